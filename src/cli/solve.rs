@@ -1,0 +1,78 @@
+//! The main command: solve a problem file.
+
+use super::{ProblemArguments, labelled, print};
+use crate::console::{Console, tell};
+use crate::error::{Result, failed};
+use crate::parallel::memory::readable;
+use crate::parallel::{Comm, Usage, interrupt};
+use crate::problem::Problem;
+use crate::run::Report;
+use crate::text::printable;
+
+#[derive(clap::Args)]
+#[group(id = "solve")]
+pub struct Options {
+    /// The result file, in place of output.file
+    #[arg(long, value_name = "FILE")]
+    output: Option<String>,
+    /// Print the report as one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Print no summary and no progress; warnings and errors still show
+    #[arg(long)]
+    quiet: bool,
+    /// Continue from the basis in NAME.unconverged.h5
+    #[arg(long)]
+    resume: bool,
+}
+
+pub fn run(arguments: &ProblemArguments, options: &Options, comm: &Comm) -> Result<u8> {
+    interrupt::listen().map_err(|error| failed!("signals cannot be caught ({error})"))?;
+    Usage::restart();
+    let text = comm.broadcast_text(0, comm.on_root(|| Problem::text_of(&arguments.path))?);
+    let mut overrides = arguments.overrides.clone();
+    overrides.extend(options.output.as_deref().map(|file| format!("output.file={}", toml::Value::from(file))));
+    let problem = comm.agree(Problem::parse(&text, &arguments.path, &overrides))?;
+    let report = crate::run::run(&problem, comm, &Console::new(comm.is_root() && !options.quiet, comm.is_root()), options.resume)?;
+    comm.on_root(|| {
+        if let Some(advice) = &report.advice {
+            tell(format!("error: not converged: {advice}. The best answer is in {}", printable(&report.file)));
+        }
+        match (options.json, options.quiet) {
+            (true, _) => print(&(report.to_json() + "\n")),
+            (false, false) => print(&summary(&report)),
+            (false, true) => Ok(()),
+        }
+    })?;
+    Ok(if report.converged { 0 } else { 3 })
+}
+
+pub fn size_line(nodes: &[usize], steps: usize) -> String {
+    let (counts, dof) = (nodes.iter().map(usize::to_string).collect::<Vec<_>>(), nodes.iter().fold(steps as f64, |dof, &count| dof * count as f64));
+    format!("{} nodes, {steps} steps: {dof:.2e} unknowns", counts.join(" x "))
+}
+
+pub fn method_line(method: &str, [basis, inner, linear]: [Option<String>; 3], ranks: usize) -> String {
+    let parts = [basis.map(|basis| format!("{basis} basis")), inner.map(|inner| format!("{inner} in time")), linear.map(|linear| format!("{linear} solves"))];
+    let parts: Vec<String> = std::iter::once(method.to_owned()).chain(parts.into_iter().flatten()).collect();
+    format!("{}, on {ranks} rank{}", parts.join(", "), if ranks == 1 { "" } else { "s" })
+}
+
+fn summary(report: &Report) -> String {
+    let (seconds, unit) = (report.seconds, if report.method == "stepping" { "steps" } else { "iterations" });
+    let basis = if report.basis_size.is_empty() { String::new() } else { format!(", basis size {:?}", report.basis_size) };
+    let mut lines = vec![
+        ("problem", size_line(&report.nodes, report.steps)),
+        ("method", method_line(&report.method, [&report.basis, &report.inner, &report.linear].map(Clone::clone), report.ranks)),
+        ("converged", format!("{} after {} {unit}{basis}", if report.converged { "yes," } else { "NO," }, report.iterations)),
+        ("accuracy", format!("residual {:.1e}, estimated error {:.1e}", report.residual, report.error_estimate)),
+    ];
+    lines.extend(report.error.map(|error| ("error", format!("{error:.3e} against equation.exact"))));
+    lines.extend([
+        ("seconds", format!("{:.3} to solve (setup {:.3}, basis {:.3}, inner {:.3}), {:.3} to write", seconds.solve, seconds.setup, seconds.basis, seconds.inner, seconds.output)),
+        ("memory", format!("{} at peak, all ranks together", readable(report.peak_memory_bytes as f64))),
+        ("result", printable(&report.file)),
+    ]);
+    let title = if report.title.is_empty() { String::new() } else { printable(&report.title) + "\n" };
+    title + &labelled(&lines)
+}

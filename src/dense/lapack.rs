@@ -1,0 +1,236 @@
+//! Safe wrappers of the LAPACK routines in use. LAPACK reads a C-order matrix as its transpose.
+
+use super::{Complex, in_c_order, is_finite};
+use crate::error::{Result, failed};
+use ndarray::{Array1, Array2, ArrayRef2, ShapeBuilder};
+use std::ffi::{CStr, c_char, c_int};
+
+unsafe extern "C" {
+    fn openblas_set_num_threads(threads: c_int);
+    fn openblas_get_config() -> *const c_char;
+}
+
+pub fn use_blas_threads(threads: usize) {
+    // SAFETY: takes a plain number.
+    unsafe { openblas_set_num_threads(threads as c_int) }
+}
+
+pub fn blas_version() -> String {
+    // SAFETY: OpenBLAS returns a static, zero-terminated string.
+    let config = unsafe { CStr::from_ptr(openblas_get_config()) }.to_string_lossy();
+    config.split_whitespace().take(2).collect::<Vec<_>>().join(" ")
+}
+
+/// The entries by columns. LAPACK may loop for ever on entries that are not finite.
+fn by_columns(matrix: &ArrayRef2<f64>) -> Result<Vec<f64>> {
+    if !is_finite(matrix) {
+        return Err(failed!("numbers overflowed; rescale the problem's units"));
+    }
+    Ok(matrix.t().iter().copied().collect())
+}
+
+fn from_columns<T: Clone>(rows: usize, columns: usize, entries: Vec<T>) -> Array2<T> {
+    in_c_order(Array2::from_shape_vec((rows, columns).f(), entries).expect("rows x columns entries"))
+}
+
+fn check(info: i32, routine: &str) -> Result<()> {
+    if info == 0 { Ok(()) } else { Err(failed!("LAPACK's {routine} failed with code {info}")) }
+}
+
+/// Calls `routine(work, lwork)` once to ask for the size of its workspace, and once with it.
+fn with_workspace(mut routine: impl FnMut(&mut [f64], i32)) {
+    let mut size = [0.0];
+    routine(&mut size, -1);
+    let length = (size[0] as usize).max(1);
+    routine(&mut vec![0.0; length], length as i32);
+}
+
+/// `matrix = left * diag(values) * right`, thin, with the values falling.
+pub struct Svd {
+    pub left: Array2<f64>,
+    pub values: Array1<f64>,
+    pub right: Array2<f64>,
+}
+
+impl Svd {
+    pub fn of(matrix: &ArrayRef2<f64>) -> Result<Svd> {
+        let (rows, columns) = matrix.dim();
+        let rank = rows.min(columns);
+        let (mut left, mut values, mut right) = (vec![0.0; rows * rank], vec![0.0; rank], vec![0.0; rank * columns]);
+        if rank > 0 {
+            let (m, n, k, mut info) = (rows as i32, columns as i32, rank as i32, 0);
+            let (mut a, mut indices) = (by_columns(matrix)?, vec![0; 8 * rank]);
+            // SAFETY: every buffer has the size that dgesdd documents for these dimensions.
+            with_workspace(|work, size| unsafe {
+                lapack::dgesdd(b'S', m, n, &mut a, m, &mut values, &mut left, m, &mut right, k, work, size, &mut indices, &mut info);
+            });
+            if info > 0 {
+                // Divide and conquer very rarely fails where the slower QR iteration does not.
+                a = by_columns(matrix)?;
+                // SAFETY: as above, for dgesvd.
+                with_workspace(|work, size| unsafe {
+                    lapack::dgesvd(b'S', b'S', m, n, &mut a, m, &mut values, &mut left, m, &mut right, k, work, size, &mut info);
+                });
+            }
+            check(info, "dgesvd")?;
+        }
+        Ok(Svd { left: from_columns(rows, rank, left), values: values.into(), right: from_columns(rank, columns, right) })
+    }
+
+    /// How many values exceed `relative` times the largest.
+    pub fn rank(&self, relative: f64) -> usize {
+        self.values.iter().take_while(|&&value| value > relative * self.values[0]).count()
+    }
+}
+
+/// The rising eigenvalues of a symmetric matrix, and its orthonormal eigenvectors as rows.
+pub fn symmetric_eigen(matrix: &ArrayRef2<f64>) -> Result<(Vec<f64>, Array2<f64>)> {
+    let size = matrix.nrows();
+    let (mut a, mut values, mut info) = (by_columns(matrix)?, vec![0.0; size], 0);
+    if size > 0 {
+        let (n, mut indices) = (size as i32, vec![0; 3 + 5 * size]);
+        // SAFETY: every buffer has the size that dsyevd documents.
+        with_workspace(|work, length| unsafe {
+            lapack::dsyevd(b'V', b'L', n, &mut a, n, &mut values, work, length, &mut indices, 3 + 5 * n, &mut info);
+        });
+    }
+    check(info, "dsyevd")?;
+    Ok((values, Array2::from_shape_vec((size, size), a).expect("a square matrix")))
+}
+
+/// Eigenvalues with right eigenvectors as rows, in real form: a conjugate pair, positive imaginary
+/// part first, has the real and the imaginary part of the first one's vector.
+pub struct Eigen {
+    pub values: Vec<Complex>,
+    pub vectors: Array2<f64>,
+}
+
+impl Eigen {
+    pub fn of(matrix: &ArrayRef2<f64>, symmetric: bool) -> Result<Eigen> {
+        if symmetric {
+            let (values, vectors) = symmetric_eigen(matrix)?;
+            return Ok(Eigen { values: values.into_iter().map(Complex::from).collect(), vectors });
+        }
+        general_eigen(matrix, true)
+    }
+}
+
+pub fn eigenvalues(matrix: &ArrayRef2<f64>, symmetric: bool) -> Result<Vec<Complex>> {
+    if !symmetric || matrix.is_empty() {
+        return Ok(general_eigen(matrix, false)?.values);
+    }
+    let (n, mut a, mut values, mut info) = (matrix.nrows() as i32, by_columns(matrix)?, vec![0.0; matrix.nrows()], 0);
+    // SAFETY: every buffer has the size that dsyev documents.
+    with_workspace(|work, length| unsafe { lapack::dsyev(b'N', b'L', n, &mut a, n, &mut values, work, length, &mut info) });
+    check(info, "dsyev")?;
+    Ok(values.into_iter().map(Complex::from).collect())
+}
+
+fn general_eigen(matrix: &ArrayRef2<f64>, with_vectors: bool) -> Result<Eigen> {
+    let size = matrix.nrows();
+    let (job, count) = if with_vectors { (b'V', size) } else { (b'N', 0) };
+    let (mut a, mut real, mut imaginary) = (by_columns(matrix)?, vec![0.0; size], vec![0.0; size]);
+    let (n, mut vectors, mut info) = (size as i32, vec![0.0; count * size], 0);
+    if size > 0 {
+        // SAFETY: every buffer has the size that dgeev documents; unwanted vectors are not touched.
+        with_workspace(|work, length| unsafe {
+            lapack::dgeev(b'N', job, n, &mut a, n, &mut real, &mut imaginary, &mut [], 1, &mut vectors, n, work, length, &mut info);
+        });
+    }
+    check(info, "dgeev")?;
+    let values = real.into_iter().zip(imaginary).map(|(re, im)| Complex::new(re, im)).collect();
+    Ok(Eigen { values, vectors: Array2::from_shape_vec((count, size), vectors).expect("count x size entries") })
+}
+
+/// `(Q, T)` with `matrix = Q T Q^H`, `Q` unitary and `T` upper triangular.
+pub fn complex_schur(matrix: &ArrayRef2<f64>) -> Result<(Array2<Complex>, Array2<Complex>)> {
+    let size = matrix.nrows();
+    let mut a: Vec<Complex> = by_columns(matrix)?.into_iter().map(Complex::from).collect();
+    let zeros = |length: usize| vec![Complex::ZERO; length];
+    let (n, mut unitary, mut info) = (size as i32, zeros(size * size), 0);
+    if size > 0 {
+        let (mut values, mut work, mut real_work) = (zeros(size), zeros(66 * size), vec![0.0; size]);
+        // SAFETY: every buffer has at least the size that zgees documents; nothing is sorted, so no selector is called.
+        unsafe {
+            lapack::zgees(b'V', b'N', None, n, &mut a, n, &mut 0, &mut values, &mut unitary, n, &mut work, 66 * n, &mut real_work, &mut [], &mut info);
+        }
+    }
+    check(info, "zgees")?;
+    Ok((from_columns(size, size, unitary), from_columns(size, size, a)))
+}
+
+/// Overwrites a matrix stored by columns with Householder's QR; `R` is its upper triangle.
+pub(super) fn householder(rows: usize, columns: usize, entries: &mut [f64]) {
+    assert!(entries.len() >= rows * columns);
+    let panel = rows.min(columns).min(8);
+    if panel > 0 {
+        let (m, n, nb) = (rows as i32, columns as i32, panel as i32);
+        let (mut reflectors, mut work) = (vec![0.0; panel * columns], vec![0.0; panel * columns]);
+        // SAFETY: the sizes are those that dgeqrt documents; it fails only on wrong arguments.
+        unsafe { lapack::dgeqrt(m, n, nb, entries, m, &mut reflectors, nb, &mut work, &mut 0) }
+    }
+}
+
+/// An LU factorisation with row pivoting.
+pub struct Lu {
+    factors: Vec<f64>,
+    pivots: Vec<i32>,
+}
+
+impl Lu {
+    /// `None` if the matrix is singular or not finite.
+    pub fn of(matrix: &ArrayRef2<f64>) -> Option<Lu> {
+        let (n, mut info) = (matrix.nrows() as i32, 0);
+        let mut lu = Lu { factors: by_columns(matrix).ok()?, pivots: vec![0; matrix.nrows()] };
+        if n > 0 {
+            // SAFETY: the matrix is n x n, with n pivots.
+            unsafe { lapack::dgetrf(n, n, &mut lu.factors, n, &mut lu.pivots, &mut info) }
+        }
+        (info == 0).then_some(lu)
+    }
+
+    /// Solves for each row of `right_sides`.
+    pub fn solve(&self, right_sides: Array2<f64>) -> Array2<f64> {
+        let mut solutions = in_c_order(right_sides);
+        assert_eq!(solutions.ncols(), self.pivots.len());
+        let (n, count) = (solutions.ncols() as i32, solutions.nrows() as i32);
+        if !solutions.is_empty() {
+            let entries = solutions.as_slice_mut().expect("C order");
+            // SAFETY: `entries` holds `count` vectors of length n, as checked above.
+            unsafe { lapack::dgetrs(b'N', n, count, &self.factors, n, &self.pivots, entries, n, &mut 0) }
+        }
+        solutions
+    }
+
+    /// The transposed inverse, which solves for row vectors by `rows * it`.
+    pub fn row_solver(&self) -> Array2<f64> {
+        self.solve(Array2::eye(self.pivots.len()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense::{norm, random_matrix};
+
+    #[test]
+    fn decompositions_multiply_back() {
+        let a = random_matrix(7, 5, 1);
+        let svd = Svd::of(&a).unwrap();
+        assert!(norm(&((&svd.left * &svd.values).dot(&svd.right) - &a)) < 1e-13);
+
+        let square = random_matrix(6, 6, 2);
+        let solved = Lu::of(&square).unwrap().solve(a.t().slice(ndarray::s![.., ..6]).to_owned());
+        assert!(norm(&(solved.dot(&square.t()) - a.t().slice(ndarray::s![.., ..6]))) < 1e-12);
+
+        let (q, t) = complex_schur(&square).unwrap();
+        let back = q.dot(&t).dot(&q.t().mapv(|z| z.conj()));
+        assert!(back.iter().zip(&square).all(|(z, x)| (z - x).norm() < 1e-13));
+    }
+
+    #[test]
+    fn entries_that_are_not_finite_are_refused() {
+        assert!(Svd::of(&ndarray::array![[f64::NAN]]).is_err());
+        assert!(Lu::of(&ndarray::array![[0.0]]).is_none());
+    }
+}

@@ -1,0 +1,115 @@
+//! Dense linear algebra on `ndarray`, BLAS and LAPACK.
+//!
+//! Throughout the program a set of vectors is a matrix with one vector in each *row*.
+
+mod lapack;
+mod simd;
+mod tall;
+mod tensor;
+
+pub use lapack::{Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, use_blas_threads};
+pub use simd::{axpy, dot, vectorised};
+pub use tall::{Triangle, triangle_of};
+pub use tensor::{along_axis, transform, unfold};
+
+use ndarray::linalg::{general_mat_mul, general_mat_vec_mul};
+use ndarray::{Array2, ArrayRef, ArrayRef2, ArrayView2, Axis, Dimension};
+
+pub type Complex = num_complex::Complex64;
+
+/// The Frobenius norm.
+pub fn norm<D: Dimension>(array: &ArrayRef<f64, D>) -> f64 {
+    match array.as_slice_memory_order() {
+        Some(values) => dot(values, values).sqrt(),
+        None => array.fold(0.0, |sum, value| sum + value * value).sqrt(),
+    }
+}
+
+pub fn largest_magnitude<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
+    values.into_iter().fold(0.0, |largest, value| largest.max(value.abs()))
+}
+
+pub fn is_finite<D: Dimension>(array: &ArrayRef<f64, D>) -> bool {
+    array.iter().all(|value| value.is_finite())
+}
+
+/// `target += factor * left * right`. For one or two rows the vector product is the faster: it packs nothing.
+pub fn add_product(target: &mut ArrayRef2<f64>, factor: f64, left: &ArrayRef2<f64>, right: &ArrayRef2<f64>) {
+    if left.is_empty() || right.is_empty() {
+        return;
+    }
+    if left.nrows() > 2 {
+        return general_mat_mul(factor, left, right, 1.0, target);
+    }
+    for (row, mut out) in left.rows().into_iter().zip(target.rows_mut()) {
+        general_mat_vec_mul(factor, &right.t(), &row.as_standard_layout(), 1.0, &mut out);
+    }
+}
+
+/// `left * right`, always in C order, and for empty shapes too.
+pub fn product(left: &ArrayRef2<f64>, right: &ArrayRef2<f64>) -> Array2<f64> {
+    let mut result = Array2::zeros((left.nrows(), right.ncols()));
+    add_product(&mut result, 1.0, left, right);
+    result
+}
+
+/// The rows of all `parts`, one under another, in C order.
+pub fn stack<'a>(width: usize, parts: impl IntoIterator<Item = ArrayView2<'a, f64>>) -> Array2<f64> {
+    let mut all = Array2::zeros((0, width));
+    for part in parts.into_iter().filter(|part| part.nrows() > 0) {
+        all.append(Axis(0), part).expect("parts of one width");
+    }
+    in_c_order(all)
+}
+
+/// `[left, right]`, in C order.
+pub fn beside(left: &ArrayRef2<f64>, right: &ArrayRef2<f64>) -> Array2<f64> {
+    let mut both = Array2::zeros((left.nrows(), left.ncols() + right.ncols()));
+    let (mut first, mut second) = both.view_mut().split_at(Axis(1), left.ncols());
+    first.assign(left);
+    second.assign(right);
+    both
+}
+
+pub fn in_c_order<T: Clone, D: Dimension>(array: ndarray::Array<T, D>) -> ndarray::Array<T, D> {
+    if array.is_standard_layout() { array } else { array.as_standard_layout().into_owned() }
+}
+
+/// One vector as a set of vectors.
+pub fn single_row(values: Vec<f64>) -> Array2<f64> {
+    ndarray::Array1::from(values).insert_axis(Axis(0))
+}
+
+/// Row `index` of a matrix in C order.
+pub fn row(matrix: &ArrayRef2<f64>, index: usize) -> &[f64] {
+    matrix.row(index).to_slice().expect("contiguous rows")
+}
+
+pub fn row_mut(matrix: &mut ArrayRef2<f64>, index: usize) -> &mut [f64] {
+    matrix.row_mut(index).into_slice().expect("contiguous rows")
+}
+
+/// `scale * matrix + shift * I`.
+pub fn shifted(matrix: &ArrayRef2<f64>, scale: f64, shift: f64) -> Array2<f64> {
+    let mut result = matrix * scale;
+    result.diag_mut().mapv_inplace(|entry| entry + shift);
+    result
+}
+
+/// A well-mixed 64-bit hash (SplitMix64's finaliser), for random numbers that depend only on an index.
+pub fn scramble(seed: u64) -> u64 {
+    let mut bits = seed.wrapping_add(0x9e37_79b9_7f4a_7c15);
+    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ (bits >> 31)
+}
+
+/// A number in `[-1, 1)` that looks random and depends only on `seed`.
+pub fn noise(seed: u64) -> f64 {
+    (scramble(seed) >> 11) as f64 / (1_u64 << 52) as f64 - 1.0
+}
+
+#[cfg(test)]
+pub fn random_matrix(rows: usize, columns: usize, seed: u64) -> Array2<f64> {
+    Array2::from_shape_fn((rows, columns), |(i, j)| noise(scramble(seed) ^ (i * columns + j) as u64))
+}

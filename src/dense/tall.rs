@@ -1,0 +1,78 @@
+//! The triangular factor of a tall matrix whose rows arrive in pieces, or live on many ranks.
+//!
+//! `|A x| = |R x|` for every `x`. Unlike the Gram matrix, `R` keeps this when `A x` is tiny by cancellation.
+
+use super::lapack::householder;
+use crate::parallel::{Comm, pieces};
+use ndarray::{Array2, ArrayRef2, ArrayView2, ArrayViewMut2, ShapeBuilder, s};
+
+pub struct Triangle {
+    factor: Array2<f64>,
+    scratch: Vec<f64>,
+}
+
+impl Triangle {
+    pub fn new(columns: usize) -> Triangle {
+        Triangle { factor: Array2::zeros((0, columns)), scratch: Vec::new() }
+    }
+
+    /// Takes in more rows, given as blocks of columns that stand side by side.
+    pub fn absorb(&mut self, blocks: &[ArrayView2<f64>]) {
+        let columns = self.factor.ncols();
+        for piece in pieces(0..blocks[0].nrows(), 1024.max(4 * columns)) {
+            let (kept, rows) = (self.factor.nrows(), self.factor.nrows() + piece.len());
+            self.scratch.resize(rows * columns, 0.0);
+            let mut work = ArrayViewMut2::from_shape((rows, columns).f(), &mut self.scratch).expect("resized to fit");
+            work.slice_mut(s![..kept, ..]).assign(&self.factor);
+            let mut first = 0;
+            for block in blocks {
+                work.slice_mut(s![kept.., first..first + block.ncols()]).assign(&block.slice(s![piece.clone(), ..]));
+                first += block.ncols();
+            }
+            householder(rows, columns, &mut self.scratch);
+            let entry = |(i, j)| if i <= j { self.scratch[j * rows + i] } else { 0.0 };
+            self.factor = Array2::from_shape_fn((rows.min(columns), columns), entry);
+        }
+    }
+
+    /// The factor of all ranks' rows, merged up a binary tree. Collective.
+    pub fn finish(mut self, comm: &Comm) -> Array2<f64> {
+        let columns = self.factor.ncols();
+        let mut distance = 1;
+        while distance < comm.size() && columns > 0 {
+            if comm.rank() & distance != 0 {
+                comm.send(comm.rank() - distance, self.factor.as_slice().expect("C order"));
+                break;
+            }
+            if comm.rank() + distance < comm.size() {
+                let theirs: Vec<f64> = comm.receive(comm.rank() + distance);
+                self.absorb(&[ArrayView2::from_shape((theirs.len() / columns, columns), &theirs).expect("whole rows")]);
+            }
+            distance *= 2;
+        }
+        comm.broadcast_matrix(0, self.factor)
+    }
+}
+
+/// The triangular factor of the rows that the ranks of `comm` hold together.
+pub fn triangle_of(rows: &ArrayRef2<f64>, comm: &Comm) -> Array2<f64> {
+    let mut triangle = Triangle::new(rows.ncols());
+    triangle.absorb(&[rows.view()]);
+    triangle.finish(comm)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense::{norm, random_matrix};
+
+    #[test]
+    fn the_factor_keeps_norms_under_cancellation() {
+        let mut tall = random_matrix(3000, 4, 1);
+        let nearly_first = &tall.column(0) + &(&tall.column(3) * 1e-11);
+        tall.column_mut(1).assign(&nearly_first);
+        let difference = ndarray::array![1.0, -1.0, 0.0, 0.0];
+        let ratio = norm(&triangle_of(&tall, &Comm::alone()).dot(&difference)) / norm(&tall.dot(&difference));
+        assert!((ratio - 1.0).abs() < 1e-3, "{ratio}");
+    }
+}

@@ -1,0 +1,103 @@
+//! A formula's values, at one point or along a line of them.
+
+use super::{Binary, Formula, Node};
+
+/// The value of one variable: fixed, or one per point.
+#[derive(Clone, Copy)]
+pub enum Argument<'a> {
+    Fixed(f64),
+    Each(&'a [f64]),
+}
+
+/// Parts that do not vary along the line are computed once.
+enum Values {
+    Fixed(f64),
+    Each(Vec<f64>),
+}
+
+impl Values {
+    fn at(&self, index: usize) -> f64 {
+        match self {
+            Values::Fixed(value) => *value,
+            Values::Each(values) => values[index],
+        }
+    }
+
+    #[inline(always)]
+    fn map(mut self, function: impl Fn(f64) -> f64) -> Values {
+        match &mut self {
+            Values::Fixed(value) => *value = function(*value),
+            Values::Each(values) => values.iter_mut().for_each(|value| *value = function(*value)),
+        }
+        self
+    }
+
+    #[inline(always)]
+    fn combine(self, other: Values, operation: Binary) -> Values {
+        match (self, other) {
+            (a, Values::Fixed(b)) => a.map(|a| operation.apply(a, b)),
+            (Values::Fixed(a), b) => b.map(|b| operation.apply(a, b)),
+            (Values::Each(mut a), Values::Each(b)) => {
+                a.iter_mut().zip(b).for_each(|(a, b)| *a = operation.apply(*a, b));
+                Values::Each(a)
+            }
+        }
+    }
+}
+
+impl Formula {
+    /// The value at `[x, y, z, t]`.
+    pub fn at(&self, point: [f64; 4]) -> f64 {
+        match &*self.node {
+            Node::Constant(value) => *value,
+            Node::Variable(index) => point[*index],
+            Node::Unary(operation, a) => operation.apply(a.at(point)),
+            Node::Binary(operation, a, b) => operation.apply(a.at(point), b.at(point)),
+            Node::If(condition, a, b) => if condition.at(point) != 0.0 { a.at(point) } else { b.at(point) },
+        }
+    }
+
+    /// The values at `out.len()` points.
+    pub fn fill(&self, arguments: [Argument; 4], out: &mut [f64]) {
+        const CACHED: usize = 1024;
+        for (number, piece) in out.chunks_mut(CACHED).enumerate() {
+            let arguments = arguments.map(|argument| match argument {
+                Argument::Each(all) => Argument::Each(&all[number * CACHED..][..piece.len()]),
+                fixed => fixed,
+            });
+            match self.values(&arguments) {
+                Values::Fixed(value) => piece.fill(value),
+                Values::Each(values) => piece.copy_from_slice(&values),
+            }
+        }
+    }
+
+    fn values(&self, arguments: &[Argument; 4]) -> Values {
+        match &*self.node {
+            Node::Constant(value) => Values::Fixed(*value),
+            Node::Variable(index) => match arguments[*index] {
+                Argument::Fixed(value) => Values::Fixed(value),
+                Argument::Each(values) => Values::Each(values.to_vec()),
+            },
+            Node::Unary(operation, a) => a.values(arguments).map(|a| operation.apply(a)),
+            Node::Binary(operation, a, b) => {
+                let (a, b) = (a.values(arguments), b.values(arguments));
+                // Naming the common operations gives each a loop of its own, which vectorises.
+                match operation {
+                    Binary::Add => a.combine(b, Binary::Add),
+                    Binary::Subtract => a.combine(b, Binary::Subtract),
+                    Binary::Multiply => a.combine(b, Binary::Multiply),
+                    Binary::Divide => a.combine(b, Binary::Divide),
+                    other => a.combine(b, *other),
+                }
+            }
+            Node::If(condition, a, b) => match condition.values(arguments) {
+                Values::Fixed(condition) => if condition != 0.0 { a.values(arguments) } else { b.values(arguments) },
+                Values::Each(conditions) => {
+                    let (a, b) = (a.values(arguments), b.values(arguments));
+                    Values::Each(conditions.iter().enumerate().map(|(i, &c)| if c != 0.0 { a.at(i) } else { b.at(i) }).collect())
+                }
+            },
+        }
+    }
+}

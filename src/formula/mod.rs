@@ -1,0 +1,118 @@
+//! Formulas in `x`, `y`, `z` and `t`: reading, evaluating, bounding and separating them.
+
+mod evaluate;
+mod interval;
+mod operation;
+mod parse;
+mod separate;
+
+pub use evaluate::Argument;
+pub use interval::Interval;
+pub use operation::{Binary, Unary};
+pub use parse::{is_reserved, parse};
+pub use separate::{Separated, separate};
+
+use std::rc::Rc;
+
+/// The index of `t` among the variables; the axes are 0, 1 and 2.
+pub const TIME: usize = 3;
+pub const VARIABLE_NAMES: [&str; 4] = ["x", "y", "z", "t"];
+
+/// A set of variables, one bit each.
+pub type Variables = u8;
+pub const SPACE: Variables = 0b0111;
+
+/// An immutable expression tree with its constants folded. Cloning shares it.
+#[derive(Clone, Debug)]
+pub struct Formula {
+    node: Rc<Node>,
+    variables: Variables,
+    depth: usize,
+}
+
+#[derive(Debug)]
+enum Node {
+    Constant(f64),
+    Variable(usize),
+    Unary(Unary, Formula),
+    Binary(Binary, Formula, Formula),
+    If(Formula, Formula, Formula),
+}
+
+impl Formula {
+    fn of(node: Node) -> Formula {
+        let (variables, below) = match &node {
+            Node::Constant(_) => (0, 0),
+            Node::Variable(index) => (1 << index, 0),
+            Node::Unary(_, a) => (a.variables, a.depth),
+            Node::Binary(_, a, b) => (a.variables | b.variables, a.depth.max(b.depth)),
+            Node::If(c, a, b) => (c.variables | a.variables | b.variables, c.depth.max(a.depth).max(b.depth)),
+        };
+        Formula { node: Rc::new(node), variables, depth: below + 1 }
+    }
+
+    pub fn constant(value: f64) -> Formula {
+        Formula::of(Node::Constant(value))
+    }
+
+    fn variable(index: usize) -> Formula {
+        Formula::of(Node::Variable(index))
+    }
+
+    pub fn unary(&self, operation: Unary) -> Formula {
+        match self.as_constant() {
+            Some(value) => Formula::constant(operation.apply(value)),
+            None => Formula::of(Node::Unary(operation, self.clone())),
+        }
+    }
+
+    pub fn binary(&self, operation: Binary, other: &Formula) -> Formula {
+        match (self.as_constant(), operation, other.as_constant()) {
+            (Some(a), _, Some(b)) => Formula::constant(operation.apply(a, b)),
+            // A parameter set to 0 switches its term off, so the problem may separate after all.
+            (Some(0.0), Binary::Multiply, _) | (_, Binary::Multiply, Some(0.0)) => Formula::constant(0.0),
+            (Some(1.0), Binary::Multiply, _) | (Some(0.0), Binary::Add, _) => other.clone(),
+            (_, Binary::Multiply | Binary::Divide, Some(1.0)) | (_, Binary::Add | Binary::Subtract, Some(0.0)) => self.clone(),
+            (_, Binary::Power, Some(2.0)) => self.unary(Unary::Square),
+            _ => Formula::of(Node::Binary(operation, self.clone(), other.clone())),
+        }
+    }
+
+    fn choose(&self, yes: &Formula, no: &Formula) -> Formula {
+        match self.as_constant() {
+            Some(condition) => if condition != 0.0 { yes.clone() } else { no.clone() },
+            None => Formula::of(Node::If(self.clone(), yes.clone(), no.clone())),
+        }
+    }
+
+    pub fn as_constant(&self) -> Option<f64> {
+        match *self.node {
+            Node::Constant(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.as_constant() == Some(0.0)
+    }
+
+    pub fn variables(&self) -> Variables {
+        self.variables
+    }
+
+    pub fn uses(&self, variable: usize) -> bool {
+        self.variables & (1 << variable) != 0
+    }
+
+    /// The formula with one variable fixed.
+    pub fn with(&self, variable: usize, value: f64) -> Formula {
+        let fix = |part: &Formula| part.with(variable, value);
+        match &*self.node {
+            _ if !self.uses(variable) => self.clone(),
+            Node::Constant(_) | Node::Variable(_) => Formula::constant(value),
+            Node::Unary(operation, a) => fix(a).unary(*operation),
+            Node::Binary(operation, a, b) => fix(a).binary(*operation, &fix(b)),
+            Node::If(condition, a, b) => fix(condition).choose(&fix(a), &fix(b)),
+        }
+    }
+}

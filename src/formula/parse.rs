@@ -1,0 +1,288 @@
+//! Text to formula, by precedence climbing. Errors point at the place.
+
+use super::{Binary, Formula, Unary, VARIABLE_NAMES, Variables};
+use crate::error::{Error, Result, bad_input};
+use crate::limits::{FORMULA_CHARACTERS, FORMULA_DEPTH, FORMULA_NESTING};
+use std::collections::BTreeMap;
+
+#[rustfmt::skip]
+const UNARY: [(&str, Unary); 19] = [
+    ("sin", Unary::Sin), ("cos", Unary::Cos), ("tan", Unary::Tan), ("asin", Unary::Asin), ("acos", Unary::Acos),
+    ("atan", Unary::Atan), ("sinh", Unary::Sinh), ("cosh", Unary::Cosh), ("tanh", Unary::Tanh), ("exp", Unary::Exp),
+    ("log", Unary::Ln), ("ln", Unary::Ln), ("log10", Unary::Log10), ("sqrt", Unary::Sqrt), ("abs", Unary::Abs),
+    ("floor", Unary::Floor), ("ceil", Unary::Ceil), ("erf", Unary::Erf), ("erfc", Unary::Erfc),
+];
+const BINARY: [(&str, Binary); 4] = [("atan2", Binary::Atan2), ("min", Binary::Min), ("max", Binary::Max), ("mod", Binary::Mod)];
+
+const COMPARISON: u8 = 1;
+const SUM: u8 = 2;
+const PRODUCT: u8 = 3;
+const POWER: u8 = 4;
+
+/// Each operator's text, precedence, and whether it swaps its operands. Longer texts come first.
+#[rustfmt::skip]
+const OPERATORS: [(&str, u8, Binary, bool); 12] = [
+    ("**", POWER, Binary::Power, false), ("^", POWER, Binary::Power, false),
+    ("*", PRODUCT, Binary::Multiply, false), ("/", PRODUCT, Binary::Divide, false),
+    ("+", SUM, Binary::Add, false), ("-", SUM, Binary::Subtract, false),
+    ("<=", COMPARISON, Binary::LessOrEqual, false), (">=", COMPARISON, Binary::LessOrEqual, true),
+    ("==", COMPARISON, Binary::Equal, false), ("!=", COMPARISON, Binary::Unequal, false),
+    ("<", COMPARISON, Binary::Less, false), (">", COMPARISON, Binary::Less, true),
+];
+
+fn function_names() -> impl Iterator<Item = &'static str> {
+    UNARY.iter().map(|entry| entry.0).chain(BINARY.iter().map(|entry| entry.0)).chain(["if"])
+}
+
+/// Whether formulas already give `name` a meaning.
+pub fn is_reserved(name: &str) -> bool {
+    name == "pi" || VARIABLE_NAMES.contains(&name) || function_names().any(|function| function == name)
+}
+
+/// Reads a formula that may use the `allowed` variables and the named `parameters`.
+pub fn parse(text: &str, allowed: Variables, parameters: &BTreeMap<String, f64>) -> Result<Formula> {
+    if text.len() > FORMULA_CHARACTERS {
+        return Err(bad_input!("the formula is longer than the limit of {FORMULA_CHARACTERS} characters"));
+    }
+    let mut parser = Parser { text: text.chars().flat_map(as_typed).collect(), position: 0, nesting: 0, allowed, parameters };
+    let formula = parser.expression(COMPARISON)?;
+    match parser.peek() {
+        None => Ok(formula),
+        Some(_) => Err(parser.unexpected("an operator")),
+    }
+}
+
+/// What a character pasted from a paper or a word processor stands for.
+fn as_typed(character: char) -> Vec<char> {
+    match character {
+        '\u{2212}' | '\u{2010}'..='\u{2014}' => vec!['-'],
+        '×' | '·' | '⋅' | '∗' => vec!['*'],
+        '≤' => vec!['<', '='],
+        '≥' => vec!['>', '='],
+        'π' => vec!['p', 'i'],
+        '\u{200b}' | '\u{feff}' => vec![],
+        other if other.is_whitespace() => vec![' '],
+        other => vec![other],
+    }
+}
+
+struct Parser<'a> {
+    text: Vec<char>,
+    position: usize,
+    nesting: usize,
+    allowed: Variables,
+    parameters: &'a BTreeMap<String, f64>,
+}
+
+impl Parser<'_> {
+    fn peek(&mut self) -> Option<char> {
+        self.take_while(|character| character == ' ');
+        self.text.get(self.position).copied()
+    }
+
+    fn take_while(&mut self, accept: impl Fn(char) -> bool) -> String {
+        let taken: String = self.text[self.position..].iter().take_while(|&&character| accept(character)).collect();
+        self.position += taken.chars().count();
+        taken
+    }
+
+    fn eat(&mut self, character: char) -> bool {
+        let found = self.peek() == Some(character);
+        self.position += usize::from(found);
+        found
+    }
+
+    fn error(&self, position: usize, message: impl std::fmt::Display) -> Error {
+        let first = position.saturating_sub(50);
+        let shown: String = self.text[first..].iter().take(90).map(|&c| if c.is_control() { '?' } else { c }).collect();
+        bad_input!("{message}, at character {}\n    {shown}\n    {}^", position + 1, " ".repeat(position - first))
+    }
+
+    fn unexpected(&mut self, wanted: &str) -> Error {
+        let found = self.peek();
+        let is_digit = |position: usize| self.text.get(position).is_some_and(char::is_ascii_digit);
+        let message = match found {
+            None => format!("the formula ends where {wanted} is needed"),
+            Some(',') if is_digit(self.position.wrapping_sub(1)) && is_digit(self.position + 1) => {
+                "this looks like a decimal comma; write a decimal point".to_owned()
+            }
+            Some('=') => "write `==` to compare".to_owned(),
+            Some(next) if wanted != "a value" && (next.is_alphanumeric() || next == '(') => {
+                "an operator is missing; write `*` to multiply, as in 2*x".to_owned()
+            }
+            Some(next) => format!("found `{}` where {wanted} is needed", next.escape_debug()),
+        };
+        self.error(self.position, message)
+    }
+
+    /// Reads operators of precedence `lowest` and above.
+    fn expression(&mut self, lowest: u8) -> Result<Formula> {
+        self.nesting += 1;
+        // A level of brackets can pass through here once for each precedence.
+        if self.nesting > 4 * FORMULA_NESTING {
+            return Err(self.error(self.position, format!("the formula is nested deeper than the limit of {FORMULA_NESTING}")));
+        }
+        let mut left = self.operand()?;
+        let mut compared = false;
+        while let Some((text, precedence, operation, swapped)) = self.operator().filter(|operator| operator.1 >= lowest) {
+            if precedence == COMPARISON && std::mem::replace(&mut compared, true) {
+                return Err(self.error(self.position, "comparisons cannot be chained; write (a < x) * (x < b)"));
+            }
+            self.position += text.len();
+            let right = self.expression(if precedence == POWER { POWER } else { precedence + 1 })?;
+            left = if swapped { right.binary(operation, &left) } else { left.binary(operation, &right) };
+            self.check_depth(&left)?;
+        }
+        self.nesting -= 1;
+        Ok(left)
+    }
+
+    fn check_depth(&self, formula: &Formula) -> Result<()> {
+        if formula.depth <= FORMULA_DEPTH {
+            return Ok(());
+        }
+        Err(self.error(self.position, format!("the formula chains more than the limit of {FORMULA_DEPTH} operations; group them in brackets")))
+    }
+
+    fn operator(&mut self) -> Option<(&'static str, u8, Binary, bool)> {
+        self.peek()?;
+        let ahead = &self.text[self.position..];
+        OPERATORS.into_iter().find(|(text, ..)| ahead.iter().copied().take(text.len()).eq(text.chars()))
+    }
+
+    fn operand(&mut self) -> Result<Formula> {
+        if self.eat('-') {
+            return Ok(self.expression(POWER)?.unary(Unary::Negate));
+        }
+        if self.eat('+') {
+            return self.expression(POWER);
+        }
+        if self.eat('(') {
+            let inner = self.expression(COMPARISON)?;
+            return if self.eat(')') { Ok(inner) } else { Err(self.unexpected("`)`")) };
+        }
+        match self.peek() {
+            Some(next) if next.is_ascii_digit() || next == '.' => self.number(),
+            Some(next) if next.is_alphabetic() || next == '_' => self.name(),
+            _ => Err(self.unexpected("a value")),
+        }
+    }
+
+    fn number(&mut self) -> Result<Formula> {
+        let start = self.position;
+        let mut text = self.take_while(|character| character.is_ascii_digit() || character == '.');
+        let marks = match self.text[self.position..] {
+            ['e' | 'E', '+' | '-', '0'..='9', ..] => 2,
+            ['e' | 'E', '0'..='9', ..] => 1,
+            _ => 0,
+        };
+        if marks > 0 {
+            text.extend(&self.text[self.position..][..marks]);
+            self.position += marks;
+            text += &self.take_while(|character| character.is_ascii_digit());
+        }
+        text.parse().map(Formula::constant).map_err(|_| self.error(start, "this is not a number"))
+    }
+
+    fn name(&mut self) -> Result<Formula> {
+        let start = self.position;
+        let name = self.take_while(|character| character.is_alphanumeric() || character == '_');
+        let lower = name.to_lowercase();
+        if let Some(&value) = self.parameters.get(&name) {
+            return Ok(Formula::constant(value));
+        }
+        if function_names().any(|function| function == lower) {
+            return self.call(&lower, start);
+        }
+        if name == "T" {
+            return Err(self.error(start, "`T` is ambiguous; write `t` for time, or define T under [parameters]"));
+        }
+        if let Some(index) = VARIABLE_NAMES.iter().position(|&variable| variable == lower) {
+            return self.variable(index, start);
+        }
+        let alike: Vec<f64> = self.parameters.iter().filter(|entry| entry.0.to_lowercase() == lower).map(|entry| *entry.1).collect();
+        match alike[..] {
+            _ if lower == "pi" => Ok(Formula::constant(std::f64::consts::PI)),
+            [value] => Ok(Formula::constant(value)),
+            _ => {
+                let mut known: Vec<&str> = function_names().chain(["pi"]).collect();
+                known.extend(self.parameters.keys().map(String::as_str));
+                let cure = crate::text::nearest(&lower, known).map_or("define it under [parameters]".into(), |near| format!("did you mean `{near}`?"));
+                Err(self.error(start, format!("unknown name `{}` ({cure})", crate::text::excerpt(&name))))
+            }
+        }
+    }
+
+    fn variable(&self, index: usize, start: usize) -> Result<Formula> {
+        if self.allowed & (1 << index) != 0 {
+            return Ok(Formula::variable(index));
+        }
+        let usable: Vec<&str> = (0..4).filter(|v| self.allowed & (1 << v) != 0).map(|v| VARIABLE_NAMES[v]).collect();
+        let rule = if usable.is_empty() { "a constant is needed".to_owned() } else { format!("this value can depend on {} only", usable.join(", ")) };
+        Err(self.error(start, format!("`{}` cannot be used here: {rule}", VARIABLE_NAMES[index])))
+    }
+
+    fn call(&mut self, name: &str, start: usize) -> Result<Formula> {
+        if !self.eat('(') {
+            return Err(self.error(start, format!("`{name}` needs brackets, as in {name}(...)")));
+        }
+        let mut arguments = vec![self.expression(COMPARISON)?];
+        while self.eat(',') {
+            arguments.push(self.expression(COMPARISON)?);
+        }
+        if !self.eat(')') {
+            return Err(self.unexpected("`)`"));
+        }
+        let unary = UNARY.iter().find(|entry| entry.0 == name).map(|entry| entry.1);
+        let binary = BINARY.iter().find(|entry| entry.0 == name).map(|entry| entry.1);
+        let formula = match (unary, binary, &arguments[..]) {
+            (Some(operation), _, [a]) => a.unary(operation),
+            (_, Some(operation), [a, b]) => a.binary(operation, b),
+            (None, None, [condition, a, b]) => condition.choose(a, b),
+            _ => {
+                let wanted = if unary.is_some() { 1 } else { 3 - usize::from(binary.is_some()) };
+                let hint = if arguments.len() > wanted { " (is there a decimal comma?)" } else { "" };
+                return Err(self.error(start, format!("`{name}` takes {wanted} argument(s), not {}{hint}", arguments.len())));
+            }
+        };
+        self.check_depth(&formula)?;
+        Ok(formula)
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use super::*;
+
+    pub fn plain(text: &str) -> Formula {
+        parse(text, 0b1111, &BTreeMap::new()).unwrap()
+    }
+
+    #[test]
+    fn operators_follow_the_usual_rules() {
+        #[rustfmt::skip]
+        let cases = [
+            ("-x^2", -9.0), ("2^3^2", 512.0), ("2**-1", 0.5), ("1/2", 0.5), ("1 - 2 - 3", -4.0), ("2 * -x", -6.0), ("8/2/2", 2.0),
+            ("mod(-1, 3)", 2.0), ("mod(1, -3)", -2.0), ("if(x >= 3, 1e1, .5)", 10.0), ("1 + (x > 3)", 1.0), ("x != 3", 0.0),
+            ("\u{2212}X × 2", -6.0), ("LOG(exp(2))", 2.0), ("min(x, 2) + max(x, 2)", 5.0), ("cos(π)", -1.0), ("2^-x^0*4", 2.0),
+        ];
+        for (text, value) in cases {
+            assert_eq!(plain(text).at([3.0, 0.0, 0.0, 0.0]), value, "{text}");
+        }
+    }
+
+    #[test]
+    fn mistakes_name_their_cause_and_place() {
+        let deep = format!("{}x{}", "(".repeat(1000), ")".repeat(1000));
+        let long = vec!["x"; 2000].join("+");
+        #[rustfmt::skip]
+        let cases = [
+            ("2x", "write `*`"), ("0,5", "decimal comma"), ("sinn(x)", "did you mean `sin`"), ("(x", "`)`"), ("x + y", "at character 5"),
+            ("0 < x < 1", "chained"), ("sin(1, 2)", "takes 1"), ("", "ends"), ("1.2.3", "not a number"), (&deep, "nested"), (&long, "chains"),
+        ];
+        for (text, cause) in cases {
+            let message = parse(text, 0b0001, &BTreeMap::new()).unwrap_err().to_string();
+            assert!(message.contains(cause), "{message}");
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! Reading a result file back, with every shape checked before it is trusted.
+
+use super::{AXIS_NAMES, FORMAT_VERSION, Snapshots};
+use crate::dense::{in_c_order, is_finite};
+use crate::error::{Error, Result, bad_input};
+use crate::limits;
+use crate::parallel::memory::node_limit;
+use crate::parallel::pieces;
+use crate::problem::{Axis, Time};
+use crate::solution::{Field, SpaceFactors};
+use crate::space::Layout;
+use hdf5::types::VarLenUnicode;
+use hdf5::{Dataset, File, Hyperslab, SliceOrIndex};
+use ndarray::{Array2, ArrayD};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+/// A stored result.
+pub struct ResultFile {
+    path: PathBuf,
+    file: File,
+    config: String,
+    report: String,
+    pub(crate) time: Time,
+    /// With all the planes.
+    pub(crate) layout: Layout,
+}
+
+impl ResultFile {
+    /// Opens a result, and refuses a file that is damaged, foreign, or from a newer version.
+    pub fn open(path: impl AsRef<Path>) -> Result<ResultFile> {
+        let path = path.as_ref();
+        let refusal = |why: String| bad_input!("{}: {why}", path.display());
+        match std::fs::metadata(path) {
+            Ok(details) if details.is_file() => (),
+            Ok(_) => return Err(refusal("is not a regular file; name a result of spacetime-hpc".into())),
+            Err(error) => return Err(refusal(format!("cannot be read ({error}); check the path"))),
+        }
+        let file = File::open(path).map_err(|error| refusal(format!("is damaged, or is not an HDF5 file ({error}); copy it again, or solve again")))?;
+        let version = file.attr("format_version").and_then(|attribute| attribute.read_scalar::<i64>());
+        match version {
+            Ok(1..=FORMAT_VERSION) => (),
+            Ok(newer) if newer > FORMAT_VERSION => return Err(refusal(format!("has format_version {newer}, newer than the {FORMAT_VERSION} that this program reads; upgrade spacetime-hpc"))),
+            _ => return Err(refusal("is not a result of spacetime-hpc: it has no valid format_version".into())),
+        }
+        let time = Time { end: 0.0, steps: 0, order: 1, exact_start: false };
+        let mut result = ResultFile { path: path.into(), file, config: String::new(), report: String::new(), time, layout: Layout::of_rows(0, 0..0) };
+        (result.config, result.report) = (result.text("config")?, result.text("report")?);
+        let times = result.axis("time", limits::STEPS + 1)?;
+        result.time = Time { end: times.end, steps: times.nodes - 1, ..time };
+        let names = AXIS_NAMES.map(|name| format!("grid/{name}"));
+        let axes: Vec<Axis> = names.iter().take_while(|name| result.has(name)).map(|name| result.axis(name, limits::NODES_PER_AXIS)).collect::<Result<_>>()?;
+        result.layout = match axes.last() {
+            Some(last) => Layout::of_grid(&axes, 0..last.nodes),
+            None => {
+                let length = |name: &str, axis: usize| result.file.dataset(name).ok()?.shape().get(axis).copied();
+                let rows = length("solution/basis", 0).or(length("snapshots/u", 1)).unwrap_or(0);
+                Layout::of_rows(rows, 0..rows)
+            }
+        };
+        Ok(result)
+    }
+
+    /// The effective problem file, as TOML.
+    pub fn config(&self) -> &str {
+        &self.config
+    }
+
+    /// The report, as JSON.
+    pub fn report_json(&self) -> &str {
+        &self.report
+    }
+
+    /// The number of time steps; fields exist for `0..=steps`.
+    pub fn steps(&self) -> usize {
+        self.time.steps
+    }
+
+    /// The field at a step, x fastest: from the factors, or from a snapshot that kept every node.
+    pub fn field(&self, step: usize) -> Result<Vec<f64>> {
+        if step > self.time.steps {
+            return Err(bad_input!("{}: there is no step {step}; the last is {}", self.path.display(), self.time.steps));
+        }
+        self.admit(self.layout.nodes())?;
+        let snapshots = self.snapshots()?.filter(|snapshots| snapshots.stride == 1 && !self.has_factors());
+        match snapshots.and_then(|snapshots| snapshots.steps.iter().position(|&stored| stored == step)) {
+            Some(index) => self.snapshot(index, &self.layout.own_region()),
+            None => {
+                let factors = self.space_factors(&self.layout)?;
+                let field: Field = factors.field(&self.time_factor(step..step + 1)?);
+                Ok(field.values(&self.layout, &self.layout.own_region(), 1))
+            }
+        }
+    }
+
+    /// The probes or `C u` at a step; empty if there are none.
+    pub fn outputs(&self, step: usize) -> Result<Vec<f64>> {
+        Ok(self.output_rows(step..step + 1)?.into_iter().collect())
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn damaged(&self, what: impl std::fmt::Display) -> Error {
+        bad_input!("{}: the file is damaged: {what}; copy it again, or solve again", self.path.display())
+    }
+
+    fn has(&self, name: &str) -> bool {
+        self.file.dataset(name).is_ok()
+    }
+
+    pub(crate) fn has_factors(&self) -> bool {
+        self.file.link_exists("solution")
+    }
+
+    fn admit(&self, values: f64) -> Result<()> {
+        if 16.0 * values <= node_limit() { Ok(()) } else { Err(bad_input!("{}: {values:e} values do not fit in memory; use more ranks, or a stride", self.path.display())) }
+    }
+
+    fn text(&self, name: &str) -> Result<String> {
+        let attribute = self.file.attr(name).map_err(|_| self.damaged(format!("the attribute `{name}` is missing")))?;
+        let text = attribute.read_scalar::<VarLenUnicode>().map_err(|_| self.damaged(format!("the attribute `{name}` is not text")))?;
+        Ok(String::from_utf8_lossy(text.as_bytes()).into_owned())
+    }
+
+    /// A dataset with these lengths; `None` takes any but 0.
+    fn dataset(&self, name: &str, expected: &[Option<usize>]) -> Result<(Dataset, Vec<usize>)> {
+        let dataset = self.file.dataset(name).map_err(|_| self.damaged(format!("/{name} is missing")))?;
+        let shape = dataset.shape();
+        let fits = shape.len() == expected.len() && shape.iter().zip(expected).all(|(&length, wanted)| length == wanted.unwrap_or(length.max(1)));
+        if fits { Ok((dataset, shape)) } else { Err(self.damaged(format!("/{name} has the shape {shape:?}, which does not fit the rest"))) }
+    }
+
+    fn read(&self, dataset: &Dataset, slab: &[Range<usize>]) -> Result<ArrayD<f64>> {
+        self.admit(slab.iter().map(|range| range.len() as f64).product())?;
+        if slab.iter().any(Range::is_empty) {
+            return Ok(ArrayD::zeros(slab.iter().map(Range::len).collect::<Vec<_>>()));
+        }
+        let selection = Hyperslab::from(slab.iter().cloned().map(SliceOrIndex::from).collect::<Vec<_>>());
+        dataset.read_slice(selection).map_err(|error| self.damaged(format!("{} cannot be read ({error})", dataset.name())))
+    }
+
+    /// Some rows of a dataset, which must be finite, with its other axes flattened.
+    fn finite_rows(&self, name: &str, expected: &[Option<usize>], rows: Option<Range<usize>>) -> Result<Array2<f64>> {
+        let (dataset, shape) = self.dataset(name, expected)?;
+        let mut slab: Vec<Range<usize>> = shape.iter().map(|&length| 0..length).collect();
+        slab[0] = rows.unwrap_or(0..shape[0]);
+        let values = self.read(&dataset, &slab)?;
+        if !is_finite(&values) {
+            return Err(self.damaged(format!("/{name} holds values that are not finite")));
+        }
+        Ok(values.into_shape_with_order((slab[0].len(), shape[1..].iter().product::<usize>())).expect("C order"))
+    }
+
+    fn axis(&self, name: &str, most: usize) -> Result<Axis> {
+        let nodes = self.dataset(name, &[None])?.1[0];
+        let at = |index: usize| self.finite_rows(name, &[None], Some(index..index + 1)).map(|value| value[[0, 0]]);
+        let axis = Axis { start: at(0)?, end: at(nodes - 1)?, nodes };
+        if nodes <= most && axis.start < axis.end { Ok(axis) } else { Err(self.damaged(format!("/{name} is not a rising list"))) }
+    }
+
+    fn columns(&self) -> Result<usize> {
+        if !self.has_factors() {
+            return Err(bad_input!(
+                "{}: holds no factors, because its method has none or output.solution was false; solve with solver.method = \"rksm\", or ask for output.snapshots and output.probes",
+                self.path.display()
+            ));
+        }
+        Ok(self.dataset("solution/time_factor", &[Some(self.time.steps + 1), None])?.1[1])
+    }
+
+    pub(crate) fn time_factor(&self, steps: Range<usize>) -> Result<Array2<f64>> {
+        self.finite_rows("solution/time_factor", &[Some(self.time.steps + 1), Some(self.columns()?)], Some(steps))
+    }
+
+    pub(crate) fn has_full_basis(&self) -> bool {
+        self.has("solution/basis")
+    }
+
+    /// The factors in space; of a full basis, the part on `layout`'s own nodes.
+    pub(crate) fn space_factors(&self, layout: &Layout) -> Result<SpaceFactors> {
+        let columns = self.columns()?;
+        if self.has_full_basis() || layout.axes.is_empty() {
+            let expected = [Some(layout.nodes() as usize), None];
+            let (rank, own) = (self.dataset("solution/basis", &expected)?.1[1], layout.own_nodes());
+            self.admit(rank as f64 * own.len() as f64 / 2.0)?;
+            let mut basis = Array2::zeros((rank, own.len()));
+            for nodes in pieces(own.clone(), 1 << 12) {
+                basis.slice_mut(ndarray::s![.., nodes.start - own.start..nodes.end - own.start]).assign(&self.finite_rows("solution/basis", &expected, Some(nodes))?.t());
+            }
+            return Ok(SpaceFactors::Full { basis, core: in_c_order(self.finite_rows("solution/core", &[Some(rank), Some(columns)], None)?.reversed_axes()) });
+        }
+        let basis = |a: usize| match layout.counts.get(a) {
+            Some(&nodes) => self.finite_rows(&format!("solution/basis_{}", AXIS_NAMES[a]), &[Some(nodes), None], None).map(|basis| in_c_order(basis.reversed_axes())),
+            None => Ok(Array2::ones((1, 1))),
+        };
+        let bases = [basis(0)?, basis(1)?, basis(2)?];
+        let expected: Vec<Option<usize>> = bases[..layout.axes.len()].iter().rev().map(Array2::nrows).chain([columns]).map(Some).collect();
+        let core = self.finite_rows("solution/core", &expected, None)?;
+        let core = core.into_shape_with_order((bases[2].nrows(), bases[1].nrows(), bases[0].nrows(), columns)).expect("checked against the bases");
+        Ok(SpaceFactors::Tensor { bases, core: in_c_order(core.permuted_axes([3, 0, 1, 2])) })
+    }
+
+    /// No columns if there are no outputs.
+    pub(crate) fn output_rows(&self, steps: Range<usize>) -> Result<Array2<f64>> {
+        if !self.has("outputs") {
+            return Ok(Array2::zeros((steps.len(), 0)));
+        }
+        let (dataset, shape) = self.dataset("outputs", &[Some(self.time.steps + 1), None])?;
+        Ok(self.read(&dataset, &[steps, 0..shape[1]])?.into_dimensionality().expect("two axes"))
+    }
+
+    pub(crate) fn snapshots(&self) -> Result<Option<Snapshots>> {
+        if !self.has("snapshots/u") {
+            return Ok(None);
+        }
+        let steps: Vec<usize> = self.finite_rows("snapshots/step", &[None], None)?.iter().map(|&step| step as usize).collect();
+        // An axis that keeps two nodes or more shows the stride.
+        let mut stride = if self.layout.axes.is_empty() { 1 } else { limits::NODES_PER_AXIS };
+        for (axis, name) in self.layout.axes.iter().zip(AXIS_NAMES) {
+            if let Some(second) = self.finite_rows(&format!("snapshots/{name}"), &[None], None)?.get((1, 0)) {
+                stride = (((second - axis.start) / axis.spacing()).round() as usize).max(1);
+            }
+        }
+        let snapshots = Snapshots { steps, stride };
+        self.dataset("snapshots/u", &snapshots.counts(&self.layout).into_iter().chain([snapshots.steps.len()]).rev().map(Some).collect::<Vec<_>>())?;
+        if snapshots.steps.iter().all(|&step| step <= self.time.steps) { Ok(Some(snapshots)) } else { Err(self.damaged("/snapshots/step goes past the last step")) }
+    }
+
+    /// A region of a snapshot, in the indices of the nodes it kept.
+    pub(crate) fn snapshot(&self, index: usize, region: &[Range<usize>; 3]) -> Result<Vec<f64>> {
+        let axes = self.layout.counts.len();
+        let slab: Vec<Range<usize>> = region[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
+        Ok(self.read(&self.dataset("snapshots/u", &vec![None; axes + 1])?.0, &slab)?.into_iter().collect())
+    }
+}

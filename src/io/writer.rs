@@ -1,0 +1,182 @@
+//! The result file, written by all ranks together. `docs/results.md` has the layout.
+
+use super::collective::{self, Slab};
+use super::{AXIS_NAMES, FORMAT_VERSION, Pending, xdmf};
+use crate::error::{Error, Result, failed};
+use crate::parallel::Comm;
+use crate::parallel::memory::readable;
+use crate::problem::Time;
+use crate::solution::{Factors, Field, SpaceFactors};
+use crate::space::Layout;
+use hdf5::types::VarLenUnicode;
+use hdf5::{Dataset, File};
+use ndarray::{ArrayRef, ArrayRef2, Dimension, s};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+/// The fields to store.
+#[derive(Clone)]
+pub struct Snapshots {
+    pub steps: Vec<usize>,
+    pub stride: usize,
+}
+
+impl Snapshots {
+    /// The nodes kept per axis, x first.
+    pub fn counts(&self, layout: &Layout) -> Vec<usize> {
+        layout.counts.iter().map(|count| count.div_ceil(self.stride)).collect()
+    }
+
+    pub fn bytes(&self, layout: &Layout) -> f64 {
+        8.0 * self.steps.len() as f64 * self.counts(layout).iter().map(|&count| count as f64).product::<f64>()
+    }
+}
+
+pub struct Writer {
+    comm: Comm,
+    destination: PathBuf,
+    layout: Layout,
+    time: Time,
+    snapshots: Snapshots,
+    fields: Option<Dataset>,
+    file: File,
+    /// On rank 0. After `file`, so that the file is closed before it is removed.
+    pending: Option<Pending>,
+    reserved: f64,
+}
+
+impl Writer {
+    /// Opens a temporary file beside `destination`, with the grid, the times and room for the snapshots. Collective.
+    pub fn create(comm: &Comm, destination: &Path, layout: &Layout, time: Time, snapshots: Snapshots) -> Result<Writer> {
+        let pending = comm.on_root(|| Pending::beside(destination).map(Some))?;
+        let path = comm.broadcast_text(0, pending.as_ref().map(|pending| pending.path().to_string_lossy().into_owned()).unwrap_or_default());
+        let mut reserved = 0.0;
+        reserve(comm, pending.as_ref(), destination, &mut reserved, 1e5)?;
+        let mut options = File::with_options();
+        if comm.size() > 1 {
+            options.with_fapl(|access| access.mpio(comm.raw(), None));
+        }
+        let file = comm.agree(options.create(&path).map_err(|error| failure(destination, error)))?;
+        let mut writer = Writer { comm: comm.clone(), destination: destination.into(), layout: layout.clone(), time, snapshots, fields: None, file, pending, reserved };
+
+        let (steps, stride) = (writer.snapshots.steps.clone(), writer.snapshots.stride);
+        if !steps.is_empty() {
+            let shape: Vec<usize> = writer.snapshots.counts(layout).into_iter().chain([steps.len()]).rev().collect();
+            writer.fields = Some(writer.dataset::<f64>("snapshots/u", &shape)?);
+            let numbers = writer.dataset::<i64>("snapshots/step", &[steps.len()])?;
+            comm.on_root(|| numbers.write_raw(&steps.iter().map(|&step| step as i64).collect::<Vec<_>>()).map_err(|error| failure(destination, error)))?;
+            writer.list("snapshots/time", steps.len(), |index| time.at(steps[index]))?;
+        }
+        writer.list("time", time.steps + 1, |step| time.at(step))?;
+        for (axis, name) in layout.axes.iter().zip(AXIS_NAMES) {
+            writer.list(&format!("grid/{name}"), axis.nodes, |node| axis.node(node))?;
+            if !steps.is_empty() {
+                writer.list(&format!("snapshots/{name}"), axis.nodes.div_ceil(stride), |index| axis.node(index * stride))?;
+            }
+        }
+        Ok(writer)
+    }
+
+    fn dataset<T: hdf5::H5Type>(&mut self, name: &str, shape: &[usize]) -> Result<Dataset> {
+        let bytes = 8.0 * shape.iter().map(|&length| length as f64).product::<f64>();
+        reserve(&self.comm, self.pending.as_ref(), &self.destination, &mut self.reserved, bytes + 1e4)?;
+        let created = self.file.new_dataset::<T>().no_chunk().fill_time(hdf5::dataset::FillTime::Never).shape(shape).create(name);
+        self.comm.agree(created.map_err(|error| failure(&self.destination, error)))
+    }
+
+    fn write(&self, dataset: &Dataset, slab: &[Range<usize>], values: impl FnMut(&Slab) -> Vec<f64>) -> Result<()> {
+        if collective::write(&self.comm, dataset, slab, values) { Ok(()) } else { Err(failure(&self.destination, format!("writing {} failed", dataset.name()))) }
+    }
+
+    /// A list of numbers that every rank can compute.
+    fn list(&mut self, name: &str, length: usize, value: impl Fn(usize) -> f64) -> Result<()> {
+        let dataset = self.dataset::<f64>(name, &[length])?;
+        self.write(&dataset, &[self.comm.share(length)], |piece| piece[0].clone().map(&value).collect())
+    }
+
+    /// An array that every rank has; rank 0's copy is stored, with `shape` in place of its own.
+    fn replicated<D: Dimension>(&mut self, name: &str, shape: &[usize], array: &ArrayRef<f64, D>) -> Result<()> {
+        let (dataset, array) = (self.dataset::<f64>(name, shape)?, array.to_shape(shape).expect("as many entries"));
+        let slab: Slab = shape.iter().map(|&length| 0..if self.comm.is_root() { length } else { 0 }).collect();
+        self.write(&dataset, &slab, |piece| array.slice_each_axis(|axis| piece[axis.axis.index()].clone().into()).iter().copied().collect())
+    }
+
+    /// Each rank expands and writes its own planes. Collective.
+    pub fn snapshot(&self, index: usize, field: &Field) -> Result<()> {
+        let (stride, axes) = (self.snapshots.stride, self.layout.counts.len());
+        let kept = self.layout.own_region().map(|range| range.start.div_ceil(stride)..range.end.div_ceil(stride));
+        let slab: Slab = kept[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
+        let region = |piece: &Slab| [0, 1, 2].map(|a| if a < axes { piece[axes - a].clone() } else { 0..1 });
+        self.write(self.fields.as_ref().expect("room for snapshots"), &slab, |piece| field.values(&self.layout, &region(piece), stride))
+    }
+
+    /// `rows` are those of this rank's `steps`. Collective.
+    pub fn outputs(&mut self, steps: Range<usize>, rows: &ArrayRef2<f64>) -> Result<()> {
+        let dataset = self.dataset::<f64>("outputs", &[self.time.steps + 1, rows.ncols()])?;
+        let values = |piece: &Slab| rows.slice(s![piece[0].start - steps.start..piece[0].end - steps.start, piece[1].clone()]).iter().copied().collect();
+        self.write(&dataset, &[steps.clone(), 0..rows.ncols()], values)
+    }
+
+    /// Collective.
+    pub fn factors(&mut self, factors: &Factors) -> Result<()> {
+        let columns = factors.time.columns();
+        let dataset = self.dataset::<f64>("solution/time_factor", &[self.time.steps + 1, columns])?;
+        self.write(&dataset, &[factors.time.steps.clone(), 0..columns], |piece| factors.time.rows(piece[0].clone()).into_raw_vec_and_offset().0)?;
+        match &factors.space {
+            SpaceFactors::Tensor { bases, core } => {
+                let axes = self.layout.axes.len();
+                for (basis, name) in bases.iter().zip(AXIS_NAMES).take(axes) {
+                    self.replicated(&format!("solution/basis_{name}"), &[basis.ncols(), basis.nrows()], &basis.t())?;
+                }
+                // An absent axis has one vector of one entry, which goes into the core.
+                let absent: f64 = bases[axes..].iter().map(|basis| basis[[0, 0]]).product();
+                let shape: Vec<usize> = bases[..axes].iter().rev().map(|basis| basis.nrows()).chain([columns]).collect();
+                self.replicated("solution/core", &shape, &(&core.view().permuted_axes([1, 2, 3, 0]) * absent))
+            }
+            SpaceFactors::Full { basis, core } => {
+                let (nodes, dataset) = (self.layout.own_nodes(), self.dataset::<f64>("solution/basis", &[self.layout.nodes() as usize, basis.nrows()])?);
+                let values = |piece: &Slab| basis.slice(s![piece[1].clone(), piece[0].start - nodes.start..piece[0].end - nodes.start]).t().iter().copied().collect();
+                self.write(&dataset, &[nodes.clone(), 0..basis.nrows()], values)?;
+                self.replicated("solution/core", &[basis.nrows(), columns], &core.t())
+            }
+        }
+    }
+
+    /// Closes the file and puts it under the name `published`, with XDMF beside it where that applies. Collective.
+    ///
+    /// `report` is asked for last, on every rank, so that it can include the time of everything before it.
+    pub fn finish(self, published: &Path, config: &str, report: impl FnOnce() -> String) -> Result<()> {
+        let Writer { comm, layout, time, snapshots, fields, file, pending, .. } = self;
+        drop(fields);
+        comm.agree(file.close().map_err(|error| failure(published, error)))?;
+        comm.on_root(|| pending.as_ref().expect("rank 0 has it").flush().map_err(|error| failure(published, error)))?;
+        let report = report();
+        comm.on_root(|| {
+            let pending = pending.expect("rank 0 has it");
+            annotate(pending.path(), config, &report).map_err(|error| failure(published, error))?;
+            pending.publish(published)?;
+            xdmf::describe(published, &layout, &time, &snapshots)
+        })
+    }
+}
+
+/// Text of variable length cannot be written in parallel, so rank 0 adds it afterwards.
+fn annotate(path: &Path, config: &str, report: &str) -> hdf5::Result<()> {
+    let file = File::open_rw(path)?;
+    file.new_attr::<i64>().create("format_version")?.write_scalar(&FORMAT_VERSION)?;
+    for (name, text) in [("config", config), ("report", report)] {
+        let text: VarLenUnicode = text.parse().map_err(|_| "text with a zero byte")?;
+        file.new_attr::<VarLenUnicode>().create(name)?.write_scalar(&text)?;
+    }
+    file.close()
+}
+
+fn reserve(comm: &Comm, pending: Option<&Pending>, destination: &Path, reserved: &mut f64, more: f64) -> Result<()> {
+    *reserved += more;
+    let refusal = |error| failure(destination, format!("it needs {} or more: {error}", readable(*reserved)));
+    comm.on_root(|| pending.expect("rank 0 has it").reserve(*reserved).map_err(refusal))
+}
+
+fn failure(destination: &Path, cause: impl std::fmt::Display) -> Error {
+    failed!("{} cannot be written ({cause}). Free some disk space, or store less (output.snapshots, output.stride, output.solution); an earlier file of that name is untouched", destination.display())
+}

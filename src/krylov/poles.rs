@@ -1,0 +1,80 @@
+//! Where to shift next.
+//!
+//! The residual of a shifted solve in the space is, in size, `prod |s - pole| / prod |s + Ritz value|`. The next
+//! pole goes where that is largest (Druskin and Simoncini, 2011), among the frequencies that the steps can carry.
+
+use crate::dense::Complex;
+use crate::error::Result;
+use crate::linear::Traits;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rule {
+    Rational,
+    Extended,
+}
+
+/// The shifts that matter.
+#[derive(Clone, Copy)]
+pub struct PoleRange {
+    pub lowest: f64,
+    pub highest: f64,
+    /// Shift `s` counts with weight `s^tilt`.
+    pub tilt: f64,
+}
+
+pub struct Poles {
+    rule: Rule,
+    pub range: PoleRange,
+    /// The size of the first block.
+    start: usize,
+    /// Each pole so far, with the size of its block.
+    used: Vec<(f64, usize)>,
+    /// How many of them were chosen from Ritz values.
+    chosen: usize,
+}
+
+impl Poles {
+    pub fn new(rule: Rule, range: PoleRange, start: usize) -> Poles {
+        Poles { rule, range, start, used: Vec::new(), chosen: 0 }
+    }
+
+    /// The poles of the next iteration, the same on every rank. A new pole costs `cost` solves.
+    pub fn next(&mut self, traits: &Traits, size: usize, block: usize, cost: f64, ritz: impl FnOnce() -> Result<Vec<Complex>>) -> Result<Vec<f64>> {
+        if self.rule == Rule::Extended {
+            return Ok(vec![self.range.lowest, f64::INFINITY]);
+        }
+        // Once the Ritz values cost more than the solves, the poles so far go round again.
+        let affordable = size < 60 || (size as f64).powi(3) < 15.0 * (traits.size * block) as f64;
+        let pole = if self.used.is_empty() {
+            self.range.lowest
+        } else if affordable || self.chosen < 8 {
+            self.chosen = self.used.len() + 1;
+            traits.comm.root_value(self.worst_served(&ritz()?, traits.largest, cost / block.max(1) as f64))
+        } else {
+            self.used[self.used.len() - self.chosen].0
+        };
+        self.used.push((pole, block));
+        Ok(vec![pole])
+    }
+
+    fn worst_served(&self, ritz: &[Complex], largest: f64, cost: f64) -> f64 {
+        const CANDIDATES: usize = 160;
+        let growth = ritz.iter().map(|value| -value.re).fold(0.0, f64::max);
+        let lowest = self.range.lowest;
+        let highest = self.range.highest.min(largest).max(2.0 * lowest);
+        let score = |offset: f64| {
+            let shift = 1.1 * growth + offset;
+            let zeros: f64 = self.used.iter().map(|&(pole, block)| block as f64 * ((shift - pole).abs() + 1e-3 * shift).ln()).sum();
+            let poles: f64 = ritz.iter().map(|value| (value + shift).norm_sqr().ln()).sum();
+            (shift, zeros - poles / 2.0 + self.range.tilt * self.start as f64 * shift.ln())
+        };
+        let candidates = (0..=CANDIDATES).map(|i| score(lowest * (highest / lowest).powf(i as f64 / CANDIDATES as f64)));
+        let best = candidates.max_by(|a, b| a.1.total_cmp(&b.1)).expect("some candidates").0;
+
+        // Shifts below the smallest eigenvalue all act alike.
+        let floor = ritz.iter().map(|value| value.norm()).fold(f64::INFINITY, f64::min);
+        let distance = |pole: f64| ((pole + floor) / (best + floor)).ln().abs();
+        let nearest = self.used.iter().map(|used| used.0).min_by(|a, b| distance(*a).total_cmp(&distance(*b))).expect("a first pole");
+        if distance(nearest) < (1.0 + cost).ln().min(3.0) { nearest } else { best }
+    }
+}

@@ -1,0 +1,50 @@
+//! Linear heat and convection-diffusion problems, solved for all time steps at once on MPI ranks.
+//!
+//! ```no_run
+//! use spacetime_hpc::{Problem, ResultFile, World, solve};
+//!
+//! let world = World::start()?;
+//! let problem = Problem::load("heat.toml", &["time.steps=4096".into()])?;
+//! let report = solve(&problem, &world)?;
+//! let result = ResultFile::open(&report.file)?;
+//! let last = result.field(result.steps())?;
+//! # Ok::<(), spacetime_hpc::Error>(())
+//! ```
+//!
+//! Each module uses only those above it in this list:
+//! `parallel`, `dense`, `formula`, `problem`, `time`, `lowrank`, `linear`, `space`, `krylov`, `solution`,
+//! `methods`, `io`, `run`, `cli`.
+
+#![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
+
+// These only link the libraries.
+use {blas_src as _, lapack_src as _, openblas_src as _};
+
+mod cli;
+mod console;
+mod dense;
+mod error;
+mod formula;
+mod io;
+mod krylov;
+mod limits;
+mod linear;
+mod lowrank;
+mod methods;
+mod parallel;
+mod problem;
+mod run;
+mod solution;
+mod space;
+mod text;
+mod time;
+
+pub use error::{Error, Result};
+pub use io::ResultFile;
+pub use methods::Check;
+pub use parallel::World;
+pub use problem::Problem;
+pub use run::{Report, Seconds, solve};
+
+#[doc(hidden)]
+pub use cli::main as command_line;

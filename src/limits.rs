@@ -1,0 +1,16 @@
+//! Limits on the input, above any real use. `docs/limits.md` states them for users.
+
+pub const PROBLEM_FILE_BYTES: u64 = 16 << 20;
+pub const MATRIX_FILE_BYTES: u64 = 64 << 30;
+pub const FORMULA_CHARACTERS: usize = 100_000;
+/// Brackets, calls and powers inside one another.
+pub const FORMULA_NESTING: usize = 100;
+/// The longest chain of operations, which bounds the recursion of everything that walks a formula.
+pub const FORMULA_DEPTH: usize = 1000;
+pub const NODES_PER_AXIS: usize = 100_000_000;
+pub const STEPS: usize = 1 << 36;
+/// Rows of an assembled operator: hypre and the sparse matrices use 32-bit indices.
+pub const ROWS: usize = i32::MAX as usize;
+pub const ITERATIONS: usize = 1_000_000;
+/// Terms in the low-rank form of one formula that does not separate.
+pub const DATA_RANK: usize = 1000;

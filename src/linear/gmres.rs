@@ -1,0 +1,97 @@
+//! Flexible GMRES with right preconditioning, on vectors split across ranks.
+
+use crate::dense::{axpy, dot};
+use crate::parallel::Comm;
+
+/// The least-squares problem of GMRES, kept triangular by Givens rotations.
+pub struct LeastSquares {
+    columns: Vec<Vec<f64>>,
+    rotations: Vec<(f64, f64)>,
+    right_side: Vec<f64>,
+}
+
+impl LeastSquares {
+    pub fn new(initial_residual: f64) -> LeastSquares {
+        LeastSquares { columns: Vec::new(), rotations: Vec::new(), right_side: vec![initial_residual] }
+    }
+
+    /// Takes the next column of the Hessenberg matrix, and returns the new residual norm.
+    pub fn push(&mut self, mut column: Vec<f64>) -> f64 {
+        let last = self.columns.len();
+        for (i, &(cosine, sine)) in self.rotations.iter().enumerate() {
+            (column[i], column[i + 1]) = (cosine * column[i] + sine * column[i + 1], cosine * column[i + 1] - sine * column[i]);
+        }
+        let length = column[last].hypot(column[last + 1]);
+        let (cosine, sine) = (column[last] / length, column[last + 1] / length);
+        column[last] = length;
+        self.right_side.push(-sine * self.right_side[last]);
+        self.right_side[last] *= cosine;
+        self.rotations.push((cosine, sine));
+        self.columns.push(column);
+        self.right_side[last + 1].abs()
+    }
+
+    /// The weights of the preconditioned vectors in the best solution so far.
+    pub fn weights(&self) -> Vec<f64> {
+        let mut weights = self.right_side[..self.columns.len()].to_vec();
+        for (j, column) in self.columns.iter().enumerate().rev() {
+            weights[j] /= column[j];
+            let weight = weights[j];
+            axpy(&mut weights[..j], -weight, column);
+        }
+        weights
+    }
+}
+
+/// A system together with its preconditioner.
+pub trait Preconditioned {
+    fn apply(&mut self, x: &[f64], y: &mut [f64]);
+    fn precondition(&mut self, x: &mut [f64]);
+}
+
+/// Vectors kept between solves, so that large ones are not faulted in again each time.
+#[derive(Default)]
+pub struct Workspace {
+    spare: Vec<Vec<f64>>,
+}
+
+impl Workspace {
+    fn take(&mut self, length: usize) -> Vec<f64> {
+        let mut vector = self.spare.pop().unwrap_or_default();
+        vector.resize(length, 0.0);
+        vector
+    }
+
+    /// One cycle of at most `most` iterations, which adds to `x` the correction for its `residual`.
+    /// Stops early at an estimated residual norm of `target`. Returns the number of iterations. Collective.
+    pub fn cycle(&mut self, comm: &Comm, system: &mut impl Preconditioned, residual: &[f64], x: &mut [f64], target: f64, most: usize) -> usize {
+        let mut length = comm.total(dot(residual, residual)).sqrt();
+        let mut next = self.take(x.len());
+        next.copy_from_slice(residual);
+        let (mut problem, mut basis, mut directions) = (LeastSquares::new(length), Vec::new(), Vec::new());
+        while directions.len() < most && length > 0.0 {
+            let (mut direction, scale) = (self.take(x.len()), length.recip());
+            next.iter_mut().zip(&mut direction).for_each(|(entry, copy)| (*entry, *copy) = (*entry * scale, *entry * scale));
+            basis.push(std::mem::replace(&mut next, self.take(x.len())));
+            system.precondition(&mut direction);
+            system.apply(&direction, &mut next);
+            directions.push(direction);
+
+            let mut column = Vec::new();
+            for vector in &basis {
+                column.push(comm.total(dot(vector, &next)));
+                axpy(&mut next, -column[column.len() - 1], vector);
+            }
+            length = comm.total(dot(&next, &next)).sqrt();
+            column.push(length);
+            let estimate = problem.push(column);
+            if estimate <= target || estimate.is_nan() {
+                break;
+            }
+        }
+        problem.weights().iter().zip(&directions).for_each(|(&weight, direction)| axpy(x, weight, direction));
+        let iterations = directions.len();
+        self.spare.extend(basis.into_iter().chain(directions).chain([next]));
+        iterations
+    }
+}

@@ -1,0 +1,99 @@
+//! BoomerAMG, hypre's algebraic multigrid.
+
+use super::ffi::*;
+use crate::linear::{Inverse, Operator, Shift};
+use crate::parallel::Comm;
+use ndarray::ArrayRef2;
+use std::ffi::c_int;
+use std::ptr::null_mut;
+
+/// hypre's assembly interface to an object, and the object itself.
+#[derive(Clone, Copy)]
+struct Object {
+    interface: Handle,
+    inner: Handle,
+}
+
+pub struct Amg {
+    rows: Vec<c_int>,
+    matrix: Object,
+    vectors: [Object; 2],
+    solver: Handle,
+    /// hypre goes on using the communicator.
+    _comm: Comm,
+}
+
+impl Amg {
+    pub fn new(comm: &Comm, operator: &Operator, shift: Shift) -> Amg {
+        let rows: Vec<c_int> = operator.traits.rows.clone().map(|row| row as c_int).collect();
+        let mut entries = Vec::new();
+        operator.for_each(shift, |row, column, value| entries.push((row, column as c_int, value)));
+        entries.sort_by_key(|entry| (entry.0, entry.1));
+        let (mut sizes, mut columns, mut values) = (vec![0; rows.len()], Vec::new(), Vec::<f64>::new());
+        for repeats in entries.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
+            sizes[repeats[0].0] += 1;
+            columns.push(repeats[0].1);
+            values.push(repeats.iter().map(|entry| entry.2).sum());
+        }
+        drop(entries);
+
+        let (first, last, empty) = (rows[0], rows[rows.len() - 1], Object { interface: null_mut(), inner: null_mut() });
+        let mut this = Amg { rows, matrix: empty, vectors: [empty; 2], solver: null_mut(), _comm: comm.clone() };
+        // SAFETY: every handle is created before it is used; `sizes` has one count per row, and the counts add up
+        // to the length of `columns` and `values`.
+        unsafe {
+            HYPRE_IJMatrixCreate(comm.raw(), first, last, first, last, &mut this.matrix.interface);
+            let matrix = this.matrix.interface;
+            HYPRE_IJMatrixSetObjectType(matrix, PARCSR);
+            HYPRE_IJMatrixSetRowSizes(matrix, sizes.as_ptr());
+            HYPRE_IJMatrixInitialize(matrix);
+            HYPRE_IJMatrixSetValues(matrix, last - first + 1, sizes.as_mut_ptr(), this.rows.as_ptr(), columns.as_ptr(), values.as_ptr());
+            HYPRE_IJMatrixAssemble(matrix);
+            HYPRE_IJMatrixGetObject(matrix, &mut this.matrix.inner);
+            for vector in &mut this.vectors {
+                HYPRE_IJVectorCreate(comm.raw(), first, last, &mut vector.interface);
+                HYPRE_IJVectorSetObjectType(vector.interface, PARCSR);
+                HYPRE_IJVectorInitialize(vector.interface);
+                HYPRE_IJVectorAssemble(vector.interface);
+                HYPRE_IJVectorGetObject(vector.interface, &mut vector.inner);
+            }
+            HYPRE_BoomerAMGCreate(&mut this.solver);
+            HYPRE_BoomerAMGSetMaxIter(this.solver, 1);
+            HYPRE_BoomerAMGSetTol(this.solver, 0.0);
+            HYPRE_BoomerAMGSetup(this.solver, this.matrix.inner, this.vectors[0].inner, this.vectors[1].inner);
+            HYPRE_ClearAllErrors();
+        }
+        this
+    }
+}
+
+impl Inverse for Amg {
+    fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
+        assert_eq!(vectors.ncols(), self.rows.len());
+        let (count, rows, [b, x]) = (self.rows.len() as c_int, self.rows.as_ptr(), self.vectors);
+        for vector in vectors.rows_mut() {
+            let values = vector.into_slice().expect("contiguous rows").as_mut_ptr();
+            // SAFETY: the handles live as long as `self`, and `values` has one entry per own row.
+            unsafe {
+                HYPRE_IJVectorSetValues(b.interface, count, rows, values);
+                HYPRE_ParVectorSetConstantValues(x.inner, 0.0);
+                HYPRE_BoomerAMGSolve(self.solver, self.matrix.inner, b.inner, x.inner);
+                HYPRE_IJVectorGetValues(x.interface, count, rows, values);
+                HYPRE_ClearAllErrors();
+            }
+        }
+    }
+}
+
+impl Drop for Amg {
+    fn drop(&mut self) {
+        // SAFETY: each handle was created in `new` and is destroyed once, the solver first.
+        unsafe {
+            HYPRE_BoomerAMGDestroy(self.solver);
+            for vector in self.vectors {
+                HYPRE_IJVectorDestroy(vector.interface);
+            }
+            HYPRE_IJMatrixDestroy(self.matrix.interface);
+        }
+    }
+}

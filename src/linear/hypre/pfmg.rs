@@ -1,0 +1,124 @@
+//! PFMG, hypre's multigrid for five- and seven-point stencils, on slabs of a grid.
+
+use super::ffi::*;
+use crate::linear::{Inverse, Operator, Shift};
+use crate::parallel::Comm;
+use ndarray::ArrayRef2;
+use std::ffi::c_int;
+use std::ptr::null_mut;
+
+/// Red-black Gauss-Seidel, red first on the way down and on the way up.
+const RED_BLACK: c_int = 3;
+
+pub struct Pfmg {
+    /// The corners of this rank's slab.
+    lower: [c_int; 3],
+    upper: [c_int; 3],
+    rows: usize,
+    grid: Handle,
+    stencil: Handle,
+    matrix: Handle,
+    vectors: [Handle; 2],
+    solver: Handle,
+    /// hypre goes on using the communicator.
+    _comm: Comm,
+}
+
+/// The coefficients by stencil entry: the centre, then below and above along each axis.
+fn stencil_values(operator: &Operator, shift: Shift, counts: &[usize]) -> Vec<Vec<f64>> {
+    let rows = operator.traits.rows.clone();
+    let strides = [1, counts[0], counts[0] * counts[1]];
+    let mut values = vec![vec![0.0; rows.len()]; 1 + 2 * counts.len()];
+    operator.for_each(shift, |row, column, value| {
+        let axis = strides.iter().position(|&stride| stride == (rows.start + row).abs_diff(column));
+        values[axis.map_or(0, |axis| 1 + 2 * axis + usize::from(column > rows.start + row))][row] += value;
+    });
+    // Above a cell Peclet number of 2 a neighbour turns positive, and smoothing diverges. The cycle therefore
+    // works with just enough added diffusion, and GMRES makes up the difference.
+    for (row, axis) in (0..counts.len()).flat_map(|axis| (0..rows.len()).map(move |row| (row, axis))) {
+        let excess = values[1 + 2 * axis][row].max(values[2 + 2 * axis][row]);
+        if excess > 0.0 {
+            values[0][row] += 2.0 * excess;
+            for entry in [1 + 2 * axis, 2 + 2 * axis] {
+                values[entry][row] -= if values[entry][row] == 0.0 { 0.0 } else { excess };
+            }
+        }
+    }
+    values
+}
+
+impl Pfmg {
+    pub fn new(comm: &Comm, operator: &Operator, shift: Shift, counts: &[usize]) -> Pfmg {
+        let (axes, rows) = (counts.len(), &operator.traits.rows);
+        let plane: usize = counts[..axes - 1].iter().product();
+        let (mut lower, mut upper) = ([0; 3], [0, 1, 2].map(|axis| counts.get(axis).map_or(0, |&count| count as c_int - 1)));
+        (lower[axes - 1], upper[axes - 1]) = ((rows.start / plane) as c_int, (rows.end / plane) as c_int - 1);
+        let null = null_mut();
+        let mut this = Pfmg { lower, upper, rows: rows.len(), grid: null, stencil: null, matrix: null, vectors: [null; 2], solver: null, _comm: comm.clone() };
+        let (lower, upper, raw) = (lower.as_ptr(), upper.as_ptr(), comm.raw());
+        // SAFETY: every handle is created before it is used, the corners outlive the calls, and each array of
+        // values has one entry per point of the slab.
+        unsafe {
+            HYPRE_StructGridCreate(raw, axes as c_int, &mut this.grid);
+            HYPRE_StructGridSetExtents(this.grid, lower, upper);
+            HYPRE_StructGridAssemble(this.grid);
+            HYPRE_StructStencilCreate(axes as c_int, 1 + 2 * axes as c_int, &mut this.stencil);
+            for entry in 0..=2 * axes as c_int {
+                let offset = [0, 1, 2].map(|axis| c_int::from(entry == 2 + 2 * axis) - c_int::from(entry == 1 + 2 * axis));
+                HYPRE_StructStencilSetElement(this.stencil, entry, offset.as_ptr());
+            }
+            HYPRE_StructMatrixCreate(raw, this.grid, this.stencil, &mut this.matrix);
+            HYPRE_StructMatrixInitialize(this.matrix);
+            for (entry, values) in (0..).zip(stencil_values(operator, shift, counts)) {
+                HYPRE_StructMatrixSetBoxValues(this.matrix, lower, upper, 1, &entry, values.as_ptr());
+            }
+            HYPRE_StructMatrixAssemble(this.matrix);
+            for vector in &mut this.vectors {
+                HYPRE_StructVectorCreate(raw, this.grid, vector);
+                HYPRE_StructVectorInitialize(*vector);
+                HYPRE_StructVectorAssemble(*vector);
+            }
+            HYPRE_StructPFMGCreate(raw, &mut this.solver);
+            HYPRE_StructPFMGSetMaxIter(this.solver, 1);
+            HYPRE_StructPFMGSetTol(this.solver, 0.0);
+            HYPRE_StructPFMGSetZeroGuess(this.solver);
+            HYPRE_StructPFMGSetRelaxType(this.solver, RED_BLACK);
+            HYPRE_StructPFMGSetup(this.solver, this.matrix, this.vectors[0], this.vectors[1]);
+            HYPRE_ClearAllErrors();
+        }
+        this
+    }
+}
+
+impl Inverse for Pfmg {
+    fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
+        assert_eq!(vectors.ncols(), self.rows);
+        let (lower, upper, [b, x]) = (self.lower.as_ptr(), self.upper.as_ptr(), self.vectors);
+        for vector in vectors.rows_mut() {
+            let values = vector.into_slice().expect("contiguous rows").as_mut_ptr();
+            // SAFETY: the handles live as long as `self`, and `values` has one entry per point of the slab.
+            unsafe {
+                HYPRE_StructVectorSetBoxValues(b, lower, upper, values);
+                HYPRE_StructVectorSetConstantValues(x, 0.0);
+                HYPRE_StructPFMGSolve(self.solver, self.matrix, b, x);
+                HYPRE_StructVectorGetBoxValues(x, lower, upper, values);
+                HYPRE_ClearAllErrors();
+            }
+        }
+    }
+}
+
+impl Drop for Pfmg {
+    fn drop(&mut self) {
+        // SAFETY: each handle was created in `new` and is destroyed once, users before what they use.
+        unsafe {
+            HYPRE_StructPFMGDestroy(self.solver);
+            for vector in self.vectors {
+                HYPRE_StructVectorDestroy(vector);
+            }
+            HYPRE_StructMatrixDestroy(self.matrix);
+            HYPRE_StructStencilDestroy(self.stencil);
+            HYPRE_StructGridDestroy(self.grid);
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! Matrices with rows split across ranks, and shifted solves `(K + pole M) x = b`.
+
+mod direct;
+pub mod gmres;
+mod hypre;
+mod kronecker;
+mod operator;
+mod solver;
+mod sparse;
+mod tridiagonal;
+
+pub use hypre::version as hypre_version;
+pub use kronecker::KroneckerSum;
+pub use operator::{Mass, Operator, Shift};
+pub use solver::{Counts, Solver, Workload, choose_linear};
+pub use sparse::Sparse;
+
+use crate::error::Result;
+use crate::parallel::Comm;
+use ndarray::{Array2, ArrayRef2};
+use std::ops::Range;
+
+/// What a Krylov method may know of a pair of matrices `(K, M)`.
+pub struct Traits {
+    pub comm: Comm,
+    /// This rank's rows, and the number on all ranks.
+    pub rows: Range<usize>,
+    pub size: usize,
+    pub symmetric: bool,
+    /// About the largest magnitude of an eigenvalue.
+    pub largest: f64,
+    /// A bound on how fast a solution can grow: minus the leftmost eigenvalue, or 0.
+    pub growth: f64,
+}
+
+/// A pair of matrices `(K, M)` as Krylov methods see it: products and shifted solves.
+pub trait Pencil {
+    fn traits(&self) -> &Traits;
+    fn stiffness(&self, x: &[f64], y: &mut [f64]);
+    fn stiffness_transposed(&self, x: &[f64], y: &mut [f64]);
+    fn mass(&self) -> &Mass;
+
+    /// The factors that take the rows to those of the problem as the user stated it, where they differ.
+    fn row_scale(&self) -> Option<&[f64]> {
+        None
+    }
+
+    /// Solves for each row of `right_sides`, to this relative residual or to rounding. An infinite pole solves with `M`.
+    fn solve(&mut self, pole: f64, right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>>;
+
+    /// What a pole not used before costs, in solves.
+    fn cost_of_new_pole(&self) -> f64 {
+        0.0
+    }
+}
+
+/// An inverse of one shifted matrix, exact or approximate. There is one implementation per back end.
+pub trait Inverse {
+    /// Overwrites each row with the inverse applied to it. Collective.
+    fn apply(&mut self, vectors: &mut ArrayRef2<f64>);
+}

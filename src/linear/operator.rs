@@ -1,0 +1,119 @@
+//! The assembled pair `(K, M)`.
+
+use super::{Sparse, Traits};
+use crate::parallel::Comm;
+
+pub enum Mass {
+    Identity,
+    Diagonal(Vec<f64>),
+    Sparse { matrix: Box<Sparse>, diagonal: Vec<f64>, symmetric: bool },
+}
+
+impl Mass {
+    pub fn apply(&self, x: &[f64], y: &mut [f64]) {
+        match self {
+            Mass::Sparse { matrix, .. } => matrix.apply(x, y),
+            _ => self.weigh(x, y),
+        }
+    }
+
+    /// Applies the matrix of the inner product in which bases are orthonormal: `M`, or its diagonal if it is not symmetric.
+    pub fn weigh(&self, x: &[f64], y: &mut [f64]) {
+        match self {
+            Mass::Identity => y.copy_from_slice(x),
+            Mass::Sparse { matrix, symmetric: true, .. } => matrix.apply(x, y),
+            Mass::Diagonal(diagonal) | Mass::Sparse { diagonal, .. } => y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = m * x),
+        }
+    }
+
+    pub fn diagonal(&self, row: usize) -> f64 {
+        match self {
+            Mass::Identity => 1.0,
+            Mass::Diagonal(diagonal) | Mass::Sparse { diagonal, .. } => diagonal[row],
+        }
+    }
+
+    pub fn is_diagonal(&self) -> bool {
+        !matches!(self, Mass::Sparse { .. })
+    }
+
+    pub fn is_symmetric(&self) -> bool {
+        !matches!(self, Mass::Sparse { symmetric: false, .. })
+    }
+}
+
+/// The combination `stiffness K + mass M`.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Shift {
+    pub stiffness: f64,
+    pub mass: f64,
+}
+
+impl Shift {
+    /// `K + pole M`, or `M` for an infinite pole.
+    pub fn of(pole: f64) -> Shift {
+        if pole.is_infinite() { Shift { stiffness: 0.0, mass: 1.0 } } else { Shift { stiffness: 1.0, mass: pole } }
+    }
+}
+
+pub struct Operator {
+    pub traits: Traits,
+    pub stiffness: Sparse,
+    pub mass: Mass,
+    /// On a grid: the unknowns per axis, x first, for axes that have more than one.
+    pub grid: Option<Vec<usize>>,
+    /// On a grid, rows are weighted by their cells to make diffusion symmetric; these factors undo that.
+    pub row_scale: Option<Vec<f64>>,
+    /// Per row, the sum of the magnitudes in `K`.
+    pub row_sizes: Vec<f64>,
+    pub tridiagonal: bool,
+}
+
+impl Operator {
+    /// Collective.
+    pub fn new(comm: &Comm, stiffness: Sparse, mass: Mass, symmetric: bool) -> Operator {
+        let (rows, row_sizes) = (stiffness.rows.clone(), stiffness.row_sums(|_, value| value.abs()));
+        let largest = comm.max((0..rows.len()).map(|row| row_sizes[row] / mass.diagonal(row)).fold(0.0, f64::max));
+        let traits = Traits { comm: comm.clone(), size: comm.max(rows.end as f64) as usize, rows, symmetric, largest, growth: 0.0 };
+        let mut operator = Operator { traits, stiffness, mass, grid: None, row_scale: None, row_sizes, tridiagonal: false };
+        let (first, mut wide) = (operator.traits.rows.start, false);
+        operator.for_each(Shift::of(1.0), |row, column, _| wide |= (first + row).abs_diff(column) > 1);
+        operator.tridiagonal = !comm.any(wide);
+        operator
+    }
+
+    /// Marks the operator as a grid's, with `cells` the weights of its rows. Collective.
+    pub fn on_grid(mut self, counts: &[usize], cells: &[f64], least_reaction: f64) -> Operator {
+        self.grid = Some(counts.iter().copied().filter(|&count| count > 1).collect());
+        self.row_scale = cells.iter().any(|&cell| cell != 1.0).then(|| cells.iter().map(|cell| cell.recip()).collect());
+        self.traits.growth = self.traits.comm.max((-least_reaction).max(0.0));
+        self
+    }
+
+    /// `y = (a K + b M) x`.
+    pub fn apply(&self, shift: Shift, x: &[f64], y: &mut [f64]) {
+        self.stiffness.apply(x, y);
+        if self.mass.is_diagonal() {
+            y.iter_mut().zip(x).enumerate().for_each(|(row, (y, x))| *y = shift.stiffness * *y + shift.mass * self.mass.diagonal(row) * x);
+        } else {
+            let mut weighted = vec![0.0; x.len()];
+            self.mass.apply(x, &mut weighted);
+            y.iter_mut().zip(weighted).for_each(|(y, weighted)| *y = shift.stiffness * *y + shift.mass * weighted);
+        }
+    }
+
+    /// Visits (own row, column, value) for the entries of `a K`, then those of `b M`. Repeats add up.
+    pub fn for_each(&self, shift: Shift, mut visit: impl FnMut(usize, usize, f64)) {
+        self.stiffness.for_each(|row, column, value| visit(row, column, shift.stiffness * value));
+        match &self.mass {
+            Mass::Sparse { matrix, .. } => matrix.for_each(|row, column, value| visit(row, column, shift.mass * value)),
+            mass => self.traits.rows.clone().enumerate().for_each(|(row, column)| visit(row, column, shift.mass * mass.diagonal(row))),
+        }
+    }
+
+    /// The size of the rounding errors in `(a K + b M) x` on this rank, squared.
+    pub fn rounding_squared(&self, shift: Shift, x: &[f64]) -> f64 {
+        let size = |row: usize| shift.stiffness * self.row_sizes[row] + shift.mass.abs() * self.mass.diagonal(row);
+        x.iter().enumerate().map(|(row, x)| (f64::EPSILON * size(row) * x).powi(2)).sum()
+    }
+}

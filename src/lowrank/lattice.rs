@@ -1,0 +1,145 @@
+//! A product of coordinate lists in x, y, z and t, and the values of formulas on it.
+
+use crate::error::{Error, Result, bad_input};
+use crate::formula::{Argument, Formula, TIME, VARIABLE_NAMES};
+use crate::parallel::{Comm, pieces};
+use crate::problem::Field;
+use crate::time::Mesh;
+use std::ops::Range;
+use std::rc::Rc;
+
+/// The rising values of one variable.
+#[derive(Clone)]
+pub enum Ticks {
+    /// Every rank has them all.
+    Listed(Rc<[f64]>),
+    /// A mesh's sample times, split among its ranks. Data that no step takes at time 0 need not be finite
+    /// there, so without `from_zero` the first sample repeats the second.
+    Times { mesh: Rc<Mesh>, from_zero: bool },
+}
+
+impl Ticks {
+    pub fn single(value: f64) -> Ticks {
+        Ticks::Listed(Rc::new([value]))
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Ticks::Listed(values) => values.len(),
+            Ticks::Times { mesh, .. } => mesh.samples(),
+        }
+    }
+
+    pub fn at(&self, index: usize) -> f64 {
+        match self {
+            Ticks::Listed(values) => values[index],
+            Ticks::Times { mesh, from_zero } => mesh.sample_time(index.max(usize::from(!from_zero))),
+        }
+    }
+
+    /// The indices that this rank holds values for, in the order of its columns.
+    pub fn own(&self) -> [Range<usize>; 2] {
+        match self {
+            Ticks::Listed(values) => [0..values.len(), 0..0],
+            Ticks::Times { mesh, .. } => mesh.own_samples(),
+        }
+    }
+
+    pub fn own_len(&self) -> usize {
+        self.own().iter().map(Range::len).sum()
+    }
+
+    /// The ranks that the values are split among.
+    pub fn comm(&self) -> Comm {
+        match self {
+            Ticks::Listed(_) => Comm::alone(),
+            Ticks::Times { mesh, .. } => mesh.comm.clone(),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Lattice {
+    pub ticks: [Ticks; 4],
+}
+
+impl Lattice {
+    /// A lattice in space, at time 0.
+    pub fn in_space(axes: [Vec<f64>; 3]) -> Lattice {
+        let [x, y, z] = axes.map(|values| Ticks::Listed(values.into()));
+        Lattice { ticks: [x, y, z, Ticks::single(0.0)] }
+    }
+
+    pub fn with(&self, variable: usize, ticks: Ticks) -> Lattice {
+        let mut lattice = self.clone();
+        lattice.ticks[variable] = ticks;
+        lattice
+    }
+
+    pub fn at_time(&self, time: f64) -> Lattice {
+        self.with(TIME, Ticks::single(time))
+    }
+
+    pub fn over(&self, mesh: &Rc<Mesh>, from_zero: bool) -> Lattice {
+        self.with(TIME, Ticks::Times { mesh: Rc::clone(mesh), from_zero })
+    }
+
+    pub fn point(&self, index: [usize; 4]) -> [f64; 4] {
+        [0, 1, 2, 3].map(|v| self.ticks[v].at(index[v]))
+    }
+
+    /// All the indices in space.
+    pub fn whole(&self) -> [Range<usize>; 3] {
+        [0, 1, 2].map(|axis| 0..self.ticks[axis].len())
+    }
+
+    /// The values at this rank's ticks of `variable`, with the other variables as in `through`.
+    pub fn line(&self, formula: &Formula, variable: usize, through: [f64; 4]) -> Vec<f64> {
+        let ticks = &self.ticks[variable];
+        if !formula.uses(variable) {
+            return vec![formula.at(through); ticks.own_len()];
+        }
+        let (mut values, mut done) = (vec![0.0; ticks.own_len()], 0);
+        for indices in ticks.own().into_iter().flat_map(|range| pieces(range, 1024)) {
+            let coordinates: Vec<f64> = indices.map(|index| ticks.at(index)).collect();
+            let mut arguments = through.map(Argument::Fixed);
+            arguments[variable] = Argument::Each(&coordinates);
+            formula.fill(arguments, &mut values[done..done + coordinates.len()]);
+            done += coordinates.len();
+        }
+        values
+    }
+
+    /// The values on a box of the lattice at its first time, x fastest. They must be finite.
+    pub fn sample(&self, field: &Field, region: &[Range<usize>; 3]) -> Result<Vec<f64>> {
+        self.sample_where(field, region, f64::is_finite, "finite")
+    }
+
+    pub fn sample_positive(&self, field: &Field, region: &[Range<usize>; 3]) -> Result<Vec<f64>> {
+        self.sample_where(field, region, |value| value > 0.0 && value.is_finite(), "positive and finite")
+    }
+
+    fn sample_where(&self, field: &Field, region: &[Range<usize>; 3], accept: impl Fn(f64) -> bool, rule: &str) -> Result<Vec<f64>> {
+        let [nx, ny, nz] = [0, 1, 2].map(|axis| region[axis].len());
+        let point = |flat: usize| self.point([region[0].start + flat % nx, region[1].start + flat / nx % ny, region[2].start + flat / (nx * ny), 0]);
+        let mut values = vec![0.0; nx * ny * nz];
+        let along = (0..3).find(|&axis| region[axis].len() > 1).unwrap_or(0);
+        let coordinates: Vec<f64> = region[along].clone().map(|index| self.ticks[along].at(index)).collect();
+        for (number, line) in values.chunks_mut(coordinates.len().max(1)).enumerate() {
+            let mut arguments = point(number * coordinates.len()).map(Argument::Fixed);
+            arguments[along] = Argument::Each(&coordinates);
+            field.formula.fill(arguments, line);
+        }
+        match values.iter().position(|&value| !accept(value)) {
+            Some(flat) => Err(wrong_value(field, point(flat), rule)),
+            None => Ok(values),
+        }
+    }
+}
+
+/// The error for a value that breaks `rule`, saying where.
+pub fn wrong_value(field: &Field, point: [f64; 4], rule: &str) -> Error {
+    let place: Vec<String> = (0..4).filter(|&v| field.formula.uses(v)).map(|v| format!("{} = {}", VARIABLE_NAMES[v], point[v] as f32)).collect();
+    let place = if place.is_empty() { String::new() } else { format!(" at {}", place.join(", ")) };
+    bad_input!("{}: is {}{place}, but must be {rule} wherever it is used; correct the formula", field.key, field.formula.at(point))
+}

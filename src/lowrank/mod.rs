@@ -1,0 +1,63 @@
+//! Low-rank forms of formulas on a lattice: by algebra where possible, by checked cross approximation where not.
+
+mod common;
+mod cross;
+mod lattice;
+mod strata;
+mod tucker;
+
+pub use common::common_basis;
+pub use cross::Interpolation;
+pub use lattice::{Lattice, Ticks};
+pub use strata::Strata;
+pub use tucker::Tucker;
+
+use crate::dense::noise;
+use crate::formula::{Formula, Separated, Variables, separate};
+
+/// What an approximation must achieve, and what it may cost.
+#[derive(Clone, Copy)]
+pub struct Target {
+    /// Relative Frobenius error.
+    pub tolerance: f64,
+    /// Past this rank the approximation gives up.
+    pub most_rank: usize,
+}
+
+/// How good an approximation is known to be.
+#[derive(Clone, Default)]
+pub struct Accuracy {
+    /// The largest relative error found on samples that the approximation had not used.
+    pub error: f64,
+    /// The keys of formulas with more sharp features than the check could visit.
+    pub unresolved: Vec<String>,
+}
+
+impl Accuracy {
+    pub fn include(&mut self, other: &Accuracy) {
+        self.error = self.error.max(other.error);
+        self.unresolved.extend(other.unresolved.iter().filter(|key| !self.unresolved.contains(key)).cloned().collect::<Vec<_>>());
+    }
+}
+
+/// A formula left whole, for the numerical approximation.
+pub fn unseparated(formula: &Formula) -> Separated {
+    Separated { products: Vec::new(), rest: formula.clone() }
+}
+
+/// Separates by algebra, unless the expanded form overflows or cancels on this lattice where the formula does not.
+pub fn separate_safely(formula: &Formula, groups: &[Variables], lattice: &Lattice) -> Separated {
+    let separated = separate(formula, groups);
+    let (mut largest, mut largest_terms, mut mismatch) = (0.0_f64, 0.0_f64, 0.0);
+    for sample in 0..80_u64 {
+        // The corners first, where exponentials are at their most extreme.
+        let place = |v: usize| if sample < 16 { (sample >> v & 1) as f64 } else { noise(4 * sample + v as u64).abs() };
+        let point = lattice.point([0, 1, 2, 3].map(|v| (place(v) * (lattice.ticks[v].len() - 1) as f64).round() as usize));
+        let products = separated.products.iter().map(|factors| factors.iter().map(|factor| factor.at(point)).product());
+        let terms: Vec<f64> = products.chain([separated.rest.at(point)]).collect();
+        largest = largest.max(formula.at(point).abs());
+        largest_terms = largest_terms.max(terms.iter().map(|term| term.abs()).sum());
+        mismatch += (terms.iter().sum::<f64>() - formula.at(point)).abs();
+    }
+    if mismatch <= 1e-10 * largest && largest_terms <= 1e3 * largest { separated } else { unseparated(formula) }
+}

@@ -1,0 +1,128 @@
+//! Boxes that cover a lattice, small wherever a formula changes quickly, to draw check points from.
+//!
+//! Random samples alone would miss a short pulse or a small spot. Interval bounds cannot: a box is split until
+//! no operation in the formula ranges over more than a quarter of its whole range within it.
+
+use super::Lattice;
+use crate::dense::scramble;
+use crate::formula::{Formula, Interval, Variables};
+use std::collections::VecDeque;
+use std::ops::Range;
+
+const LEAST_BOXES: usize = 2048;
+const MOST_BOXES: usize = 150_000;
+
+type Region = [Range<usize>; 4];
+
+pub struct Strata {
+    boxes: Vec<Region>,
+    /// False if splitting stopped at the limit with features left unresolved.
+    pub complete: bool,
+}
+
+impl Strata {
+    /// Boxes of about equal size.
+    pub fn uniform(formula: &Formula, lattice: &Lattice) -> Strata {
+        let whole = whole_region(formula, lattice);
+        let mut boxes = VecDeque::from([whole.clone()]);
+        let mut singles = Vec::new();
+        while let Some(region) = (boxes.len() + singles.len() < LEAST_BOXES).then(|| boxes.pop_front()).flatten() {
+            match widest(&region, &whole, 0b1111) {
+                Some(variable) => boxes.extend(halves(region, variable)),
+                None => singles.push(region),
+            }
+        }
+        singles.extend(boxes);
+        Strata { boxes: singles, complete: false }
+    }
+
+    /// The uniform boxes, split further around the formula's features.
+    pub fn adapted(formula: &Formula, lattice: &Lattice) -> Strata {
+        let (whole, uniform) = (whole_region(formula, lattice), Strata::uniform(formula, lattice));
+        let limits = width_limits(formula, lattice, &whole, &uniform);
+        let (mut open, mut boxes) = (VecDeque::from(uniform.boxes), Vec::new());
+        while let Some(region) = (open.len() + boxes.len() < MOST_BOXES).then(|| open.pop_front()).flatten() {
+            match variable_to_split(formula, lattice, &region, &whole, &limits) {
+                Some(variable) => open.extend(halves(region, variable)),
+                None => boxes.push(region),
+            }
+        }
+        let complete = open.is_empty();
+        boxes.extend(open);
+        Strata { boxes, complete }
+    }
+
+    /// One point from each box, with the box's volume as its weight. Each `round` gives new points.
+    pub fn draw(&self, round: u64) -> (Vec<[usize; 4]>, Vec<f64>) {
+        let point = |(number, region): (usize, &Region)| {
+            [0, 1, 2, 3].map(|v| {
+                let (bits, range) = (scramble(round << 40 | (4 * number + v) as u64), &region[v]);
+                // Ends get more than their share, because singularities sit at walls and at time 0.
+                match bits % 8 {
+                    0 => range.start,
+                    1 => range.end - 1,
+                    _ => range.start + (bits >> 8) as usize % range.len(),
+                }
+            })
+        };
+        let volume = |region: &Region| region.iter().map(|range| range.len() as f64).product::<f64>();
+        (self.boxes.iter().enumerate().map(point).collect(), self.boxes.iter().map(volume).collect())
+    }
+}
+
+fn whole_region(formula: &Formula, lattice: &Lattice) -> Region {
+    [0, 1, 2, 3].map(|v| 0..if formula.uses(v) { lattice.ticks[v].len() } else { 1 })
+}
+
+fn halves(region: Region, variable: usize) -> [Region; 2] {
+    let middle = region[variable].start + region[variable].len() / 2;
+    let mut halves = [region.clone(), region];
+    (halves[0][variable].end, halves[1][variable].start) = (middle, middle);
+    halves
+}
+
+/// Among the variables that can be split, the one that has been split least.
+fn widest(region: &Region, whole: &Region, among: Variables) -> Option<usize> {
+    let share = |v: usize| region[v].len() as f64 / whole[v].len() as f64;
+    (0..4).filter(|&v| among & (1 << v) != 0 && region[v].len() > 1).max_by(|&a, &b| share(a).total_cmp(&share(b)))
+}
+
+fn intervals(lattice: &Lattice, region: &Region) -> [Interval; 4] {
+    [0, 1, 2, 3].map(|v| Interval { low: lattice.ticks[v].at(region[v].start), high: lattice.ticks[v].at(region[v].end - 1) })
+}
+
+/// How much each operation may vary within a box. Bounds over the whole lattice can be far too wide, so samples cap them.
+fn width_limits(formula: &Formula, lattice: &Lattice, whole: &Region, uniform: &Strata) -> Vec<f64> {
+    let mut seen = vec![Interval { low: f64::INFINITY, high: f64::NEG_INFINITY }; formula.operations()];
+    for index in uniform.draw(0).0.into_iter().step_by(5) {
+        formula.bounds(&intervals(lattice, &index.map(|i| i..i + 1)), &mut |operation, _, value| {
+            seen[operation] = Interval { low: seen[operation].low.min(value.low), high: seen[operation].high.max(value.high) };
+        });
+    }
+    let mut limits = vec![f64::INFINITY; seen.len()];
+    formula.bounds(&intervals(lattice, whole), &mut |operation, _, bounds| {
+        limits[operation] = bounds.width().min((4.0 * seen[operation].width()).clamp(1.0, f64::MAX)) / 4.0;
+    });
+    limits
+}
+
+fn variable_to_split(formula: &Formula, lattice: &Lattice, region: &Region, whole: &Region, limits: &[f64]) -> Option<usize> {
+    let splittable: Variables = (0..4).filter(|&v| region[v].len() > 1).map(|v| 1 << v).sum();
+    let mut culprit = None;
+    formula.bounds(&intervals(lattice, region), &mut |operation, variables, bounds| {
+        if culprit.is_none() && variables & splittable != 0 && bounds.width() > limits[operation] {
+            culprit = Some((operation, variables & splittable, bounds.width()));
+        }
+    });
+    let (culprit, variables, width) = culprit?;
+    // Split a variable that matters: one whose pinning narrows the bounds.
+    let matters = |&v: &usize| {
+        let (mut pinned, mut narrowed) = (region.clone(), true);
+        pinned[v].start += region[v].len() / 2;
+        pinned[v].end = pinned[v].start + 1;
+        formula.bounds(&intervals(lattice, &pinned), &mut |operation, _, bounds| narrowed &= operation != culprit || bounds.width() < 0.7 * width);
+        narrowed
+    };
+    let helpful: Variables = if variables.count_ones() == 1 { 0 } else { (0..4).filter(|v| variables & (1 << v) != 0).filter(matters).map(|v| 1 << v).sum() };
+    widest(region, whole, if helpful == 0 { variables } else { helpful })
+}

@@ -1,0 +1,147 @@
+//! Data in Tucker form: a small core with one set of vectors per axis and one set of signals.
+
+use super::{Accuracy, Interpolation, Lattice, Target, Ticks, common_basis, separate_safely, unseparated};
+use crate::dense::{is_finite, product, single_row, stack, transform};
+use crate::error::Result;
+use crate::formula::{Formula, TIME};
+use crate::problem::Field;
+use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, s};
+use std::cell::OnceCell;
+
+/// Past this many entries a core is no longer small.
+const LARGEST_CORE: usize = 1 << 25;
+
+#[derive(Clone)]
+pub struct Tucker {
+    /// For x, y and z, one vector per row.
+    pub factors: [Array2<f64>; 3],
+    /// Shaped (signals, z, y, x).
+    pub core: Array4<f64>,
+    /// One row per signal, over this rank's times.
+    pub signals: Array2<f64>,
+    pub accuracy: Accuracy,
+}
+
+impl Tucker {
+    /// A formula's values on a lattice. `None` past the target's rank. Collective over the ranks that split time.
+    pub fn of(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Tucker>> {
+        // On a wall, or at one time, fewer variables are left and more separates.
+        let fixed = (0..4).filter(|&v| lattice.ticks[v].len() == 1).fold(field.formula.clone(), |formula, v| formula.with(v, lattice.ticks[v].at(0)));
+        let mut separated = separate_safely(&fixed, &[1, 2, 4, 8], lattice);
+        let mut parts: Vec<Tucker> = separated.products.iter().map(|factors| Tucker::product_of(factors, lattice)).collect();
+        let broken = parts.iter().any(|part| !part.factors.iter().chain([&part.signals]).all(|factor| is_finite(factor)));
+        if lattice.ticks[TIME].comm().any(broken) || separated.products.is_empty() && !separated.rest.is_zero() {
+            (parts, separated) = (Vec::new(), unseparated(&field.formula));
+        }
+        if !separated.rest.is_zero() {
+            let Some(rest) = Tucker::interpolated(&Field { formula: separated.rest, key: field.key.clone() }, lattice, target)? else { return Ok(None) };
+            parts.push(rest);
+        }
+        Tucker::sum(parts, lattice)
+    }
+
+    fn product_of(factors: &[Formula], lattice: &Lattice) -> Tucker {
+        let [x, y, z, signals] = [0, 1, 2, 3].map(|v| single_row(lattice.line(&factors[v], v, [0.0; 4])));
+        Tucker { factors: [x, y, z], core: Array4::ones((1, 1, 1, 1)), signals, accuracy: Accuracy::default() }
+    }
+
+    fn interpolated(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Tucker>> {
+        let (strata, mut accuracy, mut along) = (OnceCell::new(), Accuracy::default(), Vec::new());
+        for variable in (0..4).rev() {
+            let Some(interpolation) = Interpolation::of(field, lattice, variable, target, &strata)? else { return Ok(None) };
+            accuracy.include(&interpolation.accuracy);
+            along.push(interpolation);
+        }
+        let [t, z, y, x]: [Interpolation; 4] = along.try_into().ok().expect("four variables");
+        let shape = [&t, &z, &y, &x].map(|along| along.pivots.len());
+        if shape.iter().product::<usize>() > LARGEST_CORE {
+            return Ok(None);
+        }
+        let (pivots, mut core) = (Lattice::in_space([x.pivots, y.pivots, z.pivots]), Vec::new());
+        for &time in &t.pivots {
+            core.extend(pivots.at_time(time).sample(field, &pivots.whole())?);
+        }
+        let core = Array4::from_shape_vec(shape, core).expect("a value per pivot");
+        Ok(Some(Tucker { factors: [x.cardinal, y.cardinal, z.cardinal], core, signals: t.cardinal, accuracy }))
+    }
+
+    /// The sum of `parts`, on common vectors and signals. `None` if its core would not be small.
+    pub fn sum(mut parts: Vec<Tucker>, lattice: &Lattice) -> Result<Option<Tucker>> {
+        parts.retain(|part| !part.core.is_empty());
+        let mut accuracy = Accuracy::default();
+        parts.iter().for_each(|part| accuracy.include(&part.accuracy));
+        let merge = |ticks: &Ticks, sets: Vec<Array2<f64>>| {
+            let all = match <[Array2<f64>; 1]>::try_from(sets) {
+                Ok([only]) => only,
+                Err(sets) => stack(ticks.own_len(), sets.iter().map(|set| set.view())),
+            };
+            common_basis(all, &ticks.comm())
+        };
+        let mut take = |pick: &dyn Fn(&mut Tucker) -> &mut Array2<f64>| parts.iter_mut().map(|part| std::mem::take(pick(part))).collect();
+        let (signals, in_time) = merge(&lattice.ticks[TIME], take(&|part| &mut part.signals))?;
+        let mut axis = |axis: usize| merge(&lattice.ticks[axis], take(&move |part| &mut part.factors[axis]));
+        let [(x, in_x), (y, in_y), (z, in_z)] = [axis(0)?, axis(1)?, axis(2)?];
+
+        let shape = [signals.nrows(), z.nrows(), y.nrows(), x.nrows()];
+        if shape.iter().product::<usize>() > LARGEST_CORE {
+            return Ok(None);
+        }
+        let (mut core, mut next) = (Array4::zeros(shape), [0; 4]);
+        for part in &parts {
+            let mut own = |position: usize, all: &Array2<f64>| {
+                next[position] += part.core.shape()[position];
+                all.slice(s![next[position] - part.core.shape()[position]..next[position], ..]).t().to_owned()
+            };
+            core += &Tucker::mixed(&transform(&part.core, &[own(3, &in_x), own(2, &in_y), own(1, &in_z)]), &own(0, &in_time));
+        }
+        Ok(Some(Tucker { factors: [x, y, z], core, signals, accuracy }))
+    }
+
+    /// Combinations of the tensors in `core`, one per row of `weights`.
+    pub fn mixed(core: &ArrayRef4<f64>, weights: &ArrayRef2<f64>) -> Array4<f64> {
+        let (count, z, y, x) = core.dim();
+        let flat = core.to_shape((count, z * y * x)).expect("the same number of entries");
+        product(weights, &flat).into_shape_with_order((weights.nrows(), z, y, x)).expect("C order")
+    }
+
+    /// The largest number of vectors along an axis.
+    pub fn rank(&self) -> usize {
+        self.factors.iter().map(Array2::nrows).max().unwrap_or(0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense::norm;
+
+    fn relative_error(text: &str) -> (f64, usize) {
+        let ticks = |count: usize| (0..count).map(|i| i as f64 / (count - 1) as f64).collect::<Vec<_>>();
+        let lattice = Lattice::in_space([ticks(150), ticks(90), vec![0.0]]).with(TIME, Ticks::Listed(ticks(400).into()));
+        let field = Field { key: "source".into(), formula: crate::formula::parse(text, 0b1111, &Default::default()).unwrap() };
+        let tucker = Tucker::of(&field, &lattice, Target { tolerance: 1e-9, most_rank: 200 }).unwrap().unwrap();
+        let fields = transform(&tucker.core, &tucker.factors.clone().map(|factor| factor.reversed_axes()));
+        let approximate = Tucker::mixed(&fields, &tucker.signals.t());
+        let exact = Array4::from_shape_fn(approximate.dim(), |(t, z, y, x)| field.formula.at(lattice.point([x, y, z, t])));
+        (norm(&(&approximate - &exact)) / norm(&exact), tucker.rank())
+    }
+
+    #[test]
+    fn products_are_found_exactly() {
+        let (error, rank) = relative_error("(1 + t) * exp(x + y) + x * sin(y - t)");
+        assert!(error < 1e-14 && rank == 3, "{error:e}, rank {rank}");
+    }
+
+    #[test]
+    fn needles_in_space_and_time_are_not_missed() {
+        for text in [
+            "sin(x*t + y) + if((x-0.302)^2 + (y-0.405)^2 + (t-0.7)^2 < 3e-5, 1, 0)",
+            "cos(x*y*t + exp(-((x-0.302)^2 + (y-0.405)^2 + (t-0.7)^2) / 1e-5))",
+            "exp(-(t - 0.3)^2 * (1 + x*y) / 1e-6)",
+            "exp(900 * (x - 1 - t))",
+        ] {
+            let (error, _) = relative_error(text);
+            assert!(error < 1e-8, "{text}: {error:e}");
+        }
+    }
+}

@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    spacetime_hpc::command_line()
+}

@@ -1,0 +1,144 @@
+//! Rough time and memory of each path, for `auto` and `check`. The constants were fitted on one machine.
+
+use crate::linear::{Workload, choose_linear};
+use crate::parallel::memory::Budget;
+use crate::problem::{Linear, Time};
+use crate::space::Assembled;
+
+/// The program, its libraries and MPI.
+const BASE_BYTES: f64 = 35e6;
+/// Floating-point operations per second in the mix of small and skinny products that the methods do.
+const RATE: f64 = 1.2e10;
+
+pub struct Costs {
+    /// `solves` and `shifts` are set per path.
+    pub workload: Workload,
+    /// Unknowns per axis of a grid.
+    pub counts: [usize; 3],
+    pub time: Time,
+    pub tolerance: f64,
+    pub linear: Linear,
+    pub budget: Budget,
+    /// Operations per unknown to evaluate the load at one time.
+    pub load_operations: usize,
+}
+
+impl Costs {
+    /// The iterations that a rational Krylov space takes.
+    fn iterations(&self) -> f64 {
+        let decades = (self.time.steps as f64).log10().max(1.0);
+        (1.0 - self.tolerance.log10()) * (1.2 + 0.5 * decades) * (1.0 + self.workload.peclet.min(4.0))
+    }
+
+    /// The size of a basis for data of this rank: weak directions need few iterations.
+    pub fn basis_size(&self, rank: usize) -> f64 {
+        let rank = rank.max(1) as f64;
+        (self.iterations() * rank.powf(0.65) + rank).min(self.workload.unknowns)
+    }
+
+    pub fn for_krylov(&self, rank: usize) -> Workload {
+        Workload { solves: self.basis_size(rank), shifts: 4.0, ..self.workload }
+    }
+
+    pub fn for_stepping(&self) -> Workload {
+        // Multigrid starts each step from a good guess.
+        Workload { solves: self.time.steps as f64, shifts: self.time.order as f64 + f64::from(self.time.order > 1), ease: 0.4, ..self.workload }
+    }
+
+    pub fn linear(&self, workload: &Workload) -> Linear {
+        if self.linear == Linear::Auto { choose_linear(workload, self.budget) } else { self.linear }
+    }
+
+    fn solves_seconds(&self, workload: Workload) -> f64 {
+        let (factorisation, solve) = workload.direct_seconds();
+        match self.linear(&workload) {
+            Linear::Direct => workload.shifts * factorisation + workload.solves * solve,
+            _ => workload.solves * workload.multigrid_seconds(),
+        }
+    }
+
+    fn own_unknowns(&self) -> f64 {
+        self.workload.unknowns / self.workload.ranks as f64
+    }
+
+    fn own_steps(&self) -> f64 {
+        (self.time.steps / self.workload.ranks + 1) as f64
+    }
+
+    /// Previews, and the solve in time.
+    fn reduced_seconds(&self, size: f64) -> f64 {
+        (150.0 * size.powi(3) + 2e4 * size * size + self.own_steps() * size * (100.0 + 3.0 * size)) / RATE
+    }
+
+    pub fn stepping_seconds(&self) -> f64 {
+        self.solves_seconds(self.for_stepping()) + self.time.steps as f64 * (2e-6 + self.own_unknowns() * (2e-8 + 1e-9 * self.load_operations as f64))
+    }
+
+    pub fn full_seconds(&self, rank: usize) -> f64 {
+        let size = self.basis_size(rank);
+        self.solves_seconds(self.for_krylov(rank)) + 12.0 * self.own_unknowns() * size * size / RATE + self.reduced_seconds(size)
+    }
+
+    fn axis_sizes(&self, ranks: [usize; 3]) -> [f64; 3] {
+        [0, 1, 2].map(|a| (0.7 * self.iterations() * (ranks[a].max(1) as f64).powf(0.4) + ranks[a] as f64).min(self.counts[a] as f64))
+    }
+
+    /// For data with these ranks along the axes, and this many signals and given steps.
+    pub fn tensor_seconds(&self, ranks: [usize; 3], rank: usize) -> f64 {
+        let (core, size): (f64, f64) = (self.axis_sizes(ranks).iter().product(), self.basis_size(rank));
+        40.0 * core * size * size / RATE + 2.0 * self.reduced_seconds(size.min(core))
+    }
+
+    fn time_factor_bytes(&self, size: f64, rank: usize) -> f64 {
+        8.0 * self.own_steps() * (size + 2.0 * rank as f64)
+    }
+
+    /// On rank 0, which holds the most.
+    pub fn tensor_bytes(&self, ranks: [usize; 3], rank: usize) -> f64 {
+        let sizes = self.axis_sizes(ranks);
+        let (core, axes): (f64, f64) = (sizes.iter().product(), (0..3).map(|a| (6.0 * sizes[a] + 30.0) * self.counts[a] as f64).sum());
+        let size = self.tensor_columns(ranks, rank);
+        BASE_BYTES + 8.0 * (axes + 8.0 * core * size) + self.time_factor_bytes(size, rank)
+    }
+
+    fn tensor_columns(&self, ranks: [usize; 3], rank: usize) -> f64 {
+        (0.7 * self.basis_size(rank)).min(self.axis_sizes(ranks).iter().product())
+    }
+
+    /// The numbers in the stored factors.
+    pub fn tensor_storage(&self, ranks: [usize; 3], rank: usize) -> f64 {
+        let sizes = self.axis_sizes(ranks);
+        let bases: f64 = (0..3).map(|a| sizes[a] * self.counts[a] as f64).sum();
+        bases + self.tensor_columns(ranks, rank) * (sizes.iter().product::<f64>() + self.time.steps as f64)
+    }
+
+    /// The operator and its solver.
+    pub fn solver_bytes(&self, workload: Workload) -> f64 {
+        let axes = workload.axes.unwrap_or(3);
+        let operator = BASE_BYTES + Assembled::bytes_per_unknown(axes) * self.own_unknowns();
+        operator
+            + match self.linear(&workload) {
+                Linear::Direct => (workload.shifts + 0.5) * workload.factor_bytes(),
+                _ => self.own_unknowns() * if workload.axes.is_some() { (200 + 50 * axes) as f64 } else { 1200.0 },
+            }
+    }
+
+    pub fn full_bytes(&self, rank: usize) -> f64 {
+        let size = self.basis_size(rank);
+        self.solver_bytes(self.for_krylov(rank)) + 8.0 * self.own_unknowns() * (size + 6.0 * rank as f64) + self.time_factor_bytes(size, rank)
+    }
+
+    pub fn stepping_bytes(&self) -> f64 {
+        self.solver_bytes(self.for_stepping()) + 8.0 * (self.own_unknowns() * (self.time.order + 10) as f64 + self.own_steps())
+    }
+
+    /// Stepping leaves no factors, so it must be clearly faster to be chosen.
+    pub fn beats_stepping(&self, seconds: f64) -> bool {
+        seconds < 1.1 * self.stepping_seconds() + 0.015
+    }
+
+    /// The largest rank of the data at which `seconds(rank)` still beats stepping.
+    pub fn largest_useful_rank(&self, seconds: impl Fn(usize) -> f64) -> usize {
+        (1..=crate::limits::DATA_RANK).take_while(|&rank| self.beats_stepping(seconds(rank))).count()
+    }
+}

@@ -1,0 +1,58 @@
+//! The solvers, and the choice among them.
+
+mod convergence;
+mod cost;
+mod driver;
+mod full;
+mod plan;
+mod stepping;
+mod tensor;
+
+pub use convergence::{Check, Convergence};
+pub use plan::{Plan, Prepared, prepare};
+
+use crate::console::Console;
+use crate::parallel::Comm;
+use crate::parallel::memory::Budget;
+use crate::problem::{Inner, Linear, Problem};
+use crate::solution::{Factors, Recorded};
+use crate::time::Mesh;
+use std::rc::Rc;
+
+/// What every method works with.
+pub struct Context<'a> {
+    pub problem: &'a Problem,
+    pub mesh: Rc<Mesh>,
+    pub budget: Budget,
+    pub console: &'a Console,
+}
+
+impl Context<'_> {
+    pub fn comm(&self) -> &Comm {
+        &self.mesh.comm
+    }
+}
+
+pub enum Answer {
+    Factors(Factors),
+    /// The fields went to the snapshots as they were computed.
+    Recorded(Recorded),
+}
+
+/// What a method gives back.
+pub struct Outcome {
+    pub answer: Answer,
+    pub convergence: Convergence,
+    pub work: Work,
+}
+
+/// What ran, and how much of it.
+#[derive(Default)]
+pub struct Work {
+    pub inner: Option<Inner>,
+    pub linear: Option<Linear>,
+    pub counts: crate::linear::Counts,
+    pub basis_size: Vec<usize>,
+    /// The floating-point numbers that the method's vectors held at most, on all ranks.
+    pub storage: f64,
+}

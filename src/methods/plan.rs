@@ -1,0 +1,230 @@
+//! What `auto` chooses and why, and the refusal of forced choices that cannot apply.
+
+use super::cost::Costs;
+use super::full::FullProblem;
+use super::tensor::TensorProblem;
+use super::{Context, Outcome, full, stepping, tensor};
+use crate::error::{Result, bad_input};
+use crate::krylov::Rule;
+use crate::limits::{DATA_RANK, ROWS};
+use crate::linear::{Solver, Workload};
+use crate::lowrank::{Accuracy, Target};
+use crate::problem::{Basis, GridProblem, Inner, Linear, Method};
+use crate::solution::{Recorder, SnapshotSink};
+use crate::space::{Assembled, Functionals, Grid, Kronecker, Layout, TensorData, check_steady_state_exists};
+use ndarray::Array2;
+
+/// What will run.
+pub struct Plan {
+    pub method: Method,
+    pub basis: Option<Basis>,
+    pub inner: Option<Inner>,
+    pub linear: Option<Linear>,
+    pub reasons: Vec<String>,
+    /// Estimates: the busiest rank's memory, and the numbers in the solution's factors.
+    pub bytes_per_rank: f64,
+    pub factor_storage: f64,
+}
+
+/// A discretised problem, ready to be solved.
+pub struct Prepared {
+    pub plan: Plan,
+    pub layout: Layout,
+    /// The outputs; for tensor bases only their count, because they come from the factors.
+    pub outputs: Functionals,
+    job: Job,
+}
+
+enum Job {
+    Tensor(Box<TensorProblem>),
+    Full(Box<FullProblem>, Workload),
+    Stepping(Box<Assembled>, Workload),
+}
+
+struct Planner<'a> {
+    context: &'a Context<'a>,
+    /// The ranks to plan for, which `check` may set above those that run.
+    ranks: usize,
+    reasons: Vec<String>,
+}
+
+/// Discretises the problem and chooses how to solve it on `ranks` ranks. Collective.
+pub fn prepare(context: &Context, ranks: usize) -> Result<Prepared> {
+    let (problem, solver) = (context.problem, &context.problem.solver);
+    refuse_choices_without_meaning(solver)?;
+    let own_steps = (problem.time.steps / context.comm().size()) as f64;
+    context.budget.admit(24.0 * own_steps, "a history over all the steps", "Use fewer time.steps, or more compute nodes")?;
+    problem.grid().map(check_steady_state_exists).transpose()?;
+
+    let mut planner = Planner { context, ranks, reasons: Vec::new() };
+    let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm);
+    match problem.grid() {
+        None if solver.basis == Basis::Tensor => return Err(bad_input!("solver.basis: \"tensor\" needs a grid, and [matrices] has no axes; use \"full\" or \"auto\"")),
+        None => planner.reasons.push("matrices have no axes to separate".into()),
+        Some(grid) if projects && solver.basis != Basis::Full && solver.linear != Linear::Multigrid => {
+            if let Some(prepared) = planner.tensor(grid)? {
+                return Ok(prepared);
+            }
+        }
+        Some(_) => (),
+    }
+    let assembled = Assembled::of(problem, &context.mesh, context.budget)?;
+    if let Some(warning) = problem.grid().and_then(|grid| assembled.peclet.warning(&Grid::of(grid))) {
+        context.console.warn(warning);
+    }
+    planner.assembled(assembled)
+}
+
+fn refuse_choices_without_meaning(solver: &crate::problem::Solver) -> Result<()> {
+    let method = solver.method;
+    let projects = matches!(method, Method::Auto | Method::Rksm | Method::Eksm);
+    if !projects && solver.basis != Basis::Auto {
+        return Err(bad_input!("solver.basis: \"{}\" does not apply to method \"{method}\"; use \"auto\", or method \"rksm\"", solver.basis));
+    }
+    if !projects && solver.inner != Inner::Auto {
+        return Err(bad_input!("solver.inner: \"{}\" does not apply to method \"{method}\"; use \"auto\", or method \"rksm\"", solver.inner));
+    }
+    if solver.basis == Basis::Tensor && solver.linear == Linear::Multigrid {
+        return Err(bad_input!("solver.linear: \"multigrid\" does not apply to tensor bases, whose solves are tridiagonal; use \"auto\", or basis \"full\""));
+    }
+    Ok(())
+}
+
+impl Planner<'_> {
+    fn costs(&self, workload: Workload, load_operations: usize) -> Costs {
+        let problem = self.context.problem;
+        let counts = problem.grid().map_or([1; 3], |grid| Grid::of(grid).free.map(|range| range.len()));
+        let planes = problem.grid().map_or(usize::MAX, |grid| counts[grid.axes.len() - 1]);
+        let workload = Workload { ranks: self.ranks.min(planes), ..workload };
+        Costs { workload, counts, time: problem.time, tolerance: problem.solver.tolerance, linear: problem.solver.linear, budget: self.context.budget, load_operations }
+    }
+
+    /// Whether `auto` is free to step.
+    fn may_step(&self) -> bool {
+        let solver = &self.context.problem.solver;
+        solver.method == Method::Auto && solver.basis == Basis::Auto && solver.inner == Inner::Auto
+    }
+
+    fn target(&self, most_rank: usize) -> Target {
+        Target { tolerance: (1e-3 * self.context.problem.solver.tolerance).max(2e-15), most_rank }
+    }
+
+    fn plan(&mut self, method: Method, basis: Option<Basis>, linear: Option<Linear>, bytes_per_rank: f64, factor_storage: f64) -> Plan {
+        let inner = basis.map(|_| if self.context.problem.solver.inner == Inner::Recurrence { Inner::Recurrence } else { Inner::Fft });
+        Plan { method, basis, inner, linear, reasons: std::mem::take(&mut self.reasons), bytes_per_rank, factor_storage }
+    }
+
+    fn krylov_method(&self) -> Method {
+        if self.context.problem.solver.method == Method::Eksm { Method::Eksm } else { Method::Rksm }
+    }
+
+    fn warn_of(&self, accuracy: &Accuracy) {
+        for key in &accuracy.unresolved {
+            self.context.console.warn(format!(
+                "{key} has more sharp features than its low-rank form could be checked at, so a small one may be missed; solver.method = \"stepping\" takes it exactly"
+            ));
+        }
+    }
+
+    fn tensor(&mut self, grid: &GridProblem) -> Result<Option<Prepared>> {
+        let (context, forced) = (self.context, self.context.problem.solver.basis == Basis::Tensor);
+        let longest = grid.axes.iter().map(|axis| axis.nodes).max().unwrap_or(0);
+        context.budget.admit(600.0 * longest as f64, "the basis of one axis", "Use fewer grid.nodes")?;
+        let kronecker = match Kronecker::of(grid)? {
+            Ok(kronecker) => kronecker,
+            Err(why) => return self.no_tensor(format!("the operator is not a Kronecker sum: {why}")),
+        };
+        let (unknowns, peclet) = (kronecker.grid.unknowns(), kronecker.peclet.largest());
+        let workload = Workload { unknowns, axes: Some(grid.axes.len()), symmetric: peclet == 0.0, peclet, solves: 1.0, shifts: 1.0, ease: 1.0, ranks: 1 };
+        let costs = self.costs(workload, grid.source.formula.operations());
+        // In time, tensor bases split across any number of ranks.
+        let split = Costs { workload: Workload { ranks: self.ranks, ..workload }, ..self.costs(workload, 0) };
+        let has_rival = !forced && unknowns <= ROWS as f64 && costs.stepping_bytes() < context.budget.bytes;
+        let useful = costs.largest_useful_rank(|rank| split.tensor_seconds([rank; 3], 1)).max(24);
+        let Some(data) = TensorData::of(grid, &kronecker, &context.mesh, self.target(if has_rival && self.may_step() { useful } else { DATA_RANK }))? else {
+            return self.no_tensor("the data do not separate along the axes at a useful rank".into());
+        };
+
+        let ranks = [0, 1, 2].map(|a| data.inputs().map(|input| input.factors[a].nrows()).sum());
+        let rank = data.inputs().map(|input| input.core.dim().0).sum();
+        let (seconds, bytes) = (split.tensor_seconds(ranks, rank), split.tensor_bytes(ranks, rank));
+        let rich = data.inputs().any(|input| input.rank() > 8) || rank > 12;
+        if has_rival && rich && (seconds > costs.full_seconds(rank) + 0.015 || bytes > context.budget.bytes || self.may_step() && !costs.beats_stepping(seconds)) {
+            return self.no_tensor(format!("the data have ranks {:?} along the axes, too high for tensor bases to pay", &ranks[..grid.axes.len()]));
+        }
+        self.reasons.push(format!("the operator is a Kronecker sum, and the data have ranks {:?} along the axes", &ranks[..grid.axes.len()]));
+        self.warn_of(&data.accuracy());
+        kronecker.peclet.warning(&kronecker.grid).into_iter().for_each(|warning| context.console.warn(warning));
+        Ok(Some(Prepared {
+            plan: self.plan(self.krylov_method(), Some(Basis::Tensor), Some(Linear::Direct), bytes, split.tensor_storage(ranks, rank)),
+            layout: Layout::of_grid(&grid.axes, context.comm().share(grid.axes[grid.axes.len() - 1].nodes)),
+            outputs: Functionals { count: context.problem.output.probes.len(), entries: Vec::new() },
+            job: Job::Tensor(Box::new(TensorProblem { kronecker, data })),
+        }))
+    }
+
+    fn no_tensor(&mut self, why: String) -> Result<Option<Prepared>> {
+        if self.context.problem.solver.basis == Basis::Tensor {
+            return Err(bad_input!("solver.basis: \"tensor\" cannot apply, because {why}; use \"full\" or \"auto\""));
+        }
+        self.reasons.push(why);
+        Ok(None)
+    }
+
+    fn assembled(mut self, assembled: Assembled) -> Result<Prepared> {
+        let (context, method) = (self.context, self.context.problem.solver.method);
+        let operations = context.comm().root_value(assembled.load.unseparated_operations());
+        let costs = self.costs(Workload::of(&assembled.operator, assembled.peclet.largest()), operations);
+        let (layout, outputs) = (assembled.layout.clone(), assembled.outputs.clone());
+        if method != Method::Stepping {
+            let useful = costs.largest_useful_rank(|rank| costs.full_seconds(rank));
+            let target = self.target(if self.may_step() { useful } else { DATA_RANK });
+            let data = match assembled.load.low_rank(&context.mesh, target)? {
+                Some(load) => assembled.walls.low_rank(&context.mesh, target)?.map(|walls| (load, walls)),
+                None => None,
+            };
+            let starts = if context.comm().any(assembled.given.iter().any(|&value| value != 0.0)) { assembled.given.nrows() } else { 0 };
+            match data.map(|(load, walls)| (load.vectors.nrows() + starts, load, walls)) {
+                Some((rank, load, walls)) if !self.may_step() || rank <= useful && costs.full_bytes(rank) < context.budget.bytes.max(2.0 * costs.stepping_bytes()) => {
+                    self.reasons.push(format!("the data have rank {rank} in time"));
+                    [&load, &walls].into_iter().for_each(|data| self.warn_of(&data.accuracy));
+                    let workload = costs.for_krylov(rank);
+                    let storage = costs.basis_size(rank) * (layout.nodes() + context.mesh.time.steps as f64);
+                    let plan = self.plan(self.krylov_method(), Some(Basis::Full), Some(costs.linear(&workload)), costs.full_bytes(rank), storage);
+                    return Ok(Prepared { plan, layout, outputs, job: Job::Full(Box::new(FullProblem { assembled, load, walls }), workload) });
+                }
+                _ if self.may_step() => self.reasons.push(format!("low rank does not pay: over {} steps it would only with data of rank {useful} or less", context.mesh.time.steps)),
+                _ => return Err(bad_input!("solver.method: \"{}\" needs data of rank {DATA_RANK} or less in time; use \"stepping\" or \"auto\"", self.krylov_method())),
+            }
+        }
+        let workload = costs.for_stepping();
+        let plan = self.plan(Method::Stepping, None, Some(costs.linear(&workload)), costs.stepping_bytes(), 0.0);
+        Ok(Prepared { plan, layout, outputs, job: Job::Stepping(Box::new(assembled), workload) })
+    }
+}
+
+impl Prepared {
+    /// Whether the method can start from an earlier run's basis.
+    pub fn resumes(&self) -> bool {
+        matches!(self.job, Job::Full(..))
+    }
+
+    /// Methods without factors send their snapshots to `sink`. `earlier` is a full basis to continue from. Collective.
+    pub fn solve(self, context: &Context, earlier: Option<Array2<f64>>, sink: SnapshotSink) -> Result<Outcome> {
+        let problem = context.problem;
+        let rule = if self.plan.method == Method::Eksm { Rule::Extended } else { Rule::Rational };
+        let solver = |assembled: &Assembled, workload| Solver::new(assembled.operator.clone(), problem.solver.linear, workload, context.budget);
+        let recorder = |sink| Recorder::new(problem, &context.mesh, &self.layout, self.outputs, sink);
+        match self.job {
+            Job::Tensor(tensor) => tensor::solve(*tensor, rule, context),
+            Job::Full(full, workload) => {
+                let solver = solver(&full.assembled, workload);
+                full::solve(*full, solver, rule, earlier, context)
+            }
+            Job::Stepping(assembled, workload) => {
+                let solver = solver(&assembled, workload);
+                stepping::solve(*assembled, solver, recorder(sink), context)
+            }
+        }
+    }
+}

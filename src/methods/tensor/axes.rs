@@ -1,0 +1,128 @@
+//! The per-axis bases. Each is built by one rank and shared; equal axes have one between them.
+
+use super::TensorProblem;
+use crate::dense::{norm, product, stack};
+use crate::error::Result;
+use crate::krylov::{Krylov, PoleRange, Rule};
+use crate::linear::{Counts, Operator, Pencil, Shift, Solver};
+use crate::methods::full::tune;
+use crate::parallel::Comm;
+use crate::time::Mesh;
+use ndarray::{Array2, s};
+
+pub struct Axes {
+    comm: Comm,
+    /// The distinct bases. Basis `i` grows on rank `i mod ranks`, and rank 0 keeps up with them all.
+    bases: Vec<AxisBasis>,
+    /// Which of them x, y and z use.
+    pub index: [usize; 3],
+}
+
+pub struct AxisBasis {
+    pub krylov: Krylov<Solver>,
+    /// The size it started with.
+    pub start: usize,
+    /// The residual directions to grow along, on rank 0.
+    pub aim: Array2<f64>,
+}
+
+fn same_operator(a: &Operator, b: &Operator) -> bool {
+    let entries = |operator: &Operator| {
+        let mut entries = Vec::new();
+        operator.for_each(Shift::of(1.0), |row, column, value| entries.push((row, column, value)));
+        entries
+    };
+    a.traits.size == b.traits.size && entries(a) == entries(b)
+}
+
+impl AxisBasis {
+    fn holds(&self, vectors: &Array2<f64>) -> bool {
+        let Krylov { basis, pencil, .. } = &self.krylov;
+        let outside = vectors - product(&basis.coordinates(pencil, vectors), &basis.vectors);
+        outside.rows().into_iter().zip(vectors.rows()).all(|(outside, whole)| norm(&outside) <= 1e-14 * norm(&whole))
+    }
+}
+
+impl Axes {
+    pub fn new(problem: &TensorProblem, rule: Rule, mesh: &Mesh) -> Result<Axes> {
+        let operators = [0, 1, 2].map(|a| &problem.kronecker.axes[a].operator);
+        let mut axes = Axes { comm: mesh.comm.clone(), bases: Vec::new(), index: [0; 3] };
+        let mut range = crate::methods::full::pole_range(mesh, problem.data.load.core.dim().0 > 0);
+        if problem.kronecker.grid.present().count() > 1 || problem.data.steady {
+            // The other axes' eigenvalues shift this one, too.
+            range = PoleRange { highest: f64::INFINITY, tilt: range.tilt + tune("TILTA", 0.0), ..range };
+        }
+        for (axis, operator) in operators.into_iter().enumerate() {
+            let start = stack(operator.traits.size, problem.data.inputs().map(|input| input.factors[axis].view()));
+            let twin = axes.bases.iter().position(|basis| same_operator(&basis.krylov.pencil.operator, operator) && basis.holds(&start));
+            axes.index[axis] = twin.unwrap_or(axes.bases.len());
+            if twin.is_none() {
+                let krylov = Krylov::new(Solver::for_axis(operator.clone()), rule, range, start)?;
+                axes.bases.push(AxisBasis { start: krylov.basis.len(), aim: Array2::zeros((0, operator.traits.size)), krylov });
+            }
+        }
+        // A decision from rounding could differ between unlike processors.
+        let differs = mesh.comm.root_value(axes.bases.len()) != axes.bases.len();
+        if mesh.comm.any(differs) { Err(crate::error::failed!("the ranks disagree on which axes are equal; run on processors of one kind")) } else { Ok(axes) }
+    }
+
+    pub fn along(&self, axis: usize) -> &AxisBasis {
+        &self.bases[self.index[axis]]
+    }
+
+    pub fn along_mut(&mut self, axis: usize) -> &mut AxisBasis {
+        &mut self.bases[self.index[axis]]
+    }
+
+    pub fn largest_block(&self) -> usize {
+        self.bases.iter().map(|basis| basis.aim.nrows()).max().unwrap_or(0)
+    }
+
+    /// Returns the most iterations that added to any basis. Collective.
+    pub fn grow(&mut self, iterations: usize) -> Result<usize> {
+        let comm = &self.comm;
+        let aims: Vec<Array2<f64>> = self.bases.iter().map(|basis| comm.broadcast_matrix(0, basis.aim.clone())).collect();
+        let (sizes, mut most): (Vec<usize>, usize) = (self.bases.iter().map(|basis| basis.krylov.basis.len()).collect(), 0);
+        let mut own = self.bases.iter_mut().zip(aims).skip(comm.rank()).step_by(comm.size()).filter(|(_, aim)| aim.nrows() > 0);
+        comm.agree(own.try_for_each(|(basis, aim)| {
+            basis.krylov.aim(aim);
+            for done in 1..=iterations {
+                if !basis.krylov.grow(1e-13)? {
+                    break;
+                }
+                most = most.max(done);
+            }
+            Ok(())
+        }))?;
+        for (index, (basis, size)) in self.bases.iter_mut().zip(sizes).enumerate().filter(|(index, _)| index % comm.size() != 0) {
+            let Krylov { basis, pencil, .. } = &mut basis.krylov;
+            let new = comm.broadcast_matrix(index % comm.size(), basis.vectors.slice(s![size.., ..]).to_owned());
+            if comm.is_root() {
+                basis.extend(pencil, new);
+            }
+        }
+        Ok(comm.max(most as f64) as usize)
+    }
+
+    /// Summed over the ranks. Collective.
+    pub fn counts(&self) -> Counts {
+        let total = |count: fn(&Counts) -> usize| self.comm.total(self.bases.iter().map(|basis| count(&basis.krylov.pencil.counts)).sum::<usize>() as f64) as usize;
+        Counts { factorisations: total(|counts| counts.factorisations), solves: total(|counts| counts.solves), cycles: 0 }
+    }
+}
+
+impl AxisBasis {
+    /// `M^-1 K V - V H`, one row per basis vector: what the operator takes out of the space.
+    pub fn leakage(&self, reduced: &Array2<f64>) -> Array2<f64> {
+        let Krylov { basis, pencil, .. } = &self.krylov;
+        let mut images = Array2::zeros(basis.vectors.dim());
+        for index in 0..basis.len() {
+            pencil.stiffness(crate::dense::row(&basis.vectors, index), crate::dense::row_mut(&mut images, index));
+        }
+        images / &self.mass() - product(&reduced.t(), &basis.vectors)
+    }
+
+    pub fn mass(&self) -> ndarray::Array1<f64> {
+        (0..self.krylov.pencil.traits().size).map(|row| self.krylov.pencil.mass().diagonal(row)).collect()
+    }
+}

@@ -1,0 +1,23 @@
+//! SIGTERM and SIGUSR1, a batch system's warning, as a request that all ranks see at the same point.
+
+use super::Comm;
+use signal_hook::consts::{SIGTERM, SIGUSR1, SIGXFSZ};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
+
+static REQUESTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// From now on the signals ask for the best answer so far, instead of ending the process.
+pub fn listen() -> std::io::Result<()> {
+    for signal in [SIGTERM, SIGUSR1] {
+        signal_hook::flag::register(signal, Arc::clone(&REQUESTED))?;
+    }
+    // With a handler in place, passing a file size limit is a write error that can be reported.
+    signal_hook::flag::register(SIGXFSZ, Arc::default())?;
+    Ok(())
+}
+
+/// Whether any rank has been asked to stop. Collective.
+pub fn requested(comm: &Comm) -> bool {
+    comm.any(REQUESTED.load(Ordering::Relaxed))
+}

@@ -1,0 +1,96 @@
+//! Starting and ending MPI so that no failure leaves ranks waiting.
+
+use super::Comm;
+use crate::error::{Result, bad_input, failed};
+use mpi::environment::Universe;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::*;
+use std::time::{Duration, Instant};
+
+/// How long a failed rank waits for the others to fail with it before it ends the job itself.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// All the ranks of the job. MPI ends when this is dropped, if it was started here.
+pub struct World {
+    comm: Comm,
+    /// Carries nothing but the question "did everyone fail?", so it cannot be matched by other traffic.
+    farewell: SimpleCommunicator,
+    _universe: Option<Universe>,
+}
+
+/// Whether `mpirun` or `srun` started this process.
+pub fn launched() -> bool {
+    let marks = ["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "SLURM_STEP_NUM_TASKS"];
+    marks.iter().any(|name| std::env::var_os(name).is_some())
+}
+
+impl World {
+    /// Starts MPI, or joins it if the calling program already has.
+    pub fn start() -> Result<World> {
+        if mpi::environment::is_finalized() {
+            return Err(failed!("MPI has already ended in this process and cannot start again"));
+        }
+        let universe = mpi::initialize();
+        let world = SimpleCommunicator::world();
+        let started = World { comm: Comm::of(world.duplicate()), farewell: world.duplicate(), _universe: universe };
+        started.refuse_independent_copies()?;
+        Ok(started)
+    }
+
+    /// This process's rank, from 0.
+    pub fn rank(&self) -> usize {
+        self.comm.rank()
+    }
+
+    /// The number of ranks.
+    pub fn size(&self) -> usize {
+        self.comm.size()
+    }
+
+    pub(crate) fn comm(&self) -> &Comm {
+        &self.comm
+    }
+
+    /// A launcher that does not speak this MPI's protocol starts copies that each think they are alone.
+    fn refuse_independent_copies(&self) -> Result<()> {
+        let count = |name: &str| std::env::var(name).ok()?.parse::<usize>().ok();
+        let expected = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"].into_iter().find_map(count);
+        match expected {
+            Some(tasks) if tasks > 1 && self.size() == 1 => Err(bad_input!(
+                "the launcher started {tasks} independent copies instead of one job of {tasks} ranks. \
+                 Use `srun --mpi=pmix` (`srun --mpi=list` shows the choices), or the `mpirun` of the MPI this program was built with"
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// Called by a rank that has failed: whether all the others fail too, within a few seconds.
+    pub(crate) fn everyone_failed(&self) -> bool {
+        let start = Instant::now();
+        let mut request = self.farewell.immediate_barrier();
+        while let Err(pending) = request.test() {
+            if start.elapsed() > PATIENCE {
+                std::mem::forget(pending);
+                return false;
+            }
+            request = pending;
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        true
+    }
+
+    /// Ends every rank at once.
+    pub(crate) fn abort(code: u8) -> ! {
+        if mpi::environment::is_initialized() && !mpi::environment::is_finalized() && SimpleCommunicator::world().size() > 1 {
+            SimpleCommunicator::world().abort(code.into());
+        }
+        // SAFETY: `_exit` takes no pointers. Unlike `exit` it skips HDF5's clean-up, which would call MPI.
+        unsafe { libc::_exit(code.into()) }
+    }
+
+    /// The first line of the MPI library's description of itself.
+    pub(crate) fn library_version() -> String {
+        let text = mpi::environment::library_version().unwrap_or_default();
+        text.split([',', '\n', '\0']).next().unwrap_or_default().trim().to_owned()
+    }
+}

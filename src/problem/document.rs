@@ -1,0 +1,122 @@
+//! TOML as people type it, and `--set`, to one table with lower-case keys.
+
+use crate::error::{Error, Result, bad_input};
+use crate::text::{excerpt, nearest};
+use toml::{Table, Value};
+
+pub fn parse(text: &str, overrides: &[String]) -> Result<Table> {
+    let text = straightened(text);
+    let table = text.parse::<Table>().map_err(|error| syntax_error(&text, &error))?;
+    let mut table = lower_case_keys(table, "")?;
+    for assignment in overrides {
+        assign(&mut table, assignment).map_err(|error| error.within(format!("--set {}", excerpt(assignment))))?;
+    }
+    Ok(table)
+}
+
+/// Replaces typographic minus signs, spaces and quotes where they are syntax, and leaves strings as they are.
+fn straightened(text: &str) -> String {
+    let mut result = String::with_capacity(text.len());
+    // The characters that can end the string or comment we are in.
+    let (mut closers, mut escaped): (&[char], bool) = (&[], false);
+    for character in text.chars() {
+        let straight = match character {
+            '\u{2212}' | '\u{2010}'..='\u{2014}' => '-',
+            '\u{a0}' | '\u{2000}'..='\u{200b}' | '\u{202f}' | '\u{feff}' => ' ',
+            '“' | '”' | '„' => '"',
+            '‘' | '’' => '\'',
+            other => other,
+        };
+        let inside = !closers.is_empty();
+        let closes = inside && !escaped && closers.contains(&character);
+        escaped = !escaped && character == '\\' && closers.contains(&'"');
+        result.push(if inside && !closes { character } else { straight });
+        closers = match character {
+            _ if closes => &[],
+            _ if inside => closers,
+            '#' => &['\n'],
+            '"' => &['"'],
+            '\'' => &['\''],
+            '“' | '”' | '„' => &['“', '”', '"'],
+            '‘' | '’' => &['’', '\''],
+            _ => &[],
+        };
+    }
+    result
+}
+
+fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
+    let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
+    let number = before.matches('\n').count();
+    let line = text.split('\n').nth(number).unwrap_or("");
+    let value = line.split_once('=').map_or("", |(_, value)| value.split('#').next().unwrap_or("").trim());
+    let cure = if has_decimal_comma(value) && !value.starts_with('[') {
+        "; this looks like a decimal comma, write a decimal point"
+    } else if value.starts_with(|first: char| first.is_alphanumeric() || "(-.".contains(first)) && value.parse::<Value>().is_err() {
+        "; put formulas and words in quotes, and digits on both sides of a decimal point"
+    } else {
+        ""
+    };
+    bad_input!("line {}: {}{cure}\n    {}", number + 1, error.message().trim(), excerpt(line))
+}
+
+fn has_decimal_comma(text: &str) -> bool {
+    text.as_bytes().windows(3).any(|three| matches!(three, [b'0'..=b'9', b',', b'0'..=b'9']))
+}
+
+/// Parameters keep their case: `k` and `K` are often two quantities.
+fn lower_case_keys(table: Table, place: &str) -> Result<Table> {
+    let mut lowered = Table::new();
+    for (key, value) in table {
+        let key = if place == "parameters." { key } else { key.to_lowercase() };
+        let value = match value {
+            Value::Table(inner) => Value::Table(lower_case_keys(inner, &format!("{place}{key}."))?),
+            other => other,
+        };
+        if lowered.insert(key.clone(), value).is_some() {
+            return Err(bad_input!("{place}{} is given twice, in different letter case; keep one", excerpt(&key)));
+        }
+    }
+    Ok(lowered)
+}
+
+fn assign(table: &mut Table, assignment: &str) -> Result<()> {
+    let form = || bad_input!("write KEY=VALUE, as in time.steps=4096");
+    let (key, text) = assignment.split_once('=').ok_or_else(form)?;
+    let mut names: Vec<String> = key.split('.').map(|name| name.trim().to_lowercase()).collect();
+    if names.iter().any(String::is_empty) || names.len() > 8 {
+        return Err(form());
+    }
+    if names[0] == "parameters" && names.len() == 2 {
+        names[1] = parameter_name(table, key.rsplit('.').next().unwrap_or("").trim())?;
+    }
+    let value = match straightened(text.trim()).parse::<Value>() {
+        Ok(Value::Table(inner)) => Value::Table(lower_case_keys(inner, &format!("{}.", names.join(".")))?),
+        Ok(Value::Datetime(_)) | Err(_) => Value::String(text.trim().to_owned()),
+        Ok(value) => value,
+    };
+    let last = names.pop().ok_or_else(form)?;
+    let mut place = table;
+    for name in names {
+        let entry = place.entry(name).or_insert_with(|| Table::new().into());
+        if !entry.is_table() {
+            *entry = Table::new().into();
+        }
+        place = entry.as_table_mut().expect("just made a table");
+    }
+    place.insert(last, value);
+    Ok(())
+}
+
+/// The parameter that `--set parameters.NAME` means. A slip must not run the unchanged problem in silence.
+fn parameter_name(table: &Table, name: &str) -> Result<String> {
+    let known: Vec<&str> = table.get("parameters").and_then(Value::as_table).into_iter().flat_map(Table::keys).map(String::as_str).collect();
+    let mentioned = table.to_string().split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name);
+    let alike = known.iter().find(|known| known.eq_ignore_ascii_case(name));
+    match (alike, nearest(name, known.iter().copied())) {
+        _ if known.contains(&name) => Ok(name.to_owned()),
+        (Some(alike), _) => Ok((*alike).to_owned()),
+        (None, Some(near)) if !mentioned => Err(bad_input!("the problem has no parameter `{}`; did you mean `{near}`?", excerpt(name))),
+        _ => Ok(name.to_owned()),
+    }
+}

@@ -1,0 +1,64 @@
+//! The section `[matrices]`: `M u' + K u = B g(t)`, `y = C u`.
+
+use super::Field;
+use super::reader::{Entry, Reader, Section};
+use crate::error::{Result, bad_input};
+use crate::formula::TIME;
+use std::path::{Path, PathBuf};
+
+pub struct MatrixFile {
+    pub key: String,
+    pub path: PathBuf,
+}
+
+impl std::fmt::Display for MatrixFile {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{} ({})", self.key, self.path.display())
+    }
+}
+
+pub enum MatrixInitial {
+    Uniform(f64),
+    File(MatrixFile),
+}
+
+pub struct MatrixProblem {
+    pub stiffness: MatrixFile,
+    pub mass: Option<MatrixFile>,
+    pub input: Option<MatrixFile>,
+    pub signals: Vec<Field>,
+    pub output: Option<MatrixFile>,
+    pub initial: MatrixInitial,
+}
+
+impl MatrixProblem {
+    pub(super) fn read(top: &mut Section, reader: &Reader, folder: &Path) -> Result<MatrixProblem> {
+        let mut section = top.section("matrices", &["stiffness", "mass", "input", "signals", "output", "initial"])?;
+        let file = |entry: Entry| Ok(MatrixFile { path: locate(folder, &entry.text()?), key: entry.key });
+        let initial = section.or("initial", 0);
+        let names_a_file = |text: &str| locate(folder, text).is_file() || text.to_lowercase().ends_with(".mtx");
+        let signals = section.take("signals").map(|entry| entry.items()).unwrap_or_default();
+        let problem = MatrixProblem {
+            stiffness: file(section.required("stiffness", "\"K.mtx\"")?)?,
+            mass: section.take("mass").map(file).transpose()?,
+            input: section.take("input").map(file).transpose()?,
+            signals: signals.iter().map(|entry| reader.field(entry, 1 << TIME)).collect::<Result<_>>()?,
+            output: section.take("output").map(file).transpose()?,
+            initial: match initial.value.as_str().is_some_and(names_a_file) {
+                true => MatrixInitial::File(file(initial)?),
+                false => MatrixInitial::Uniform(reader.number(&initial)?),
+            },
+        };
+        match (&problem.input, problem.signals.is_empty()) {
+            (None, false) => Err(bad_input!("matrices.signals needs matrices.input, with one column per signal")),
+            (Some(_), true) => Err(bad_input!("matrices.signals is missing; give one formula in t per column of matrices.input")),
+            _ => Ok(problem),
+        }
+    }
+}
+
+/// A path relative to the problem file, which may have been written with Windows separators.
+fn locate(folder: &Path, name: &str) -> PathBuf {
+    let (as_written, with_slashes) = (folder.join(name), folder.join(name.replace('\\', "/")));
+    if !as_written.exists() && with_slashes.exists() { with_slashes } else { as_written }
+}

@@ -1,0 +1,115 @@
+//! From a problem file to a checked [`Problem`].
+
+mod document;
+mod grid;
+mod matrices;
+pub mod matrix_market;
+mod reader;
+mod settings;
+
+pub use grid::{Axis, GridProblem, Initial, Wall};
+pub use matrices::{MatrixFile, MatrixInitial, MatrixProblem};
+pub use settings::{Basis, Inner, Linear, Method, Output, Solver, Stop, Time};
+
+use crate::error::{Result, bad_input};
+use crate::formula::Formula;
+use crate::limits::PROBLEM_FILE_BYTES;
+use reader::{Reader, Section};
+use std::path::{Path, PathBuf};
+
+/// A formula with the key it came from, for messages.
+#[derive(Clone, Debug)]
+pub struct Field {
+    pub key: String,
+    pub formula: Formula,
+}
+
+impl Field {
+    /// The field with one variable fixed.
+    pub fn with(&self, variable: usize, value: f64) -> Field {
+        Field { key: self.key.clone(), formula: self.formula.with(variable, value) }
+    }
+}
+
+pub enum Model {
+    Grid(Box<GridProblem>),
+    Matrices(Box<MatrixProblem>),
+}
+
+/// A problem whose keys and formulas have been checked.
+pub struct Problem {
+    pub(crate) path: PathBuf,
+    pub(crate) title: String,
+    pub(crate) model: Model,
+    pub(crate) time: Time,
+    pub(crate) solver: Solver,
+    pub(crate) output: Output,
+    /// The file's content with overrides and defaults filled in.
+    effective: toml::Table,
+}
+
+const SECTIONS: [&str; 9] = ["title", "parameters", "grid", "equation", "boundary", "matrices", "time", "solver", "output"];
+
+impl Problem {
+    /// Reads a problem file. Each override is `KEY=VALUE`, as for `--set`.
+    pub fn load(path: impl AsRef<Path>, overrides: &[String]) -> Result<Problem> {
+        Problem::parse(&Problem::text_of(path.as_ref())?, path, overrides)
+    }
+
+    pub(crate) fn text_of(path: &Path) -> Result<String> {
+        crate::text::read(path, PROBLEM_FILE_BYTES).map_err(|error| error.within(path.display()))
+    }
+
+    /// Reads a problem from text. `path` names it, and is where its matrix files are looked for.
+    pub fn parse(text: &str, path: impl AsRef<Path>, overrides: &[String]) -> Result<Problem> {
+        let path = path.as_ref();
+        Problem::read(text, path, overrides).map_err(|error| error.within(path.display()))
+    }
+
+    fn read(text: &str, path: &Path, overrides: &[String]) -> Result<Problem> {
+        let mut effective = document::parse(text, overrides)?;
+        let mut top = Section::new("", &mut effective, &SECTIONS)?;
+        let title = top.or("title", "").text()?;
+        let reader = Reader::new(top.take("parameters"))?;
+        let time = Time::read(&mut top, &reader)?;
+        let model = match (top.has("matrices"), ["grid", "equation", "boundary"].into_iter().find(|name| top.has(name))) {
+            (true, Some(other)) => return Err(bad_input!("[matrices] and [{other}] cannot stand together; keep one kind of problem")),
+            (false, None) => return Err(bad_input!("there is no [grid] and no [matrices]; `spacetime-hpc example` lists problems to start from")),
+            (true, None) => Model::Matrices(Box::new(MatrixProblem::read(&mut top, &reader, path.parent().unwrap_or(Path::new("")))?)),
+            (false, Some(_)) => Model::Grid(Box::new(GridProblem::read(&mut top, &reader)?)),
+        };
+        let grid = match &model {
+            Model::Grid(grid) => Some(&**grid),
+            Model::Matrices(_) => None,
+        };
+        if time.exact_start && grid.is_none_or(|grid| grid.exact.is_none()) {
+            return Err(bad_input!("time.start: \"exact\" needs equation.exact; give it, or use \"auto\""));
+        }
+        let solver = Solver::read(&mut top, &reader)?;
+        let output = Output::read(&mut top, &reader, path, &time, grid.map(|grid| &grid.axes[..]))?;
+        Ok(Problem { path: path.to_owned(), title, model, time, solver, output, effective })
+    }
+
+    /// The problem as TOML, with overrides and defaults filled in.
+    pub fn effective_toml(&self) -> String {
+        self.effective.to_string()
+    }
+
+    /// The files that the problem is read from.
+    pub(crate) fn inputs(&self) -> Vec<&Path> {
+        let mut paths = vec![self.path.as_path()];
+        if let Model::Matrices(matrices) = &self.model {
+            let initial = if let MatrixInitial::File(file) = &matrices.initial { Some(file) } else { None };
+            let files = [Some(&matrices.stiffness), matrices.mass.as_ref(), matrices.input.as_ref(), matrices.output.as_ref(), initial];
+            paths.extend(files.into_iter().flatten().map(|file| file.path.as_path()));
+        }
+        paths
+    }
+
+    pub(crate) fn grid(&self) -> Option<&GridProblem> {
+        match &self.model {
+            Model::Grid(grid) => Some(grid),
+            Model::Matrices(_) => None,
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The sections `[time]`, `[solver]` and `[output]`.
+
+use super::Axis;
+use super::reader::{Entry, Reader, Section};
+use crate::error::Result;
+use crate::formula::VARIABLE_NAMES;
+use crate::limits;
+use std::path::{Path, PathBuf};
+use toml::Value;
+
+/// An enumeration together with the words that stand for it in problem files and reports.
+macro_rules! choices {
+    ($name:ident { $($variant:ident = $word:literal),+ }) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name { $($variant),+ }
+
+        impl $name {
+            const WORDS: &[(&str, $name)] = &[$(($word, $name::$variant)),+];
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+                out.write_str(match self { $($name::$variant => $word),+ })
+            }
+        }
+    };
+}
+
+choices!(Method { Auto = "auto", Rksm = "rksm", Eksm = "eksm", Stepping = "stepping", Direct = "direct", Fgmres = "fgmres", LowRankFgmres = "lr-fgmres" });
+choices!(Stop { Error = "error", Residual = "residual" });
+choices!(Basis { Auto = "auto", Tensor = "tensor", Full = "full" });
+choices!(Inner { Auto = "auto", Fft = "fft", Recurrence = "recurrence" });
+choices!(Linear { Auto = "auto", Direct = "direct", Multigrid = "multigrid" });
+
+#[derive(Clone, Copy, Debug)]
+pub struct Time {
+    pub end: f64,
+    pub steps: usize,
+    pub order: usize,
+    /// Steps `1..order` come from `equation.exact`.
+    pub exact_start: bool,
+}
+
+impl Time {
+    pub(super) fn read(top: &mut Section, reader: &Reader) -> Result<Time> {
+        let mut section = top.section("time", &["end", "steps", "order", "start"])?;
+        let end = section.required("end", "1")?;
+        let time = Time {
+            end: reader.positive(&end)?,
+            steps: reader.count(&section.required("steps", "1024")?, 1, limits::STEPS)?,
+            order: reader.count(&section.or("order", 1), 1, 6)?,
+            exact_start: section.or("start", "auto").choice(&[("auto", false), ("exact", true)])?,
+        };
+        if time.tau().powi(2).is_normal() { Ok(time) } else { Err(end.error("double precision cannot hold this time step; rescale time")) }
+    }
+
+    /// The length of a step.
+    pub fn tau(&self) -> f64 {
+        self.end / self.steps as f64
+    }
+
+    pub fn at(&self, step: usize) -> f64 {
+        if step == self.steps { self.end } else { step as f64 * self.tau() }
+    }
+
+    /// The step nearest to `time`; `None` if that lies outside the run.
+    pub fn nearest_step(&self, time: f64) -> Option<usize> {
+        let step = (time / self.tau()).round();
+        (time >= -1e-9 * self.end && time <= self.end * (1.0 + 1e-9)).then_some((step as usize).min(self.steps))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Solver {
+    pub method: Method,
+    pub tolerance: f64,
+    pub stop: Stop,
+    pub max_iterations: usize,
+    pub basis: Basis,
+    pub inner: Inner,
+    pub linear: Linear,
+}
+
+impl Solver {
+    pub(super) fn read(top: &mut Section, reader: &Reader) -> Result<Solver> {
+        let mut section = top.section("solver", &["method", "tolerance", "stop", "max_iterations", "basis", "inner", "linear"])?;
+        let tolerance = section.or("tolerance", 1e-6);
+        let solver = Solver {
+            method: section.or("method", "auto").choice(Method::WORDS)?,
+            tolerance: reader.positive(&tolerance)?,
+            stop: section.or("stop", "error").choice(Stop::WORDS)?,
+            max_iterations: reader.count(&section.or("max_iterations", 300), 1, limits::ITERATIONS)?,
+            basis: section.or("basis", "auto").choice(Basis::WORDS)?,
+            inner: section.or("inner", "auto").choice(Inner::WORDS)?,
+            linear: section.or("linear", "auto").choice(Linear::WORDS)?,
+        };
+        if solver.tolerance < 1.0 { Ok(solver) } else { Err(tolerance.expected("a relative tolerance below 1, such as 1e-6")) }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Output {
+    pub file: PathBuf,
+    pub solution: bool,
+    /// Steps, in the order given.
+    pub snapshots: Vec<usize>,
+    pub stride: usize,
+    pub probes: Vec<Vec<f64>>,
+}
+
+impl Output {
+    pub(super) fn read(top: &mut Section, reader: &Reader, path: &Path, time: &Time, axes: Option<&[Axis]>) -> Result<Output> {
+        let mut section = top.section("output", &["file", "solution", "snapshots", "stride", "probes"])?;
+        let file = section.or("file", format!("{}.h5", path.file_stem().unwrap_or_default().to_string_lossy()));
+        let name = file.text()?;
+        if name.ends_with('/') || name.contains('\0') || Path::new(&name).file_name().is_none() {
+            return Err(file.expected("a file name, such as \"result.h5\""));
+        }
+        let step = |entry: &Entry| {
+            time.nearest_step(reader.number(entry)?).ok_or_else(|| entry.expected(&format!("a time from 0 to time.end = {}", time.end)))
+        };
+        let stride = section.or("stride", 1);
+        let output = Output {
+            file: name.into(),
+            solution: section.or("solution", true).flag()?,
+            snapshots: section.or("snapshots", Vec::<Value>::new()).items().iter().map(step).collect::<Result<_>>()?,
+            stride: reader.count(&stride, 1, limits::NODES_PER_AXIS)?,
+            probes: section.or("probes", Vec::<Value>::new()).items().iter().map(|entry| read_probe(entry, reader, axes)).collect::<Result<_>>()?,
+        };
+        if axes.is_none() && output.stride > 1 { Err(stride.error("matrices have no axes to thin out; remove it")) } else { Ok(output) }
+    }
+}
+
+fn read_probe(entry: &Entry, reader: &Reader, axes: Option<&[Axis]>) -> Result<Vec<f64>> {
+    let axes = axes.ok_or_else(|| entry.error("matrices have no coordinates; use matrices.output instead"))?;
+    let point: Vec<f64> = entry.items().iter().map(|item| reader.number(item)).collect::<Result<_>>()?;
+    if point.len() != axes.len() {
+        return Err(entry.expected(&format!("a point with {} coordinate(s), in a list of points", axes.len())));
+    }
+    match (0..axes.len()).find(|&a| !axes[a].contains(point[a])) {
+        Some(a) => Err(entry.error(format!("{} = {} is outside the domain; choose it from {} to {}", VARIABLE_NAMES[a], point[a], axes[a].start, axes[a].end))),
+        None => Ok(point),
+    }
+}

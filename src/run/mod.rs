@@ -1,0 +1,126 @@
+//! One run from a checked problem to a result file: prepare, solve, write, report.
+
+mod report;
+
+pub use report::{Report, Seconds};
+
+use crate::console::Console;
+use crate::error::{Result, bad_input};
+use crate::io::{Pending, ResultFile, Snapshots, Writer};
+use crate::methods::{Answer, Context, Prepared, prepare};
+use crate::parallel::memory::Budget;
+use crate::parallel::{Comm, Phase, Usage, World, timed};
+use crate::problem::Problem;
+use crate::solution::{Factors, SpaceFactors, error_against};
+use crate::space::{Functionals, Grid, Layout};
+use crate::time::Mesh;
+use ndarray::Array2;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+/// Solves a problem and writes its result file. Every rank of `world` must call this with the same problem.
+///
+/// A run that misses its tolerance is not an error: [`Report::converged`] says so, and the file is `NAME.unconverged.h5`.
+pub fn solve(problem: &Problem, world: &World) -> Result<Report> {
+    Usage::restart();
+    run(problem, world.comm(), &Console::new(false, false), false)
+}
+
+/// Where the best answer of a run that did not converge goes.
+pub fn unconverged_path(path: &Path) -> PathBuf {
+    match path.extension().and_then(|extension| extension.to_str()) {
+        Some(extension @ ("h5" | "hdf5")) => path.with_extension(format!("unconverged.{extension}")),
+        _ => format!("{}.unconverged.h5", path.display()).into(),
+    }
+}
+
+pub fn context<'a>(problem: &'a Problem, comm: &Comm, console: &'a Console) -> Context<'a> {
+    Context { problem, mesh: Rc::new(Mesh::new(problem.time, comm)), budget: Budget::of(comm), console }
+}
+
+/// Refuses an output that cannot be written, or that would replace an input.
+pub fn check_destination(problem: &Problem) -> Result<()> {
+    let identity = |path: &Path| std::fs::canonicalize(path).ok();
+    let destination = &problem.output.file;
+    if identity(destination).is_some_and(|output| problem.inputs().iter().any(|input| identity(input).as_ref() == Some(&output))) {
+        return Err(bad_input!("output.file: {} is an input of this problem; choose another name", destination.display()));
+    }
+    Pending::beside(destination).map(drop).map_err(|error| error.within("output.file"))
+}
+
+pub fn snapshots_of(problem: &Problem) -> Snapshots {
+    Snapshots { steps: problem.output.snapshots.clone(), stride: problem.output.stride }
+}
+
+/// Collective. The clocks run from the last [`Usage::restart`].
+pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> Result<Report> {
+    let in_problem = |error: crate::Error| error.within(problem.path.display());
+    timed(Phase::Output, || comm.on_root(|| check_destination(problem))).map_err(in_problem)?;
+    let context = context(problem, comm, console);
+    let prepared = prepare(&context, comm.size()).map_err(in_problem)?;
+    context.budget.admit(0.5 * prepared.plan.bytes_per_rank, "even half of what this run is expected to hold", "Use fewer nodes or steps, or more compute nodes").map_err(in_problem)?;
+    let earlier = if resume { comm.agree(earlier_basis(&prepared, &context))? } else { None };
+
+    let (layout, outputs) = (prepared.layout.clone(), prepared.outputs.clone());
+    let mut report = Report::planned(problem, &prepared.plan, &layout, comm);
+    let mut writer = timed(Phase::Output, || Writer::create(comm, &problem.output.file, &layout, problem.time, snapshots_of(problem)))?;
+    let outcome = prepared.solve(&context, earlier, &mut |index, field| writer.snapshot(index, field)).map_err(in_problem)?;
+    report.include(problem, &outcome);
+
+    timed(Phase::Output, || {
+        let outputs = match outcome.answer {
+            Answer::Recorded(recorded) => (recorded.outputs, report.error = recorded.error).0,
+            Answer::Factors(factors) => {
+                if let Some((grid, exact)) = problem.grid().and_then(|grid| Some((Grid::of(grid), grid.exact.as_ref()?))) {
+                    report.error = Some(error_against(exact, &factors, &grid, &layout, &context.mesh).map_err(in_problem)?);
+                }
+                // An unconverged answer keeps its factors in any case, to resume from.
+                if problem.output.solution || !report.converged {
+                    writer.factors(&factors)?;
+                }
+                for (index, &step) in problem.output.snapshots.iter().enumerate() {
+                    console.progress(|| format!("writing snapshot {} of {}", index + 1, problem.output.snapshots.len()));
+                    writer.snapshot(index, &factors.space.field(&factors.time.row(step, comm)))?;
+                }
+                outputs_of(&factors, &outputs, &layout, &context)
+            }
+        };
+        if outputs.ncols() > 0 {
+            writer.outputs(context.mesh.own_steps(), &outputs)?;
+        }
+        let published = if report.converged { problem.output.file.clone() } else { unconverged_path(&problem.output.file) };
+        writer.finish(&published, &problem.effective_toml(), || report.close(&published, console, comm).to_json())
+    })?;
+    Ok(report)
+}
+
+fn outputs_of(factors: &Factors, outputs: &Functionals, layout: &Layout, context: &Context) -> Array2<f64> {
+    factors.time.times(&match context.problem.grid() {
+        Some(_) => factors.space.at_points(layout, &context.problem.output.probes, context.comm()),
+        None => factors.space.of_functionals(outputs, context.comm()),
+    })
+}
+
+/// This rank's part of the basis that an unfinished run left. Any basis on the same nodes is safe to start from:
+/// the residual and the error are measured afresh.
+fn earlier_basis(prepared: &Prepared, context: &Context) -> Result<Option<Array2<f64>>> {
+    let path = unconverged_path(&context.problem.output.file);
+    let afresh = |why: String| {
+        context.console.warn(format!("--resume: {why}; starting from the beginning"));
+        Ok(None)
+    };
+    if !path.exists() {
+        return afresh(format!("there is no {}", path.display()));
+    }
+    let earlier = ResultFile::open(&path)?;
+    if !prepared.resumes() || !earlier.has_full_basis() {
+        return afresh("only RKSM and EKSM on a full basis can be continued".into());
+    }
+    if earlier.layout.counts != prepared.layout.counts {
+        return Err(bad_input!("--resume: {} has {:?} nodes, but this problem has {:?}; remove it, or run without --resume", path.display(), earlier.layout.counts, prepared.layout.counts));
+    }
+    match earlier.space_factors(&prepared.layout)? {
+        SpaceFactors::Full { basis, .. } => Ok(Some(basis)),
+        SpaceFactors::Tensor { .. } => Ok(None),
+    }
+}

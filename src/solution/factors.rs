@@ -1,0 +1,167 @@
+//! The low-rank form `u(step) = sum_k time_factor[step, k] core[k] basis`, for every node and step.
+
+use crate::dense::{add_product, beside, product, row, row_mut, stack, transform};
+use crate::error::Result;
+use crate::lowrank::{Tucker, common_basis};
+use crate::parallel::Comm;
+use crate::space::{Functionals, Layout, nodes_in, place_in};
+use crate::time::Mesh;
+use ndarray::{Array2, Array4, ArrayRef2, Axis, s};
+use std::ops::Range;
+
+pub struct Factors {
+    pub space: SpaceFactors,
+    pub time: TimeFactor,
+}
+
+pub enum SpaceFactors {
+    /// Every rank has all of it. The core is shaped (k, z, y, x).
+    Tensor { bases: [Array2<f64>; 3], core: Array4<f64> },
+    /// The basis covers this rank's nodes. The core is shaped (k, basis).
+    Full { basis: Array2<f64>, core: Array2<f64> },
+}
+
+/// This rank's rows of the time factor, as blocks of columns, so that the largest is never copied.
+pub struct TimeFactor {
+    pub steps: Range<usize>,
+    pub blocks: Vec<Array2<f64>>,
+}
+
+/// The field of one step.
+pub enum Field<'a> {
+    /// Expanded only piece by piece.
+    Tensor { bases: &'a [Array2<f64>; 3], core: Array4<f64> },
+    /// Over this rank's nodes.
+    Own(std::borrow::Cow<'a, [f64]>),
+}
+
+impl TimeFactor {
+    pub fn new(mesh: &Mesh, coordinates: Array2<f64>) -> TimeFactor {
+        TimeFactor { steps: mesh.own_steps(), blocks: vec![coordinates] }
+    }
+
+    /// Adds a column for each of some signals.
+    pub fn push_signals(&mut self, mesh: &Mesh, signals: &ArrayRef2<f64>) {
+        let shape = (self.steps.len(), signals.nrows());
+        self.blocks.push(Array2::from_shape_fn(shape, |(index, signal)| signals[[signal, mesh.column(self.steps.start + index)]]));
+    }
+
+    pub fn columns(&self) -> usize {
+        self.blocks.iter().map(Array2::ncols).sum()
+    }
+
+    /// The rows of some own steps, in C order.
+    pub fn rows(&self, steps: Range<usize>) -> Array2<f64> {
+        let (mut rows, mut first) = (Array2::zeros((steps.len(), self.columns())), 0);
+        for block in &self.blocks {
+            let own = block.slice(s![steps.start - self.steps.start..steps.end - self.steps.start, ..]);
+            // In tiles, because the block may be stored by columns.
+            for (mut to, from) in rows.axis_chunks_iter_mut(Axis(0), 256).zip(own.axis_chunks_iter(Axis(0), 256)) {
+                to.slice_mut(s![.., first..first + block.ncols()]).assign(&from);
+            }
+            first += block.ncols();
+        }
+        rows
+    }
+
+    /// The row of any step. Collective.
+    pub fn row(&self, step: usize, comm: &Comm) -> Array2<f64> {
+        comm.sum_matrix(if self.steps.contains(&step) { self.rows(step..step + 1) } else { Array2::zeros((1, self.columns())) })
+    }
+
+    /// `time_factor * weights` for this rank's steps.
+    pub fn times(&self, weights: &ArrayRef2<f64>) -> Array2<f64> {
+        let (mut result, mut first) = (Array2::zeros((self.steps.len(), weights.ncols())), 0);
+        for block in &self.blocks {
+            add_product(&mut result, 1.0, block, &weights.slice(s![first..first + block.ncols(), ..]));
+            first += block.ncols();
+        }
+        result
+    }
+}
+
+impl SpaceFactors {
+    /// Tensors on their own vectors per axis, as one core on common bases, one after another along `k`.
+    pub fn of_tensors(mut parts: Vec<([Array2<f64>; 3], Array4<f64>)>) -> Result<SpaceFactors> {
+        if parts.len() == 1 {
+            let (bases, core) = parts.remove(0);
+            return Ok(SpaceFactors::Tensor { bases, core });
+        }
+        let merge = |a: usize| common_basis(stack(parts[0].0[a].ncols(), parts.iter().map(|part| part.0[a].view())), &Comm::alone());
+        let merged = [merge(0)?, merge(1)?, merge(2)?];
+        let (mut core, mut next) = (Array4::zeros((0, merged[2].0.nrows(), merged[1].0.nrows(), merged[0].0.nrows())), [0; 3]);
+        for (factors, own) in &parts {
+            let maps = [0, 1, 2].map(|a| {
+                next[a] += factors[a].nrows();
+                merged[a].1.slice(s![next[a] - factors[a].nrows()..next[a], ..]).t().to_owned()
+            });
+            core.append(Axis(0), transform(own, &maps).view()).expect("tensors of one shape");
+        }
+        Ok(SpaceFactors::Tensor { bases: merged.map(|(basis, _)| basis), core: crate::dense::in_c_order(core) })
+    }
+
+    /// `core * basis` for the unknowns, then `walls` for the other nodes. `runs` places the unknowns among the nodes.
+    pub fn of_vectors(basis: Array2<f64>, core: &ArrayRef2<f64>, runs: &[Range<usize>], walls: &ArrayRef2<f64>) -> SpaceFactors {
+        let ((rank, unknowns), (extra, nodes)) = ((core.ncols(), basis.ncols()), walls.dim());
+        // The basis is the largest thing in memory, so it spreads out in place, from its end.
+        let mut values = basis.into_raw_vec_and_offset().0;
+        values.resize(rank * nodes, 0.0);
+        for vector in (0..rank).rev().filter(|_| nodes > unknowns) {
+            let (mut source, mut filled) = ((vector + 1) * unknowns, (vector + 1) * nodes);
+            for run in runs.iter().rev() {
+                source -= run.len();
+                values.copy_within(source..source + run.len(), vector * nodes + run.start);
+                values[vector * nodes + run.end..filled].fill(0.0);
+                filled = vector * nodes + run.start;
+            }
+            values[vector * nodes..filled].fill(0.0);
+        }
+        values.extend(walls);
+        let [upper, lower] = [beside(core, &Array2::zeros((core.nrows(), extra))), beside(&Array2::zeros((extra, rank)), &Array2::eye(extra))];
+        SpaceFactors::Full { basis: Array2::from_shape_vec((rank + extra, nodes), values).expect("whole vectors"), core: stack(rank + extra, [upper.view(), lower.view()]) }
+    }
+
+    /// The field that one row of the time factor stands for.
+    pub fn field(&self, weights: &ArrayRef2<f64>) -> Field<'_> {
+        match self {
+            SpaceFactors::Tensor { bases, core } => Field::Tensor { bases, core: Tucker::mixed(core, weights) },
+            SpaceFactors::Full { basis, core } => Field::Own(product(&product(weights, core), basis).into_raw_vec_and_offset().0.into()),
+        }
+    }
+
+    /// The weights that take a row of the time factor to the values at `points`, one column each. Collective.
+    pub fn at_points(&self, layout: &Layout, points: &[Vec<f64>], comm: &Comm) -> Array2<f64> {
+        let SpaceFactors::Tensor { bases, core } = self else { return self.of_functionals(&layout.probes(points), comm) };
+        let mut weights = Array2::zeros((core.dim().0, points.len()));
+        for (point, mut column) in points.iter().zip(weights.columns_mut()) {
+            let around = layout.neighbours(point);
+            let interpolate = |a: usize| (&bases[a].column(around[a][0].0) * around[a][0].1 + &bases[a].column(around[a][1].0) * around[a][1].1).insert_axis(Axis(0));
+            column.assign(&transform(core, &[0, 1, 2].map(interpolate)).flatten());
+        }
+        weights
+    }
+
+    /// The same for any functions of a full basis's nodes. Collective.
+    pub fn of_functionals(&self, functionals: &Functionals, comm: &Comm) -> Array2<f64> {
+        let SpaceFactors::Full { basis, core } = self else { unreachable!("functions of single nodes come with a full basis") };
+        let mut values = Array2::zeros((basis.nrows(), functionals.count));
+        (0..basis.nrows()).for_each(|index| functionals.add_to(row_mut(&mut values, index), row(basis, index)));
+        product(core, &comm.sum_matrix(values))
+    }
+}
+
+impl Field<'_> {
+    /// The values, x fastest, at the own nodes `stride * index` for the indices in `region`.
+    pub fn values(&self, layout: &Layout, region: &[Range<usize>; 3], stride: usize) -> Vec<f64> {
+        match self {
+            Field::Tensor { bases, core } => {
+                let picked = |a: usize| bases[a].select(Axis(1), &region[a].clone().map(|index| index * stride).collect::<Vec<_>>()).reversed_axes();
+                transform(core, &[0, 1, 2].map(picked)).into_raw_vec_and_offset().0
+            }
+            Field::Own(values) => {
+                let own = layout.own_region();
+                nodes_in(region).map(|index| values[place_in(&own, index.map(|index| index * stride))]).collect()
+            }
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! A user's matrices: read on rank 0, checked against one another, and dealt out by rows.
+
+use super::data::{Data, Site};
+use super::{Assembled, Functionals, Layout, Peclet};
+use crate::dense::{noise, norm, single_row};
+use crate::error::{Error, Result, bad_input};
+use crate::limits::MATRIX_FILE_BYTES;
+use crate::linear::{Mass, Operator, Pencil, Solver, Sparse, Workload};
+use crate::lowrank::Lattice;
+use crate::parallel::memory::{Budget, node_limit, readable};
+use crate::parallel::{Comm, share};
+use crate::problem::matrix_market::{self, Triplets};
+use crate::problem::{Linear, MatrixFile, MatrixInitial, MatrixProblem};
+use crate::time::Mesh;
+use std::rc::Rc;
+
+/// The least that any method keeps per row.
+const BYTES_PER_ROW: f64 = 200.0;
+
+pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<Assembled> {
+    let comm = &mesh.comm;
+    let stiffness = read(&problem.stiffness, comm)?;
+    let size = stiffness.rows;
+    let needed = BYTES_PER_ROW * size as f64 / comm.size() as f64;
+    if needed > budget.bytes {
+        return Err(bad_input!("{}: {size} rows need {} of memory per rank, above this job's limit; check the file's line of sizes", problem.stiffness, readable(needed)));
+    }
+    let rows = comm.share(size);
+    let shaped = |file: &MatrixFile, matrix: Triplets, shape: (usize, usize), why: &str| {
+        if (matrix.rows, matrix.columns) == shape {
+            return Ok(matrix);
+        }
+        let cure = if (matrix.columns, matrix.rows) == shape { "; transpose it" } else { "" };
+        Err(bad_input!("{file}: is {} x {}, but must be {} x {}: {why}{cure}", matrix.rows, matrix.columns, shape.0, shape.1))
+    };
+    let square = |matrix: Triplets| Sparse::from_entries(comm, rows.clone(), deal(matrix, comm));
+    let stiffness = square(shaped(&problem.stiffness, stiffness, (size, size), "a stiffness matrix is square")?);
+
+    let mass = match &problem.mass {
+        None => Mass::Identity,
+        Some(file) => mass_of(square(shaped(file, read(file, comm)?, (size, size), "the size of matrices.stiffness")?), file, comm)?,
+    };
+    let mut sites: Vec<Site> = Vec::new();
+    if let Some(file) = &problem.input {
+        let why = "a row per row of matrices.stiffness, and a column per formula in matrices.signals";
+        let entries = deal(shaped(file, read(file, comm)?, (size, problem.signals.len()), why)?, comm);
+        let point = Lattice::in_space([vec![0.0], vec![0.0], vec![0.0]]);
+        sites.extend(problem.signals.iter().map(|field| Site { field: field.clone(), own: point.whole(), lattice: point.clone(), targets: Vec::new(), from_zero: false }));
+        entries.into_iter().for_each(|(row, column, value)| sites[column as usize].targets.push((row, value)));
+    }
+    let mut outputs = Functionals::default();
+    if let Some(file) = &problem.output {
+        let matrix = read(file, comm)?;
+        outputs.count = if matrix.columns != size && matrix.rows == size { matrix.columns } else { matrix.rows };
+        let matrix = shaped(file, matrix, (outputs.count, size), "a column per row of matrices.stiffness")?;
+        if 8.0 * outputs.count as f64 * (mesh.time.steps + 1) as f64 > budget.bytes {
+            return Err(bad_input!("{file}: {} outputs at every step are above this job's memory limit; use fewer rows", outputs.count));
+        }
+        let transposed = Triplets { rows: size, columns: outputs.count, entries: matrix.entries.iter().map(|&(i, j, value)| (j, i, value)).collect() };
+        outputs.entries = deal(transposed, comm).into_iter().map(|(node, output, weight)| (output as usize, node as usize, weight)).collect();
+    }
+    let mut initial = vec![0.0; rows.len()];
+    match &problem.initial {
+        MatrixInitial::Uniform(value) => initial.fill(*value),
+        MatrixInitial::File(file) => {
+            let column = shaped(file, read(file, comm)?, (size, 1), "a row per row of matrices.stiffness")?;
+            deal(column, comm).into_iter().for_each(|(row, _, value)| initial[row as usize] += value);
+        }
+    }
+
+    let symmetric = stiffness.is_symmetric() && mass.is_symmetric();
+    let operator = Rc::new(Operator::new(comm, stiffness, mass, symmetric));
+    if !operator.traits.largest.powi(2).is_finite() {
+        return Err(bad_input!("{}: the entries overflow; rescale the problem's units", problem.stiffness));
+    }
+    if let Some(file) = problem.mass.as_ref().filter(|_| !operator.mass.is_diagonal()) {
+        check_mass_is_regular(&operator, file, budget)?;
+    }
+    Ok(Assembled {
+        load: Data::new(rows.len(), sites),
+        walls: Data::new(rows.len(), Vec::new()),
+        given: single_row(initial),
+        steady: false,
+        runs: std::iter::once(0..rows.len()).collect(),
+        layout: Layout::of_rows(size, rows),
+        peclet: Peclet::default(),
+        operator,
+        outputs,
+    })
+}
+
+/// The sizes on every rank, the entries on rank 0.
+fn read(file: &MatrixFile, comm: &Comm) -> Result<Triplets> {
+    let limit = MATRIX_FILE_BYTES.min((node_limit() / 3.0) as u64);
+    let matrix = comm.on_root(|| matrix_market::parse(&crate::text::read(&file.path, limit)?)).map_err(|error| error.within(file))?;
+    Ok(Triplets { rows: comm.root_value(matrix.rows), columns: comm.root_value(matrix.columns), ..matrix })
+}
+
+/// Each rank's entries, with rows counted from its first.
+fn deal(matrix: Triplets, comm: &Comm) -> Vec<(u32, u32, f64)> {
+    if !comm.is_root() {
+        return comm.receive::<f64>(0).chunks(3).map(|entry| (entry[0] as u32, entry[1] as u32, entry[2])).collect();
+    }
+    let mut entries = matrix.entries;
+    if comm.size() > 1 {
+        entries.sort_by_key(|entry| entry.0);
+    }
+    for rank in (1..comm.size()).rev() {
+        let first = share(matrix.rows, rank, comm.size()).start as u32;
+        let theirs = entries.drain(entries.partition_point(|entry| entry.0 < first)..);
+        comm.send(rank, &theirs.flat_map(|(row, column, value)| [(row - first).into(), column.into(), value]).collect::<Vec<f64>>());
+    }
+    entries
+}
+
+fn singular(file: &MatrixFile, sign: impl std::fmt::Display) -> Error {
+    bad_input!("{file}: the mass matrix is singular or not positive definite ({sign}); eliminate constrained unknowns before exporting it")
+}
+
+fn mass_of(matrix: Sparse, file: &MatrixFile, comm: &Comm) -> Result<Mass> {
+    let diagonal = matrix.row_sums(|on_diagonal, value| if on_diagonal { value } else { 0.0 });
+    let wrong = diagonal.iter().position(|&entry| entry <= 0.0);
+    comm.agree(wrong.map_or(Ok(()), |row| Err(singular(file, format!("diagonal entry {} is {}", matrix.rows.start + row + 1, diagonal[row])))))?;
+    if !comm.any(matrix.row_sums(|on_diagonal, value| if on_diagonal { 0.0 } else { value.abs() }).iter().any(|&sum| sum > 0.0)) {
+        return Ok(Mass::Diagonal(diagonal));
+    }
+    Ok(Mass::Sparse { symmetric: matrix.is_symmetric(), matrix: Box::new(matrix), diagonal })
+}
+
+/// Solves with `M` for a random vector. Scaled by its diagonal, a mass matrix is well conditioned.
+fn check_mass_is_regular(operator: &Rc<Operator>, file: &MatrixFile, budget: Budget) -> Result<()> {
+    let (traits, comm) = (&operator.traits, &operator.traits.comm);
+    let scale = ndarray::Array1::from_iter((0..traits.rows.len()).map(|row| operator.mass.diagonal(row).sqrt()));
+    let random = single_row(traits.rows.clone().map(|row| noise(row as u64)).collect());
+    let mut solver = Solver::new(Rc::clone(operator), Linear::Auto, Workload::of(operator, 0.0), budget);
+    let solution = solver.solve(f64::INFINITY, &(&random * &scale), 1e-8).map_err(|_| singular(file, "a solve with it fails"))? * &scale;
+    let magnification = (comm.total(norm(&solution).powi(2)) / comm.total(norm(&random).powi(2))).sqrt();
+    if magnification > 1e12 || comm.total((&solution * &random).sum()) <= 0.0 {
+        return Err(singular(file, format!("its inverse magnifies by {magnification:.0e}, or reverses, a random vector")));
+    }
+    Ok(())
+}

@@ -1,0 +1,94 @@
+//! The data of a Kronecker-sum problem `u' + A u = f`, in Tucker form over the unknowns.
+
+use super::Kronecker;
+use crate::error::Result;
+use crate::lowrank::{Accuracy, Lattice, Target, Tucker};
+use crate::problem::{Field, GridProblem, Initial, Wall};
+use crate::time::Mesh;
+use ndarray::{Array2, aview1, s};
+use std::rc::Rc;
+
+pub struct TensorData {
+    pub load: Tucker,
+    /// The given steps. With `steady`, the first is the load whose steady state is step 0.
+    pub given: Vec<Tucker>,
+    pub steady: bool,
+    /// The values that each Dirichlet wall holds, over all the nodes.
+    pub walls: Vec<Tucker>,
+}
+
+/// Leaves the function with `Ok(None)` if the rank was too high.
+macro_rules! low_rank {
+    ($attempt:expr) => {
+        match $attempt? {
+            Some(value) => value,
+            None => return Ok(None),
+        }
+    };
+}
+
+impl TensorData {
+    /// `None` past the target's rank. Collective.
+    pub fn of(problem: &GridProblem, kronecker: &Kronecker, mesh: &Rc<Mesh>, target: Target) -> Result<Option<TensorData>> {
+        let grid = &kronecker.grid;
+        let load = low_rank!(load_of(problem, kronecker, &problem.source, target, |lattice| lattice.over(mesh, false)));
+        let (inside, mut given, mut walls) = (grid.lattice(&grid.free), Vec::new(), Vec::new());
+        for step in 0..mesh.given_steps() {
+            given.push(low_rank!(match (step, &problem.initial, &problem.exact) {
+                (1.., _, Some(exact)) => Tucker::of(exact, &inside.at_time(mesh.time.at(step)), target),
+                (_, Initial::Given(initial), _) => Tucker::of(initial, &inside, target),
+                (_, Initial::Steady(source), _) => load_of(problem, kronecker, source, target, |lattice| lattice.clone()),
+            }));
+        }
+        for (index, wall) in problem.walls.iter().enumerate().filter(|(_, wall)| wall.is_dirichlet() && !wall.value().formula.is_zero()) {
+            let region = grid.held_by(index);
+            let mut values = low_rank!(Tucker::of(wall.value(), &grid.lattice(&region).over(mesh, true), target));
+            for (axis, factor) in values.factors.iter_mut().enumerate() {
+                *factor = padded(factor, region[axis].start, grid.nodes(axis));
+            }
+            walls.push(values);
+        }
+        Ok(Some(TensorData { load, given, steady: matches!(problem.initial, Initial::Steady(_)), walls }))
+    }
+
+    /// The load and the given steps.
+    pub fn inputs(&self) -> impl Iterator<Item = &Tucker> {
+        self.given.iter().chain([&self.load])
+    }
+
+    pub fn accuracy(&self) -> Accuracy {
+        let mut accuracy = Accuracy::default();
+        self.inputs().chain(&self.walls).for_each(|part| accuracy.include(&part.accuracy));
+        accuracy
+    }
+}
+
+/// `vectors` placed from column `first` on in rows of zeros.
+pub fn padded(vectors: &Array2<f64>, first: usize, length: usize) -> Array2<f64> {
+    let mut padded = Array2::zeros((vectors.nrows(), length));
+    padded.slice_mut(s![.., first..first + vectors.ncols()]).assign(vectors);
+    padded
+}
+
+/// The source and the walls' terms, over the capacity, at the times that `in_time` gives a lattice.
+fn load_of(problem: &GridProblem, kronecker: &Kronecker, source: &Field, target: Target, in_time: impl Fn(&Lattice) -> Lattice) -> Result<Option<Tucker>> {
+    let (grid, axes) = (&kronecker.grid, &kronecker.axes);
+    let over_capacity = |part: &mut Tucker, except: Option<usize>| {
+        (0..3).filter(|&a| Some(a) != except).for_each(|a| part.factors[a] /= &aview1(&axes[a].capacity));
+    };
+    let inside = in_time(&grid.lattice(&grid.free));
+    let mut parts = vec![low_rank!(Tucker::of(source, &inside, target))];
+    over_capacity(&mut parts[0], None);
+    parts[0].core /= kronecker.capacity;
+    for (index, wall) in problem.walls.iter().enumerate().filter(|(_, wall)| !wall.value().formula.is_zero()) {
+        let (axis, (row, rate)) = (index / 2, axes[index / 2].wall_rates[index % 2]);
+        let mut part = low_rank!(Tucker::of(wall.value(), &in_time(&grid.lattice(&grid.face(index))), target));
+        part.factors[axis] = padded(&(&part.factors[axis] * rate), row, grid.free[axis].len());
+        // The other walls' rates already grow with the capacity along the wall; a prescribed flux does not.
+        if matches!(wall, Wall::Neumann(_)) {
+            over_capacity(&mut part, Some(axis));
+        }
+        parts.push(part);
+    }
+    Tucker::sum(parts, &inside)
+}

@@ -1,0 +1,100 @@
+//! The times at which data are sampled, and the steps that fall to this rank.
+//!
+//! The *head* is time 0 and the substeps of the start-up; every rank has it. The *body* is the BDF steps,
+//! which the ranks split. A rank's signals have one column per head time, then one per own body step.
+
+use super::Bdf;
+use crate::parallel::Comm;
+use crate::problem::Time;
+use std::ops::Range;
+
+pub struct Mesh {
+    pub time: Time,
+    pub bdf: Bdf,
+    pub comm: Comm,
+    /// This rank's BDF steps.
+    pub body: Range<usize>,
+    /// Where substeps end within a step, in sixtieths of it, rising.
+    fractions: Vec<usize>,
+}
+
+impl Mesh {
+    pub fn new(time: Time, comm: &Comm) -> Mesh {
+        let finest = if time.exact_start { 1 } else { time.order };
+        let fractions = (1..=60).filter(|fraction| (1..=finest).any(|substeps| fraction * substeps % 60 == 0)).collect();
+        let mut mesh = Mesh { time, bdf: Bdf::new(time.order), comm: comm.clone(), body: 0..0, fractions };
+        let (granule, total) = (mesh.granule(), mesh.body_steps());
+        let own = comm.share(total.div_ceil(granule));
+        let step = |granules: usize| mesh.head_steps() + (granules * granule).min(total);
+        mesh.body = step(own.start)..step(own.end);
+        mesh
+    }
+
+    /// How many steps, step 0 included, come before the first BDF step.
+    pub fn head_steps(&self) -> usize {
+        self.time.order.min(self.time.steps + 1)
+    }
+
+    /// How many steps are given rather than solved for.
+    pub fn given_steps(&self) -> usize {
+        if self.time.exact_start { self.head_steps() } else { 1 }
+    }
+
+    /// The number of BDF steps on all ranks.
+    pub fn body_steps(&self) -> usize {
+        self.time.steps + 1 - self.head_steps()
+    }
+
+    /// The power of two of steps in the preview's longest stride.
+    pub fn coarsest_level(&self) -> usize {
+        self.body_steps().div_ceil(256).next_power_of_two().ilog2() as usize
+    }
+
+    /// Ranks get whole runs of this many steps, so that sums over such runs do not depend on the rank count.
+    pub fn granule(&self) -> usize {
+        1 << self.coarsest_level().min(10)
+    }
+
+    /// The steps whose results this rank keeps: its body, and on rank 0 the head steps before it.
+    pub fn own_steps(&self) -> Range<usize> {
+        if self.comm.is_root() { 0..self.body.end } else { self.body.clone() }
+    }
+
+    pub fn head_columns(&self) -> usize {
+        1 + (self.head_steps() - 1) * self.fractions.len()
+    }
+
+    /// The column for the end of substep `index` of `substeps` in start-up step `step`.
+    pub fn substep_column(&self, step: usize, index: usize, substeps: usize) -> usize {
+        let place = self.fractions.binary_search(&(60 * index / substeps)).expect("a substep of this start-up");
+        1 + (step - 1) * self.fractions.len() + place
+    }
+
+    /// The column of a head step or an own body step.
+    pub fn column(&self, step: usize) -> usize {
+        if step < self.head_steps() { step * self.fractions.len() } else { self.head_columns() + step - self.body.start }
+    }
+
+    /// The number of sample times on all ranks.
+    pub fn samples(&self) -> usize {
+        self.head_columns() + self.body_steps()
+    }
+
+    /// The samples that this rank has columns for.
+    pub fn own_samples(&self) -> [Range<usize>; 2] {
+        let offset = self.head_columns() - self.head_steps();
+        [0..self.head_columns(), self.body.start + offset..self.body.end + offset]
+    }
+
+    /// The time of a sample. Times rise with the index.
+    pub fn sample_time(&self, sample: usize) -> f64 {
+        if sample >= self.head_columns() {
+            return self.time.at(sample - self.head_columns() + self.head_steps());
+        }
+        let Some(index) = sample.checked_sub(1) else { return 0.0 };
+        match (index / self.fractions.len(), self.fractions[index % self.fractions.len()]) {
+            (before, 60) => self.time.at(before + 1),
+            (before, fraction) => self.time.at(before) + self.time.tau() * fraction as f64 / 60.0,
+        }
+    }
+}

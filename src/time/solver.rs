@@ -1,0 +1,186 @@
+//! Solves small systems over all the steps, for one set of signals.
+
+use super::fft::Modes;
+use super::modal::{Diagonalised, solve_by_schur_form};
+use super::preview::Preview;
+use super::recurrence::Recurrence;
+use super::start::{Start, start};
+use super::{Digest, Mesh, System};
+use crate::dense::{Lu, Triangle, beside, in_c_order, is_finite, norm, product, shifted, stack, triangle_of};
+use crate::error::Result;
+use crate::parallel::{Comm, Phase, timed};
+use crate::problem::Inner;
+use ndarray::{Array2, ArrayRef2, ArrayView2, Axis, ShapeBuilder, s};
+use std::rc::Rc;
+
+pub struct TimeSolver {
+    pub mesh: Rc<Mesh>,
+    /// One row per signal, in the mesh's columns.
+    signals: Array2<f64>,
+    preview: Preview,
+    /// Rows that stand for the signals of the steps that no start value reaches.
+    later_signals: Array2<f64>,
+}
+
+/// A system's solution at this rank's steps.
+pub struct Trajectory {
+    /// One row per own step.
+    pub coordinates: Array2<f64>,
+    /// `y = coordinates * vectors`.
+    pub vectors: Array2<f64>,
+    pub inner: Inner,
+}
+
+impl TimeSolver {
+    /// Collective.
+    pub fn new(mesh: Rc<Mesh>, signals: Array2<f64>) -> TimeSolver {
+        let body = signals.slice(s![.., mesh.head_columns()..]);
+        let reached = (2 * mesh.time.order).saturating_sub(mesh.body.start).min(body.ncols());
+        let later_signals = triangle_of(&body.slice(s![.., reached..]).t(), &mesh.comm);
+        TimeSolver { preview: Preview::new(&mesh, body), later_signals, signals, mesh }
+    }
+
+    fn body_signals(&self) -> ArrayView2<'_, f64> {
+        self.signals.slice(s![.., self.mesh.head_columns()..])
+    }
+
+    /// An approximate digest at a cost that does not grow with the steps, with no communication.
+    /// `None` if the system is singular or overflows.
+    pub fn preview(&self, system: &System) -> Option<Digest> {
+        timed(Phase::Inner, || {
+            let start = start(&self.mesh, system, &self.signals)?;
+            let mut rows = self.preview.rows(&self.mesh, system, &start.head)?;
+            if rows.nrows() > rows.ncols() {
+                rows = triangle_of(&rows, &Comm::alone());
+            }
+            self.digest(rows, start)
+        })
+    }
+
+    fn digest(&self, steps: Array2<f64>, start: Start) -> Option<Digest> {
+        let (bdf, tau, head) = (self.mesh.bdf, self.mesh.time.tau(), &start.head);
+        let first = self.preview.first.slice(s![..bdf.order.min(self.preview.first.nrows()), ..]);
+        let mut pasts = Array2::zeros((first.nrows(), head.ncols()));
+        for (index, mut past) in pasts.rows_mut().into_iter().enumerate() {
+            (index..bdf.order).for_each(|step| past.scaled_add(-bdf.alpha[bdf.order + index - step] / tau, &head.row(step)));
+        }
+        let later = beside(&Array2::zeros((self.later_signals.nrows(), head.ncols())), &self.later_signals);
+        let mut right_side = stack(steps.ncols(), [beside(&pasts, &first).view(), later.view()]);
+        let mut steps = steps;
+        if self.mesh.body_steps() == 0 {
+            // The start-up is the whole run.
+            let signals = self.signals.slice(s![.., 1..self.mesh.head_columns()]);
+            let mut initial = Array2::zeros((signals.ncols(), head.ncols()));
+            initial.row_mut(0).assign(&(&head.row(0) / tau));
+            (steps, right_side) = (start.rows.clone(), beside(&initial, &signals.t()));
+        }
+        let finite = norm(&steps).is_finite() && is_finite(&start.rows);
+        finite.then_some(Digest { steps, startup: start.rows, right_side, head: start.head, inner_residual: 0.0, inner_error: 0.0 })
+    }
+
+    /// Solves for every step. `None` if the system is singular or overflows. Collective.
+    ///
+    /// `slack` is the factor by which rounding may be magnified without harm.
+    pub fn solve(&self, system: &System, inner: Inner, slack: f64) -> Result<Option<(Trajectory, Digest)>> {
+        timed(Phase::Inner, || {
+            let (mesh, comm, size) = (&*self.mesh, &self.mesh.comm, system.size());
+            let start = start(mesh, system, &self.signals);
+            let Some(start) = start.filter(|start| is_finite(&start.head)) else { return Ok(None) };
+            let worth_it = system.symmetric || inner == Inner::Fft || size < 40 || mesh.body_steps() > 15 * size;
+            let modes = if inner != Inner::Recurrence && worth_it { self.diagonalise(system, slack)? } else { None };
+
+            let (rows, first) = (mesh.own_steps().len(), mesh.own_steps().len() - mesh.body.len());
+            let (signals, mut triangle) = (self.body_signals(), Triangle::new(size + self.signals.nrows()));
+            let mut trajectory = Trajectory { coordinates: Array2::zeros((rows, size).set_f(modes.is_some())), vectors: Array2::eye(size), inner: Inner::Fft };
+            let (mut head, mut body) = trajectory.coordinates.view_mut().split_at(Axis(0), first);
+            if let Some(modes) = modes {
+                let (load, start) = (product(&system.load, &modes.inverse), product(&start.head, &modes.inverse));
+                head.assign(&start.slice(s![..first, ..]));
+                let finished = |steps, states: ArrayView2<f64>| triangle.absorb(&[states.t(), signals.slice(s![.., steps]).t()]);
+                Modes::new(&mesh.bdf, mesh.time.tau(), &modes.values, body.nrows()).solve(comm, (&load, signals), &start, body.reversed_axes(), finished);
+                trajectory.vectors = modes.vectors;
+            } else {
+                head.assign(&start.head.slice(s![..first, ..]));
+                if inner == Inner::Fft {
+                    solve_by_schur_form(mesh, system, &start.head, signals, body.view_mut())?;
+                } else {
+                    let Some(recurrence) = Recurrence::new(mesh, system) else { return Ok(None) };
+                    recurrence.solve(mesh, &start.head, signals, body.view_mut());
+                    trajectory.inner = Inner::Recurrence;
+                }
+                triangle.absorb(&[body.view(), signals.t()]);
+            }
+
+            let rows = triangle.finish(comm);
+            let steps = beside(&product(&rows.slice(s![.., ..size]), &trajectory.vectors), &rows.slice(s![.., size..]));
+            let (inner_residual, inner_error) = self.rounding(system, &trajectory);
+            Ok(self.digest(steps, start).map(|digest| (trajectory, Digest { inner_residual, inner_error, ..digest })))
+        })
+    }
+
+    /// Rank 0's eigenvectors, if they are good enough: signs and order must be the same everywhere.
+    fn diagonalise(&self, system: &System, slack: f64) -> Result<Option<Diagonalised>> {
+        let comm = &self.mesh.comm;
+        let modes = comm.on_root(|| Diagonalised::of(system))?.filter(|modes| modes.condition <= slack.clamp(10.0, 1e6));
+        if !comm.any(modes.is_some()) {
+            return Ok(None);
+        }
+        let (values, vectors, inverse) = modes.map(|modes| (modes.values, modes.vectors, modes.inverse)).unwrap_or_default();
+        let parts = comm.broadcast_vec(0, values.iter().flat_map(|value| [value.re, value.im]).collect());
+        let values = parts.chunks(2).map(|parts| crate::dense::Complex::new(parts[0], parts[1])).collect();
+        Ok(Some(Diagonalised { values, vectors: comm.broadcast_matrix(0, vectors), inverse: comm.broadcast_matrix(0, inverse), condition: 1.0 }))
+    }
+
+    /// Puts a sample of the steps back into the system. Returns the defect over all steps, and the error it can cause.
+    fn rounding(&self, system: &System, trajectory: &Trajectory) -> (f64, f64) {
+        const SAMPLES: usize = 48;
+        let (mesh, order) = (&*self.mesh, self.mesh.time.order);
+        let usable = mesh.own_steps().len().saturating_sub(order);
+        // Rows crowd towards the start, where a decaying solution is largest, and each is weighted by the rows it stands for.
+        let mut edges: Vec<usize> = (0..=SAMPLES).map(|i| (usable as f64 * (i as f64 / SAMPLES as f64).powi(3)).ceil() as usize).collect();
+        edges.dedup();
+        let mut defects = Array2::zeros((edges.len() - 1, system.size()));
+        for (edge, mut defect) in edges.windows(2).zip(defects.rows_mut()) {
+            let states = product(&in_c_order(trajectory.coordinates.slice(s![edge[0]..=edge[0] + order, ..]).to_owned()), &trajectory.vectors);
+            let signals = self.signals.column(mesh.column(mesh.own_steps().start + edge[0] + order));
+            defect.assign(&(system.matrix.dot(&states.row(order)) - signals.dot(&system.load)));
+            (0..=order).for_each(|lag| defect.scaled_add(mesh.bdf.alpha[lag] / mesh.time.tau(), &states.row(order - lag)));
+            defect *= ((edge[1] - edge[0]) as f64).sqrt();
+        }
+        let total = |rows: &ArrayRef2<f64>| mesh.comm.total(norm(rows).powi(2)).sqrt();
+        let residual = total(&defects);
+        let errors = Lu::of(&shifted(&system.matrix, 1.0, 1.0 / mesh.time.end)).map(|lu| lu.solve(defects.clone()));
+        (residual, total(&errors.unwrap_or(defects * mesh.time.end)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense::random_matrix;
+    use crate::problem::Time;
+
+    fn states(system: &System, time: Time, inner: Inner, slack: f64) -> Array2<f64> {
+        let mesh = Rc::new(Mesh::new(time, &Comm::alone()));
+        let signals = Array2::from_shape_fn((2, mesh.samples()), |(j, n)| (7.0 * (j + 1) as f64 * mesh.sample_time(n)).cos());
+        let (trajectory, _) = TimeSolver::new(mesh, signals).solve(system, inner, slack).unwrap().unwrap();
+        assert_eq!(trajectory.inner, inner);
+        trajectory.coordinates.dot(&trajectory.vectors)
+    }
+
+    #[test]
+    fn the_fft_solve_equals_the_recurrence() {
+        let noise = random_matrix(7, 7, 3);
+        let singular = Array2::from_diag(&ndarray::array![0.0, 1e-7, 1.0, 30.0, 1e3, 1e6, -3.0]);
+        let defective = Array2::from_shape_fn((7, 7), |(i, j)| 5.0 * f64::from(i == j || i + 1 == j));
+        for (matrix, symmetric) in [(singular, true), (shifted(&noise, 3.0, 6.0), false), (defective, false)] {
+            let system = System { matrix, symmetric, load: random_matrix(2, 7, 4), given: random_matrix(1, 7, 5) };
+            for (order, steps) in (1..=6).flat_map(|order| [1, 4, 7, 131, 2053].map(|steps| (order, steps))) {
+                let time = Time { end: 1.0, steps, order, exact_start: false };
+                let expected = states(&system, time, Inner::Recurrence, 1.0);
+                let difference = norm(&(states(&system, time, Inner::Fft, 1e3) - &expected)) / norm(&expected);
+                assert!(difference < 1e-10, "order {order}, {steps} steps: {difference:e}");
+            }
+        }
+    }
+}
