@@ -98,6 +98,19 @@ pub fn symmetric_eigen(matrix: &ArrayRef2<f64>) -> Result<(Vec<f64>, Array2<f64>
     Ok((values, Array2::from_shape_vec((size, size), a).expect("a square matrix")))
 }
 
+/// The same for a tridiagonal matrix.
+pub fn tridiagonal_eigen(mut diagonal: Vec<f64>, mut beside: Vec<f64>) -> Result<(Vec<f64>, Array2<f64>)> {
+    let (size, n, mut info) = (diagonal.len(), diagonal.len() as i32, 0);
+    beside.resize(size, 0.0);
+    let (mut vectors, mut indices) = (vec![0.0; size * size], vec![0; 3 + 5 * size]);
+    // SAFETY: every buffer has the size that dstevd documents.
+    with_workspace(|work, length| unsafe {
+        lapack::dstevd(b'V', n, &mut diagonal, &mut beside, &mut vectors, n, work, length, &mut indices, 3 + 5 * n, &mut info);
+    });
+    check(info, "dstevd")?;
+    Ok((diagonal, Array2::from_shape_vec((size, size), vectors).expect("a square matrix")))
+}
+
 /// Eigenvalues with right eigenvectors as rows, in real form: a conjugate pair, positive imaginary
 /// part first, has the real and the imaginary part of the first one's vector.
 pub struct Eigen {

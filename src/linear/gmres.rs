@@ -47,6 +47,11 @@ impl LeastSquares {
 pub trait Preconditioned {
     fn apply(&mut self, x: &[f64], y: &mut [f64]);
     fn precondition(&mut self, x: &mut [f64]);
+
+    /// Told each iteration's estimate of the residual norm; false ends the cycle.
+    fn go_on(&mut self, _estimate: f64) -> bool {
+        true
+    }
 }
 
 /// Vectors kept between solves, so that large ones are not faulted in again each time.
@@ -85,7 +90,7 @@ impl Workspace {
             length = comm.total(dot(&next, &next)).sqrt();
             column.push(length);
             let estimate = problem.push(column);
-            if estimate <= target || estimate.is_nan() {
+            if !system.go_on(estimate) || estimate <= target || estimate.is_nan() {
                 break;
             }
         }

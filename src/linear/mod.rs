@@ -54,6 +54,36 @@ pub trait Pencil {
     }
 }
 
+impl<P: Pencil> Pencil for &mut P {
+    fn traits(&self) -> &Traits {
+        P::traits(self)
+    }
+
+    fn stiffness(&self, x: &[f64], y: &mut [f64]) {
+        P::stiffness(self, x, y);
+    }
+
+    fn stiffness_transposed(&self, x: &[f64], y: &mut [f64]) {
+        P::stiffness_transposed(self, x, y);
+    }
+
+    fn mass(&self) -> &Mass {
+        P::mass(self)
+    }
+
+    fn row_scale(&self) -> Option<&[f64]> {
+        P::row_scale(self)
+    }
+
+    fn solve(&mut self, pole: f64, right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>> {
+        P::solve(self, pole, right_sides, tolerance)
+    }
+
+    fn cost_of_new_pole(&self) -> f64 {
+        P::cost_of_new_pole(self)
+    }
+}
+
 /// An inverse of one shifted matrix, exact or approximate. There is one implementation per back end.
 pub trait Inverse {
     /// Overwrites each row with the inverse applied to it. Collective.

@@ -90,6 +90,14 @@ pub struct Counts {
     pub cycles: usize,
 }
 
+impl Counts {
+    /// Summed over ranks that each solved on their own. Collective.
+    pub fn total(self, comm: &Comm) -> Counts {
+        let [factorisations, solves, cycles] = [self.factorisations, self.solves, self.cycles].map(|count| comm.total(count as f64) as usize);
+        Counts { factorisations, solves, cycles }
+    }
+}
+
 pub struct Solver {
     pub operator: Rc<Operator>,
     /// The back end in use, which a fallback may change.
@@ -154,8 +162,14 @@ impl Solver {
         self.workspace = Workspace::default();
     }
 
+    /// Applies the inverse that was prepared last, exact or approximate, with no check.
+    pub fn apply_inverse(&mut self, x: &mut [f64]) {
+        self.counts.cycles += usize::from(self.linear == Linear::Multigrid);
+        self.inverses.last_mut().expect("a prepared inverse").1.apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
+    }
+
     /// Makes the inverse for `shift` the last in the list.
-    fn prepare(&mut self, shift: Shift) -> Result<()> {
+    pub fn prepare(&mut self, shift: Shift) -> Result<()> {
         if let Some(place) = self.inverses.iter().position(|kept| kept.0 == shift) {
             self.inverses[place..].rotate_left(1);
             return Ok(());
@@ -232,7 +246,8 @@ impl Solver {
         }
     }
 
-    fn fall_back(&mut self, pole: f64, reached: f64) -> Result<()> {
+    /// Moves to a sturdier back end after a solve reached only this relative residual, if there is one.
+    pub fn fall_back(&mut self, pole: f64, reached: f64) -> Result<()> {
         let direct_fits = self.workload.factor_bytes() < 0.6 * self.budget.bytes && !self.forced;
         let direct_is_quick = direct_fits && self.workload.direct_seconds().0 < 100.0 * self.workload.multigrid_seconds();
         self.inverses.clear();

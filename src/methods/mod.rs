@@ -2,8 +2,11 @@
 
 mod convergence;
 mod cost;
+mod direct;
 mod driver;
+mod fgmres;
 mod full;
+mod lr_fgmres;
 mod plan;
 mod stepping;
 mod tensor;

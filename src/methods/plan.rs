@@ -3,7 +3,10 @@
 use super::cost::Costs;
 use super::full::FullProblem;
 use super::tensor::TensorProblem;
-use super::{Context, Outcome, full, stepping, tensor};
+use super::direct::DirectProblem;
+use super::{Context, Outcome, direct, fgmres, full, lr_fgmres, stepping, tensor};
+use crate::parallel::Comm;
+use crate::time::Mesh;
 use crate::error::{Result, bad_input};
 use crate::krylov::Rule;
 use crate::limits::{DATA_RANK, ROWS};
@@ -39,6 +42,10 @@ enum Job {
     Tensor(Box<TensorProblem>),
     Full(Box<FullProblem>, Workload),
     Stepping(Box<Assembled>, Workload),
+    Direct(Box<DirectProblem>),
+    /// With the number of iterations between restarts.
+    Fgmres(Box<Assembled>, Workload, usize),
+    LowRankFgmres(Box<FullProblem>, Workload),
 }
 
 struct Planner<'a> {
@@ -60,13 +67,18 @@ pub fn prepare(context: &Context, ranks: usize) -> Result<Prepared> {
     let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm);
     match problem.grid() {
         None if solver.basis == Basis::Tensor => return Err(bad_input!("solver.basis: \"tensor\" needs a grid, and [matrices] has no axes; use \"full\" or \"auto\"")),
-        None => planner.reasons.push("matrices have no axes to separate".into()),
+        None if solver.method == Method::Direct => return Err(bad_input!("solver.method: \"direct\" cannot apply, because [matrices] has no axes to diagonalise; use \"rksm\" or \"auto\"")),
+        None => planner.reasons.extend(projects.then(|| "matrices have no axes to separate".into())),
+        Some(grid) if solver.method == Method::Direct => return planner.direct(grid),
         Some(grid) if projects && solver.basis != Basis::Full && solver.linear != Linear::Multigrid => {
             if let Some(prepared) = planner.tensor(grid)? {
                 return Ok(prepared);
             }
         }
         Some(_) => (),
+    }
+    if let (Some(grid), Method::Fgmres) = (problem.grid(), solver.method) {
+        planner.fgmres_restart(Grid::of(grid).unknowns())?;
     }
     let assembled = Assembled::of(problem, &context.mesh, context.budget)?;
     if let Some(warning) = problem.grid().and_then(|grid| assembled.peclet.warning(&Grid::of(grid))) {
@@ -77,12 +89,13 @@ pub fn prepare(context: &Context, ranks: usize) -> Result<Prepared> {
 
 fn refuse_choices_without_meaning(solver: &crate::problem::Solver) -> Result<()> {
     let method = solver.method;
-    let projects = matches!(method, Method::Auto | Method::Rksm | Method::Eksm);
-    if !projects && solver.basis != Basis::Auto {
-        return Err(bad_input!("solver.basis: \"{}\" does not apply to method \"{method}\"; use \"auto\", or method \"rksm\"", solver.basis));
-    }
-    if !projects && solver.inner != Inner::Auto {
-        return Err(bad_input!("solver.inner: \"{}\" does not apply to method \"{method}\"; use \"auto\", or method \"rksm\"", solver.inner));
+    let refusal = |key: &str, value: &dyn std::fmt::Display, why: &str| Err(bad_input!("solver.{key}: \"{value}\" does not apply to method \"{method}\", which {why}; use \"auto\""));
+    match (method, solver.basis, solver.inner, solver.linear) {
+        (Method::Stepping | Method::Fgmres | Method::LowRankFgmres, Basis::Tensor, ..) => return refusal("basis", &solver.basis, "works on the whole operator"),
+        (Method::Stepping, _, Inner::Fft, _) => return refusal("inner", &solver.inner, "takes one step after another"),
+        (Method::Direct | Method::Fgmres, _, Inner::Recurrence, _) => return refusal("inner", &solver.inner, "is built on the FFT"),
+        (Method::Direct, .., Linear::Multigrid) => return refusal("linear", &solver.linear, "solves no linear systems"),
+        _ => (),
     }
     if solver.basis == Basis::Tensor && solver.linear == Linear::Multigrid {
         return Err(bad_input!("solver.linear: \"multigrid\" does not apply to tensor bases, whose solves are tridiagonal; use \"auto\", or basis \"full\""));
@@ -110,12 +123,12 @@ impl Planner<'_> {
     }
 
     fn plan(&mut self, method: Method, basis: Option<Basis>, linear: Option<Linear>, bytes_per_rank: f64, factor_storage: f64) -> Plan {
-        let inner = basis.map(|_| if self.context.problem.solver.inner == Inner::Recurrence { Inner::Recurrence } else { Inner::Fft });
+        let inner = (method != Method::Stepping).then(|| if self.context.problem.solver.inner == Inner::Recurrence { Inner::Recurrence } else { Inner::Fft });
         Plan { method, basis, inner, linear, reasons: std::mem::take(&mut self.reasons), bytes_per_rank, factor_storage }
     }
 
     fn krylov_method(&self) -> Method {
-        if self.context.problem.solver.method == Method::Eksm { Method::Eksm } else { Method::Rksm }
+        Some(self.context.problem.solver.method).filter(|&method| method != Method::Auto).unwrap_or(Method::Rksm)
     }
 
     fn warn_of(&self, accuracy: &Accuracy) {
@@ -163,6 +176,23 @@ impl Planner<'_> {
         }))
     }
 
+    fn direct(mut self, grid: &GridProblem) -> Result<Prepared> {
+        let context = self.context;
+        let problem = DirectProblem::new(grid, self.target(DATA_RANK), context)?;
+        self.warn_of(&problem.data.accuracy());
+        let layout = Layout::of_grid(&grid.axes, context.comm().share(grid.axes[grid.axes.len() - 1].nodes));
+        let plan = self.plan(Method::Direct, None, None, DirectProblem::bytes(&problem.kronecker, context), 0.0);
+        Ok(Prepared { plan, outputs: layout.probes(&context.problem.output.probes), layout, job: Job::Direct(Box::new(problem)) })
+    }
+
+    /// As many iterations between restarts as memory allows; refuses if that is too few.
+    fn fgmres_restart(&self, unknowns: f64) -> Result<usize> {
+        let (budget, values) = (self.context.budget, unknowns * self.context.mesh.body_steps() as f64 / self.ranks as f64);
+        let [least, most] = fgmres::RESTARTS;
+        budget.admit(1.1 * fgmres::bytes(values, least), "method \"fgmres\", which keeps every step of every vector,", "Use solver.method = \"rksm\" or \"lr-fgmres\", or more compute nodes")?;
+        Ok((least..=most).rfind(|&restart| fgmres::bytes(values, restart) < 0.8 * budget.bytes).unwrap_or(least))
+    }
+
     fn no_tensor(&mut self, why: String) -> Result<Option<Prepared>> {
         if self.context.problem.solver.basis == Basis::Tensor {
             return Err(bad_input!("solver.basis: \"tensor\" cannot apply, because {why}; use \"full\" or \"auto\""));
@@ -176,6 +206,13 @@ impl Planner<'_> {
         let operations = context.comm().root_value(assembled.load.unseparated_operations());
         let costs = self.costs(Workload::of(&assembled.operator, assembled.peclet.largest()), operations);
         let (layout, outputs) = (assembled.layout.clone(), assembled.outputs.clone());
+        if method == Method::Fgmres {
+            let (restart, workload) = (self.fgmres_restart(costs.workload.unknowns)?, costs.for_stepping());
+            let values = workload.unknowns * context.mesh.body_steps() as f64 / self.ranks as f64;
+            let linear = frequency_workload(workload, context);
+            let plan = self.plan(method, None, Some(costs.linear(&linear)), fgmres::bytes(values, restart.min(3)) + costs.solver_bytes(linear), 0.0);
+            return Ok(Prepared { plan, layout, outputs, job: Job::Fgmres(Box::new(assembled), workload, restart) });
+        }
         if method != Method::Stepping {
             let useful = costs.largest_useful_rank(|rank| costs.full_seconds(rank));
             let target = self.target(if self.may_step() { useful } else { DATA_RANK });
@@ -188,10 +225,11 @@ impl Planner<'_> {
                 Some((rank, load, walls)) if !self.may_step() || rank <= useful && costs.full_bytes(rank) < context.budget.bytes.max(2.0 * costs.stepping_bytes()) => {
                     self.reasons.push(format!("the data have rank {rank} in time"));
                     [&load, &walls].into_iter().for_each(|data| self.warn_of(&data.accuracy));
-                    let workload = costs.for_krylov(rank);
+                    let workload = if method == Method::LowRankFgmres { Workload { solves: 40.0 * rank as f64, shifts: 1.0, ..costs.workload } } else { costs.for_krylov(rank) };
                     let storage = costs.basis_size(rank) * (layout.nodes() + context.mesh.time.steps as f64);
                     let plan = self.plan(self.krylov_method(), Some(Basis::Full), Some(costs.linear(&workload)), costs.full_bytes(rank), storage);
-                    return Ok(Prepared { plan, layout, outputs, job: Job::Full(Box::new(FullProblem { assembled, load, walls }), workload) });
+                    let job = if method == Method::LowRankFgmres { Job::LowRankFgmres } else { Job::Full };
+                    return Ok(Prepared { plan, layout, outputs, job: job(Box::new(FullProblem { assembled, load, walls }), workload) });
                 }
                 _ if self.may_step() => self.reasons.push(format!("low rank does not pay: over {} steps it would only with data of rank {useful} or less", context.mesh.time.steps)),
                 _ => return Err(bad_input!("solver.method: \"{}\" needs data of rank {DATA_RANK} or less in time; use \"stepping\" or \"auto\"", self.krylov_method())),
@@ -201,6 +239,11 @@ impl Planner<'_> {
         let plan = self.plan(Method::Stepping, None, Some(costs.linear(&workload)), costs.stepping_bytes(), 0.0);
         Ok(Prepared { plan, layout, outputs, job: Job::Stepping(Box::new(assembled), workload) })
     }
+}
+
+/// FGMRES's frequencies, which each rank solves alone. Every one takes several applications of an inverse.
+fn frequency_workload(workload: Workload, context: &Context) -> Workload {
+    Workload { solves: 20.0 * context.mesh.body_steps() as f64, shifts: 100.0, ease: 0.1, ranks: 1, ..workload }
 }
 
 impl Prepared {
@@ -220,6 +263,18 @@ impl Prepared {
             Job::Full(full, workload) => {
                 let solver = solver(&full.assembled, workload);
                 full::solve(*full, solver, rule, earlier, context)
+            }
+            Job::Direct(direct) => direct::solve(*direct, &self.layout, recorder(sink), context),
+            Job::Fgmres(assembled, workload, restart) => {
+                let alone = Mesh::new(problem.time, &Comm::alone());
+                let whole = if context.comm().size() == 1 { assembled.operator.clone() } else { context.comm().agree(Assembled::of(problem, &alone, context.budget))?.operator };
+                let whole = Solver::new(whole, problem.solver.linear, frequency_workload(workload, context), context.budget);
+                let solver = solver(&assembled, Workload { solves: 30.0, ..workload });
+                fgmres::solve(*assembled, solver, whole, restart, recorder(sink), context)
+            }
+            Job::LowRankFgmres(full, workload) => {
+                let solver = solver(&full.assembled, workload);
+                lr_fgmres::solve(*full, solver, context)
             }
             Job::Stepping(assembled, workload) => {
                 let solver = solver(&assembled, workload);

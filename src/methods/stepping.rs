@@ -16,7 +16,7 @@ use crate::time::Mesh;
 use std::collections::VecDeque;
 
 /// Takes implicit steps, and keeps account of their residuals.
-pub struct Stepper<'a> {
+struct Stepper<'a> {
     solver: &'a mut Solver,
     load: &'a Sampler<'a>,
     mesh: &'a Mesh,
@@ -27,7 +27,7 @@ pub struct Stepper<'a> {
 }
 
 impl<'a> Stepper<'a> {
-    pub fn new(solver: &'a mut Solver, load: &'a Sampler<'a>, mesh: &'a Mesh, tolerance: f64) -> Stepper<'a> {
+    fn new(solver: &'a mut Solver, load: &'a Sampler<'a>, mesh: &'a Mesh, tolerance: f64) -> Stepper<'a> {
         Stepper { solver, load, mesh, tolerance, squares: [0.0; 2], last_residual: Vec::new() }
     }
 
@@ -70,7 +70,7 @@ impl<'a> Stepper<'a> {
     }
 
     /// The given steps and those of the start-up. Collective.
-    pub fn head(&mut self, given: &ndarray::Array2<f64>) -> Result<Vec<Vec<f64>>> {
+    fn head(&mut self, given: &ndarray::Array2<f64>) -> Result<Vec<Vec<f64>>> {
         let (mesh, mut head): (_, Vec<Vec<f64>>) = (self.mesh, given.rows().into_iter().map(|step| step.to_vec()).collect());
         let rest = vec![0.0; given.ncols()];
         for step in head.len()..mesh.head_steps() {
@@ -132,6 +132,14 @@ impl<'a> Stepper<'a> {
         let bound = initial + self.mesh.time.tau() * (step as f64 * comm.total(self.squares[1])).sqrt();
         size > 1e4 * bound && comm.total(dot(state, &term)) >= 0.0
     }
+}
+
+/// The steps before the first BDF step, for methods that take them as data. Collective.
+pub fn start_values(assembled: &mut Assembled, solver: &mut Solver, context: &Context) -> Result<Vec<Vec<f64>>> {
+    let tolerance = context.problem.solver.tolerance;
+    super::full::settle_initial_state(assembled, solver, tolerance)?;
+    let load = Sampler::new(&assembled.load, &context.mesh)?;
+    timed(Phase::Basis, || Stepper::new(solver, &load, &context.mesh, tolerance).head(&assembled.given))
 }
 
 pub fn solve(mut assembled: Assembled, mut solver: Solver, mut recorder: Recorder, context: &Context) -> Result<Outcome> {

@@ -26,10 +26,6 @@ impl Axis {
         if index + 1 == self.nodes { self.end } else { self.start + index as f64 * self.spacing() }
     }
 
-    pub fn coordinates(&self) -> Vec<f64> {
-        (0..self.nodes).map(|index| self.node(index)).collect()
-    }
-
     /// Whether `coordinate` lies on the axis, to rounding.
     pub fn contains(&self, coordinate: f64) -> bool {
         let slack = 1e-12 * self.start.abs().max(self.end.abs());

@@ -39,7 +39,11 @@ impl<'a> Recorder<'a> {
         Recorder { mesh, snapshots: &problem.output.snapshots, sink, functionals, outputs, exact, squares: [0.0; 2], nodes: layout.own_nodes().len(), next_step: 0 }
     }
 
-    /// Whether the next step's whole field is needed, and not just its outputs.
+    pub fn steps_recorded(&self) -> usize {
+        self.next_step
+    }
+
+    /// Whether a step's whole field is needed, and not just its outputs.
     pub fn wants_field(&self, step: usize) -> bool {
         self.exact.is_some() || self.snapshots.contains(&step)
     }

@@ -106,8 +106,8 @@ impl Axes {
 
     /// Summed over the ranks. Collective.
     pub fn counts(&self) -> Counts {
-        let total = |count: fn(&Counts) -> usize| self.comm.total(self.bases.iter().map(|basis| count(&basis.krylov.pencil.counts)).sum::<usize>() as f64) as usize;
-        Counts { factorisations: total(|counts| counts.factorisations), solves: total(|counts| counts.solves), cycles: 0 }
+        let total = |count: fn(&Counts) -> usize| self.bases.iter().map(|basis| count(&basis.krylov.pencil.counts)).sum();
+        Counts { factorisations: total(|counts| counts.factorisations), solves: total(|counts| counts.solves), cycles: 0 }.total(&self.comm)
     }
 }
 

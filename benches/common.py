@@ -1,0 +1,116 @@
+"""Running the program, and measuring the distance between its results."""
+
+import json
+import os
+import platform
+import subprocess
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Settings = Mapping[str, object]
+
+ROOT = Path(__file__).resolve().parent.parent
+BINARY = os.environ.get("BINARY", "spacetime-hpc")
+
+
+class Refused(Exception):
+    """The program failed or refused; the text is its message."""
+
+
+def solve(problem: str | Path, settings: Settings, output: Path, ranks: int = 1) -> dict[str, Any]:
+    """Solve a built-in problem or a file. The report gains `wall`, the whole process's seconds."""
+    path = problem if isinstance(problem, Path) else ROOT / "configs" / f"{problem}.toml"
+    command = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    command += [BINARY, str(path), "--json", "--quiet", "--output", str(output)]
+    command += [word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")]
+    start = time.perf_counter()
+    run = subprocess.run(command, capture_output=True, text=True, check=False)
+    if run.returncode not in (0, 3):
+        raise Refused(run.stderr.strip())
+    return {**json.loads(run.stdout), "wall": time.perf_counter() - start}
+
+
+@dataclass
+class Factors:
+    """A stored solution. The bases are slowest axis first; a full basis is the only one."""
+
+    bases: list[Array]
+    core: Array
+    time: Array
+
+    @staticmethod
+    def read(path: str | Path) -> "Factors":
+        with h5py.File(path) as result:
+            parts = result["solution"]
+            names = [name for name in ("basis", "basis_z", "basis_y", "basis_x") if name in parts]
+            return Factors([parts[name][:] for name in names], parts["core"][:], parts["time_factor"][:])
+
+    def expand(self, weights: Array) -> Array:
+        """The flat field of one row of the time factor."""
+        field = self.core @ weights
+        for basis in self.bases:
+            field = np.tensordot(field, basis, axes=(0, 1))
+        return field.ravel()
+
+    def field(self, step: int) -> Array:
+        return self.expand(self.time[step])
+
+
+def relative_distance(pairs: Iterable[tuple[Array, Array]]) -> float:
+    """The Frobenius distance of the first fields from the second, over the norm of the second."""
+    squares = np.sum([(np.sum((ours - theirs) ** 2), np.sum(theirs**2)) for ours, theirs in pairs], axis=0)
+    return float(np.sqrt(squares[0] / squares[1]))
+
+
+def distance(ours: Factors, theirs: Factors) -> float:
+    """The relative distance over all nodes and steps, from triangular factors instead of the steps themselves."""
+    if len(ours.bases) == len(theirs.bases):
+        joint = [np.linalg.qr(np.hstack(pair), mode="r") for pair in zip(ours.bases, theirs.bases, strict=True)]
+        widths = [basis.shape[1] for basis in ours.bases]
+        ours = Factors([r[:, :width] for r, width in zip(joint, widths, strict=True)], ours.core, ours.time)
+        theirs = Factors([r[:, width:] for r, width in zip(joint, widths, strict=True)], theirs.core, theirs.time)
+    rows, split = np.linalg.qr(np.hstack([ours.time, theirs.time]), mode="r"), ours.time.shape[1]
+    return relative_distance((ours.expand(row[:split]), theirs.expand(row[split:])) for row in rows)
+
+
+def sample_steps(steps: int, count: int = 40) -> tuple[list[int], Array]:
+    """Steps that crowd towards the start, and the root of the number of steps that each stands for."""
+    chosen = np.unique(np.round(np.linspace(0, 1, count) ** 3 * steps).astype(int))
+    return chosen.tolist(), np.sqrt(np.gradient(chosen))
+
+
+def sampled_distance(fields: Iterable[Array], reference: Factors) -> float:
+    """The same distance, estimated from the fields at `sample_steps`."""
+    steps, weights = sample_steps(len(reference.time) - 1)
+    return relative_distance(
+        (weight * field.ravel(), weight * reference.field(step))
+        for field, step, weight in zip(fields, steps, weights, strict=True)
+    )
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join("| " + " | ".join(str(cell) for cell in line) + " |\n" for line in lines)
+
+
+def short(value: float) -> str:
+    """Two digits, with a bare exponent where one is needed."""
+    if 1e-3 <= abs(value) < 1e4:
+        return f"{value:.0f}" if abs(value) >= 10 else f"{value:.2g}"
+    digits, exponent = f"{value:.1e}".split("e")
+    return f"{digits}e{int(exponent)}"
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo").read_text().splitlines()
+    model = next((line.split(":")[1].strip() for line in info if line.startswith("model name")), platform.machine())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    return f"{model}, {len(os.sched_getaffinity(0))} cores, {memory:.0f} GiB"

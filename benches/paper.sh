@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Reruns the paper's tables and figures into target/paper. `--help` lists the options.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source scripts/setup.sh
+
+build python3-venv python3-h5py python3-scipy python3-matplotlib
+python_environment tests scikit-fem
+"$PYTHON" benches/paper.py "$@"

@@ -1,0 +1,70 @@
+"""Heat in an L-shaped bracket, with matrices from scikit-fem.
+
+python finite_elements.py export     writes K.mtx, M.mtx, B.mtx, C.mtx and bracket.toml
+spacetime-hpc bracket.toml
+python finite_elements.py draw       writes bracket.png
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import h5py
+import matplotlib.pyplot as plt
+import numpy as np
+import skfem
+from scipy.io import mmwrite
+from skfem.models import laplace, mass, unit_load
+
+PROBLEM = """\
+title = "An L-shaped bracket, heated at one end and cooled at the other"
+
+[matrices]
+stiffness = "K.mtx"
+mass = "M.mtx"
+input = "B.mtx"
+signals = ["1 - cos(pi*t)"]
+output = "C.mtx"
+
+[time]
+end = 5
+steps = 2000
+"""
+
+
+def bracket() -> Any:
+    return skfem.MeshTri.init_lshaped().refined(5)
+
+
+def export() -> None:
+    mesh, element = bracket(), skfem.ElementTriP1()
+    inside = skfem.Basis(mesh, element)
+    heated = skfem.FacetBasis(mesh, element, facets=mesh.facets_satisfying(lambda x: x[0] == 1))
+    cooled = skfem.FacetBasis(mesh, element, facets=mesh.facets_satisfying(lambda x: x[1] == 1))
+    mmwrite("K.mtx", laplace.assemble(inside) + 10 * mass.assemble(cooled))
+    mmwrite("M.mtx", mass.assemble(inside))
+    mmwrite("B.mtx", unit_load.assemble(heated)[:, None])
+    mmwrite("C.mtx", inside.probes(np.array([[0.5, -0.5], [-0.5, 0.5]])))
+    Path("bracket.toml").write_text(PROBLEM)
+
+
+def draw() -> None:
+    with h5py.File("bracket.h5") as result:
+        factors = result["solution"]
+        last = factors["basis"][:] @ (factors["core"][:] @ factors["time_factor"][-1])
+        times, outputs = result["time"][:], result["outputs"][:]
+    mesh = bracket()
+    figure, (field, history) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+    figure.colorbar(field.tricontourf(*mesh.p, mesh.t.T, last, levels=20))
+    field.set(title=f"u at t = {times[-1]:g}", xlabel="x", ylabel="y", aspect="equal")
+    history.plot(times, outputs)
+    history.legend(["at (0.5, -0.5)", "at (-0.5, 0.5)"])
+    history.set(title="outputs", xlabel="t")
+    figure.savefig("bracket.png", dpi=90)
+
+
+if __name__ == "__main__":
+    actions = {"export": export, "draw": draw}
+    if len(sys.argv) != 2 or sys.argv[1] not in actions:
+        sys.exit(__doc__)
+    actions[sys.argv[1]]()

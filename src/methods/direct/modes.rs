@@ -1,0 +1,109 @@
+//! This rank's modes of the whole operator, advanced a run of steps at a time.
+
+use super::DirectProblem;
+use crate::dense::{Complex, add_product, dot, product, row, row_mut, stack, transform, triangle_of};
+use crate::lowrank::Tucker;
+use crate::parallel::{Comm, pieces};
+use crate::time::Mesh;
+use crate::time::fft::Modes;
+use ndarray::{Array1, Array2, Array4, ArrayRef2, Axis, s};
+use std::ops::Range;
+
+/// The values that one group of modes holds over a run, to stay in the cache.
+const GROUP_VALUES: usize = 1 << 16;
+
+pub struct OwnModes<'a> {
+    mesh: &'a Mesh,
+    signals: &'a Array2<f64>,
+    values: Array1<f64>,
+    /// One row per signal, per probe, and per step of the newest few.
+    load: Array2<f64>,
+    probes: Array2<f64>,
+    past: Array2<f64>,
+    /// The squared norms of the solution, the right-hand side, the modes' residual, and the error it can cause.
+    pub squares: [f64; 4],
+}
+
+impl<'a> OwnModes<'a> {
+    /// `probes` has each probe's weights over the nodes of each axis.
+    pub fn new(problem: &'a DirectProblem, probes: &[Array2<f64>; 3], comm: &Comm) -> OwnModes<'a> {
+        let (transforms, grid, data) = (&problem.transforms, &problem.kronecker.grid, &problem.data);
+        let last = grid.last_axis();
+        let own = [0, 1, 2].map(|a| if a == last { comm.share(grid.free[a].len()) } else { 0..grid.free[a].len() });
+        let count: usize = own.iter().map(Range::len).product();
+        let expand = |core: &Array4<f64>, factors: [Array2<f64>; 3]| {
+            let maps = [0, 1, 2].map(|a| factors[a].slice(s![.., own[a].clone()]).t().to_owned());
+            transform(core, &maps).into_shape_with_order((core.dim().0, count)).expect("C order")
+        };
+        let in_modes = |data: &Tucker, core: &Array4<f64>| expand(core, [0, 1, 2].map(|a| transforms[a].forward(&data.factors[a])));
+        let values: Array1<f64> = crate::space::nodes_in(&own).map(|mode| (0..3).map(|a| transforms[a].values[mode[a]]).sum()).collect();
+        let probe = |index: usize| expand(&Array4::ones((1, 1, 1, 1)), [0, 1, 2].map(|a| transforms[a].functionals(&probes[a].slice(s![index..=index, grid.free[a].clone()]))));
+        let probes: Vec<Array2<f64>> = (0..probes[0].nrows()).map(probe).collect();
+        let mut given: Vec<Array2<f64>> = data.given.iter().map(|step| in_modes(step, &Tucker::mixed(&step.core, &step.signals.t()))).collect();
+        if data.steady {
+            given[0] /= &values;
+        }
+        OwnModes {
+            mesh: &problem.mesh,
+            signals: &data.load.signals,
+            load: in_modes(&data.load, &data.load.core),
+            probes: stack(count, probes.iter().map(|probe| probe.view())),
+            past: stack(count, given.iter().map(|step| step.view())),
+            squares: [0.0; 4],
+            values,
+        }
+    }
+
+    /// Takes the head steps or a run of BDF steps, adds their probes to `outputs`, and returns the `wanted` steps.
+    pub fn advance(&mut self, steps: Range<usize>, wanted: &[usize], outputs: &mut ArrayRef2<f64>) -> Array2<f64> {
+        if steps.start == 0 {
+            self.start();
+            add_product(outputs, 1.0, &self.past, &self.probes.t());
+            return self.past.select(Axis(0), wanted);
+        }
+        let (mesh, order) = (self.mesh, self.mesh.time.order);
+        let signals = self.signals.slice(s![.., mesh.column(steps.start)..=mesh.column(steps.end - 1)]);
+        self.squares[1] += crate::dense::norm(&product(&triangle_of(&signals.t(), &Comm::alone()), &self.load)).powi(2);
+        let mut kept = Array2::zeros((wanted.len(), self.values.len()));
+        for group in pieces(0..self.values.len(), (GROUP_VALUES / steps.len()).max(2)) {
+            let values: Vec<Complex> = self.values.slice(s![group.clone()]).iter().map(Complex::from).collect();
+            let (load, mut past) = (self.load.slice(s![.., group.clone()]), self.past.slice_mut(s![.., group.clone()]));
+            let mut states = Array2::zeros((group.len(), order + steps.len()));
+            states.slice_mut(s![.., ..order]).assign(&past.t());
+            Modes::new(&mesh.bdf, mesh.time.tau(), &values, steps.len()).solve(&Comm::alone(), (&load, signals), &past, states.slice_mut(s![.., order..]), |_, _| ());
+            past.assign(&states.slice(s![.., steps.len()..]).t());
+            add_product(outputs, 1.0, &states.slice(s![.., order..]).t(), &self.probes.slice(s![.., group.clone()]).t());
+            wanted.iter().enumerate().for_each(|(index, step)| kept.slice_mut(s![index, group.clone()]).assign(&states.column(order + step - steps.start)));
+
+            let mut defects = product(&load.t(), &signals);
+            for (index, value) in values.iter().enumerate() {
+                let (history, defect) = (row(&states, index), row_mut(&mut defects, index));
+                crate::dense::axpy(defect, -value.re, &history[order..]);
+                (0..=order).for_each(|lag| crate::dense::axpy(defect, -mesh.bdf.alpha[lag] / mesh.time.tau(), &history[order - lag..]));
+                self.squares[0] += dot(&history[order..], &history[order..]);
+                self.squares[2] += dot(defect, defect);
+                self.squares[3] += dot(defect, defect) / (value.re.max(0.0) + 1.0 / mesh.time.end).powi(2);
+            }
+        }
+        kept
+    }
+
+    /// Extrapolated backward Euler, mode by mode.
+    fn start(&mut self) {
+        let (mesh, tau) = (self.mesh, self.mesh.time.tau());
+        for step in self.past.nrows()..mesh.head_steps() {
+            let mut extrapolated = Array1::zeros(self.values.len());
+            for substeps in 1..=mesh.time.order {
+                let (length, mut state) = (tau / substeps as f64, self.past.row(step - 1).to_owned());
+                for index in 1..=substeps {
+                    let load = product(&self.signals.column(mesh.substep_column(step, index, substeps)).insert_axis(Axis(0)), &self.load);
+                    state = (state + &load.row(0) * length) / (&self.values * length + 1.0);
+                }
+                extrapolated.scaled_add(mesh.bdf.extrapolation_weight(substeps), &state);
+            }
+            self.past.push_row(extrapolated.view()).expect("a value per mode");
+        }
+        let square = crate::dense::norm(&self.past).powi(2);
+        self.squares = [square, square / (tau * tau), 0.0, 0.0];
+    }
+}

@@ -1,0 +1,14 @@
+//! The program as users run it. One test binary, because each would take long to link.
+
+// Links BLAS, which `ndarray` needs.
+use spacetime_hpc as _;
+
+mod accuracy;
+mod cases;
+mod full_basis;
+mod input;
+mod parallel;
+mod promise;
+mod python;
+mod residual;
+mod support;
