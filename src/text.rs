@@ -1,7 +1,6 @@
 //! Text as people save it, and as messages quote it.
 
 use crate::error::{Result, bad_input};
-use crate::parallel::memory::readable;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::io::Read;
 use std::path::Path;
@@ -50,7 +49,7 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     let word = excerpt(word);
     let scored = candidates.into_iter().map(|candidate| (strsim::damerau_levenshtein(&word, &excerpt(candidate)), candidate));
     let close = |&(distance, candidate): &(usize, &str)| {
-        3 * distance <= word.len().max(candidate.len()) || word.len() > 2 && (candidate.starts_with(&word) || word.starts_with(candidate))
+        3 * distance <= word.len().max(candidate.len()) + 1 || word.len() > 2 && (candidate.starts_with(&word) || word.starts_with(candidate))
     };
     scored.filter(close).min_by_key(|entry| entry.0).map(|entry| entry.1)
 }
@@ -67,6 +66,14 @@ pub fn excerpt(text: &str) -> String {
 /// The text without control characters, which a terminal would obey.
 pub fn printable(text: &str) -> String {
     text.chars().map(|character| if character.is_control() { ' ' } else { character }).collect()
+}
+
+/// A byte count as people write it.
+pub fn readable(bytes: f64) -> String {
+    let units = ["B", "kB", "MB", "GB", "TB", "PB", "EB"];
+    let power = ((bytes.max(1.0).log10() / 3.0) as usize).min(units.len() - 1);
+    let scaled = bytes / 1e3_f64.powi(power as i32);
+    format!("{scaled:.*} {}", usize::from(scaled < 10.0 && power > 0), units[power])
 }
 
 #[cfg(test)]

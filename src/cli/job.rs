@@ -31,6 +31,7 @@ fn conclude(result: Result<u8>, speaks: bool) -> ExitCode {
 
 /// For commands that need no MPI. Under a launcher the other ranks have nothing to do.
 pub fn on_one_rank(command: impl FnOnce() -> Result<u8>) -> ExitCode {
+    limit_blas_threads();
     if launcher_rank() == 0 { conclude(command(), true) } else { ExitCode::SUCCESS }
 }
 
@@ -51,10 +52,15 @@ pub fn on_all_ranks(command: impl FnOnce(&Comm) -> Result<u8>) -> ExitCode {
     conclude(result, world.rank() == 0)
 }
 
-fn prepare_libraries() {
+/// Every core already has a rank, so threads would only fight over them.
+fn limit_blas_threads() {
     if ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"].iter().all(|name| std::env::var_os(name).is_none()) {
         crate::dense::use_blas_threads(1);
     }
+}
+
+fn prepare_libraries() {
+    limit_blas_threads();
     if !launched() {
         // Alone, Open MPI would spend half a second looking for networks and starting a daemon.
         for (name, value) in [("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self"), ("OMPI_MCA_ess_singleton_isolated", "1")] {

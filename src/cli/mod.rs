@@ -1,10 +1,16 @@
 //! The command line.
 
+mod check;
 mod example;
+mod extract;
 mod job;
+mod plot;
 mod solve;
+mod study;
 
 use crate::error::{Result, failed};
+use crate::parallel::Comm;
+use crate::problem::Problem;
 use clap::{Args, Parser, Subcommand};
 use std::io::Write;
 use std::path::PathBuf;
@@ -14,6 +20,9 @@ const EXAMPLES: &str = "\
 Examples:
   spacetime-hpc example heat3d_source > heat.toml
   mpirun -n 4 spacetime-hpc heat.toml --set time.steps=4096
+  spacetime-hpc plot heat.h5 --output heat.png
+  spacetime-hpc check heat.toml --set grid.nodes=1024 --ranks 64
+  spacetime-hpc study heat.toml --ranks 1,2,4 --output scaling
 
 Exit codes: 0 solved and written, 1 failed while running, 2 bad input, 3 not converged.";
 
@@ -37,6 +46,21 @@ enum Command {
         /// The problem to print
         name: Option<String>,
     },
+    /// Validate a problem without solving it, and say what a run would choose and need
+    #[command(after_help = "Example:\n  spacetime-hpc check heat.toml --set grid.nodes=1024 --ranks 64")]
+    Check(check::Options),
+    /// Write fields or histories from a result's factors
+    #[command(after_help = "Examples:\n  mpirun -n 4 spacetime-hpc extract heat.h5 --time 0.5 1 --stride 2 --output fields.h5\n  \
+        spacetime-hpc extract heat.h5 --probe 0,0,0 -0.5,0,0.25 --output probes.csv")]
+    Extract(extract::Options),
+    /// Draw a result's field, outputs and convergence
+    #[command(after_help = "Example:\n  spacetime-hpc plot heat.h5 --time 0.5 --output heat.png")]
+    Plot(plot::Options),
+    /// Run a problem over lists of values and rank counts, and tabulate and plot the results
+    #[command(after_help = "Examples:\n  spacetime-hpc study heat.toml --ranks 1,2,4 --repeat 3 --output strong\n  \
+        spacetime-hpc study heat.toml --ranks 1,2,4 --weak time.steps --launcher 'srun -n {ranks}' --output weak\n  \
+        spacetime-hpc study heat.toml --vary grid.nodes=17,33,65 --vary time.order=1,2 --output orders")]
+    Study(study::Options),
 }
 
 #[derive(Args)]
@@ -49,10 +73,26 @@ struct ProblemArguments {
     overrides: Vec<String>,
 }
 
+impl ProblemArguments {
+    /// Rank 0 reads the file for all. `more` overrides come after the user's. Collective.
+    fn load(&self, more: &[String], comm: &Comm) -> Result<Problem> {
+        let text = comm.broadcast_text(0, comm.on_root(|| Problem::text_of(&self.path))?);
+        comm.agree(Problem::parse(&text, &self.path, &[&self.overrides, more].concat()))
+    }
+}
+
+/// The arguments, with a space before each that starts with a negative number, so that none passes for a flag.
+fn arguments() -> impl Iterator<Item = std::ffi::OsString> {
+    std::env::args_os().map(|argument| match argument.as_encoded_bytes() {
+        [b'-', b'0'..=b'9' | b'.', ..] => format!(" {}", argument.display()).into(),
+        _ => argument,
+    })
+}
+
 /// Runs the command line.
 pub fn main() -> ExitCode {
     job::abort_on_panic();
-    let arguments = match Arguments::try_parse() {
+    let arguments = match Arguments::try_parse_from(arguments()) {
         Ok(arguments) => arguments,
         Err(error) => {
             return job::on_one_rank(|| {
@@ -63,6 +103,10 @@ pub fn main() -> ExitCode {
     };
     match (arguments.command, arguments.problem) {
         (Some(Command::Example { name }), _) => job::on_one_rank(|| example::run(name.as_deref())),
+        (Some(Command::Check(options)), _) => job::on_all_ranks(|comm| check::run(&options, comm)),
+        (Some(Command::Extract(options)), _) => job::on_all_ranks(|comm| extract::run(&options, comm)),
+        (Some(Command::Plot(options)), _) => job::on_one_rank(|| plot::run(&options)),
+        (Some(Command::Study(options)), _) => job::on_one_rank(|| study::run(&options)),
         (None, Some(problem)) => job::on_all_ranks(|comm| solve::run(&problem, &arguments.solve, comm)),
         (None, None) => unreachable!("the parser requires a problem file or a command"),
     }

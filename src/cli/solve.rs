@@ -3,9 +3,8 @@
 use super::{ProblemArguments, labelled, print};
 use crate::console::{Console, tell};
 use crate::error::{Result, failed};
-use crate::parallel::memory::readable;
+use crate::text::readable;
 use crate::parallel::{Comm, Usage, interrupt};
-use crate::problem::Problem;
 use crate::run::Report;
 use crate::text::printable;
 
@@ -29,10 +28,8 @@ pub struct Options {
 pub fn run(arguments: &ProblemArguments, options: &Options, comm: &Comm) -> Result<u8> {
     interrupt::listen().map_err(|error| failed!("signals cannot be caught ({error})"))?;
     Usage::restart();
-    let text = comm.broadcast_text(0, comm.on_root(|| Problem::text_of(&arguments.path))?);
-    let mut overrides = arguments.overrides.clone();
-    overrides.extend(options.output.as_deref().map(|file| format!("output.file={}", toml::Value::from(file))));
-    let problem = comm.agree(Problem::parse(&text, &arguments.path, &overrides))?;
+    let output = options.output.as_deref().map(|file| format!("output.file={}", toml::Value::from(file)));
+    let problem = arguments.load(output.as_slice(), comm)?;
     let report = crate::run::run(&problem, comm, &Console::new(comm.is_root() && !options.quiet, comm.is_root()), options.resume)?;
     comm.on_root(|| {
         if let Some(advice) = &report.advice {

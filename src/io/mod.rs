@@ -1,7 +1,8 @@
-//! Result files: writing them in parallel, reading them back, and the XDMF that describes them.
+//! Result files: writing them in parallel, reading them back, the XDMF that describes them, and pictures.
 
 mod collective;
 mod pending;
+pub mod plot;
 mod reader;
 mod writer;
 mod xdmf;

@@ -88,7 +88,7 @@ impl ResultFile {
             None => {
                 let factors = self.space_factors(&self.layout)?;
                 let field: Field = factors.field(&self.time_factor(step..step + 1)?);
-                Ok(field.values(&self.layout, &self.layout.own_region(), 1))
+                Ok(field.values(&self.layout, &self.layout.own_region(), [1; 3]))
             }
         }
     }

@@ -4,7 +4,7 @@ use super::collective::{self, Slab};
 use super::{AXIS_NAMES, FORMAT_VERSION, Pending, xdmf};
 use crate::error::{Error, Result, failed};
 use crate::parallel::Comm;
-use crate::parallel::memory::readable;
+use crate::text::readable;
 use crate::problem::Time;
 use crate::solution::{Factors, Field, SpaceFactors};
 use crate::space::Layout;
@@ -107,7 +107,7 @@ impl Writer {
         let kept = self.layout.own_region().map(|range| range.start.div_ceil(stride)..range.end.div_ceil(stride));
         let slab: Slab = kept[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
         let region = |piece: &Slab| [0, 1, 2].map(|a| if a < axes { piece[axes - a].clone() } else { 0..1 });
-        self.write(self.fields.as_ref().expect("room for snapshots"), &slab, |piece| field.values(&self.layout, &region(piece), stride))
+        self.write(self.fields.as_ref().expect("room for snapshots"), &slab, |piece| field.values(&self.layout, &region(piece), [stride; 3]))
     }
 
     /// `rows` are those of this rank's `steps`. Collective.

@@ -110,6 +110,19 @@ impl Lattice {
         values
     }
 
+    /// Looks for values that are not finite, on scattered points and along a few lines. An error may be this rank's alone.
+    pub fn screen(&self, field: &Field) -> Result<()> {
+        let corners = [[0; 4], [0, 1, 2, 3].map(|v| self.ticks[v].len() - 1), [0, 1, 2, 3].map(|v| self.ticks[v].len() / 2)];
+        for (mut index, variable) in corners.into_iter().flat_map(|index| (0..4).filter(|&v| field.formula.uses(v)).map(move |v| (index, v))) {
+            if let Some(column) = self.line(&field.formula, variable, self.point(index)).iter().position(|value| !value.is_finite()) {
+                index[variable] = self.ticks[variable].own().into_iter().flatten().nth(column).expect("an own column");
+                return Err(wrong_value(field, self.point(index), "finite"));
+            }
+        }
+        let mut points = super::Strata::uniform(&field.formula, self).draw(0).0.into_iter().map(|index| self.point(index));
+        points.find(|&point| !field.formula.at(point).is_finite()).map_or(Ok(()), |point| Err(wrong_value(field, point, "finite")))
+    }
+
     /// The values on a box of the lattice at its first time, x fastest. They must be finite.
     pub fn sample(&self, field: &Field, region: &[Range<usize>; 3]) -> Result<Vec<f64>> {
         self.sample_where(field, region, f64::is_finite, "finite")

@@ -12,7 +12,7 @@ use crate::krylov::Rule;
 use crate::limits::{DATA_RANK, ROWS};
 use crate::linear::{Solver, Workload};
 use crate::lowrank::{Accuracy, Target};
-use crate::problem::{Basis, GridProblem, Inner, Linear, Method};
+use crate::problem::{Basis, GridProblem, Inner, Linear, Method, Problem};
 use crate::solution::{Recorder, SnapshotSink};
 use crate::space::{Assembled, Functionals, Grid, Kronecker, Layout, TensorData, check_steady_state_exists};
 use ndarray::Array2;
@@ -50,20 +50,25 @@ enum Job {
 
 struct Planner<'a> {
     context: &'a Context<'a>,
-    /// The ranks to plan for, which `check` may set above those that run.
+    /// The problem and the ranks to plan for. For `check` both may be larger than those of the context.
+    planned: &'a Problem,
     ranks: usize,
     reasons: Vec<String>,
 }
 
-/// Discretises the problem and chooses how to solve it on `ranks` ranks. Collective.
-pub fn prepare(context: &Context, ranks: usize) -> Result<Prepared> {
+/// Discretises the context's problem, and chooses how to solve it at the size of `planned` on `ranks` ranks. Collective.
+pub fn prepare(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared> {
     let (problem, solver) = (context.problem, &context.problem.solver);
     refuse_choices_without_meaning(solver)?;
     let own_steps = (problem.time.steps / context.comm().size()) as f64;
     context.budget.admit(24.0 * own_steps, "a history over all the steps", "Use fewer time.steps, or more compute nodes")?;
     problem.grid().map(check_steady_state_exists).transpose()?;
 
-    let mut planner = Planner { context, ranks, reasons: Vec::new() };
+    if let Some((grid, exact)) = problem.grid().and_then(|grid| Some((Grid::of(grid), grid.exact.as_ref()?))) {
+        context.comm().agree(grid.lattice(&grid.whole()).over(&context.mesh, true).screen(exact))?;
+    }
+
+    let mut planner = Planner { context, planned, ranks, reasons: Vec::new() };
     let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm);
     match problem.grid() {
         None if solver.basis == Basis::Tensor => return Err(bad_input!("solver.basis: \"tensor\" needs a grid, and [matrices] has no axes; use \"full\" or \"auto\"")),
@@ -105,10 +110,12 @@ fn refuse_choices_without_meaning(solver: &crate::problem::Solver) -> Result<()>
 
 impl Planner<'_> {
     fn costs(&self, workload: Workload, load_operations: usize) -> Costs {
-        let problem = self.context.problem;
+        let problem = self.planned;
         let counts = problem.grid().map_or([1; 3], |grid| Grid::of(grid).free.map(|range| range.len()));
         let planes = problem.grid().map_or(usize::MAX, |grid| counts[grid.axes.len() - 1]);
-        let workload = Workload { ranks: self.ranks.min(planes), ..workload };
+        let unknowns = problem.grid().map_or(workload.unknowns, |grid| Grid::of(grid).unknowns());
+        let peclet = workload.peclet * (workload.unknowns / unknowns).powf(1.0 / workload.axes.unwrap_or(1).max(1) as f64);
+        let workload = Workload { ranks: self.ranks.min(planes), unknowns, peclet, ..workload };
         Costs { workload, counts, time: problem.time, tolerance: problem.solver.tolerance, linear: problem.solver.linear, budget: self.context.budget, load_operations }
     }
 
@@ -151,7 +158,7 @@ impl Planner<'_> {
         let workload = Workload { unknowns, axes: Some(grid.axes.len()), symmetric: peclet == 0.0, peclet, solves: 1.0, shifts: 1.0, ease: 1.0, ranks: 1 };
         let costs = self.costs(workload, grid.source.formula.operations());
         // In time, tensor bases split across any number of ranks.
-        let split = Costs { workload: Workload { ranks: self.ranks, ..workload }, ..self.costs(workload, 0) };
+        let split = Costs { workload: Workload { ranks: self.ranks, ..costs.workload }, ..self.costs(workload, 0) };
         let has_rival = !forced && unknowns <= ROWS as f64 && costs.stepping_bytes() < context.budget.bytes;
         let useful = costs.largest_useful_rank(|rank| split.tensor_seconds([rank; 3], 1)).max(24);
         let Some(data) = TensorData::of(grid, &kronecker, &context.mesh, self.target(if has_rival && self.may_step() { useful } else { DATA_RANK }))? else {
@@ -187,7 +194,7 @@ impl Planner<'_> {
 
     /// As many iterations between restarts as memory allows; refuses if that is too few.
     fn fgmres_restart(&self, unknowns: f64) -> Result<usize> {
-        let (budget, values) = (self.context.budget, unknowns * self.context.mesh.body_steps() as f64 / self.ranks as f64);
+        let (budget, values) = (self.context.budget, unknowns * self.planned.time.steps as f64 / self.ranks as f64);
         let [least, most] = fgmres::RESTARTS;
         budget.admit(1.1 * fgmres::bytes(values, least), "method \"fgmres\", which keeps every step of every vector,", "Use solver.method = \"rksm\" or \"lr-fgmres\", or more compute nodes")?;
         Ok((least..=most).rfind(|&restart| fgmres::bytes(values, restart) < 0.8 * budget.bytes).unwrap_or(least))
@@ -207,8 +214,9 @@ impl Planner<'_> {
         let costs = self.costs(Workload::of(&assembled.operator, assembled.peclet.largest()), operations);
         let (layout, outputs) = (assembled.layout.clone(), assembled.outputs.clone());
         if method == Method::Fgmres {
+            assembled.screen(&context.mesh)?;
             let (restart, workload) = (self.fgmres_restart(costs.workload.unknowns)?, costs.for_stepping());
-            let values = workload.unknowns * context.mesh.body_steps() as f64 / self.ranks as f64;
+            let values = workload.unknowns * self.planned.time.steps as f64 / self.ranks as f64;
             let linear = frequency_workload(workload, context);
             let plan = self.plan(method, None, Some(costs.linear(&linear)), fgmres::bytes(values, restart.min(3)) + costs.solver_bytes(linear), 0.0);
             return Ok(Prepared { plan, layout, outputs, job: Job::Fgmres(Box::new(assembled), workload, restart) });
@@ -226,7 +234,7 @@ impl Planner<'_> {
                     self.reasons.push(format!("the data have rank {rank} in time"));
                     [&load, &walls].into_iter().for_each(|data| self.warn_of(&data.accuracy));
                     let workload = if method == Method::LowRankFgmres { Workload { solves: 40.0 * rank as f64, shifts: 1.0, ..costs.workload } } else { costs.for_krylov(rank) };
-                    let storage = costs.basis_size(rank) * (layout.nodes() + context.mesh.time.steps as f64);
+                    let storage = costs.basis_size(rank) * (workload.unknowns + self.planned.time.steps as f64);
                     let plan = self.plan(self.krylov_method(), Some(Basis::Full), Some(costs.linear(&workload)), costs.full_bytes(rank), storage);
                     let job = if method == Method::LowRankFgmres { Job::LowRankFgmres } else { Job::Full };
                     return Ok(Prepared { plan, layout, outputs, job: job(Box::new(FullProblem { assembled, load, walls }), workload) });
@@ -235,6 +243,7 @@ impl Planner<'_> {
                 _ => return Err(bad_input!("solver.method: \"{}\" needs data of rank {DATA_RANK} or less in time; use \"stepping\" or \"auto\"", self.krylov_method())),
             }
         }
+        assembled.screen(&context.mesh)?;
         let workload = costs.for_stepping();
         let plan = self.plan(Method::Stepping, None, Some(costs.linear(&workload)), costs.stepping_bytes(), 0.0);
         Ok(Prepared { plan, layout, outputs, job: Job::Stepping(Box::new(assembled), workload) })

@@ -68,9 +68,9 @@ impl Comm {
         group.split_by_color(color).map(Comm::of)
     }
 
-    /// How many ranks share this rank's memory.
-    pub fn ranks_on_this_node(&self) -> usize {
-        self.group.as_ref().map_or(1, |group| group.split_shared(0).size() as usize)
+    /// The ranks that share this rank's memory.
+    pub fn on_this_node(&self) -> Comm {
+        self.group.as_ref().map_or_else(Comm::alone, |group| Comm::of(group.split_shared(0)))
     }
 
     fn reduce(&self, values: &mut [f64], operation: fn() -> SystemOperation) {

@@ -2,6 +2,7 @@
 
 use super::Comm;
 use crate::error::{Result, failed};
+use crate::text::readable;
 use std::path::Path;
 
 /// Overrides what the system reports, in bytes per node.
@@ -16,7 +17,7 @@ pub struct Budget {
 impl Budget {
     /// The node's memory or the job's cgroup limit, shared among the node's ranks. Collective.
     pub fn of(comm: &Comm) -> Budget {
-        let shared = node_limit() / comm.ranks_on_this_node() as f64;
+        let shared = node_limit() / comm.on_this_node().size() as f64;
         Budget { bytes: comm.min(shared.min(address_space_limit())) }
     }
 
@@ -76,14 +77,6 @@ fn kilobytes_in(file: &str, label: &str) -> Option<f64> {
     let text = std::fs::read_to_string(file).ok()?;
     let figure = text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?;
     Some(figure.parse::<f64>().ok()? * 1024.0)
-}
-
-/// A byte count as people write it.
-pub fn readable(bytes: f64) -> String {
-    let units = ["B", "kB", "MB", "GB", "TB", "PB", "EB"];
-    let power = ((bytes.max(1.0).log10() / 3.0) as usize).min(units.len() - 1);
-    let scaled = bytes / 1e3_f64.powi(power as i32);
-    format!("{scaled:.*} {}", usize::from(scaled < 10.0 && power > 0), units[power])
 }
 
 #[cfg(test)]

@@ -2,12 +2,15 @@
 
 mod clock;
 mod comm;
+mod cores;
+pub mod fault;
 pub mod interrupt;
 pub mod memory;
 mod world;
 
 pub use clock::{Phase, Usage, timed};
 pub use comm::Comm;
+pub use cores::oversubscribed;
 pub use world::{World, launched};
 
 use std::ops::Range;

@@ -9,7 +9,7 @@ pub fn parse(text: &str, overrides: &[String]) -> Result<Table> {
     let table = text.parse::<Table>().map_err(|error| syntax_error(&text, &error))?;
     let mut table = lower_case_keys(table, "")?;
     for assignment in overrides {
-        assign(&mut table, assignment).map_err(|error| error.within(format!("--set {}", excerpt(assignment))))?;
+        assign(&mut table, assignment, overrides).map_err(|error| error.within(format!("--set {}", excerpt(assignment))))?;
     }
     Ok(table)
 }
@@ -80,7 +80,7 @@ fn lower_case_keys(table: Table, place: &str) -> Result<Table> {
     Ok(lowered)
 }
 
-fn assign(table: &mut Table, assignment: &str) -> Result<()> {
+fn assign(table: &mut Table, assignment: &str, overrides: &[String]) -> Result<()> {
     let form = || bad_input!("write KEY=VALUE, as in time.steps=4096");
     let (key, text) = assignment.split_once('=').ok_or_else(form)?;
     let mut names: Vec<String> = key.split('.').map(|name| name.trim().to_lowercase()).collect();
@@ -88,7 +88,7 @@ fn assign(table: &mut Table, assignment: &str) -> Result<()> {
         return Err(form());
     }
     if names[0] == "parameters" && names.len() == 2 {
-        names[1] = parameter_name(table, key.rsplit('.').next().unwrap_or("").trim())?;
+        names[1] = parameter_name(table, key.rsplit('.').next().unwrap_or("").trim(), overrides)?;
     }
     let value = match straightened(text.trim()).parse::<Value>() {
         Ok(Value::Table(inner)) => Value::Table(lower_case_keys(inner, &format!("{}.", names.join(".")))?),
@@ -109,14 +109,16 @@ fn assign(table: &mut Table, assignment: &str) -> Result<()> {
 }
 
 /// The parameter that `--set parameters.NAME` means. A slip must not run the unchanged problem in silence.
-fn parameter_name(table: &Table, name: &str) -> Result<String> {
+fn parameter_name(table: &Table, name: &str, overrides: &[String]) -> Result<String> {
     let known: Vec<&str> = table.get("parameters").and_then(Value::as_table).into_iter().flat_map(Table::keys).map(String::as_str).collect();
-    let mentioned = table.to_string().split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name);
-    let alike = known.iter().find(|known| known.eq_ignore_ascii_case(name));
-    match (alike, nearest(name, known.iter().copied())) {
-        _ if known.contains(&name) => Ok(name.to_owned()),
-        (Some(alike), _) => Ok((*alike).to_owned()),
-        (None, Some(near)) if !mentioned => Err(bad_input!("the problem has no parameter `{}`; did you mean `{near}`?", excerpt(name))),
+    let mentions = |text: &str| text.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name);
+    let used = mentions(&table.to_string()) || overrides.iter().any(|other| other.split_once('=').is_some_and(|(_, value)| mentions(value)));
+    match known.iter().find(|known| known.eq_ignore_ascii_case(name)) {
+        Some(alike) if !known.contains(&name) => Ok((*alike).to_owned()),
+        None if !used => {
+            let cure = nearest(name, known.iter().copied()).map_or("use it in a formula".into(), |near| format!("did you mean `{near}`?"));
+            Err(bad_input!("the problem has no parameter `{}`; {cure}", excerpt(name)))
+        }
         _ => Ok(name.to_owned()),
     }
 }

@@ -57,9 +57,11 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
     let in_problem = |error: crate::Error| error.within(problem.path.display());
     timed(Phase::Output, || comm.on_root(|| check_destination(problem))).map_err(in_problem)?;
     let context = context(problem, comm, console);
-    let prepared = prepare(&context, comm.size()).map_err(in_problem)?;
+    let prepared = prepare(&context, problem, comm.size()).map_err(in_problem)?;
     context.budget.admit(0.5 * prepared.plan.bytes_per_rank, "even half of what this run is expected to hold", "Use fewer nodes or steps, or more compute nodes").map_err(in_problem)?;
     let earlier = if resume { comm.agree(earlier_basis(&prepared, &context))? } else { None };
+
+    crate::parallel::fault::inject(comm)?;
 
     let (layout, outputs) = (prepared.layout.clone(), prepared.outputs.clone());
     let mut report = Report::planned(problem, &prepared.plan, &layout, comm);

@@ -25,6 +25,7 @@ pub struct Report {
     pub(crate) reasons: Vec<String>,
     /// The number of MPI ranks.
     pub ranks: usize,
+    pub(crate) oversubscribed: bool,
     pub(crate) nodes: Vec<usize>,
     pub(crate) steps: usize,
     /// All nodes times steps.
@@ -137,6 +138,7 @@ impl Report {
         let spreads = own.map(|(name, seconds)| (name, Spread::of(seconds, comm)));
         let [setup, basis, inner, output, solve, total, mpi] = spreads.map(|(_, spread)| spread.max);
         (self.seconds, self.phases) = (Seconds { setup, basis, inner, output, solve, total, mpi }, spreads.into());
+        self.oversubscribed = crate::parallel::oversubscribed(comm);
         self.bytes_exchanged = comm.total(usage.bytes_sent) as u64;
         let peak = memory::peak_bytes();
         (self.peak_memory_bytes, self.peak_memory_bytes_per_rank) = (comm.total(peak) as u64, Spread::of(peak, comm));

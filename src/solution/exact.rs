@@ -66,7 +66,7 @@ fn joint_time_factor(time: &TimeFactor, signals: &ArrayRef2<f64>, mesh: &Mesh) -
 fn step_by_step(exact: &Field, factors: &Factors, grid: &Grid, layout: &Layout, mesh: &Mesh) -> Result<(f64, f64)> {
     let (lattice, mut squares) = (grid.lattice(&grid.whole()), [0.0; 2]);
     for step in 0..=mesh.time.steps {
-        let ours = factors.space.field(&factors.time.row(step, &mesh.comm)).values(layout, &layout.own_region(), 1);
+        let ours = factors.space.field(&factors.time.row(step, &mesh.comm)).values(layout, &layout.own_region(), [1; 3]);
         let theirs = mesh.comm.agree(lattice.at_time(mesh.time.at(step)).sample(exact, &layout.own_region()))?;
         ours.iter().zip(theirs).for_each(|(ours, theirs)| squares = [squares[0] + (ours - theirs).powi(2), squares[1] + theirs * theirs]);
     }

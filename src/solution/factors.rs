@@ -151,16 +151,16 @@ impl SpaceFactors {
 }
 
 impl Field<'_> {
-    /// The values, x fastest, at the own nodes `stride * index` for the indices in `region`.
-    pub fn values(&self, layout: &Layout, region: &[Range<usize>; 3], stride: usize) -> Vec<f64> {
+    /// The values, x fastest, at the own nodes `strides * index` for the indices in `region`.
+    pub fn values(&self, layout: &Layout, region: &[Range<usize>; 3], strides: [usize; 3]) -> Vec<f64> {
         match self {
             Field::Tensor { bases, core } => {
-                let picked = |a: usize| bases[a].select(Axis(1), &region[a].clone().map(|index| index * stride).collect::<Vec<_>>()).reversed_axes();
+                let picked = |a: usize| bases[a].select(Axis(1), &region[a].clone().map(|index| index * strides[a]).collect::<Vec<_>>()).reversed_axes();
                 transform(core, &[0, 1, 2].map(picked)).into_raw_vec_and_offset().0
             }
             Field::Own(values) => {
                 let own = layout.own_region();
-                nodes_in(region).map(|index| values[place_in(&own, index.map(|index| index * stride))]).collect()
+                nodes_in(region).map(|index| values[place_in(&own, [0, 1, 2].map(|a| index[a] * strides[a]))]).collect()
             }
         }
     }

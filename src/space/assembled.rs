@@ -99,6 +99,11 @@ impl Assembled {
         })
     }
 
+    /// For methods that meet the data only step by step: finds most values that are not finite beforehand. Collective.
+    pub fn screen(&self, mesh: &Rc<Mesh>) -> Result<()> {
+        mesh.comm.agree(self.load.sites.iter().chain(&self.walls.sites).try_for_each(|site| site.lattice.over(mesh, site.from_zero).screen(&site.field)))
+    }
+
     /// Writes values of the unknowns into a field over this rank's nodes.
     pub fn embed(&self, mut unknowns: &[f64], field: &mut [f64]) {
         for run in &self.runs {

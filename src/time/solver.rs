@@ -171,7 +171,7 @@ mod tests {
     #[test]
     fn the_fft_solve_equals_the_recurrence() {
         let noise = random_matrix(7, 7, 3);
-        let singular = Array2::from_diag(&ndarray::array![0.0, 1e-7, 1.0, 30.0, 1e3, 1e6, -3.0]);
+        let singular = Array2::from_diag(&ndarray::array![0.0, 1e-7, 1.0, 30.0, 1e3, 1e6, -2.7]);
         let defective = Array2::from_shape_fn((7, 7), |(i, j)| 5.0 * f64::from(i == j || i + 1 == j));
         for (matrix, symmetric) in [(singular, true), (shifted(&noise, 3.0, 6.0), false), (defective, false)] {
             let system = System { matrix, symmetric, load: random_matrix(2, 7, 4), given: random_matrix(1, 7, 5) };

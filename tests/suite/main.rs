@@ -5,6 +5,10 @@ use spacetime_hpc as _;
 
 mod accuracy;
 mod cases;
+mod cluster;
+mod commands;
+mod faults;
+mod format;
 mod full_basis;
 mod input;
 mod parallel;

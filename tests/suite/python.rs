@@ -8,7 +8,7 @@ pub fn python(job: &Job, arguments: &[&str]) -> Option<String> {
         skip("SPACETIME_HPC_PYTHON is not set; scripts/test.sh sets it");
         return None;
     };
-    let run = job.finished(limited(200).arg(interpreter).args(arguments).current_dir(&job.folder).output().unwrap());
+    let run = job.finished(limited(200).arg(interpreter).args(arguments).env("BINARY", BINARY).current_dir(&job.folder).output().unwrap());
     assert_eq!(run.code, 0, "{}", run.stderr);
     Some(run.stdout)
 }
@@ -33,5 +33,30 @@ fn matrices_from_scikit_fem_are_solved_as_scipy_solves_them() {
         assert_eq!(job.command(&["bracket.toml"]).code, 0);
         let error: f64 = python(&job, &[&script("tests/python/step_bracket.py")]).unwrap().trim().parse().unwrap();
         assert!(error < 1e-5, "{error:e}");
+    }
+}
+
+#[test]
+fn vtk_reads_the_snapshots_as_a_time_series_after_a_move() {
+    let problem = "grid = { domain = [[0, 1], [0, 2], [-1, 0]], nodes = [9, 13, 5] }\ntime = { end = 1, steps = 4 }\noutput.snapshots = [1, 0, 0.5]\n\
+        equation = { initial = 'x + 10*y + 100*z', source = 1 }\nboundary.default.dirichlet = 'x + 10*y + 100*z + t'";
+    let flat = "grid.domain=[[0,1],[0,2]] grid.nodes=[9,13] equation.initial=x+10*y boundary.default.dirichlet=x+10*y+t";
+    for (settings, z) in [("", -0.25), ("output.stride=2", -0.5), (flat, 0.0)] {
+        let job = Job::new(problem).sets(settings).set("output.file=first/a <b> & c.h5").ranks(2);
+        std::fs::create_dir(job.path("first")).unwrap();
+        job.solve();
+        std::fs::rename(job.path("first"), job.path("second")).unwrap();
+        let Some(lines) = python(&job, &[&script("tests/python/read_xdmf.py"), "second/a <b> & c.xdmf", "0.25", "1.5", &z.to_string()]) else { return };
+        let numbers: Vec<f64> = lines.split_whitespace().map(|number| number.parse().unwrap()).collect();
+        let expected = [0.0, 0.5, 1.0].map(|time| [time, 15.25 + 100.0 * z + time]).concat();
+        assert!(numbers.len() == 6 && numbers.iter().zip(expected).all(|(ours, theirs)| (ours - theirs).abs() < 1e-4), "{settings}: {lines}");
+    }
+}
+
+#[test]
+fn the_quick_rerun_of_the_paper_keeps_to_its_iteration_counts() {
+    let job = Job::new("");
+    if let Some(tables) = python(&job, &[&script("benches/paper.py"), "--quick", "--output", "paper"]) {
+        assert!(tables.contains("Example 5") && tables.contains("LR-FGMRES") && job.path("paper/cavity.png").is_file());
     }
 }

@@ -1,0 +1,120 @@
+//! `extract`: fields or histories from the stored factors, without solving again.
+
+use crate::dense::product;
+use crate::error::{Result, bad_input, failed};
+use crate::io::{Pending, ResultFile, Snapshots, Writer};
+use crate::parallel::{Comm, pieces};
+use crate::space::Layout;
+use crate::text::excerpt;
+use ndarray::Array2;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+#[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("what").required(true)))]
+pub struct Options {
+    /// A result with factors
+    #[arg(value_name = "RESULT.h5")]
+    result: PathBuf,
+    /// Times of the fields to write as HDF5 and XDMF; each goes to the nearest step
+    #[arg(long, value_name = "T", num_args = 1.., group = "what")]
+    time: Vec<String>,
+    /// Keep nodes 0, N, 2N, ... of each axis
+    #[arg(long, value_name = "N", conflicts_with_all = ["probe", "outputs"], value_parser = clap::value_parser!(u32).range(1..))]
+    stride: Option<u32>,
+    /// Points whose history to write as CSV
+    #[arg(long, value_name = "X,Y,Z", num_args = 1.., group = "what")]
+    probe: Vec<String>,
+    /// Write the stored outputs as CSV
+    #[arg(long, group = "what")]
+    outputs: bool,
+    /// The file to write
+    #[arg(long, value_name = "FILE")]
+    output: PathBuf,
+}
+
+/// A number or a constant formula on the command line.
+pub fn number(flag: &str, text: &str) -> Result<f64> {
+    let value = crate::formula::parse(text, 0, &Default::default()).map_err(|error| error.within(flag))?.at([0.0; 4]);
+    if value.is_finite() { Ok(value) } else { Err(bad_input!("{flag}: {} is not finite", excerpt(text))) }
+}
+
+pub fn step_at(text: &str, result: &ResultFile) -> Result<usize> {
+    let time = number("--time", text)?;
+    result.time.nearest_step(time).ok_or_else(|| bad_input!("--time: {time} is outside the run; choose a time from 0 to {}", result.time.end))
+}
+
+pub fn refuse_overwriting(result: &Path, output: &Path) -> Result<()> {
+    if output.exists() && std::fs::canonicalize(output).ok() == std::fs::canonicalize(result).ok() {
+        return Err(bad_input!("--output: {} is the result being read; choose another name", output.display()));
+    }
+    Ok(())
+}
+
+pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
+    let result = comm.agree(refuse_overwriting(&options.result, &options.output).and_then(|()| ResultFile::open(&options.result)))?;
+    if !options.time.is_empty() {
+        fields(options, &result, comm)?;
+    } else if options.outputs {
+        comm.on_root(|| stored_outputs(&result, &options.output))?;
+    } else {
+        probes(options, &result, comm)?;
+    }
+    Ok(0)
+}
+
+fn own_part(result: &ResultFile, comm: &Comm) -> Layout {
+    Layout { planes: comm.share(result.layout.planes.end), ..result.layout.clone() }
+}
+
+fn fields(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
+    let steps: Vec<usize> = options.time.iter().map(|text| step_at(text, result)).collect::<Result<_>>()?;
+    let (layout, stride) = (own_part(result, comm), options.stride.map_or(1, |stride| stride as usize));
+    if layout.axes.is_empty() && stride > 1 {
+        return Err(bad_input!("--stride: matrices have no axes to thin out; leave it out"));
+    }
+    let factors = comm.agree(result.space_factors(&layout))?;
+    let writer = Writer::create(comm, &options.output, &layout, result.time, Snapshots { steps: steps.clone(), stride })?;
+    for (index, step) in steps.into_iter().enumerate() {
+        writer.snapshot(index, &factors.field(&comm.agree(result.time_factor(step..step + 1))?))?;
+    }
+    writer.finish(&options.output, result.config(), || result.report_json().to_owned())
+}
+
+fn probes(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
+    let (layout, axes) = (own_part(result, comm), &result.layout.axes);
+    let point = |text: &String| {
+        let point: Vec<f64> = text.split(',').map(|coordinate| number("--probe", coordinate)).collect::<Result<_>>()?;
+        match point.len() {
+            _ if axes.is_empty() => Err(bad_input!("--probe: matrices have no coordinates; --outputs writes C u")),
+            count if count != axes.len() => Err(bad_input!("--probe {}: the grid has {} axes; give a coordinate for each, with commas between", excerpt(text), axes.len())),
+            _ if axes.iter().zip(&point).all(|(axis, &coordinate)| axis.contains(coordinate)) => Ok(point),
+            _ => Err(bad_input!("--probe {}: is outside the domain {:?}", excerpt(text), axes.iter().map(|axis| [axis.start, axis.end]).collect::<Vec<_>>())),
+        }
+    };
+    let points: Vec<Vec<f64>> = options.probe.iter().map(point).collect::<Result<_>>()?;
+    let weights = comm.agree(result.space_factors(&layout))?.at_points(&layout, &points, comm);
+    let name = |point: &Vec<f64>| format!("u({})", point.iter().map(f64::to_string).collect::<Vec<_>>().join(" "));
+    comm.on_root(|| write_histories(result, &options.output, points.iter().map(name).collect(), |steps| Ok(product(&result.time_factor(steps)?, &weights))))
+}
+
+fn stored_outputs(result: &ResultFile, destination: &Path) -> Result<()> {
+    match result.outputs(0)?.len() {
+        0 => Err(bad_input!("{}: holds no outputs; use --probe, or solve with output.probes or matrices.output", result.path().display())),
+        count => write_histories(result, destination, (1..=count).map(|index| format!("y{index}")).collect(), |steps| result.output_rows(steps)),
+    }
+}
+
+fn write_histories(result: &ResultFile, destination: &Path, names: Vec<String>, rows: impl Fn(Range<usize>) -> Result<Array2<f64>>) -> Result<()> {
+    let pending = Pending::beside(destination)?;
+    let failure = |error: csv::Error| failed!("{} cannot be written ({error}); free some disk space", destination.display());
+    let mut file = csv::Writer::from_path(pending.path()).map_err(failure)?;
+    file.serialize(("time", names)).map_err(failure)?;
+    for steps in pieces(0..result.time.steps + 1, 1 << 14) {
+        for (step, row) in steps.clone().zip(rows(steps)?.rows()) {
+            file.serialize((result.time.at(step), row.to_vec())).map_err(failure)?;
+        }
+    }
+    file.flush().map_err(|error| failure(error.into()))?;
+    pending.publish(destination)
+}

@@ -1,0 +1,110 @@
+//! The configurations of a study.
+
+use super::Options;
+use crate::error::{Result, bad_input};
+use crate::problem::Problem;
+use crate::text::excerpt;
+
+const MOST_CONFIGURATIONS: usize = 100_000;
+
+pub struct Design {
+    /// The varied keys.
+    pub keys: Vec<String>,
+    pub weak: Option<String>,
+    /// Rank counts change fastest, and rise.
+    pub configurations: Vec<Configuration>,
+}
+
+pub struct Configuration {
+    /// One per varied key.
+    pub values: Vec<String>,
+    pub ranks: usize,
+    /// The weak key's value at this rank count.
+    pub scaled: Option<String>,
+    pub overrides: Vec<String>,
+    /// A value that the problem refuses makes a failed row.
+    pub problem: Result<Problem>,
+}
+
+impl Design {
+    pub fn new(options: &Options) -> Result<Design> {
+        let path = &options.problem.path;
+        let text = Problem::text_of(path)?;
+        let mut ranks: Vec<usize> = options.ranks.iter().map(|&ranks| ranks as usize).collect();
+        ranks.sort_unstable();
+        ranks.dedup();
+        let (mut keys, mut combinations) = (Vec::new(), vec![Vec::<String>::new()]);
+        for sweep in &options.vary {
+            let (key, values) = sweep.split_once('=').ok_or_else(|| bad_input!("--vary {}: write KEY=V1,V2,..., as in time.steps=64,128", excerpt(sweep)))?;
+            let values = split_values(values);
+            if keys.contains(&key.trim().to_owned()) || combinations.len() * values.len() * ranks.len() > MOST_CONFIGURATIONS {
+                return Err(bad_input!("--vary {}: give each key once, and keep to the limit of {MOST_CONFIGURATIONS} configurations", excerpt(key)));
+            }
+            combinations = combinations.iter().flat_map(|before| values.iter().map(|value| [before, std::slice::from_ref(value)].concat())).collect();
+            keys.push(key.trim().to_owned());
+        }
+
+        let mut configurations = Vec::new();
+        for (values, &count) in combinations.iter().flat_map(|values| ranks.iter().map(move |count| (values, count))) {
+            let mut overrides = options.problem.overrides.clone();
+            overrides.extend(keys.iter().zip(values).map(|(key, value)| format!("{key}={value}")));
+            let base = Problem::parse(&text, path, &overrides).ok();
+            let scaled = options.weak.as_deref().zip(base).map(|(key, base)| scaled_value(&base, key, count as f64 / ranks[0] as f64)).transpose()?;
+            overrides.extend(options.weak.iter().zip(&scaled).map(|(key, value)| format!("{key}={value}")));
+            configurations.push(Configuration { values: values.clone(), ranks: count, scaled, problem: Problem::parse(&text, path, &overrides), overrides });
+        }
+        if let (Err(error), true) = (&configurations[0].problem, configurations.iter().all(|configuration| configuration.problem.is_err())) {
+            return Err(error.clone());
+        }
+        Ok(Design { keys, weak: options.weak.clone(), configurations })
+    }
+
+    /// The varied values, but for those of the keys that `leave_out` accepts.
+    pub fn label(&self, configuration: &Configuration, leave_out: impl Fn(&str) -> bool) -> String {
+        let shown = self.keys.iter().zip(&configuration.values).filter(|(key, _)| !leave_out(key));
+        shown.map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn name(&self, configuration: &Configuration) -> String {
+        crate::text::printable(format!("{} ranks={}", self.label(configuration, |_| false), configuration.ranks).trim_start())
+    }
+}
+
+/// Splits at the commas that no bracket or quote encloses.
+fn split_values(list: &str) -> Vec<String> {
+    let (mut depth, mut quote) = (0, None);
+    let separates = |character: char| {
+        match (quote, character) {
+            (Some(open), _) => quote = Some(open).filter(|&open| open != character),
+            (None, '"' | '\'') => quote = Some(character),
+            (None, '(' | '[' | '{') => depth += 1,
+            (None, ')' | ']' | '}') => depth -= 1,
+            _ => (),
+        }
+        character == ',' && depth == 0 && quote.is_none()
+    };
+    list.split(separates).map(|value| value.trim().to_owned()).collect()
+}
+
+/// The value of `key` for `factor` times the work.
+fn scaled_value(problem: &Problem, key: &str, factor: f64) -> Result<String> {
+    if let (Some(grid), "grid.nodes") = (problem.grid(), key.to_lowercase().as_str()) {
+        let counts: Vec<String> = grid.axes.iter().map(|axis| (axis.nodes as f64 * factor.powf(1.0 / grid.axes.len() as f64)).round().to_string()).collect();
+        return Ok(if counts.iter().all(|count| *count == counts[0]) { counts[0].clone() } else { format!("[{}]", counts.join(", ")) });
+    }
+    if key.eq_ignore_ascii_case("time.steps") {
+        return Ok((problem.time.steps as f64 * factor).round().to_string());
+    }
+    let effective = toml::Value::Table(problem.effective_toml().parse().expect("the program wrote it"));
+    let value = key.split('.').try_fold(&effective, |value, name| value.get(name));
+    let number = value.and_then(|value| value.as_float().or(value.as_integer().map(|whole| whole as f64)));
+    number.map(|number| (number * factor).to_string()).ok_or_else(|| bad_input!("--weak {}: the problem has no plain number under this key; use time.steps, grid.nodes or a parameter", excerpt(key)))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn commas_inside_values_do_not_split_them() {
+        assert_eq!(super::split_values("1, [2, 3],min(x, y),'a,(b',{a=1,b=2}"), ["1", "[2, 3]", "min(x, y)", "'a,(b'", "{a=1,b=2}"]);
+    }
+}
