@@ -103,7 +103,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def short(value: float) -> str:
     """Two digits, with a bare exponent where one is needed."""
-    if 1e-3 <= abs(value) < 1e4:
+    if value == 0 or 1e-3 <= abs(value) < 1e4:
         return f"{value:.0f}" if abs(value) >= 10 else f"{value:.2g}"
     digits, exponent = f"{value:.1e}".split("e")
     return f"{digits}e{int(exponent)}"

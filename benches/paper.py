@@ -159,7 +159,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory(dir=options.output) as scratch:
         for example, group in itertools.groupby(sizes, lambda rows: rows[0]["example"]):
             for index, rows in enumerate(itertools.islice(group, 1 if options.quick else None)):
-                for row in run_size(rows, Path(scratch), options, check_reference=index == 0 and example != "1"):
+                check_reference = index == 0 and example != "1" and not options.quick
+                for row in run_size(rows, Path(scratch), options, check_reference):
                     print(*size_of(row), row["method"], *cells(row), sep="\t", file=sys.stderr, flush=True)
                     results.append(row)
         text = tables(results) + "\n### Published benchmarks\n\n" + figures.standard_cases(Path(scratch))

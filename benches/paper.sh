@@ -5,5 +5,5 @@ cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
 build python3-venv python3-h5py python3-scipy python3-matplotlib
-python_environment tests scikit-fem
+python_environment paper numpy scipy h5py matplotlib
 "$PYTHON" benches/paper.py "$@"

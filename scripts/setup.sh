@@ -5,6 +5,10 @@ BUILD_PACKAGES=(build-essential pkg-config libclang-dev libopenmpi-dev openmpi-b
     libopenblas-dev libhypre-dev)
 LEAST_RUST=1.88
 
+is_installed() {
+    dpkg-query -W -f '${Status}' "$1" 2>/dev/null | grep -q 'ok installed'
+}
+
 # Installs those of the named Debian packages that are missing.
 install_packages() {
     local package missing=() as_root=()
@@ -13,13 +17,14 @@ install_packages() {
         return
     fi
     for package in "$@"; do
-        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+        is_installed "$package" || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
     echo "Installing system packages: ${missing[*]}" >&2
     ((EUID == 0)) || as_root=(sudo)
     "${as_root[@]}" apt-get update -qq
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends --no-remove \
+        "${missing[@]}" >/dev/null
 }
 
 # Installs Rust under ~/.cargo, unless a recent enough one is there.

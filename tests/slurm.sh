@@ -69,5 +69,6 @@ scripts=$(dirname "$0")/../jobscripts
 # shellcheck disable=SC2016  # The second value must arrive as it stands.
 "$scripts/submit" -n 2 --array=0-1 "$scripts/sweep.sbatch" problem.toml title plain '$(touch injected); a "b"'
 LAUNCHER='srun --mpi=none -n {ranks}' "$scripts/submit" -n 2 --output=copies.out "$scripts/run.sbatch" problem.toml --output copies.h5
+LAUNCHER='srun --mpi=none -n {ranks}' "$scripts/submit" -n 1 "$scripts/run.sbatch" problem.toml --output alone.h5
 eventually queue_is_empty
 cat slurm-*.out

@@ -3,7 +3,7 @@
 use crate::console::tell;
 use crate::error::Result;
 use crate::io::Pending;
-use crate::parallel::{Comm, World, launched};
+use crate::parallel::{Comm, World, launched, unconnected_tasks};
 use std::process::ExitCode;
 
 pub fn abort_on_panic() {
@@ -55,13 +55,17 @@ pub fn on_all_ranks(command: impl FnOnce(&Comm) -> Result<u8>) -> ExitCode {
 /// Every core already has a rank, so threads would only fight over them.
 fn limit_blas_threads() {
     if ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"].iter().all(|name| std::env::var_os(name).is_none()) {
-        crate::dense::use_blas_threads(1);
+        crate::dense::use_one_blas_thread();
     }
 }
 
 fn prepare_libraries() {
     limit_blas_threads();
-    if !launched() {
+    if !launched() || unconnected_tasks() == Some(1) {
+        for name in ["SLURM_JOBID", "SLURM_JOB_ID", "SLURM_NODELIST", "SLURM_STEP_ID"] {
+            // SAFETY: as below. Seeing these, Open MPI would look for a process manager, and abort for lack of one.
+            unsafe { std::env::remove_var(name) };
+        }
         // Alone, Open MPI would spend half a second looking for networks and starting a daemon.
         for (name, value) in [("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self"), ("OMPI_MCA_ess_singleton_isolated", "1")] {
             if std::env::var_os(name).is_none() {

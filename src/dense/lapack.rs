@@ -10,9 +10,17 @@ unsafe extern "C" {
     fn openblas_get_config() -> *const c_char;
 }
 
-pub fn use_blas_threads(threads: usize) {
-    // SAFETY: takes a plain number.
-    unsafe { openblas_set_num_threads(threads as c_int) }
+/// Keeps BLAS on the calling thread, and ends OpenBLAS's workers, which would otherwise spin for their first tenth of a second.
+pub fn use_one_blas_thread() {
+    // SAFETY: the first call takes a plain number. The function that is looked up exists only in threaded builds,
+    // where it takes no arguments and returns an integer.
+    unsafe {
+        openblas_set_num_threads(1);
+        let shutdown = libc::dlsym(libc::RTLD_DEFAULT, c"blas_thread_shutdown_".as_ptr());
+        if !shutdown.is_null() {
+            std::mem::transmute::<*mut libc::c_void, extern "C" fn() -> c_int>(shutdown)();
+        }
+    }
 }
 
 pub fn blas_version() -> String {

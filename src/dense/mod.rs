@@ -7,7 +7,7 @@ mod simd;
 mod tall;
 mod tensor;
 
-pub use lapack::{Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen, use_blas_threads};
+pub use lapack::{Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen, use_one_blas_thread};
 pub use simd::{axpy, dot, vectorised};
 pub use tall::{Triangle, triangle_of};
 pub use tensor::{along_axis, transform, unfold};

@@ -49,6 +49,9 @@ impl Shortfall {
     pub fn advice(self, solver: &Solver, time: &Time, reached: f64) -> String {
         match self {
             Shortfall::Iterations => format!("solver.max_iterations = {} was reached; raise it, or use solver.method = \"stepping\"", solver.max_iterations),
+            Shortfall::Rounding if reached > 0.1 => {
+                "the tolerance is unreachable: the solution grows so much that its rounding errors exceed the data; check for a negative reaction, or a cell Peclet number above 2".into()
+            }
             Shortfall::Rounding => format!(
                 "the tolerance {:e} is unreachable: rounding errors set a floor near {reached:.1e} for this problem; raise solver.tolerance above that",
                 solver.tolerance

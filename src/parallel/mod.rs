@@ -11,7 +11,7 @@ mod world;
 pub use clock::{Phase, Usage, timed};
 pub use comm::Comm;
 pub use cores::oversubscribed;
-pub use world::{World, launched};
+pub use world::{World, launched, unconnected_tasks};
 
 use std::ops::Range;
 

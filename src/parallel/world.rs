@@ -1,7 +1,7 @@
 //! Starting and ending MPI so that no failure leaves ranks waiting.
 
 use super::Comm;
-use crate::error::{Result, bad_input, failed};
+use crate::error::{Error, Result, bad_input, failed};
 use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
@@ -24,17 +24,41 @@ pub fn launched() -> bool {
     marks.iter().any(|name| std::env::var_os(name).is_some())
 }
 
+fn count_in(variable: &str) -> Option<usize> {
+    std::env::var(variable).ok()?.parse().ok()
+}
+
+/// The number of tasks, if `srun` started them with no process manager through which MPI could connect them.
+pub fn unconnected_tasks() -> Option<usize> {
+    let connects = |name: &[u8]| [&b"PMI_"[..], b"PMIX_RANK", b"OMPI_COMM_WORLD_SIZE"].iter().any(|start| name.starts_with(start));
+    count_in("SLURM_STEP_NUM_TASKS").filter(|_| !std::env::vars_os().any(|(name, _)| connects(name.as_encoded_bytes())))
+}
+
+/// A launcher that does not speak this MPI's protocol starts copies that each think they are alone.
+fn independent_copies(tasks: usize) -> Error {
+    bad_input!(
+        "the launcher started {tasks} independent copies instead of one job of {tasks} ranks. \
+         Use `srun --mpi=pmix` (`srun --mpi=list` shows the choices), or the `mpirun` of the MPI this program was built with"
+    )
+}
+
 impl World {
     /// Starts MPI, or joins it if the calling program already has.
     pub fn start() -> Result<World> {
         if mpi::environment::is_finalized() {
             return Err(failed!("MPI has already ended in this process and cannot start again"));
         }
+        // Open MPI would abort on every rank before we could look.
+        if let Some(tasks) = unconnected_tasks().filter(|&tasks| tasks > 1 && World::library_version().contains("Open MPI")) {
+            return Err(independent_copies(tasks));
+        }
         let universe = mpi::initialize();
         let world = SimpleCommunicator::world();
         let started = World { comm: Comm::of(world.duplicate()), farewell: world.duplicate(), _universe: universe };
-        started.refuse_independent_copies()?;
-        Ok(started)
+        match ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"].into_iter().find_map(count_in) {
+            Some(tasks) if tasks > 1 && started.size() == 1 => Err(independent_copies(tasks)),
+            _ => Ok(started),
+        }
     }
 
     /// This process's rank, from 0.
@@ -49,19 +73,6 @@ impl World {
 
     pub(crate) fn comm(&self) -> &Comm {
         &self.comm
-    }
-
-    /// A launcher that does not speak this MPI's protocol starts copies that each think they are alone.
-    fn refuse_independent_copies(&self) -> Result<()> {
-        let count = |name: &str| std::env::var(name).ok()?.parse::<usize>().ok();
-        let expected = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"].into_iter().find_map(count);
-        match expected {
-            Some(tasks) if tasks > 1 && self.size() == 1 => Err(bad_input!(
-                "the launcher started {tasks} independent copies instead of one job of {tasks} ranks. \
-                 Use `srun --mpi=pmix` (`srun --mpi=list` shows the choices), or the `mpirun` of the MPI this program was built with"
-            )),
-            _ => Ok(()),
-        }
     }
 
     /// Called by a rank that has failed: whether all the others fail too, within a few seconds.

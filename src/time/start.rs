@@ -1,13 +1,14 @@
 //! The steps before the first BDF step, by extrapolated backward Euler.
 
 use super::{Mesh, System};
-use crate::dense::{Lu, beside, product, shifted, stack};
+use crate::dense::{Lu, beside, product, shifted, stack, triangle_of};
+use crate::parallel::Comm;
 use ndarray::{Array2, ArrayRef2, Axis, s};
 
 pub struct Start {
     /// The states of steps `0..head_steps`.
     pub head: Array2<f64>,
-    /// Rows `(y, g)` of the steps that were computed, and of the values they were extrapolated from.
+    /// Rows `(y, g)` that stand for the steps that were computed, and for their substeps.
     pub rows: Array2<f64>,
 }
 
@@ -28,13 +29,19 @@ pub fn start(mesh: &Mesh, system: &System, signals: &ArrayRef2<f64>) -> Option<S
             for index in 1..=substeps {
                 state.scaled_add(tau / substeps as f64, &product(&signal(mesh.substep_column(step, index, substeps)), &system.load));
                 state = lu.solve(state);
+                rows.push(beside(&state, &signal(mesh.substep_column(step, index, substeps))) * influence(mesh, substeps));
             }
             extrapolated.scaled_add(mesh.bdf.extrapolation_weight(substeps), &state);
-            rows.push(beside(&state, &signal(mesh.column(step))) / (order as f64).sqrt());
         }
         rows.push(beside(&extrapolated, &signal(mesh.column(step))));
         start.rows = stack(start.rows.ncols(), std::iter::once(start.rows.view()).chain(rows.iter().map(|row| row.view())));
         start.head.push_row(extrapolated.row(0)).expect("states of one size");
     }
+    start.rows = triangle_of(&start.rows, &Comm::alone());
     Some(start)
+}
+
+/// How much a substep's residual counts beside a step's: the extrapolation magnifies it, and a long run dilutes it.
+fn influence(mesh: &Mesh, substeps: usize) -> f64 {
+    (mesh.bdf.extrapolation_weight(substeps).abs() / (mesh.time.steps as f64).sqrt()).max(0.5) / substeps as f64
 }

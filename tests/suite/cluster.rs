@@ -23,5 +23,5 @@ fn every_job_script_runs_under_slurm() {
     assert!(report["title"] == "$(touch injected); a \"b\"" && report["ranks"] == 2 && job.path("problem-0.h5").is_file() && !job.path("injected").exists());
 
     let copies = std::fs::read_to_string(job.path("copies.out")).unwrap();
-    assert!(copies.matches("--mpi=pmix").count() == 1 && !job.path("copies.h5").exists(), "{copies}");
+    assert!(copies.matches("--mpi=pmix").count() == 1 && !job.path("copies.h5").exists() && job.path("alone.h5").exists(), "{copies}{log}");
 }

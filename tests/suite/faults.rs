@@ -52,7 +52,7 @@ fn one_rank_that_fails_or_panics_ends_the_job() {
 
 #[test]
 fn a_rank_killed_while_solving_or_writing_ends_the_job() {
-    let writing = format!("grid.nodes=200 output.snapshots={:?}", [1; 12]);
+    let writing = format!("grid.nodes=200 output.snapshots=[{}]", ["1"; 12].join(","));
     for (name, settings, bytes) in [("cavity2d", "solver.method=stepping time.steps=1e6", 1), ("heat3d_source", &writing, 1 << 28)] {
         let job = guarded(name, settings, 3);
         let run = signal_a_rank(&job, bytes, libc::SIGKILL);

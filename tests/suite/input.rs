@@ -18,7 +18,7 @@ fn a_mistake_gets_exit_2_and_one_message_and_touches_no_file() {
         ("equation.diffusion=1+t", &["equation.diffusion", "`t`"]),
         ("boundary.z_min={dirichlet=1}", &["boundary.z_min", "no z axis"]),
         ("equation.source=1/(t-0.5)", &["equation.source", "t = 0.5"]),
-        ("equation.source=sqrt(0.8-y*x) solver.basis=full", &["equation.source", "NaN", "y = 1"]),
+        ("equation.source=sqrt(0.8-y*x) solver.basis=full", &["equation.source", "NaN", "x = 1, y = 0.8"]),
         ("boundary.y_max={dirichlet='log(x)'} solver.method=stepping", &["boundary.y_max", "x = -"]),
         ("equation.source=x/(t-0.5) solver.method=stepping", &["equation.source", "t = 0.5"]),
         ("equation.diffusion=0.9-y", &["equation.diffusion", "positive", "y = 0.9"]),

@@ -1,6 +1,6 @@
 //! The error promise on seeded random problems from the whole interface, against stepping.
 //!
-//! `SPACETIME_HPC_DRAWS=FIRST..END` chooses the seeds.
+//! `SPACETIME_HPC_DRAWS=FIRST..END` chooses the seeds, and `SPACETIME_HPC_KEEP=FOLDER` keeps their problem files.
 
 use crate::support::*;
 use rand::rngs::SmallRng;
@@ -104,14 +104,14 @@ fn outcome(seed: u64) -> Result<(String, f64), String> {
     let describe = |what: String| format!("seed {seed}, {settings} on {ranks} ranks: {what}\n{problem}");
 
     let job = Job::new(&problem).sets(&settings).every_step(end, steps).ranks(ranks);
+    if let Some(folder) = std::env::var_os("SPACETIME_HPC_KEEP") {
+        std::fs::write(std::path::Path::new(&folder).join(format!("{seed}.toml")), format!("# {settings}, {ranks} ranks\n{problem}")).unwrap();
+    }
     let run = job.run();
     if run.code != 0 {
         let message = run.stderr.lines().find(|line| line.starts_with("error: ")).unwrap_or_default();
         let known = ["multigrid does not converge", "overflows", "cannot apply"].into_iter().find(|cause| message.contains(cause));
         println!("seed {seed}, {settings}: {message}");
-        if std::env::var_os("SPACETIME_HPC_SHOW").is_some() {
-            println!("{problem}");
-        }
         return match (run.code, known) {
             (3, _) => Ok((format!("not converged: {}", run.report()["shortfall"]), 0.0)),
             (1 | 2, Some(cause)) => Ok((format!("refused: {cause}"), 0.0)),
@@ -124,6 +124,9 @@ fn outcome(seed: u64) -> Result<(String, f64), String> {
         return Err(describe(format!("converged where stepping did not: {}", expected.stderr)));
     }
     let error = distance(&run.stored().fields(), &expected.stored().fields()) / tolerance;
+    if error > 2.0 {
+        println!("seed {seed}, {settings}: error of {error:.1} tolerances");
+    }
     if error <= 10.0 { Ok(("converged".into(), error)) } else { Err(describe(format!("error of {error:e} tolerances\n{}", run.stdout))) }
 }
 

@@ -74,6 +74,7 @@ impl Scale {
             Scale::Linear => label(place, range),
             _ if (place - place.round()).abs() > 1e-6 => String::new(),
             Scale::Logarithmic => format!("1e{}", place.round() + 0.0),
+            Scale::Doubling if place < -2.5 => format!("{:.1e}", place.round().exp2()),
             Scale::Doubling => place.round().exp2().to_string(),
         }
     }

@@ -9,6 +9,7 @@ use crate::error::{Result, failed};
 use crate::linear::gmres::{Preconditioned, Workspace};
 use crate::linear::{Pencil, Shift, Solver};
 use crate::parallel::{Comm, Phase, interrupt, pieces, timed};
+use crate::problem::Linear;
 use crate::time::Mesh;
 use crate::time::fft::transforms;
 use ndarray::{Array2, ArrayRef2, s};
@@ -108,18 +109,20 @@ impl<'a> Circulant<'a> {
 
     /// Solves `(K + shift M) x = b` for real parts followed by imaginary ones.
     fn solve_complex(&mut self, shift: Complex, right_side: &[f64], target: f64) -> Result<Vec<f64>> {
-        let pole = SHARED_RATIO.powf((shift.re.max(0.0) + shift.im.abs()).max(1.0 / self.mesh.time.end).log(SHARED_RATIO).round());
+        // High orders have shifts left of the imaginary axis, which are preconditioned as if they lay on it.
+        let coupling = if shift.re < 0.0 { shift.norm() } else { shift.im };
+        let pole = SHARED_RATIO.powf((shift.re.max(0.0) + coupling).max(1.0 / self.mesh.time.end).log(SHARED_RATIO).round());
         let size = dot(right_side, right_side).sqrt();
         loop {
             self.solver.prepare(Shift::of(pole))?;
-            let mut system = ComplexSystem { solver: &mut self.solver, shift, scratch: vec![0.0; right_side.len() / 2], estimate: size };
+            let mut system = ComplexSystem { solver: &mut self.solver, shift, coupling, scratch: vec![0.0; right_side.len() / 2], estimate: size };
             let mut solution = vec![0.0; right_side.len()];
             if size > target {
                 self.workspace.cycle(&Comm::alone(), &mut system, right_side, &mut solution, target, 60);
             }
-            // The outer iteration copes with a rough solve, but not with a useless one.
+            // The outer iteration copes with a rough solve, but multigrid that is useless must give way.
             match system.estimate {
-                reached if reached <= target.max(0.1 * size) => return Ok(solution),
+                reached if reached <= target.max(0.1 * size) || self.solver.linear == Linear::Direct => return Ok(solution),
                 reached => self.solver.fall_back(pole, reached / size).map_err(|error| failed!("{error} (in a frequency of method \"fgmres\")"))?,
             }
         }
@@ -130,6 +133,8 @@ impl<'a> Circulant<'a> {
 struct ComplexSystem<'a> {
     solver: &'a mut Solver,
     shift: Complex,
+    /// `B` in the preconditioner, over `M`.
+    coupling: f64,
     scratch: Vec<f64>,
     estimate: f64,
 }
@@ -151,7 +156,7 @@ impl Preconditioned for ComplexSystem<'_> {
         axpy(real, 1.0, imaginary);
         self.solver.apply_inverse(real);
         self.solver.mass().apply(real, &mut self.scratch);
-        axpy(imaginary, -self.shift.im, &self.scratch);
+        axpy(imaginary, -self.coupling, &self.scratch);
         self.solver.apply_inverse(imaginary);
         axpy(real, -1.0, imaginary);
     }
