@@ -22,7 +22,13 @@ pub fn tell(line: impl std::fmt::Display) {
 
 impl Console {
     pub fn new(shows_progress: bool, shows_warnings: bool) -> Console {
-        Console { shows_progress, shows_warnings, started: Instant::now(), last_line: Cell::new(Instant::now()), warnings: RefCell::default() }
+        Console {
+            shows_progress,
+            shows_warnings,
+            started: Instant::now(),
+            last_line: Cell::new(Instant::now()),
+            warnings: RefCell::default(),
+        }
     }
 
     pub fn progress(&self, line: impl FnOnce() -> String) {

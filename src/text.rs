@@ -47,9 +47,11 @@ pub fn decode(bytes: Vec<u8>) -> Result<String> {
 /// The candidate that `word` is most likely a slip for.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = excerpt(word);
-    let scored = candidates.into_iter().map(|candidate| (strsim::damerau_levenshtein(&word, &excerpt(candidate)), candidate));
+    let scored =
+        candidates.into_iter().map(|candidate| (strsim::damerau_levenshtein(&word, &excerpt(candidate)), candidate));
     let close = |&(distance, candidate): &(usize, &str)| {
-        3 * distance <= word.len().max(candidate.len()) + 1 || word.len() > 2 && (candidate.starts_with(&word) || word.starts_with(candidate))
+        3 * distance <= word.len().max(candidate.len()) + 1
+            || word.len() > 2 && (candidate.starts_with(&word) || word.starts_with(candidate))
     };
     scored.filter(close).min_by_key(|entry| entry.0).map(|entry| entry.1)
 }
@@ -83,7 +85,9 @@ mod tests {
     #[test]
     fn every_encoding_gives_the_same_text() {
         let text = "a = \"é\"\n";
-        let utf16 = |order: fn(u16) -> [u8; 2], mark: &str| format!("{mark}a = \"é\"\r\n").encode_utf16().flat_map(order).collect();
+        let utf16 = |order: fn(u16) -> [u8; 2], mark: &str| {
+            format!("{mark}a = \"é\"\r\n").encode_utf16().flat_map(order).collect()
+        };
         let files: [Vec<u8>; 5] = [
             format!("\u{feff}{text}").into_bytes(),
             b"a = \"\xe9\"\r".to_vec(),

@@ -6,10 +6,10 @@ use crate::console::Console;
 use crate::error::{Error, Result};
 use crate::methods::{Plan, prepare};
 use crate::parallel::Comm;
-use crate::text::readable;
 use crate::problem::Problem;
 use crate::run::{check_destination, context, snapshots_of};
 use crate::space::Layout;
+use crate::text::readable;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -24,35 +24,53 @@ pub struct Options {
 }
 
 pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
-    let (problem, ranks) = (options.problem.load(&[], comm)?, options.ranks.map_or(comm.size(), |ranks| ranks as usize));
+    let (problem, ranks) =
+        (options.problem.load(&[], comm)?, options.ranks.map_or(comm.size(), |ranks| ranks as usize));
     let console = Console::new(false, comm.is_root());
     let plan_on = |sample: &Problem, console: &Console| {
-        comm.on_root(|| check_destination(&problem)).and_then(|()| prepare(&context(sample, comm, console), &problem, ranks)).map_err(|error| error.within(problem.path.display()))
+        comm.on_root(|| check_destination(&problem))
+            .and_then(|()| prepare(&context(sample, comm, console), &problem, ranks))
+            .map_err(|error| error.within(problem.path.display()))
     };
     let prepared = match plan_on(&problem, &console) {
         // A login node need not hold what the job will.
         Err(Error::Failed(_)) => {
             let prepared = plan_on(&options.problem.load(&smaller(&problem), comm)?, &Console::new(false, false))?;
-            console.warn("this machine cannot hold the whole problem, so its formulas were checked on fewer nodes and steps".into());
+            console.warn(
+                "this machine cannot hold the whole problem, so its formulas were checked on fewer nodes and steps"
+                    .into(),
+            );
             prepared
         }
         other => other?,
     };
     let layout = problem.grid().map_or(prepared.layout.clone(), |grid| Layout::of_grid(&grid.axes, 0..0));
     let factors = if problem.output.solution { prepared.plan.factor_storage } else { 0.0 };
-    let output_bytes = 2e4 + 8.0 * (factors + (1 + prepared.outputs.count) as f64 * (problem.time.steps + 1) as f64) + snapshots_of(&problem).bytes(&layout);
+    let output_bytes = 2e4
+        + 8.0 * (factors + (1 + prepared.outputs.count) as f64 * (problem.time.steps + 1) as f64)
+        + snapshots_of(&problem).bytes(&layout);
     comm.on_root(|| print(&describe(&problem, &prepared.plan, &layout, ranks, output_bytes, options.json)))?;
     Ok(0)
 }
 
 /// Overrides that make a problem small enough for any machine.
 fn smaller(problem: &Problem) -> Vec<String> {
-    let nodes = problem.grid().map(|grid| grid.axes.iter().map(|axis| axis.nodes.min([100_001, 513, 65][grid.axes.len() - 1])).collect::<Vec<_>>());
-    nodes.map(|nodes| format!("grid.nodes={nodes:?}")).into_iter().chain([format!("time.steps={}", problem.time.steps.min(1 << 16))]).collect()
+    let nodes = problem.grid().map(|grid| {
+        grid.axes.iter().map(|axis| axis.nodes.min([100_001, 513, 65][grid.axes.len() - 1])).collect::<Vec<_>>()
+    });
+    nodes
+        .map(|nodes| format!("grid.nodes={nodes:?}"))
+        .into_iter()
+        .chain([format!("time.steps={}", problem.time.steps.min(1 << 16))])
+        .collect()
 }
 
 fn describe(problem: &Problem, plan: &Plan, layout: &Layout, ranks: usize, output_bytes: f64, json: bool) -> String {
-    let choices = [plan.basis.map(|basis| basis.to_string()), plan.inner.map(|inner| inner.to_string()), plan.linear.map(|linear| linear.to_string())];
+    let choices = [
+        plan.basis.map(|basis| basis.to_string()),
+        plan.inner.map(|inner| inner.to_string()),
+        plan.linear.map(|linear| linear.to_string()),
+    ];
     if json {
         let [basis, inner, linear] = choices;
         let object = serde_json::json!({
@@ -61,7 +79,10 @@ fn describe(problem: &Problem, plan: &Plan, layout: &Layout, ranks: usize, outpu
         });
         return format!("{object}\n");
     }
-    let mut lines = vec![("problem", size_line(&layout.counts, problem.time.steps)), ("method", method_line(&plan.method.to_string(), choices, ranks))];
+    let mut lines = vec![
+        ("problem", size_line(&layout.counts, problem.time.steps)),
+        ("method", method_line(&plan.method.to_string(), choices, ranks)),
+    ];
     lines.extend(plan.reasons.iter().map(|reason| ("because", reason.clone())));
     lines.push(("memory", format!("about {} per rank, on the busiest", readable(plan.bytes_per_rank))));
     lines.push(("output", format!("about {} in {}", readable(output_bytes), problem.output.file.display())));

@@ -9,19 +9,32 @@ macro_rules! examples {
 }
 
 const EXAMPLES: &[(&str, &str)] = &examples![
-    "heat1d_sine", "heat2d_bubble", "heat3d_source", "cavity2d", "convection3d", "swirl3d", "moving_source",
-    "manufactured_bdf", "nafems_t3", "orthotropic_robin", "box_flux"
+    "heat1d_sine",
+    "heat2d_bubble",
+    "heat3d_source",
+    "cavity2d",
+    "convection3d",
+    "swirl3d",
+    "moving_source",
+    "manufactured_bdf",
+    "nafems_t3",
+    "orthotropic_robin",
+    "box_flux"
 ];
 
 pub fn run(name: Option<&str>) -> Result<u8> {
     let Some(name) = name else {
-        let title = |text: &'static str| text.lines().find_map(|line| line.strip_prefix("title = ")).unwrap_or("").trim_matches('"');
+        let title = |text: &'static str| {
+            text.lines().find_map(|line| line.strip_prefix("title = ")).unwrap_or("").trim_matches('"')
+        };
         print(&EXAMPLES.iter().map(|(name, text)| format!("{name:<18} {}\n", title(text))).collect::<String>())?;
         return Ok(0);
     };
     let name = name.trim_end_matches(".toml").to_lowercase();
     let Some((_, text)) = EXAMPLES.iter().find(|example| example.0 == name) else {
-        let hint = nearest(&name, EXAMPLES.iter().map(|example| example.0)).map(|near| format!("did you mean `{near}`? ")).unwrap_or_default();
+        let hint = nearest(&name, EXAMPLES.iter().map(|example| example.0))
+            .map(|near| format!("did you mean `{near}`? "))
+            .unwrap_or_default();
         return Err(bad_input!("there is no example `{}`; {hint}`spacetime-hpc example` lists them", excerpt(&name)));
     };
     print(text).map(|()| 0)

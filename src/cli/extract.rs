@@ -41,7 +41,10 @@ pub fn number(flag: &str, text: &str) -> Result<f64> {
 
 pub fn step_at(text: &str, result: &ResultFile) -> Result<usize> {
     let time = number("--time", text)?;
-    result.time.nearest_step(time).ok_or_else(|| bad_input!("--time: {time} is outside the run; choose a time from 0 to {}", result.time.end))
+    result
+        .time
+        .nearest_step(time)
+        .ok_or_else(|| bad_input!("--time: {time} is outside the run; choose a time from 0 to {}", result.time.end))
 }
 
 pub fn refuse_overwriting(result: &Path, output: &Path) -> Result<()> {
@@ -52,7 +55,8 @@ pub fn refuse_overwriting(result: &Path, output: &Path) -> Result<()> {
 }
 
 pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
-    let result = comm.agree(refuse_overwriting(&options.result, &options.output).and_then(|()| ResultFile::open(&options.result)))?;
+    let result = comm
+        .agree(refuse_overwriting(&options.result, &options.output).and_then(|()| ResultFile::open(&options.result)))?;
     if !options.time.is_empty() {
         fields(options, &result, comm)?;
     } else if options.outputs {
@@ -74,7 +78,8 @@ fn fields(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
         return Err(bad_input!("--stride: matrices have no axes to thin out; leave it out"));
     }
     let factors = comm.agree(result.space_factors(&layout))?;
-    let writer = Writer::create(comm, &options.output, &layout, result.time, Snapshots { steps: steps.clone(), stride })?;
+    let writer =
+        Writer::create(comm, &options.output, &layout, result.time, Snapshots { steps: steps.clone(), stride })?;
     for (index, step) in steps.into_iter().enumerate() {
         writer.snapshot(index, &factors.field(&comm.agree(result.time_factor(step..step + 1))?))?;
     }
@@ -87,27 +92,52 @@ fn probes(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
         let point: Vec<f64> = text.split(',').map(|coordinate| number("--probe", coordinate)).collect::<Result<_>>()?;
         match point.len() {
             _ if axes.is_empty() => Err(bad_input!("--probe: matrices have no coordinates; --outputs writes C u")),
-            count if count != axes.len() => Err(bad_input!("--probe {}: the grid has {} axes; give a coordinate for each, with commas between", excerpt(text), axes.len())),
+            count if count != axes.len() => Err(bad_input!(
+                "--probe {}: the grid has {} axes; give a coordinate for each, with commas between",
+                excerpt(text),
+                axes.len()
+            )),
             _ if axes.iter().zip(&point).all(|(axis, &coordinate)| axis.contains(coordinate)) => Ok(point),
-            _ => Err(bad_input!("--probe {}: is outside the domain {:?}", excerpt(text), axes.iter().map(|axis| [axis.start, axis.end]).collect::<Vec<_>>())),
+            _ => Err(bad_input!(
+                "--probe {}: is outside the domain {:?}",
+                excerpt(text),
+                axes.iter().map(|axis| [axis.start, axis.end]).collect::<Vec<_>>()
+            )),
         }
     };
     let points: Vec<Vec<f64>> = options.probe.iter().map(point).collect::<Result<_>>()?;
     let weights = comm.agree(result.space_factors(&layout))?.at_points(&layout, &points, comm);
     let name = |point: &Vec<f64>| format!("u({})", point.iter().map(f64::to_string).collect::<Vec<_>>().join(" "));
-    comm.on_root(|| write_histories(result, &options.output, points.iter().map(name).collect(), |steps| Ok(product(&result.time_factor(steps)?, &weights))))
+    comm.on_root(|| {
+        write_histories(result, &options.output, points.iter().map(name).collect(), |steps| {
+            Ok(product(&result.time_factor(steps)?, &weights))
+        })
+    })
 }
 
 fn stored_outputs(result: &ResultFile, destination: &Path) -> Result<()> {
     match result.outputs(0)?.len() {
-        0 => Err(bad_input!("{}: holds no outputs; use --probe, or solve with output.probes or matrices.output", result.path().display())),
-        count => write_histories(result, destination, (1..=count).map(|index| format!("y{index}")).collect(), |steps| result.output_rows(steps)),
+        0 => Err(bad_input!(
+            "{}: holds no outputs; use --probe, or solve with output.probes or matrices.output",
+            result.path().display()
+        )),
+        count => {
+            write_histories(result, destination, (1..=count).map(|index| format!("y{index}")).collect(), |steps| {
+                result.output_rows(steps)
+            })
+        }
     }
 }
 
-fn write_histories(result: &ResultFile, destination: &Path, names: Vec<String>, rows: impl Fn(Range<usize>) -> Result<Array2<f64>>) -> Result<()> {
+fn write_histories(
+    result: &ResultFile,
+    destination: &Path,
+    names: Vec<String>,
+    rows: impl Fn(Range<usize>) -> Result<Array2<f64>>,
+) -> Result<()> {
     let pending = Pending::beside(destination)?;
-    let failure = |error: csv::Error| failed!("{} cannot be written ({error}); free some disk space", destination.display());
+    let failure =
+        |error: csv::Error| failed!("{} cannot be written ({error}); free some disk space", destination.display());
     let mut file = csv::Writer::from_path(pending.path()).map_err(failure)?;
     file.serialize(("time", names)).map_err(failure)?;
     for steps in pieces(0..result.time.steps + 1, 1 << 14) {

@@ -8,7 +8,11 @@ use std::process::ExitCode;
 
 pub fn abort_on_panic() {
     std::panic::set_hook(Box::new(|details| {
-        tell(format!("error: internal error on rank {}: {}. Please report it with the problem file", launcher_rank(), details.to_string().replace('\n', " ")));
+        tell(format!(
+            "error: internal error on rank {}: {}. Please report it with the problem file",
+            launcher_rank(),
+            details.to_string().replace('\n', " ")
+        ));
         Pending::discard_all();
         World::abort(1)
     }));
@@ -17,7 +21,11 @@ pub fn abort_on_panic() {
 /// The rank that the launcher gave this process, known without starting MPI.
 fn launcher_rank() -> usize {
     let rank = |name: &str| std::env::var(name).ok()?.parse().ok();
-    if launched() { ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID"].into_iter().find_map(rank).unwrap_or(0) } else { 0 }
+    if launched() {
+        ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID"].into_iter().find_map(rank).unwrap_or(0)
+    } else {
+        0
+    }
 }
 
 fn conclude(result: Result<u8>, speaks: bool) -> ExitCode {
@@ -67,7 +75,9 @@ fn prepare_libraries() {
             unsafe { std::env::remove_var(name) };
         }
         // Alone, Open MPI would spend half a second looking for networks and starting a daemon.
-        for (name, value) in [("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self"), ("OMPI_MCA_ess_singleton_isolated", "1")] {
+        for (name, value) in
+            [("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self"), ("OMPI_MCA_ess_singleton_isolated", "1")]
+        {
             if std::env::var_os(name).is_none() {
                 // SAFETY: the only other threads are OpenBLAS's idle workers, which do not read the environment.
                 unsafe { std::env::set_var(name, value) };

@@ -50,8 +50,10 @@ enum Command {
     #[command(after_help = "Example:\n  spacetime-hpc check heat.toml --set grid.nodes=1024 --ranks 64")]
     Check(check::Options),
     /// Write fields or histories from a result's factors
-    #[command(after_help = "Examples:\n  mpirun -n 4 spacetime-hpc extract heat.h5 --time 0.5 1 --stride 2 --output fields.h5\n  \
-        spacetime-hpc extract heat.h5 --probe 0,0,0 -0.5,0,0.25 --output probes.csv")]
+    #[command(
+        after_help = "Examples:\n  mpirun -n 4 spacetime-hpc extract heat.h5 --time 0.5 1 --stride 2 --output fields.h5\n  \
+        spacetime-hpc extract heat.h5 --probe 0,0,0 -0.5,0,0.25 --output probes.csv"
+    )]
     Extract(extract::Options),
     /// Draw a result's field, outputs and convergence
     #[command(after_help = "Example:\n  spacetime-hpc plot heat.h5 --time 0.5 --output heat.png")]
@@ -116,7 +118,9 @@ pub fn main() -> ExitCode {
 fn print(text: &str) -> Result<()> {
     let mut out = std::io::stdout();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(failed!("standard output cannot be written ({error})")),
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(failed!("standard output cannot be written ({error})"))
+        }
         _ => Ok(()),
     }
 }

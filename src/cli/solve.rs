@@ -3,10 +3,10 @@
 use super::{ProblemArguments, labelled, print};
 use crate::console::{Console, tell};
 use crate::error::{Result, failed};
-use crate::text::readable;
 use crate::parallel::{Comm, Usage, interrupt};
 use crate::run::Report;
 use crate::text::printable;
+use crate::text::readable;
 
 #[derive(clap::Args)]
 #[group(id = "solve")]
@@ -30,7 +30,12 @@ pub fn run(arguments: &ProblemArguments, options: &Options, comm: &Comm) -> Resu
     Usage::restart();
     let output = options.output.as_deref().map(|file| format!("output.file={}", toml::Value::from(file)));
     let problem = arguments.load(output.as_slice(), comm)?;
-    let report = crate::run::run(&problem, comm, &Console::new(comm.is_root() && !options.quiet, comm.is_root()), options.resume)?;
+    let report = crate::run::run(
+        &problem,
+        comm,
+        &Console::new(comm.is_root() && !options.quiet, comm.is_root()),
+        options.resume,
+    )?;
     comm.on_root(|| {
         if let Some(advice) = &report.advice {
             tell(format!("error: not converged: {advice}. The best answer is in {}", printable(&report.file)));
@@ -45,28 +50,48 @@ pub fn run(arguments: &ProblemArguments, options: &Options, comm: &Comm) -> Resu
 }
 
 pub fn size_line(nodes: &[usize], steps: usize) -> String {
-    let (counts, dof) = (nodes.iter().map(usize::to_string).collect::<Vec<_>>(), nodes.iter().fold(steps as f64, |dof, &count| dof * count as f64));
+    let (counts, dof) = (
+        nodes.iter().map(usize::to_string).collect::<Vec<_>>(),
+        nodes.iter().fold(steps as f64, |dof, &count| dof * count as f64),
+    );
     format!("{} nodes, {steps} steps: {dof:.2e} unknowns", counts.join(" x "))
 }
 
 pub fn method_line(method: &str, [basis, inner, linear]: [Option<String>; 3], ranks: usize) -> String {
-    let parts = [basis.map(|basis| format!("{basis} basis")), inner.map(|inner| format!("{inner} in time")), linear.map(|linear| format!("{linear} solves"))];
+    let parts = [
+        basis.map(|basis| format!("{basis} basis")),
+        inner.map(|inner| format!("{inner} in time")),
+        linear.map(|linear| format!("{linear} solves")),
+    ];
     let parts: Vec<String> = std::iter::once(method.to_owned()).chain(parts.into_iter().flatten()).collect();
     format!("{}, on {ranks} rank{}", parts.join(", "), if ranks == 1 { "" } else { "s" })
 }
 
 fn summary(report: &Report) -> String {
     let (seconds, unit) = (report.seconds, if report.method == "stepping" { "steps" } else { "iterations" });
-    let basis = if report.basis_size.is_empty() { String::new() } else { format!(", basis size {:?}", report.basis_size) };
+    let basis =
+        if report.basis_size.is_empty() { String::new() } else { format!(", basis size {:?}", report.basis_size) };
     let mut lines = vec![
         ("problem", size_line(&report.nodes, report.steps)),
-        ("method", method_line(&report.method, [&report.basis, &report.inner, &report.linear].map(Clone::clone), report.ranks)),
-        ("converged", format!("{} after {} {unit}{basis}", if report.converged { "yes," } else { "NO," }, report.iterations)),
+        (
+            "method",
+            method_line(&report.method, [&report.basis, &report.inner, &report.linear].map(Clone::clone), report.ranks),
+        ),
+        (
+            "converged",
+            format!("{} after {} {unit}{basis}", if report.converged { "yes," } else { "NO," }, report.iterations),
+        ),
         ("accuracy", format!("residual {:.1e}, estimated error {:.1e}", report.residual, report.error_estimate)),
     ];
     lines.extend(report.error.map(|error| ("error", format!("{error:.3e} against equation.exact"))));
     lines.extend([
-        ("seconds", format!("{:.3} to solve (setup {:.3}, basis {:.3}, inner {:.3}), {:.3} to write", seconds.solve, seconds.setup, seconds.basis, seconds.inner, seconds.output)),
+        (
+            "seconds",
+            format!(
+                "{:.3} to solve (setup {:.3}, basis {:.3}, inner {:.3}), {:.3} to write",
+                seconds.solve, seconds.setup, seconds.basis, seconds.inner, seconds.output
+            ),
+        ),
         ("memory", format!("{} at peak, all ranks together", readable(report.peak_memory_bytes as f64))),
         ("result", printable(&report.file)),
     ]);

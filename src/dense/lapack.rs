@@ -70,19 +70,53 @@ impl Svd {
             let (mut a, mut indices) = (by_columns(matrix)?, vec![0; 8 * rank]);
             // SAFETY: every buffer has the size that dgesdd documents for these dimensions.
             with_workspace(|work, size| unsafe {
-                lapack::dgesdd(b'S', m, n, &mut a, m, &mut values, &mut left, m, &mut right, k, work, size, &mut indices, &mut info);
+                lapack::dgesdd(
+                    b'S',
+                    m,
+                    n,
+                    &mut a,
+                    m,
+                    &mut values,
+                    &mut left,
+                    m,
+                    &mut right,
+                    k,
+                    work,
+                    size,
+                    &mut indices,
+                    &mut info,
+                );
             });
             if info > 0 {
                 // Divide and conquer very rarely fails where the slower QR iteration does not.
                 a = by_columns(matrix)?;
                 // SAFETY: as above, for dgesvd.
                 with_workspace(|work, size| unsafe {
-                    lapack::dgesvd(b'S', b'S', m, n, &mut a, m, &mut values, &mut left, m, &mut right, k, work, size, &mut info);
+                    lapack::dgesvd(
+                        b'S',
+                        b'S',
+                        m,
+                        n,
+                        &mut a,
+                        m,
+                        &mut values,
+                        &mut left,
+                        m,
+                        &mut right,
+                        k,
+                        work,
+                        size,
+                        &mut info,
+                    );
                 });
             }
             check(info, "dgesvd")?;
         }
-        Ok(Svd { left: from_columns(rows, rank, left), values: values.into(), right: from_columns(rank, columns, right) })
+        Ok(Svd {
+            left: from_columns(rows, rank, left),
+            values: values.into(),
+            right: from_columns(rank, columns, right),
+        })
     }
 
     /// How many values exceed `relative` times the largest.
@@ -113,7 +147,19 @@ pub fn tridiagonal_eigen(mut diagonal: Vec<f64>, mut beside: Vec<f64>) -> Result
     let (mut vectors, mut indices) = (vec![0.0; size * size], vec![0; 3 + 5 * size]);
     // SAFETY: every buffer has the size that dstevd documents.
     with_workspace(|work, length| unsafe {
-        lapack::dstevd(b'V', n, &mut diagonal, &mut beside, &mut vectors, n, work, length, &mut indices, 3 + 5 * n, &mut info);
+        lapack::dstevd(
+            b'V',
+            n,
+            &mut diagonal,
+            &mut beside,
+            &mut vectors,
+            n,
+            work,
+            length,
+            &mut indices,
+            3 + 5 * n,
+            &mut info,
+        );
     });
     check(info, "dstevd")?;
     Ok((diagonal, Array2::from_shape_vec((size, size), vectors).expect("a square matrix")))
@@ -142,7 +188,9 @@ pub fn eigenvalues(matrix: &ArrayRef2<f64>, symmetric: bool) -> Result<Vec<Compl
     }
     let (n, mut a, mut values, mut info) = (matrix.nrows() as i32, by_columns(matrix)?, vec![0.0; matrix.nrows()], 0);
     // SAFETY: every buffer has the size that dsyev documents.
-    with_workspace(|work, length| unsafe { lapack::dsyev(b'N', b'L', n, &mut a, n, &mut values, work, length, &mut info) });
+    with_workspace(|work, length| unsafe {
+        lapack::dsyev(b'N', b'L', n, &mut a, n, &mut values, work, length, &mut info)
+    });
     check(info, "dsyev")?;
     Ok(values.into_iter().map(Complex::from).collect())
 }
@@ -155,7 +203,22 @@ fn general_eigen(matrix: &ArrayRef2<f64>, with_vectors: bool) -> Result<Eigen> {
     if size > 0 {
         // SAFETY: every buffer has the size that dgeev documents; unwanted vectors are not touched.
         with_workspace(|work, length| unsafe {
-            lapack::dgeev(b'N', job, n, &mut a, n, &mut real, &mut imaginary, &mut [], 1, &mut vectors, n, work, length, &mut info);
+            lapack::dgeev(
+                b'N',
+                job,
+                n,
+                &mut a,
+                n,
+                &mut real,
+                &mut imaginary,
+                &mut [],
+                1,
+                &mut vectors,
+                n,
+                work,
+                length,
+                &mut info,
+            );
         });
     }
     check(info, "dgeev")?;
@@ -173,7 +236,23 @@ pub fn complex_schur(matrix: &ArrayRef2<f64>) -> Result<(Array2<Complex>, Array2
         let (mut values, mut work, mut real_work) = (zeros(size), zeros(66 * size), vec![0.0; size]);
         // SAFETY: every buffer has at least the size that zgees documents; nothing is sorted, so no selector is called.
         unsafe {
-            lapack::zgees(b'V', b'N', None, n, &mut a, n, &mut 0, &mut values, &mut unitary, n, &mut work, 66 * n, &mut real_work, &mut [], &mut info);
+            lapack::zgees(
+                b'V',
+                b'N',
+                None,
+                n,
+                &mut a,
+                n,
+                &mut 0,
+                &mut values,
+                &mut unitary,
+                n,
+                &mut work,
+                66 * n,
+                &mut real_work,
+                &mut [],
+                &mut info,
+            );
         }
     }
     check(info, "zgees")?;

@@ -7,15 +7,21 @@ mod simd;
 mod tall;
 mod tensor;
 
-pub use lapack::{Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen, use_one_blas_thread};
+pub use lapack::{
+    Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen, use_one_blas_thread,
+};
 pub use simd::{axpy, dot, vectorised};
 pub use tall::{Triangle, triangle_of};
 pub use tensor::{along_axis, transform, unfold};
 
+use crate::parallel::pieces;
 use ndarray::linalg::{general_mat_mul, general_mat_vec_mul};
-use ndarray::{Array2, ArrayRef, ArrayRef2, ArrayView2, Axis, Dimension};
+use ndarray::{Array2, ArrayRef, ArrayRef2, ArrayView2, Axis, Dimension, s};
 
 pub type Complex = num_complex::Complex64;
+
+/// As many numbers as a second-level cache holds with room to spare.
+const CACHED_VALUES: usize = 1 << 15;
 
 /// The Frobenius norm.
 pub fn norm<D: Dimension>(array: &ArrayRef<f64, D>) -> f64 {
@@ -26,23 +32,39 @@ pub fn norm<D: Dimension>(array: &ArrayRef<f64, D>) -> f64 {
 }
 
 pub fn largest_magnitude<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
-    values.into_iter().fold(0.0, |largest, value| largest.max(value.abs()))
+    // Magnitudes order as their bits do, and integers vectorise where `f64::max` does not.
+    f64::from_bits(values.into_iter().fold(0, |largest, value| largest.max(value.abs().to_bits())))
 }
 
 pub fn is_finite<D: Dimension>(array: &ArrayRef<f64, D>) -> bool {
     array.iter().all(|value| value.is_finite())
 }
 
-/// `target += factor * left * right`. For one or two rows the vector product is the faster: it packs nothing.
+/// `target += factor * left * right`.
 pub fn add_product(target: &mut ArrayRef2<f64>, factor: f64, left: &ArrayRef2<f64>, right: &ArrayRef2<f64>) {
     if left.is_empty() || right.is_empty() {
         return;
     }
-    if left.nrows() > 2 {
+    if left.nrows() > if right.len() > CACHED_VALUES { 4 } else { 2 } {
         return general_mat_mul(factor, left, right, 1.0, target);
     }
-    for (row, mut out) in left.rows().into_iter().zip(target.rows_mut()) {
-        general_mat_vec_mul(factor, &right.t(), &row.as_standard_layout(), 1.0, &mut out);
+    // For a few rows vector products are faster, since they pack nothing. In tiles, `right` comes from memory only once.
+    let (inner, outer) = right.dim();
+    let tile = if left.nrows() == 1 { usize::MAX / 2 } else { (CACHED_VALUES / inner.min(outer)).max(512) };
+    let (tall, wide) = if inner > outer { (tile, outer) } else { (inner, tile) };
+    for (rows, columns) in
+        pieces(0..inner, tall).flat_map(|rows| pieces(0..outer, wide).map(move |columns| (rows.clone(), columns)))
+    {
+        for (row, mut out) in left.rows().into_iter().zip(target.rows_mut()) {
+            let (matrix, vector) = (right.slice(s![rows.clone(), columns.clone()]), row.slice(s![rows.clone()]));
+            general_mat_vec_mul(
+                factor,
+                &matrix.t(),
+                &vector.as_standard_layout(),
+                1.0,
+                &mut out.slice_mut(s![columns.clone()]),
+            );
+        }
     }
 }
 

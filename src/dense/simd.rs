@@ -15,19 +15,25 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
+/// For use inside [`vectorised`].
+#[inline(always)]
+pub(super) fn inline_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_wide, a_rest), (b_wide, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    for (a, b) in a_wide.iter().zip(b_wide) {
+        for lane in 0..16 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    let [a, b, c, d]: [f64; 4] =
+        std::array::from_fn(|lane| (sums[lane] + sums[lane + 4]) + (sums[lane + 8] + sums[lane + 12]));
+    (a + b) + (c + d) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     vectorised(
         #[inline(always)]
-        || {
-            let ((a_wide, a_rest), (b_wide, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
-            let mut sums = [0.0; 16];
-            for (a, b) in a_wide.iter().zip(b_wide) {
-                for lane in 0..16 {
-                    sums[lane] += a[lane] * b[lane];
-                }
-            }
-            sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
-        },
+        || inline_dot(a, b),
     )
 }
 

@@ -3,8 +3,12 @@
 //! `|A x| = |R x|` for every `x`. Unlike the Gram matrix, `R` keeps this when `A x` is tiny by cancellation.
 
 use super::lapack::householder;
+use super::simd::{inline_dot, vectorised};
 use crate::parallel::{Comm, pieces};
 use ndarray::{Array2, ArrayRef2, ArrayView2, ArrayViewMut2, ShapeBuilder, s};
+
+/// Up to this many columns LAPACK's blocking costs more than it gains.
+const SKINNY: usize = 48;
 
 pub struct Triangle {
     factor: Array2<f64>,
@@ -19,7 +23,7 @@ impl Triangle {
     /// Takes in more rows, given as blocks of columns that stand side by side.
     pub fn absorb(&mut self, blocks: &[ArrayView2<f64>]) {
         let columns = self.factor.ncols();
-        for piece in pieces(0..blocks[0].nrows(), 1024.max(4 * columns)) {
+        for piece in pieces(0..blocks[0].nrows(), if columns > SKINNY { 1024.max(4 * columns) } else { 256 }) {
             let (kept, rows) = (self.factor.nrows(), self.factor.nrows() + piece.len());
             self.scratch.resize(rows * columns, 0.0);
             let mut work = ArrayViewMut2::from_shape((rows, columns).f(), &mut self.scratch).expect("resized to fit");
@@ -29,7 +33,11 @@ impl Triangle {
                 work.slice_mut(s![kept.., first..first + block.ncols()]).assign(&block.slice(s![piece.clone(), ..]));
                 first += block.ncols();
             }
-            householder(rows, columns, &mut self.scratch);
+            if columns > SKINNY {
+                householder(rows, columns, &mut self.scratch)
+            } else {
+                reflect_skinny(rows, &mut self.scratch)
+            }
             let entry = |(i, j)| if i <= j { self.scratch[j * rows + i] } else { 0.0 };
             self.factor = Array2::from_shape_fn((rows.min(columns), columns), entry);
         }
@@ -52,6 +60,32 @@ impl Triangle {
         }
         comm.broadcast_matrix(0, self.factor)
     }
+}
+
+/// Householder's QR of a matrix stored by columns, a column at a time; `R` is left in the upper triangle.
+fn reflect_skinny(rows: usize, entries: &mut [f64]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for j in 0..rows.min(entries.len() / rows) {
+                let (column, later) = entries[j * rows..].split_at_mut(rows);
+                let reflector = &mut column[j..];
+                let square = inline_dot(reflector, reflector);
+                // What is left of such a column is far below any other's rounding, and its square has lost its digits.
+                if square < 1e-290 {
+                    continue;
+                }
+                let diagonal = -square.sqrt().copysign(reflector[0]);
+                reflector[0] -= diagonal;
+                let scale = (diagonal * reflector[0]).recip();
+                for other in later.chunks_mut(rows) {
+                    let factor = scale * inline_dot(reflector, &other[j..]);
+                    other[j..].iter_mut().zip(&*reflector).for_each(|(entry, reflector)| *entry += factor * reflector);
+                }
+                reflector[0] = diagonal;
+            }
+        },
+    );
 }
 
 /// The triangular factor of the rows that the ranks of `comm` hold together.

@@ -53,7 +53,13 @@ impl Formula {
             Node::Variable(index) => point[*index],
             Node::Unary(operation, a) => operation.apply(a.at(point)),
             Node::Binary(operation, a, b) => operation.apply(a.at(point), b.at(point)),
-            Node::If(condition, a, b) => if condition.at(point) != 0.0 { a.at(point) } else { b.at(point) },
+            Node::If(condition, a, b) => {
+                if condition.at(point) != 0.0 {
+                    a.at(point)
+                } else {
+                    b.at(point)
+                }
+            }
         }
     }
 
@@ -92,10 +98,18 @@ impl Formula {
                 }
             }
             Node::If(condition, a, b) => match condition.values(arguments) {
-                Values::Fixed(condition) => if condition != 0.0 { a.values(arguments) } else { b.values(arguments) },
+                Values::Fixed(condition) => {
+                    if condition != 0.0 {
+                        a.values(arguments)
+                    } else {
+                        b.values(arguments)
+                    }
+                }
                 Values::Each(conditions) => {
                     let (a, b) = (a.values(arguments), b.values(arguments));
-                    Values::Each(conditions.iter().enumerate().map(|(i, &c)| if c != 0.0 { a.at(i) } else { b.at(i) }).collect())
+                    Values::Each(
+                        conditions.iter().enumerate().map(|(i, &c)| if c != 0.0 { a.at(i) } else { b.at(i) }).collect(),
+                    )
                 }
             },
         }

@@ -44,7 +44,9 @@ impl Interval {
             high: if self.meets(crest, TAU) { 1.0 } else { ends.high },
         };
         match operation {
-            Unary::Square | Unary::Abs | Unary::Cosh if self.contains(0.0) => Interval { low: operation.apply(0.0), ..ends },
+            Unary::Square | Unary::Abs | Unary::Cosh if self.contains(0.0) => {
+                Interval { low: operation.apply(0.0), ..ends }
+            }
             Unary::Sin => wave(FRAC_PI_2),
             Unary::Cos => wave(0.0),
             Unary::Tan if self.meets(FRAC_PI_2, PI) => ANYTHING,
@@ -64,7 +66,9 @@ impl Interval {
             Binary::Equal => Interval::truth(same, apart),
             Binary::Unequal => Interval::truth(apart, same),
             Binary::Atan2 if a.contains(0.0) && b.low <= 0.0 => Interval { low: -PI, high: PI },
-            Binary::Mod if b.width() > 0.0 || (a.low / b.low).floor() != (a.high / b.low).floor() => Interval::hull(&[0.0, b.low, b.high]),
+            Binary::Mod if b.width() > 0.0 || (a.low / b.low).floor() != (a.high / b.low).floor() => {
+                Interval::hull(&[0.0, b.low, b.high])
+            }
             _ => ends,
         }
     }
@@ -76,12 +80,19 @@ impl Formula {
         self.bounds_from(region, &mut 0, visit)
     }
 
-    fn bounds_from(&self, region: &[Interval; 4], next: &mut usize, visit: &mut impl FnMut(usize, Variables, Interval)) -> Interval {
+    fn bounds_from(
+        &self,
+        region: &[Interval; 4],
+        next: &mut usize,
+        visit: &mut impl FnMut(usize, Variables, Interval),
+    ) -> Interval {
         let bounds = match &*self.node {
             Node::Constant(value) => return Interval { low: *value, high: *value },
             Node::Variable(index) => return region[*index],
             Node::Unary(operation, a) => a.bounds_from(region, next, visit).unary(*operation),
-            Node::Binary(operation, a, b) => a.bounds_from(region, next, visit).binary(*operation, b.bounds_from(region, next, visit)),
+            Node::Binary(operation, a, b) => {
+                a.bounds_from(region, next, visit).binary(*operation, b.bounds_from(region, next, visit))
+            }
             Node::If(condition, a, b) => {
                 let condition = condition.bounds_from(region, next, visit);
                 let taken = [condition.low != 0.0 || condition.high != 0.0, condition.contains(0.0)];
@@ -128,7 +139,8 @@ mod tests {
             "atan2(y, x) + min(x, t) * max(y, z) + floor(3*t) + erfc(x)",
         ];
         for (formula, seed) in texts.iter().flat_map(|text| (0..200).map(move |seed| (plain(text), 16 * seed))) {
-            let region = [0, 1, 2, 3].map(|v| Interval::hull(&[noise(seed + v), noise(seed + v) + noise(seed + 4 + v) / 2.0]));
+            let region =
+                [0, 1, 2, 3].map(|v| Interval::hull(&[noise(seed + v), noise(seed + v) + noise(seed + 4 + v) / 2.0]));
             let point = [0, 1, 2, 3].map(|v| region[v].low + region[v].width() * noise(seed + 8 + v as u64).abs());
             let (bounds, value) = (formula.bounds(&region, &mut |_, _, _| ()), formula.at(point));
             assert!(bounds.low - 1e-12 <= value && value <= bounds.high + 1e-12, "{value} outside {bounds:?}");

@@ -72,7 +72,9 @@ impl Formula {
             // A parameter set to 0 switches its term off, so the problem may separate after all.
             (Some(0.0), Binary::Multiply, _) | (_, Binary::Multiply, Some(0.0)) => Formula::constant(0.0),
             (Some(1.0), Binary::Multiply, _) | (Some(0.0), Binary::Add, _) => other.clone(),
-            (_, Binary::Multiply | Binary::Divide, Some(1.0)) | (_, Binary::Add | Binary::Subtract, Some(0.0)) => self.clone(),
+            (_, Binary::Multiply | Binary::Divide, Some(1.0)) | (_, Binary::Add | Binary::Subtract, Some(0.0)) => {
+                self.clone()
+            }
             (_, Binary::Power, Some(2.0)) => self.unary(Unary::Square),
             _ => Formula::of(Node::Binary(operation, self.clone(), other.clone())),
         }
@@ -80,7 +82,13 @@ impl Formula {
 
     fn choose(&self, yes: &Formula, no: &Formula) -> Formula {
         match self.as_constant() {
-            Some(condition) => if condition != 0.0 { yes.clone() } else { no.clone() },
+            Some(condition) => {
+                if condition != 0.0 {
+                    yes.clone()
+                } else {
+                    no.clone()
+                }
+            }
             None => Formula::of(Node::If(self.clone(), yes.clone(), no.clone())),
         }
     }

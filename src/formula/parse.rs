@@ -12,7 +12,8 @@ const UNARY: [(&str, Unary); 19] = [
     ("log", Unary::Ln), ("ln", Unary::Ln), ("log10", Unary::Log10), ("sqrt", Unary::Sqrt), ("abs", Unary::Abs),
     ("floor", Unary::Floor), ("ceil", Unary::Ceil), ("erf", Unary::Erf), ("erfc", Unary::Erfc),
 ];
-const BINARY: [(&str, Binary); 4] = [("atan2", Binary::Atan2), ("min", Binary::Min), ("max", Binary::Max), ("mod", Binary::Mod)];
+const BINARY: [(&str, Binary); 4] =
+    [("atan2", Binary::Atan2), ("min", Binary::Min), ("max", Binary::Max), ("mod", Binary::Mod)];
 
 const COMPARISON: u8 = 1;
 const SUM: u8 = 2;
@@ -44,7 +45,8 @@ pub fn parse(text: &str, allowed: Variables, parameters: &BTreeMap<String, f64>)
     if text.len() > FORMULA_CHARACTERS {
         return Err(bad_input!("the formula is longer than the limit of {FORMULA_CHARACTERS} characters"));
     }
-    let mut parser = Parser { text: text.chars().flat_map(as_typed).collect(), position: 0, nesting: 0, allowed, parameters };
+    let mut parser =
+        Parser { text: text.chars().flat_map(as_typed).collect(), position: 0, nesting: 0, allowed, parameters };
     let formula = parser.expression(COMPARISON)?;
     match parser.peek() {
         None => Ok(formula),
@@ -120,11 +122,14 @@ impl Parser<'_> {
         self.nesting += 1;
         // A level of brackets can pass through here once for each precedence.
         if self.nesting > 4 * FORMULA_NESTING {
-            return Err(self.error(self.position, format!("the formula is nested deeper than the limit of {FORMULA_NESTING}")));
+            return Err(
+                self.error(self.position, format!("the formula is nested deeper than the limit of {FORMULA_NESTING}"))
+            );
         }
         let mut left = self.operand()?;
         let mut compared = false;
-        while let Some((text, precedence, operation, swapped)) = self.operator().filter(|operator| operator.1 >= lowest) {
+        while let Some((text, precedence, operation, swapped)) = self.operator().filter(|operator| operator.1 >= lowest)
+        {
             if precedence == COMPARISON && std::mem::replace(&mut compared, true) {
                 return Err(self.error(self.position, "comparisons cannot be chained; write (a < x) * (x < b)"));
             }
@@ -141,7 +146,10 @@ impl Parser<'_> {
         if formula.depth <= FORMULA_DEPTH {
             return Ok(());
         }
-        Err(self.error(self.position, format!("the formula chains more than the limit of {FORMULA_DEPTH} operations; group them in brackets")))
+        Err(self.error(
+            self.position,
+            format!("the formula chains more than the limit of {FORMULA_DEPTH} operations; group them in brackets"),
+        ))
     }
 
     fn operator(&mut self) -> Option<(&'static str, u8, Binary, bool)> {
@@ -200,14 +208,16 @@ impl Parser<'_> {
         if let Some(index) = VARIABLE_NAMES.iter().position(|&variable| variable == lower) {
             return self.variable(index, start);
         }
-        let alike: Vec<f64> = self.parameters.iter().filter(|entry| entry.0.to_lowercase() == lower).map(|entry| *entry.1).collect();
+        let alike: Vec<f64> =
+            self.parameters.iter().filter(|entry| entry.0.to_lowercase() == lower).map(|entry| *entry.1).collect();
         match alike[..] {
             _ if lower == "pi" => Ok(Formula::constant(std::f64::consts::PI)),
             [value] => Ok(Formula::constant(value)),
             _ => {
                 let mut known: Vec<&str> = function_names().chain(["pi"]).collect();
                 known.extend(self.parameters.keys().map(String::as_str));
-                let cure = crate::text::nearest(&lower, known).map_or("define it under [parameters]".into(), |near| format!("did you mean `{near}`?"));
+                let cure = crate::text::nearest(&lower, known)
+                    .map_or("define it under [parameters]".into(), |near| format!("did you mean `{near}`?"));
                 Err(self.error(start, format!("unknown name `{}` ({cure})", crate::text::excerpt(&name))))
             }
         }
@@ -218,7 +228,11 @@ impl Parser<'_> {
             return Ok(Formula::variable(index));
         }
         let usable: Vec<&str> = (0..4).filter(|v| self.allowed & (1 << v) != 0).map(|v| VARIABLE_NAMES[v]).collect();
-        let rule = if usable.is_empty() { "a constant is needed".to_owned() } else { format!("this value can depend on {} only", usable.join(", ")) };
+        let rule = if usable.is_empty() {
+            "a constant is needed".to_owned()
+        } else {
+            format!("this value can depend on {} only", usable.join(", "))
+        };
         Err(self.error(start, format!("`{}` cannot be used here: {rule}", VARIABLE_NAMES[index])))
     }
 
@@ -242,7 +256,9 @@ impl Parser<'_> {
             _ => {
                 let wanted = if unary.is_some() { 1 } else { 3 - usize::from(binary.is_some()) };
                 let hint = if arguments.len() > wanted { " (is there a decimal comma?)" } else { "" };
-                return Err(self.error(start, format!("`{name}` takes {wanted} argument(s), not {}{hint}", arguments.len())));
+                return Err(
+                    self.error(start, format!("`{name}` takes {wanted} argument(s), not {}{hint}", arguments.len()))
+                );
             }
         };
         self.check_depth(&formula)?;

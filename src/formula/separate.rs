@@ -86,7 +86,9 @@ impl Expander<'_> {
         match &*formula.node {
             Node::Unary(Unary::Negate, a) => Some(negated(self.expand(a))),
             Node::Unary(Unary::Square, a) => self.power(a, 2.0),
-            Node::Unary(operation @ (Unary::Abs | Unary::Sqrt), a) => factorwise(&self.expand(a), |factor| factor.unary(*operation)),
+            Node::Unary(operation @ (Unary::Abs | Unary::Sqrt), a) => {
+                factorwise(&self.expand(a), |factor| factor.unary(*operation))
+            }
             Node::Unary(Unary::Exp, a) => {
                 let factors = self.summands(a)?.into_iter().map(|part| self.whole(&part.unary(Unary::Exp)));
                 factors.reduce(|a, b| product(&a, &b).expect("one term each"))
@@ -138,7 +140,8 @@ impl Expander<'_> {
 
     fn sine_and_cosine(&self, angle: &Formula) -> Option<(Vec<Term>, Vec<Term>)> {
         let parts = self.summands(angle)?;
-        let mut waves = parts.iter().map(|part| (self.whole(&part.unary(Unary::Sin)), self.whole(&part.unary(Unary::Cos))));
+        let mut waves =
+            parts.iter().map(|part| (self.whole(&part.unary(Unary::Sin)), self.whole(&part.unary(Unary::Cos))));
         let first = waves.next()?;
         waves.try_fold(first, |(sin_a, cos_a), (sin_b, cos_b)| {
             let sine = sum(product(&sin_a, &cos_b)?, product(&cos_a, &sin_b)?)?;
@@ -164,9 +167,15 @@ mod tests {
         for (text, count, complete) in cases {
             let separated = separate(&plain(text), &[1, 2, 4, 8]);
             assert_eq!((separated.products.len(), separated.rest.is_zero()), (count, complete), "{text}");
-            let value = separated.products.iter().map(|term| joined(term).at(point)).sum::<f64>() + separated.rest.at(point);
+            let value =
+                separated.products.iter().map(|term| joined(term).at(point)).sum::<f64>() + separated.rest.at(point);
             assert!((value - plain(text).at(point)).abs() < 1e-14, "{text}");
-            assert!(separated.products.iter().all(|term| term.iter().enumerate().all(|(v, factor)| factor.variables & !(1 << v) == 0)));
+            assert!(
+                separated
+                    .products
+                    .iter()
+                    .all(|term| term.iter().enumerate().all(|(v, factor)| factor.variables & !(1 << v) == 0))
+            );
         }
     }
 }

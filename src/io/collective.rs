@@ -16,10 +16,14 @@ pub type Slab = Vec<Range<usize>>;
 
 /// `slab` in pieces of at most [`TRANSFER`] values, in file order.
 fn transfers(slab: &[Range<usize>]) -> Vec<Slab> {
-    let Some((first, rest)) = slab.split_first().filter(|_| slab.iter().all(|range| !range.is_empty())) else { return Vec::new() };
+    let Some((first, rest)) = slab.split_first().filter(|_| slab.iter().all(|range| !range.is_empty())) else {
+        return Vec::new();
+    };
     let inner = rest.iter().fold(1_usize, |product, range| product.saturating_mul(range.len()));
     let tails = if inner <= TRANSFER { vec![rest.to_vec()] } else { transfers(rest) };
-    pieces(first.clone(), TRANSFER / inner).flat_map(|head| tails.iter().map(move |tail| [std::slice::from_ref(&head), &tail[..]].concat())).collect()
+    pieces(first.clone(), TRANSFER / inner)
+        .flat_map(|head| tails.iter().map(move |tail| [std::slice::from_ref(&head), &tail[..]].concat()))
+        .collect()
 }
 
 /// Writes each rank's `slab` of a dataset, asking `values` for one piece at a time. Returns false on failure. Collective.
@@ -38,22 +42,32 @@ pub fn write(comm: &Comm, dataset: &Dataset, slab: &[Range<usize>], mut values: 
 fn transfer(comm: &Comm, dataset: &Dataset, piece: Option<(&[Range<usize>], &[f64])>) -> bool {
     let (slab, values) = piece.unwrap_or((&[], &[0.0]));
     let starts: Vec<u64> = slab.iter().map(|range| range.start as u64).collect();
-    let counts: Vec<u64> = if slab.is_empty() { vec![1] } else { slab.iter().map(|range| range.len() as u64).collect() };
+    let counts: Vec<u64> =
+        if slab.is_empty() { vec![1] } else { slab.iter().map(|range| range.len() as u64).collect() };
     assert!(values.len() as u64 == counts.iter().product::<u64>() && (slab.is_empty() || slab.len() == dataset.ndim()));
     // SAFETY: the selection has the dataset's rank and as many values as the buffer, as checked above, and every
     // identifier made here is closed here.
     hdf5::sync::sync(|| unsafe {
-        let (in_file, in_memory) = (H5Dget_space(dataset.id()), H5Screate_simple(counts.len() as i32, counts.as_ptr(), null()));
+        let (in_file, in_memory) =
+            (H5Dget_space(dataset.id()), H5Screate_simple(counts.len() as i32, counts.as_ptr(), null()));
         let selected = if slab.is_empty() {
             H5Sselect_none(in_file).min(H5Sselect_none(in_memory))
         } else {
-            H5Sselect_hyperslab(in_file, H5S_seloper_t::H5S_SELECT_SET, starts.as_ptr(), null(), counts.as_ptr(), null())
+            H5Sselect_hyperslab(
+                in_file,
+                H5S_seloper_t::H5S_SELECT_SET,
+                starts.as_ptr(),
+                null(),
+                counts.as_ptr(),
+                null(),
+            )
         };
         let properties = H5Pcreate(*H5P_CLS_DATASET_XFER);
         if comm.size() > 1 {
             H5Pset_dxpl_mpio(properties, H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
         }
-        let written = H5Dwrite(dataset.id(), *H5T_NATIVE_DOUBLE, in_memory, in_file, properties, values.as_ptr().cast());
+        let written =
+            H5Dwrite(dataset.id(), *H5T_NATIVE_DOUBLE, in_memory, in_file, properties, values.as_ptr().cast());
         H5Pclose(properties);
         H5Sclose(in_memory);
         H5Sclose(in_file);

@@ -25,7 +25,12 @@ impl Pending {
         let path = destination.with_file_name(format!(".spacetime-hpc-{}-{nanoseconds:x}.part", std::process::id()));
         let too_long = destination.file_name().is_some_and(|name| name.len() > 240);
         let file = if too_long { Err(std::io::ErrorKind::InvalidFilename.into()) } else { File::create_new(&path) };
-        let file = file.map_err(|error| bad_input!("{} cannot be written ({error}); create its folder, or choose one that you may write to", destination.display()))?;
+        let file = file.map_err(|error| {
+            bad_input!(
+                "{} cannot be written ({error}); create its folder, or choose one that you may write to",
+                destination.display()
+            )
+        })?;
         UNFINISHED.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).push(path.clone());
         Ok(Pending { path, file })
     }
@@ -33,7 +38,8 @@ impl Pending {
     /// Writes a small file whole or not at all.
     pub fn write(destination: &Path, bytes: &[u8]) -> Result<()> {
         let pending = Pending::beside(destination)?;
-        std::fs::write(&pending.path, bytes).map_err(|error| failed!("{} cannot be written ({error}); free some disk space", destination.display()))?;
+        std::fs::write(&pending.path, bytes)
+            .map_err(|error| failed!("{} cannot be written ({error}); free some disk space", destination.display()))?;
         pending.publish(destination)
     }
 
@@ -47,15 +53,19 @@ impl Pending {
         // SAFETY: the structure is plain integers, for which zeros are valid, and the descriptor is open.
         let free = unsafe {
             let mut disk: libc::statvfs = std::mem::zeroed();
-            (libc::fstatvfs(descriptor, &mut disk) == 0 && disk.f_blocks > 0).then_some(disk.f_bavail as f64 * disk.f_frsize as f64)
+            (libc::fstatvfs(descriptor, &mut disk) == 0 && disk.f_blocks > 0)
+                .then_some(disk.f_bavail as f64 * disk.f_frsize as f64)
         };
         if free.is_some_and(|free| bytes - used > free) {
             return Err(std::io::Error::from_raw_os_error(libc::ENOSPC));
         }
         // SAFETY: takes an open descriptor and numbers.
-        let error = (unsafe { libc::fallocate(descriptor, 0, 0, bytes as i64) } != 0).then(std::io::Error::last_os_error);
+        let error =
+            (unsafe { libc::fallocate(descriptor, 0, 0, bytes as i64) } != 0).then(std::io::Error::last_os_error);
         // Many parallel file systems cannot reserve; there the check of free space must do.
-        error.filter(|error| matches!(error.raw_os_error(), Some(libc::ENOSPC | libc::EDQUOT | libc::EFBIG))).map_or(Ok(()), Err)
+        error
+            .filter(|error| matches!(error.raw_os_error(), Some(libc::ENOSPC | libc::EDQUOT | libc::EFBIG)))
+            .map_or(Ok(()), Err)
     }
 
     /// Waits until what has been written is on the disk.
@@ -66,7 +76,9 @@ impl Pending {
     /// Puts the file on the disk, then renames it in one step.
     pub fn publish(self, destination: &Path) -> Result<()> {
         let moved = self.flush().and_then(|()| std::fs::rename(&self.path, destination));
-        moved.map_err(|error| failed!("{} cannot be written ({error}); an earlier file of that name is untouched", destination.display()))
+        moved.map_err(|error| {
+            failed!("{} cannot be written ({error}); an earlier file of that name is untouched", destination.display())
+        })
     }
 
     /// Removes every temporary file of this process.

@@ -36,20 +36,37 @@ impl ResultFile {
             Ok(_) => return Err(refusal("is not a regular file; name a result of spacetime-hpc".into())),
             Err(error) => return Err(refusal(format!("cannot be read ({error}); check the path"))),
         }
-        let file = File::open(path).map_err(|error| refusal(format!("is damaged, or is not an HDF5 file ({error}); copy it again, or solve again")))?;
+        let file = File::open(path).map_err(|error| {
+            refusal(format!("is damaged, or is not an HDF5 file ({error}); copy it again, or solve again"))
+        })?;
         let version = file.attr("format_version").and_then(|attribute| attribute.read_scalar::<i64>());
         match version {
             Ok(1..=FORMAT_VERSION) => (),
-            Ok(newer) if newer > FORMAT_VERSION => return Err(refusal(format!("has format_version {newer}, newer than the {FORMAT_VERSION} that this program reads; upgrade spacetime-hpc"))),
+            Ok(newer) if newer > FORMAT_VERSION => {
+                return Err(refusal(format!(
+                    "has format_version {newer}, newer than the {FORMAT_VERSION} that this program reads; upgrade spacetime-hpc"
+                )));
+            }
             _ => return Err(refusal("is not a result of spacetime-hpc: it has no valid format_version".into())),
         }
         let time = Time { end: 0.0, steps: 0, order: 1, exact_start: false };
-        let mut result = ResultFile { path: path.into(), file, config: String::new(), report: String::new(), time, layout: Layout::of_rows(0, 0..0) };
+        let mut result = ResultFile {
+            path: path.into(),
+            file,
+            config: String::new(),
+            report: String::new(),
+            time,
+            layout: Layout::of_rows(0, 0..0),
+        };
         (result.config, result.report) = (result.text("config")?, result.text("report")?);
         let times = result.axis("time", limits::STEPS + 1)?;
         result.time = Time { end: times.end, steps: times.nodes - 1, ..time };
         let names = AXIS_NAMES.map(|name| format!("grid/{name}"));
-        let axes: Vec<Axis> = names.iter().take_while(|name| result.has(name)).map(|name| result.axis(name, limits::NODES_PER_AXIS)).collect::<Result<_>>()?;
+        let axes: Vec<Axis> = names
+            .iter()
+            .take_while(|name| result.has(name))
+            .map(|name| result.axis(name, limits::NODES_PER_AXIS))
+            .collect::<Result<_>>()?;
         result.layout = match axes.last() {
             Some(last) => Layout::of_grid(&axes, 0..last.nodes),
             None => {
@@ -79,7 +96,11 @@ impl ResultFile {
     /// The field at a step, x fastest: from the factors, or from a snapshot that kept every node.
     pub fn field(&self, step: usize) -> Result<Vec<f64>> {
         if step > self.time.steps {
-            return Err(bad_input!("{}: there is no step {step}; the last is {}", self.path.display(), self.time.steps));
+            return Err(bad_input!(
+                "{}: there is no step {step}; the last is {}",
+                self.path.display(),
+                self.time.steps
+            ));
         }
         self.admit(self.layout.nodes())?;
         let snapshots = self.snapshots()?.filter(|snapshots| snapshots.stride == 1 && !self.has_factors());
@@ -115,12 +136,21 @@ impl ResultFile {
     }
 
     fn admit(&self, values: f64) -> Result<()> {
-        if 16.0 * values <= node_limit() { Ok(()) } else { Err(bad_input!("{}: {values:e} values do not fit in memory; use more ranks, or a stride", self.path.display())) }
+        if 16.0 * values <= node_limit() {
+            Ok(())
+        } else {
+            Err(bad_input!(
+                "{}: {values:e} values do not fit in memory; use more ranks, or a stride",
+                self.path.display()
+            ))
+        }
     }
 
     fn text(&self, name: &str) -> Result<String> {
         let attribute = self.file.attr(name).map_err(|_| self.damaged(format!("the attribute `{name}` is missing")))?;
-        let text = attribute.read_scalar::<VarLenUnicode>().map_err(|_| self.damaged(format!("the attribute `{name}` is not text")))?;
+        let text = attribute
+            .read_scalar::<VarLenUnicode>()
+            .map_err(|_| self.damaged(format!("the attribute `{name}` is not text")))?;
         Ok(String::from_utf8_lossy(text.as_bytes()).into_owned())
     }
 
@@ -128,8 +158,13 @@ impl ResultFile {
     fn dataset(&self, name: &str, expected: &[Option<usize>]) -> Result<(Dataset, Vec<usize>)> {
         let dataset = self.file.dataset(name).map_err(|_| self.damaged(format!("/{name} is missing")))?;
         let shape = dataset.shape();
-        let fits = shape.len() == expected.len() && shape.iter().zip(expected).all(|(&length, wanted)| length == wanted.unwrap_or(length.max(1)));
-        if fits { Ok((dataset, shape)) } else { Err(self.damaged(format!("/{name} has the shape {shape:?}, which does not fit the rest"))) }
+        let fits = shape.len() == expected.len()
+            && shape.iter().zip(expected).all(|(&length, wanted)| length == wanted.unwrap_or(length.max(1)));
+        if fits {
+            Ok((dataset, shape))
+        } else {
+            Err(self.damaged(format!("/{name} has the shape {shape:?}, which does not fit the rest")))
+        }
     }
 
     fn read(&self, dataset: &Dataset, slab: &[Range<usize>]) -> Result<ArrayD<f64>> {
@@ -138,7 +173,9 @@ impl ResultFile {
             return Ok(ArrayD::zeros(slab.iter().map(Range::len).collect::<Vec<_>>()));
         }
         let selection = Hyperslab::from(slab.iter().cloned().map(SliceOrIndex::from).collect::<Vec<_>>());
-        dataset.read_slice(selection).map_err(|error| self.damaged(format!("{} cannot be read ({error})", dataset.name())))
+        dataset
+            .read_slice(selection)
+            .map_err(|error| self.damaged(format!("{} cannot be read ({error})", dataset.name())))
     }
 
     /// Some rows of a dataset, which must be finite, with its other axes flattened.
@@ -157,7 +194,11 @@ impl ResultFile {
         let nodes = self.dataset(name, &[None])?.1[0];
         let at = |index: usize| self.finite_rows(name, &[None], Some(index..index + 1)).map(|value| value[[0, 0]]);
         let axis = Axis { start: at(0)?, end: at(nodes - 1)?, nodes };
-        if nodes <= most && axis.start < axis.end { Ok(axis) } else { Err(self.damaged(format!("/{name} is not a rising list"))) }
+        if nodes <= most && axis.start < axis.end {
+            Ok(axis)
+        } else {
+            Err(self.damaged(format!("/{name} is not a rising list")))
+        }
     }
 
     fn columns(&self) -> Result<usize> {
@@ -187,18 +228,30 @@ impl ResultFile {
             self.admit(rank as f64 * own.len() as f64 / 2.0)?;
             let mut basis = Array2::zeros((rank, own.len()));
             for nodes in pieces(own.clone(), 1 << 12) {
-                basis.slice_mut(ndarray::s![.., nodes.start - own.start..nodes.end - own.start]).assign(&self.finite_rows("solution/basis", &expected, Some(nodes))?.t());
+                basis
+                    .slice_mut(ndarray::s![.., nodes.start - own.start..nodes.end - own.start])
+                    .assign(&self.finite_rows("solution/basis", &expected, Some(nodes))?.t());
             }
-            return Ok(SpaceFactors::Full { basis, core: in_c_order(self.finite_rows("solution/core", &[Some(rank), Some(columns)], None)?.reversed_axes()) });
+            return Ok(SpaceFactors::Full {
+                basis,
+                core: in_c_order(
+                    self.finite_rows("solution/core", &[Some(rank), Some(columns)], None)?.reversed_axes(),
+                ),
+            });
         }
         let basis = |a: usize| match layout.counts.get(a) {
-            Some(&nodes) => self.finite_rows(&format!("solution/basis_{}", AXIS_NAMES[a]), &[Some(nodes), None], None).map(|basis| in_c_order(basis.reversed_axes())),
+            Some(&nodes) => self
+                .finite_rows(&format!("solution/basis_{}", AXIS_NAMES[a]), &[Some(nodes), None], None)
+                .map(|basis| in_c_order(basis.reversed_axes())),
             None => Ok(Array2::ones((1, 1))),
         };
         let bases = [basis(0)?, basis(1)?, basis(2)?];
-        let expected: Vec<Option<usize>> = bases[..layout.axes.len()].iter().rev().map(Array2::nrows).chain([columns]).map(Some).collect();
+        let expected: Vec<Option<usize>> =
+            bases[..layout.axes.len()].iter().rev().map(Array2::nrows).chain([columns]).map(Some).collect();
         let core = self.finite_rows("solution/core", &expected, None)?;
-        let core = core.into_shape_with_order((bases[2].nrows(), bases[1].nrows(), bases[0].nrows(), columns)).expect("checked against the bases");
+        let core = core
+            .into_shape_with_order((bases[2].nrows(), bases[1].nrows(), bases[0].nrows(), columns))
+            .expect("checked against the bases");
         Ok(SpaceFactors::Tensor { bases, core: in_c_order(core.permuted_axes([3, 0, 1, 2])) })
     }
 
@@ -215,7 +268,8 @@ impl ResultFile {
         if !self.has("snapshots/u") {
             return Ok(None);
         }
-        let steps: Vec<usize> = self.finite_rows("snapshots/step", &[None], None)?.iter().map(|&step| step as usize).collect();
+        let steps: Vec<usize> =
+            self.finite_rows("snapshots/step", &[None], None)?.iter().map(|&step| step as usize).collect();
         // An axis that keeps two nodes or more shows the stride.
         let mut stride = if self.layout.axes.is_empty() { 1 } else { limits::NODES_PER_AXIS };
         for (axis, name) in self.layout.axes.iter().zip(AXIS_NAMES) {
@@ -224,14 +278,28 @@ impl ResultFile {
             }
         }
         let snapshots = Snapshots { steps, stride };
-        self.dataset("snapshots/u", &snapshots.counts(&self.layout).into_iter().chain([snapshots.steps.len()]).rev().map(Some).collect::<Vec<_>>())?;
-        if snapshots.steps.iter().all(|&step| step <= self.time.steps) { Ok(Some(snapshots)) } else { Err(self.damaged("/snapshots/step goes past the last step")) }
+        self.dataset(
+            "snapshots/u",
+            &snapshots
+                .counts(&self.layout)
+                .into_iter()
+                .chain([snapshots.steps.len()])
+                .rev()
+                .map(Some)
+                .collect::<Vec<_>>(),
+        )?;
+        if snapshots.steps.iter().all(|&step| step <= self.time.steps) {
+            Ok(Some(snapshots))
+        } else {
+            Err(self.damaged("/snapshots/step goes past the last step"))
+        }
     }
 
     /// A region of a snapshot, in the indices of the nodes it kept.
     pub(crate) fn snapshot(&self, index: usize, region: &[Range<usize>; 3]) -> Result<Vec<f64>> {
         let axes = self.layout.counts.len();
-        let slab: Vec<Range<usize>> = region[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
+        let slab: Vec<Range<usize>> =
+            region[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
         Ok(self.read(&self.dataset("snapshots/u", &vec![None; axes + 1])?.0, &slab)?.into_iter().collect())
     }
 }

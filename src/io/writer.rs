@@ -4,10 +4,10 @@ use super::collective::{self, Slab};
 use super::{AXIS_NAMES, FORMAT_VERSION, Pending, xdmf};
 use crate::error::{Error, Result, failed};
 use crate::parallel::Comm;
-use crate::text::readable;
 use crate::problem::Time;
 use crate::solution::{Factors, Field, SpaceFactors};
 use crate::space::Layout;
+use crate::text::readable;
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File};
 use ndarray::{ArrayRef, ArrayRef2, Dimension, s};
@@ -47,9 +47,18 @@ pub struct Writer {
 
 impl Writer {
     /// Opens a temporary file beside `destination`, with the grid, the times and room for the snapshots. Collective.
-    pub fn create(comm: &Comm, destination: &Path, layout: &Layout, time: Time, snapshots: Snapshots) -> Result<Writer> {
+    pub fn create(
+        comm: &Comm,
+        destination: &Path,
+        layout: &Layout,
+        time: Time,
+        snapshots: Snapshots,
+    ) -> Result<Writer> {
         let pending = comm.on_root(|| Pending::beside(destination).map(Some))?;
-        let path = comm.broadcast_text(0, pending.as_ref().map(|pending| pending.path().to_string_lossy().into_owned()).unwrap_or_default());
+        let path = comm.broadcast_text(
+            0,
+            pending.as_ref().map(|pending| pending.path().to_string_lossy().into_owned()).unwrap_or_default(),
+        );
         let mut reserved = 0.0;
         reserve(comm, pending.as_ref(), destination, &mut reserved, 1e5)?;
         let mut options = File::with_options();
@@ -57,21 +66,37 @@ impl Writer {
             options.with_fapl(|access| access.mpio(comm.raw(), None));
         }
         let file = comm.agree(options.create(&path).map_err(|error| failure(destination, error)))?;
-        let mut writer = Writer { comm: comm.clone(), destination: destination.into(), layout: layout.clone(), time, snapshots, fields: None, file, pending, reserved };
+        let mut writer = Writer {
+            comm: comm.clone(),
+            destination: destination.into(),
+            layout: layout.clone(),
+            time,
+            snapshots,
+            fields: None,
+            file,
+            pending,
+            reserved,
+        };
 
         let (steps, stride) = (writer.snapshots.steps.clone(), writer.snapshots.stride);
         if !steps.is_empty() {
             let shape: Vec<usize> = writer.snapshots.counts(layout).into_iter().chain([steps.len()]).rev().collect();
             writer.fields = Some(writer.dataset::<f64>("snapshots/u", &shape)?);
             let numbers = writer.dataset::<i64>("snapshots/step", &[steps.len()])?;
-            comm.on_root(|| numbers.write_raw(&steps.iter().map(|&step| step as i64).collect::<Vec<_>>()).map_err(|error| failure(destination, error)))?;
+            comm.on_root(|| {
+                numbers
+                    .write_raw(&steps.iter().map(|&step| step as i64).collect::<Vec<_>>())
+                    .map_err(|error| failure(destination, error))
+            })?;
             writer.list("snapshots/time", steps.len(), |index| time.at(steps[index]))?;
         }
         writer.list("time", time.steps + 1, |step| time.at(step))?;
         for (axis, name) in layout.axes.iter().zip(AXIS_NAMES) {
             writer.list(&format!("grid/{name}"), axis.nodes, |node| axis.node(node))?;
             if !steps.is_empty() {
-                writer.list(&format!("snapshots/{name}"), axis.nodes.div_ceil(stride), |index| axis.node(index * stride))?;
+                writer.list(&format!("snapshots/{name}"), axis.nodes.div_ceil(stride), |index| {
+                    axis.node(index * stride)
+                })?;
             }
         }
         Ok(writer)
@@ -80,12 +105,17 @@ impl Writer {
     fn dataset<T: hdf5::H5Type>(&mut self, name: &str, shape: &[usize]) -> Result<Dataset> {
         let bytes = 8.0 * shape.iter().map(|&length| length as f64).product::<f64>();
         reserve(&self.comm, self.pending.as_ref(), &self.destination, &mut self.reserved, bytes + 1e4)?;
-        let created = self.file.new_dataset::<T>().no_chunk().fill_time(hdf5::dataset::FillTime::Never).shape(shape).create(name);
+        let created =
+            self.file.new_dataset::<T>().no_chunk().fill_time(hdf5::dataset::FillTime::Never).shape(shape).create(name);
         self.comm.agree(created.map_err(|error| failure(&self.destination, error)))
     }
 
     fn write(&self, dataset: &Dataset, slab: &[Range<usize>], values: impl FnMut(&Slab) -> Vec<f64>) -> Result<()> {
-        if collective::write(&self.comm, dataset, slab, values) { Ok(()) } else { Err(failure(&self.destination, format!("writing {} failed", dataset.name()))) }
+        if collective::write(&self.comm, dataset, slab, values) {
+            Ok(())
+        } else {
+            Err(failure(&self.destination, format!("writing {} failed", dataset.name())))
+        }
     }
 
     /// A list of numbers that every rank can compute.
@@ -98,7 +128,9 @@ impl Writer {
     fn replicated<D: Dimension>(&mut self, name: &str, shape: &[usize], array: &ArrayRef<f64, D>) -> Result<()> {
         let (dataset, array) = (self.dataset::<f64>(name, shape)?, array.to_shape(shape).expect("as many entries"));
         let slab: Slab = shape.iter().map(|&length| 0..if self.comm.is_root() { length } else { 0 }).collect();
-        self.write(&dataset, &slab, |piece| array.slice_each_axis(|axis| piece[axis.axis.index()].clone().into()).iter().copied().collect())
+        self.write(&dataset, &slab, |piece| {
+            array.slice_each_axis(|axis| piece[axis.axis.index()].clone().into()).iter().copied().collect()
+        })
     }
 
     /// Each rank expands and writes its own planes. Collective.
@@ -107,13 +139,20 @@ impl Writer {
         let kept = self.layout.own_region().map(|range| range.start.div_ceil(stride)..range.end.div_ceil(stride));
         let slab: Slab = kept[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
         let region = |piece: &Slab| [0, 1, 2].map(|a| if a < axes { piece[axes - a].clone() } else { 0..1 });
-        self.write(self.fields.as_ref().expect("room for snapshots"), &slab, |piece| field.values(&self.layout, &region(piece), [stride; 3]))
+        self.write(self.fields.as_ref().expect("room for snapshots"), &slab, |piece| {
+            field.values(&self.layout, &region(piece), [stride; 3])
+        })
     }
 
     /// `rows` are those of this rank's `steps`. Collective.
     pub fn outputs(&mut self, steps: Range<usize>, rows: &ArrayRef2<f64>) -> Result<()> {
         let dataset = self.dataset::<f64>("outputs", &[self.time.steps + 1, rows.ncols()])?;
-        let values = |piece: &Slab| rows.slice(s![piece[0].start - steps.start..piece[0].end - steps.start, piece[1].clone()]).iter().copied().collect();
+        let values = |piece: &Slab| {
+            rows.slice(s![piece[0].start - steps.start..piece[0].end - steps.start, piece[1].clone()])
+                .iter()
+                .copied()
+                .collect()
+        };
         self.write(&dataset, &[steps.clone(), 0..rows.ncols()], values)
     }
 
@@ -121,7 +160,9 @@ impl Writer {
     pub fn factors(&mut self, factors: &Factors) -> Result<()> {
         let columns = factors.time.columns();
         let dataset = self.dataset::<f64>("solution/time_factor", &[self.time.steps + 1, columns])?;
-        self.write(&dataset, &[factors.time.steps.clone(), 0..columns], |piece| factors.time.rows(piece[0].clone()).into_raw_vec_and_offset().0)?;
+        self.write(&dataset, &[factors.time.steps.clone(), 0..columns], |piece| {
+            factors.time.rows(piece[0].clone()).into_raw_vec_and_offset().0
+        })?;
         match &factors.space {
             SpaceFactors::Tensor { bases, core } => {
                 let axes = self.layout.axes.len();
@@ -130,12 +171,23 @@ impl Writer {
                 }
                 // An absent axis has one vector of one entry, which goes into the core.
                 let absent: f64 = bases[axes..].iter().map(|basis| basis[[0, 0]]).product();
-                let shape: Vec<usize> = bases[..axes].iter().rev().map(|basis| basis.nrows()).chain([columns]).collect();
+                let shape: Vec<usize> =
+                    bases[..axes].iter().rev().map(|basis| basis.nrows()).chain([columns]).collect();
                 self.replicated("solution/core", &shape, &(&core.view().permuted_axes([1, 2, 3, 0]) * absent))
             }
             SpaceFactors::Full { basis, core } => {
-                let (nodes, dataset) = (self.layout.own_nodes(), self.dataset::<f64>("solution/basis", &[self.layout.nodes() as usize, basis.nrows()])?);
-                let values = |piece: &Slab| basis.slice(s![piece[1].clone(), piece[0].start - nodes.start..piece[0].end - nodes.start]).t().iter().copied().collect();
+                let (nodes, dataset) = (
+                    self.layout.own_nodes(),
+                    self.dataset::<f64>("solution/basis", &[self.layout.nodes() as usize, basis.nrows()])?,
+                );
+                let values = |piece: &Slab| {
+                    basis
+                        .slice(s![piece[1].clone(), piece[0].start - nodes.start..piece[0].end - nodes.start])
+                        .t()
+                        .iter()
+                        .copied()
+                        .collect()
+                };
                 self.write(&dataset, &[nodes.clone(), 0..basis.nrows()], values)?;
                 self.replicated("solution/core", &[basis.nrows(), columns], &core.t())
             }
@@ -178,5 +230,8 @@ fn reserve(comm: &Comm, pending: Option<&Pending>, destination: &Path, reserved:
 }
 
 fn failure(destination: &Path, cause: impl std::fmt::Display) -> Error {
-    failed!("{} cannot be written ({cause}). Free some disk space, or store less (output.snapshots, output.stride, output.solution); an earlier file of that name is untouched", destination.display())
+    failed!(
+        "{} cannot be written ({cause}). Free some disk space, or store less (output.snapshots, output.stride, output.solution); an earlier file of that name is untouched",
+        destination.display()
+    )
 }

@@ -67,7 +67,7 @@ fn orthonormalise(pencil: &impl Pencil, mut block: Array2<f64>, least: f64) -> A
 }
 
 /// `matrix` with `columns` and `rows` for the new vectors, both given as rows over the whole basis.
-fn bordered(matrix: &Array2<f64>, columns: &Array2<f64>, rows: &Array2<f64>) -> Array2<f64> {
+fn bordered(matrix: &Array2<f64>, columns: &ArrayRef2<f64>, rows: &ArrayRef2<f64>) -> Array2<f64> {
     let (old, size) = (matrix.nrows(), columns.ncols());
     let mut grown = Array2::zeros((size, size));
     grown.slice_mut(s![..old, ..old]).assign(matrix);
@@ -79,7 +79,11 @@ fn bordered(matrix: &Array2<f64>, columns: &Array2<f64>, rows: &Array2<f64>) -> 
 impl Basis {
     pub fn new(pencil: &impl Pencil) -> Basis {
         let empty = || Array2::zeros((0, 0));
-        Basis { vectors: Array2::zeros((0, pencil.traits().rows.len())), stiffness: empty(), mass: (!pencil.mass().is_symmetric()).then(empty) }
+        Basis {
+            vectors: Array2::zeros((0, pencil.traits().rows.len())),
+            stiffness: empty(),
+            mass: (!pencil.mass().is_symmetric()).then(empty),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -110,12 +114,22 @@ impl Basis {
         }
         self.vectors.append(Axis(0), block).expect("vectors of one length");
 
-        let against_all = |apply: &dyn Fn(&[f64], &mut [f64])| comm.sum_matrix(product(&each_row(&block, apply), &self.vectors.t()));
-        let columns = against_all(&|x, y| pencil.stiffness(x, y));
-        let rows = if pencil.traits().symmetric { columns.clone() } else { against_all(&|x, y| pencil.stiffness_transposed(x, y)) };
-        self.stiffness = bordered(&self.stiffness, &columns, &rows);
+        // The new columns and the new rows of a projected matrix, in one pass over the basis.
+        let (count, symmetric) = (block.nrows(), pencil.traits().symmetric);
+        let border = |matrix: &Array2<f64>, apply: &dyn Fn(&[f64], &mut [f64], bool)| {
+            let mut images = Array2::zeros((if symmetric { count } else { 2 * count }, block.ncols()));
+            (0..images.nrows())
+                .for_each(|index| apply(row(&block, index % count), row_mut(&mut images, index), index >= count));
+            let products = comm.sum_matrix(product(&images, &self.vectors.t()));
+            bordered(matrix, &products.slice(s![..count, ..]), &products.slice(s![images.nrows() - count.., ..]))
+        };
+        self.stiffness = border(&self.stiffness, &|x, y, transposed| {
+            if transposed { pencil.stiffness_transposed(x, y) } else { pencil.stiffness(x, y) }
+        });
         if let (Some(mass), Mass::Sparse { matrix, .. }) = (&mut self.mass, pencil.mass()) {
-            *mass = bordered(mass, &against_all(&|x, y| matrix.apply(x, y)), &against_all(&|x, y| matrix.apply_transposed(x, y)));
+            *mass = border(mass, &|x, y, transposed| {
+                if transposed { matrix.apply_transposed(x, y) } else { matrix.apply(x, y) }
+            });
         }
         old..self.len()
     }
@@ -123,7 +137,8 @@ impl Basis {
     /// `H = (V^T M V)^-1 V^T K V`, and the factors of `V^T M V` unless that is the identity.
     pub fn reduced(&self) -> Result<(Array2<f64>, Option<Lu>)> {
         let Some(mass) = &self.mass else { return Ok((self.stiffness.clone(), None)) };
-        let lu = Lu::of(mass).ok_or_else(|| failed!("the projected mass matrix is singular; use solver.method = \"stepping\""))?;
+        let lu = Lu::of(mass)
+            .ok_or_else(|| failed!("the projected mass matrix is singular; use solver.method = \"stepping\""))?;
         Ok((in_c_order(lu.solve(self.stiffness.t().to_owned()).reversed_axes()), Some(lu)))
     }
 }

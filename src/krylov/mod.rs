@@ -49,7 +49,13 @@ impl<P: Pencil> Krylov<P> {
             // Zero data: one vector keeps every later shape ordinary.
             basis.extend(&pencil, Array2::ones((1, rows.len())));
         }
-        Ok(Krylov { poles: Poles::new(rule, range, first.len()), newest: [first.clone(), first], aim: None, pencil, basis })
+        Ok(Krylov {
+            poles: Poles::new(rule, range, first.len()),
+            newest: [first.clone(), first],
+            aim: None,
+            pencil,
+            basis,
+        })
     }
 
     /// Makes the next iteration start from these residual directions.
@@ -101,7 +107,8 @@ mod tests {
 
     fn chain(size: usize) -> Solver {
         let entries = (0..size as u32).flat_map(|i| [(i, i, 2.0), (i, i.wrapping_sub(1), -1.2), (i, i + 1, -0.8)]);
-        let stiffness = Sparse::from_entries(&Comm::alone(), 0..size, entries.filter(|entry| (entry.1 as usize) < size).collect());
+        let stiffness =
+            Sparse::from_entries(&Comm::alone(), 0..size, entries.filter(|entry| (entry.1 as usize) < size).collect());
         let mass = Mass::Diagonal((1..=size).map(|i| i as f64).collect());
         Solver::for_axis(std::rc::Rc::new(Operator::new(&Comm::alone(), stiffness, mass, false)))
     }
@@ -110,7 +117,8 @@ mod tests {
     fn bases_stay_orthonormal_drop_dependent_vectors_and_stop_when_full() {
         for rule in [Rule::Rational, Rule::Extended] {
             let start = ndarray::array![[1.0, 0.0], [0.0, 0.0], [0.0, 1.0], [2.0, -3.0]].dot(&random_matrix(2, 15, 1));
-            let mut krylov = Krylov::new(chain(15), rule, PoleRange { lowest: 0.01, highest: 4.0, tilt: 0.0 }, start).unwrap();
+            let mut krylov =
+                Krylov::new(chain(15), rule, PoleRange { lowest: 0.01, highest: 4.0, tilt: 0.0 }, start).unwrap();
             assert_eq!(krylov.basis.len(), 2);
             while krylov.grow(1e-12).unwrap() {}
             let vectors = &krylov.basis.vectors;

@@ -39,7 +39,14 @@ impl Poles {
     }
 
     /// The poles of the next iteration, the same on every rank. A new pole costs `cost` solves.
-    pub fn next(&mut self, traits: &Traits, size: usize, block: usize, cost: f64, ritz: impl FnOnce() -> Result<Vec<Complex>>) -> Result<Vec<f64>> {
+    pub fn next(
+        &mut self,
+        traits: &Traits,
+        size: usize,
+        block: usize,
+        cost: f64,
+        ritz: impl FnOnce() -> Result<Vec<Complex>>,
+    ) -> Result<Vec<f64>> {
         if self.rule == Rule::Extended {
             return Ok(vec![self.range.lowest, f64::INFINITY]);
         }
@@ -64,17 +71,24 @@ impl Poles {
         let highest = self.range.highest.min(largest).max(2.0 * lowest);
         let score = |offset: f64| {
             let shift = 1.1 * growth + offset;
-            let zeros: f64 = self.used.iter().map(|&(pole, block)| block as f64 * ((shift - pole).abs() + 1e-3 * shift).ln()).sum();
+            let zeros: f64 =
+                self.used.iter().map(|&(pole, block)| block as f64 * ((shift - pole).abs() + 1e-3 * shift).ln()).sum();
             let poles: f64 = ritz.iter().map(|value| (value + shift).norm_sqr().ln()).sum();
             (shift, zeros - poles / 2.0 + self.range.tilt * self.start as f64 * shift.ln())
         };
-        let candidates = (0..=CANDIDATES).map(|i| score(lowest * (highest / lowest).powf(i as f64 / CANDIDATES as f64)));
+        let candidates =
+            (0..=CANDIDATES).map(|i| score(lowest * (highest / lowest).powf(i as f64 / CANDIDATES as f64)));
         let best = candidates.max_by(|a, b| a.1.total_cmp(&b.1)).expect("some candidates").0;
 
         // Shifts below the smallest eigenvalue all act alike.
         let floor = ritz.iter().map(|value| value.norm()).fold(f64::INFINITY, f64::min);
         let distance = |pole: f64| ((pole + floor) / (best + floor)).ln().abs();
-        let nearest = self.used.iter().map(|used| used.0).min_by(|a, b| distance(*a).total_cmp(&distance(*b))).expect("a first pole");
+        let nearest = self
+            .used
+            .iter()
+            .map(|used| used.0)
+            .min_by(|a, b| distance(*a).total_cmp(&distance(*b)))
+            .expect("a first pole");
         if distance(nearest) < (1.0 + cost).ln().min(3.0) { nearest } else { best }
     }
 }

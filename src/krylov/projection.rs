@@ -58,7 +58,10 @@ fn needed(sizes: &[f64], negligible: f64) -> usize {
 /// The sizes of the main directions of some rows, falling, and the combinations of the rows that give them.
 fn principal(rows: &ArrayRef2<f64>) -> Result<(Vec<f64>, Array2<f64>)> {
     let (squares, mixing) = symmetric_eigen(&product(rows, &rows.t()))?;
-    Ok((squares.iter().rev().map(|square| square.max(0.0).sqrt()).collect(), mixing.slice(s![..;-1, ..]).as_standard_layout().into_owned()))
+    Ok((
+        squares.iter().rev().map(|square| square.max(0.0).sqrt()).collect(),
+        mixing.slice(s![..;-1, ..]).as_standard_layout().into_owned(),
+    ))
 }
 
 /// Combinations of `rows` that leave at most `negligible` of them.
@@ -70,14 +73,22 @@ pub fn dominant_directions(rows: &ArrayRef2<f64>, negligible: f64) -> Result<Arr
 
 impl<P: Pencil> Projection<P> {
     /// `given` and `loads` have one vector per row. Solves go to the relative residual `tolerance`. Collective.
-    pub fn new(mut pencil: P, rule: Rule, range: PoleRange, given: &ArrayRef2<f64>, loads: Array2<f64>, tolerance: f64) -> Result<Projection<P>> {
+    pub fn new(
+        mut pencil: P,
+        rule: Rule,
+        range: PoleRange,
+        given: &ArrayRef2<f64>,
+        loads: Array2<f64>,
+        tolerance: f64,
+    ) -> Result<Projection<P>> {
         // With a full mass matrix, the steady responses start the space without a solve with `M`.
         let pole = if pencil.mass().is_diagonal() { f64::INFINITY } else { range.lowest };
         let responses = if loads.nrows() > 0 { pencil.solve(pole, &loads, tolerance)? } else { loads.clone() };
         let krylov = Krylov::new(pencil, rule, range, stack(given.ncols(), [given.view(), responses.view()]))?;
         let sketch = Sketch::new(krylov.pencil.traits(), given.nrows() + loads.nrows());
         let none = || Array2::zeros((0, sketch.width()));
-        let of_loads = sketch.of(loads.nrows(), krylov.pencil.row_scale(), |index, out| out.copy_from_slice(row(&loads, index)));
+        let of_loads =
+            sketch.of(loads.nrows(), krylov.pencil.row_scale(), |index, out| out.copy_from_slice(row(&loads, index)));
         Ok(Projection {
             given: krylov.basis.coordinates(&krylov.pencil, given),
             projected_loads: Array2::zeros((loads.nrows(), 0)),
@@ -92,7 +103,8 @@ impl<P: Pencil> Projection<P> {
     pub fn system(&mut self) -> Result<System> {
         let Krylov { pencil, basis, .. } = &self.krylov;
         let new = basis.vectors.slice(s![self.projected_loads.ncols().., ..]);
-        self.projected_loads = beside(&self.projected_loads, &pencil.traits().comm.sum_matrix(product(&new, &self.loads.t())).t());
+        self.projected_loads =
+            beside(&self.projected_loads, &pencil.traits().comm.sum_matrix(product(&new, &self.loads.t())).t());
         let sketches = [
             self.sketch.of(new.nrows(), None, |index, out| out.copy_from_slice(row(&new, index))),
             self.sketch.of(new.nrows(), pencil.row_scale(), |index, out| pencil.stiffness(row(&new, index), out)),
@@ -135,7 +147,10 @@ impl<P: Pencil> Projection<P> {
 
     fn sketched(&self, combinations: &Combinations) -> Array2<f64> {
         let mut sketched = Array2::zeros((combinations.0.nrows(), self.sketch.width()));
-        self.parts(&combinations.0).iter().zip(&self.sketches[1..]).for_each(|(part, sketches)| add_product(&mut sketched, 1.0, part, sketches));
+        self.parts(&combinations.0)
+            .iter()
+            .zip(&self.sketches[1..])
+            .for_each(|(part, sketches)| add_product(&mut sketched, 1.0, part, sketches));
         sketched
     }
 
@@ -158,7 +173,10 @@ impl<P: Pencil> Projection<P> {
     pub fn analyse(&self, combinations: &Combinations) -> Result<Residual> {
         let comm = &self.krylov.pencil.traits().comm;
         let (sizes, mixing) = principal(&self.sketched(combinations))?;
-        Ok(Residual { sizes: comm.broadcast_vec(0, sizes), directions: comm.broadcast_matrix(0, product(&mixing, &combinations.0)) })
+        Ok(Residual {
+            sizes: comm.broadcast_vec(0, sizes),
+            directions: comm.broadcast_matrix(0, product(&mixing, &combinations.0)),
+        })
     }
 
     /// The vectors themselves. Collective.
@@ -167,8 +185,12 @@ impl<P: Pencil> Projection<P> {
     }
 
     fn form(&self, combinations: &ArrayRef2<f64>) -> Array2<f64> {
-        let (count, pencil, [for_stiffness, for_mass, for_loads]) = (combinations.nrows(), &self.krylov.pencil, self.parts(combinations));
-        let fields = product(&stack(self.size(), [for_stiffness, for_mass]), &self.krylov.basis.vectors.slice(s![..self.size(), ..]));
+        let (count, pencil, [for_stiffness, for_mass, for_loads]) =
+            (combinations.nrows(), &self.krylov.pencil, self.parts(combinations));
+        let fields = product(
+            &stack(self.size(), [for_stiffness, for_mass]),
+            &self.krylov.basis.vectors.slice(s![..self.size(), ..]),
+        );
         let (mut vectors, mut term) = (product(&for_loads, &self.loads), vec![0.0; fields.ncols()]);
         for index in 0..count {
             pencil.stiffness(row(&fields, index), &mut term);
@@ -190,7 +212,8 @@ impl<P: Pencil> Projection<P> {
             }
             square += norm(&vectors).powi(2);
         }
-        (pencil.traits().comm.total(square) + residual.sizes[count..].iter().map(|size| size * size).sum::<f64>()).sqrt()
+        (pencil.traits().comm.total(square) + residual.sizes[count..].iter().map(|size| size * size).sum::<f64>())
+            .sqrt()
     }
 
     /// Aims the next iteration at the residual, but for `negligible` of it and directions below `patience` times the largest.
@@ -207,8 +230,15 @@ impl<P: Pencil> Projection<P> {
     /// with random signs stand for them all. Returns the responses too, which are worth adding to the basis.
     pub fn error(&mut self, residual: &Residual) -> Result<(f64, Array2<f64>)> {
         let sums = if residual.needed(1e-6 * residual.norm()) > 1 { 2 } else { 1 };
-        let sign = |(sum, direction): (usize, usize)| if direction < 2 { 1.0 - 2.0 * (sum * direction) as f64 } else { noise((2 * direction + sum) as u64).signum() };
-        let vectors = self.form(&product(&Array2::from_shape_fn((sums, residual.sizes.len()), sign), &residual.directions));
+        let sign = |(sum, direction): (usize, usize)| {
+            if direction < 2 {
+                1.0 - 2.0 * (sum * direction) as f64
+            } else {
+                noise((2 * direction + sum) as u64).signum()
+            }
+        };
+        let vectors =
+            self.form(&product(&Array2::from_shape_fn((sums, residual.sizes.len()), sign), &residual.directions));
         let responses = self.krylov.pencil.solve(self.krylov.lowest_pole(), &vectors, 1e-2)?;
         Ok(((self.krylov.pencil.traits().comm.total(norm(&responses).powi(2)) / sums as f64).sqrt(), responses))
     }

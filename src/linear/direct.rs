@@ -6,13 +6,15 @@ use crate::error::{Result, failed};
 use crate::parallel::Comm;
 use faer::linalg::solvers::Solve;
 use faer::sparse::linalg::solvers::{Llt, Lu, SymbolicLlt, SymbolicLu};
-use faer::sparse::{SparseColMat, Triplet};
+use faer::sparse::{Argsort, Pair, SparseColMat, SymbolicSparseColMat};
 use faer::{MatMut, Side};
 use ndarray::{Array2, ArrayRef2, s};
 
 /// The analyses of the pattern, which all shifts share.
 #[derive(Default)]
 pub struct Direct {
+    /// The pattern, and the order in which the operator's entries fill it.
+    pattern: Option<(SymbolicSparseColMat<u32>, Argsort<u32>)>,
     cholesky: Option<SymbolicLlt<u32>>,
     lu: Option<SymbolicLu<u32>>,
 }
@@ -21,13 +23,15 @@ impl Direct {
     /// Collective.
     pub fn factorise(&mut self, operator: &Operator, shift: Shift) -> Result<Box<dyn Inverse>> {
         let (comm, first) = (&operator.traits.comm, operator.traits.rows.start);
-        let mut entries = Vec::with_capacity(2 * operator.stiffness.own_entries());
+        let mut entries = Vec::new();
         operator.for_each(shift, |row, column, value| entries.push(((first + row) as u32, column as u32, value)));
         if comm.size() == 1 {
             return self.factorise_here(operator, &entries);
         }
-        let flat: Vec<f64> = entries.drain(..).flat_map(|(row, column, value)| [row.into(), column.into(), value]).collect();
-        let mut keep = |flat: &[f64]| entries.extend(flat.chunks(3).map(|entry| (entry[0] as u32, entry[1] as u32, entry[2])));
+        let flat: Vec<f64> =
+            entries.drain(..).flat_map(|(row, column, value)| [row.into(), column.into(), value]).collect();
+        let mut keep =
+            |flat: &[f64]| entries.extend(flat.chunks(3).map(|entry| (entry[0] as u32, entry[1] as u32, entry[2])));
         if comm.is_root() {
             keep(&flat);
             (1..comm.size()).for_each(|rank| keep(&comm.receive(rank)));
@@ -45,22 +49,34 @@ impl Direct {
         if operator.tridiagonal {
             return Ok(Box::new(Tridiagonal::factorise(size, entries).ok_or_else(singular)?));
         }
-        let triplets: Vec<_> = entries.iter().map(|&(row, column, value)| Triplet::new(row, column, value)).collect();
-        let matrix = SparseColMat::<u32, f64>::try_new_from_triplets(size, size, &triplets).map_err(|error| failed!("the matrix cannot be assembled: {error:?}"))?;
-        drop(triplets);
+        if self.pattern.is_none() {
+            let places: Vec<_> = entries.iter().map(|&(row, column, _)| Pair::new(row, column)).collect();
+            self.pattern = Some(
+                SymbolicSparseColMat::try_new_from_indices(size, size, &places)
+                    .map_err(|error| failed!("the matrix cannot be assembled: {error:?}"))?,
+            );
+        }
+        let ((pattern, order), values) =
+            (self.pattern.as_ref().expect("just made"), entries.iter().map(|entry| entry.2).collect::<Vec<f64>>());
+        let matrix = SparseColMat::new_from_argsort(pattern.clone(), order, &values).map_err(too_large)?;
         if operator.traits.symmetric {
             if self.cholesky.is_none() {
                 self.cholesky = Some(SymbolicLlt::try_new(matrix.symbolic(), Side::Lower).map_err(too_large)?);
             }
             // Failure only means that this shift is not positive definite.
-            if let Ok(factors) = Llt::try_new_with_symbolic(self.cholesky.clone().expect("just analysed"), matrix.as_ref(), Side::Lower) {
+            if let Ok(factors) =
+                Llt::try_new_with_symbolic(self.cholesky.clone().expect("just analysed"), matrix.as_ref(), Side::Lower)
+            {
                 return Ok(Box::new(Factors(factors)));
             }
         }
         if self.lu.is_none() {
             self.lu = Some(SymbolicLu::try_new(matrix.symbolic()).map_err(too_large)?);
         }
-        Ok(Box::new(Factors(Lu::try_new_with_symbolic(self.lu.clone().expect("just analysed"), matrix.as_ref()).map_err(|_| singular())?)))
+        Ok(Box::new(Factors(
+            Lu::try_new_with_symbolic(self.lu.clone().expect("just analysed"), matrix.as_ref())
+                .map_err(|_| singular())?,
+        )))
     }
 }
 
@@ -69,7 +85,11 @@ struct Factors<F>(F);
 impl<F: Solve<f64>> Inverse for Factors<F> {
     fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
         let (count, size) = vectors.dim();
-        self.0.solve_in_place(MatMut::from_column_major_slice_mut(vectors.as_slice_mut().expect("C order"), size, count));
+        self.0.solve_in_place(MatMut::from_column_major_slice_mut(
+            vectors.as_slice_mut().expect("C order"),
+            size,
+            count,
+        ));
     }
 }
 
@@ -91,7 +111,11 @@ impl Inverse for OnRoot {
         let mut whole = Array2::zeros((vectors.nrows(), self.ends[self.comm.size() - 1]));
         whole.slice_mut(s![.., ..self.ends[0]]).assign(vectors);
         for rank in 1..self.comm.size() {
-            whole.slice_mut(part(rank)).iter_mut().zip(self.comm.receive(rank)).for_each(|(entry, value)| *entry = value);
+            whole
+                .slice_mut(part(rank))
+                .iter_mut()
+                .zip(self.comm.receive(rank))
+                .for_each(|(entry, value)| *entry = value);
         }
         factors.apply(&mut whole);
         vectors.assign(&whole.slice(s![.., ..self.ends[0]]));

@@ -19,7 +19,8 @@ impl LeastSquares {
     pub fn push(&mut self, mut column: Vec<f64>) -> f64 {
         let last = self.columns.len();
         for (i, &(cosine, sine)) in self.rotations.iter().enumerate() {
-            (column[i], column[i + 1]) = (cosine * column[i] + sine * column[i + 1], cosine * column[i + 1] - sine * column[i]);
+            (column[i], column[i + 1]) =
+                (cosine * column[i] + sine * column[i + 1], cosine * column[i + 1] - sine * column[i]);
         }
         let length = column[last].hypot(column[last + 1]);
         let (cosine, sine) = (column[last] / length, column[last + 1] / length);
@@ -69,14 +70,24 @@ impl Workspace {
 
     /// One cycle of at most `most` iterations, which adds to `x` the correction for its `residual`.
     /// Stops early at an estimated residual norm of `target`. Returns the number of iterations. Collective.
-    pub fn cycle(&mut self, comm: &Comm, system: &mut impl Preconditioned, residual: &[f64], x: &mut [f64], target: f64, most: usize) -> usize {
+    pub fn cycle(
+        &mut self,
+        comm: &Comm,
+        system: &mut impl Preconditioned,
+        residual: &[f64],
+        x: &mut [f64],
+        target: f64,
+        most: usize,
+    ) -> usize {
         let mut length = comm.total(dot(residual, residual)).sqrt();
         let mut next = self.take(x.len());
         next.copy_from_slice(residual);
         let (mut problem, mut basis, mut directions) = (LeastSquares::new(length), Vec::new(), Vec::new());
         while directions.len() < most && length > 0.0 {
             let (mut direction, scale) = (self.take(x.len()), length.recip());
-            next.iter_mut().zip(&mut direction).for_each(|(entry, copy)| (*entry, *copy) = (*entry * scale, *entry * scale));
+            next.iter_mut()
+                .zip(&mut direction)
+                .for_each(|(entry, copy)| (*entry, *copy) = (*entry * scale, *entry * scale));
             basis.push(std::mem::replace(&mut next, self.take(x.len())));
             system.precondition(&mut direction);
             system.apply(&direction, &mut next);

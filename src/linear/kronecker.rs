@@ -30,7 +30,8 @@ impl KroneckerSum {
     /// From each axis's matrix, and whether it is symmetric.
     pub fn new(axes: [(&Array2<f64>, bool); 3]) -> Result<KroneckerSum> {
         let (mut rotations, mut general) = (axes.map(|(matrix, _)| Array2::eye(matrix.nrows())), Vec::new());
-        let (mut values, mut leftmost, mut largest) = (axes.map(|(matrix, _)| vec![0.0; matrix.nrows()]), [0.0; 3], 0.0);
+        let (mut values, mut leftmost, mut largest) =
+            (axes.map(|(matrix, _)| vec![0.0; matrix.nrows()]), [0.0; 3], 0.0);
         for (axis, (matrix, symmetric)) in axes.into_iter().enumerate() {
             if symmetric {
                 (values[axis], rotations[axis]) = symmetric_eigen(matrix)?;
@@ -44,9 +45,11 @@ impl KroneckerSum {
             }
         }
         let [x, y, z] = &values;
-        let diagonal: Vec<f64> = z.iter().flat_map(|z| y.iter().flat_map(move |y| x.iter().map(move |x| x + y + z))).collect();
+        let diagonal: Vec<f64> =
+            z.iter().flat_map(|z| y.iter().flat_map(move |y| x.iter().map(move |x| x + y + z))).collect();
         let (size, growth) = (diagonal.len(), (-leftmost.iter().sum::<f64>()).max(0.0));
-        let traits = Traits { comm: Comm::alone(), rows: 0..size, size, symmetric: general.is_empty(), largest, growth };
+        let traits =
+            Traits { comm: Comm::alone(), rows: 0..size, size, symmetric: general.is_empty(), largest, growth };
         Ok(KroneckerSum { traits, rotations, leftmost, diagonal, general })
     }
 
@@ -63,7 +66,8 @@ impl KroneckerSum {
 
     /// Vectors in these coordinates, from tensors given on other vectors per axis; `maps` takes those to the axes' own.
     pub fn vectors_from(&self, tensors: &ArrayRef4<f64>, maps: [&Array2<f64>; 3]) -> Array2<f64> {
-        let rotated = transform(tensors, &[0, 1, 2].map(|axis| crate::dense::product(&self.rotations[axis], maps[axis])));
+        let rotated =
+            transform(tensors, &[0, 1, 2].map(|axis| crate::dense::product(&self.rotations[axis], maps[axis])));
         rotated.into_shape_with_order((tensors.dim().0, self.traits.size)).expect("C order")
     }
 
@@ -79,10 +83,14 @@ impl KroneckerSum {
     /// Solves with the sum of the triangles, last entry first, taking each finished plane, line and entry out of those before it.
     fn back_substitute(&self, pole: f64, values: &mut [Complex]) {
         let [_, nz, ny, nx] = self.shape(1);
-        let triangles = [0, 1, 2].map(|axis| self.general.iter().find(|general| general.axis == axis).map(|general| &general.triangle));
-        let eigenvalue = |axis: usize, index: usize| triangles[axis].map_or(Complex::ZERO, |triangle| triangle[[index, index]]);
+        let triangles = [0, 1, 2]
+            .map(|axis| self.general.iter().find(|general| general.axis == axis).map(|general| &general.triangle));
+        let eigenvalue =
+            |axis: usize, index: usize| triangles[axis].map_or(Complex::ZERO, |triangle| triangle[[index, index]]);
         let eliminate = |axis: usize, index: usize, width: usize, values: &mut [Complex]| {
-            let (Some(triangle), (before, solved)) = (triangles[axis], values.split_at_mut(index * width)) else { return };
+            let (Some(triangle), (before, solved)) = (triangles[axis], values.split_at_mut(index * width)) else {
+                return;
+            };
             for (part, factor) in before.chunks_mut(width).zip(triangle.column(index)) {
                 part.iter_mut().zip(&solved[..width]).for_each(|(entry, solved)| *entry -= factor * solved);
             }
@@ -93,7 +101,11 @@ impl KroneckerSum {
                 let (line, shift) = (&mut plane[y * nx..][..nx], eigenvalue(2, z) + eigenvalue(1, y) + pole);
                 for x in (0..nx).rev() {
                     let coupled: Complex = triangles[0].map_or(Complex::ZERO, |triangle| {
-                        triangle.row(x).to_slice().expect("C order")[x + 1..].iter().zip(&line[x + 1..]).map(|(a, b)| a * b).sum()
+                        triangle.row(x).to_slice().expect("C order")[x + 1..]
+                            .iter()
+                            .zip(&line[x + 1..])
+                            .map(|(a, b)| a * b)
+                            .sum()
                     });
                     line[x] = (line[x] - coupled) / (shift + eigenvalue(0, x) + self.diagonal[(z * ny + y) * nx + x]);
                 }
@@ -126,13 +138,19 @@ impl Pencil for KroneckerSum {
             return Ok(right_sides.to_owned());
         }
         if self.general.is_empty() {
-            return Ok(right_sides.to_owned() / ndarray::Array1::from_iter(self.diagonal.iter().map(|value| value + pole)));
+            return Ok(
+                right_sides.to_owned() / ndarray::Array1::from_iter(self.diagonal.iter().map(|value| value + pole))
+            );
         }
         let mut tensors = self.as_tensors(right_sides.to_owned()).mapv(Complex::from);
         for general in &self.general {
             tensors = along_axis(&tensors, general.axis, &general.unitary.t().mapv(|entry| entry.conj()));
         }
-        tensors.as_slice_mut().expect("C order").chunks_mut(self.traits.size).for_each(|values| self.back_substitute(pole, values));
+        tensors
+            .as_slice_mut()
+            .expect("C order")
+            .chunks_mut(self.traits.size)
+            .for_each(|values| self.back_substitute(pole, values));
         for general in &self.general {
             tensors = along_axis(&tensors, general.axis, &general.unitary);
         }
@@ -147,7 +165,8 @@ mod tests {
 
     #[test]
     fn a_shifted_solve_inverts_the_product() {
-        let (x, z, square) = (shifted(&random_matrix(4, 4, 1), 1.0, 3.0), random_matrix(5, 5, 2), random_matrix(3, 3, 3));
+        let (x, z, square) =
+            (shifted(&random_matrix(4, 4, 1), 1.0, 3.0), random_matrix(5, 5, 2), random_matrix(3, 3, 3));
         let mut sum = KroneckerSum::new([(&x, false), (&square.dot(&square.t()), true), (&z, false)]).unwrap();
         let right_side = random_matrix(1, 60, 4);
         let solution = sum.solve(2.0, &right_side, 0.0).unwrap();

@@ -4,6 +4,7 @@ mod direct;
 pub mod gmres;
 mod hypre;
 mod kronecker;
+mod local;
 mod operator;
 mod solver;
 mod sparse;

@@ -22,7 +22,9 @@ impl Mass {
         match self {
             Mass::Identity => y.copy_from_slice(x),
             Mass::Sparse { matrix, symmetric: true, .. } => matrix.apply(x, y),
-            Mass::Diagonal(diagonal) | Mass::Sparse { diagonal, .. } => y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = m * x),
+            Mass::Diagonal(diagonal) | Mass::Sparse { diagonal, .. } => {
+                y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = m * x)
+            }
         }
     }
 
@@ -74,8 +76,16 @@ impl Operator {
     pub fn new(comm: &Comm, stiffness: Sparse, mass: Mass, symmetric: bool) -> Operator {
         let (rows, row_sizes) = (stiffness.rows.clone(), stiffness.row_sums(|_, value| value.abs()));
         let largest = comm.max((0..rows.len()).map(|row| row_sizes[row] / mass.diagonal(row)).fold(0.0, f64::max));
-        let traits = Traits { comm: comm.clone(), size: comm.max(rows.end as f64) as usize, rows, symmetric, largest, growth: 0.0 };
-        let mut operator = Operator { traits, stiffness, mass, grid: None, row_scale: None, row_sizes, tridiagonal: false };
+        let traits = Traits {
+            comm: comm.clone(),
+            size: comm.max(rows.end as f64) as usize,
+            rows,
+            symmetric,
+            largest,
+            growth: 0.0,
+        };
+        let mut operator =
+            Operator { traits, stiffness, mass, grid: None, row_scale: None, row_sizes, tridiagonal: false };
         let (first, mut wide) = (operator.traits.rows.start, false);
         operator.for_each(Shift::of(1.0), |row, column, _| wide |= (first + row).abs_diff(column) > 1);
         operator.tridiagonal = !comm.any(wide);
@@ -93,12 +103,17 @@ impl Operator {
     /// `y = (a K + b M) x`.
     pub fn apply(&self, shift: Shift, x: &[f64], y: &mut [f64]) {
         self.stiffness.apply(x, y);
-        if self.mass.is_diagonal() {
-            y.iter_mut().zip(x).enumerate().for_each(|(row, (y, x))| *y = shift.stiffness * *y + shift.mass * self.mass.diagonal(row) * x);
-        } else {
-            let mut weighted = vec![0.0; x.len()];
-            self.mass.apply(x, &mut weighted);
-            y.iter_mut().zip(weighted).for_each(|(y, weighted)| *y = shift.stiffness * *y + shift.mass * weighted);
+        let Shift { stiffness, mass } = shift;
+        match &self.mass {
+            Mass::Identity => y.iter_mut().zip(x).for_each(|(y, x)| *y = stiffness * *y + mass * x),
+            Mass::Diagonal(diagonal) => {
+                y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = stiffness * *y + mass * m * x)
+            }
+            Mass::Sparse { matrix, .. } => {
+                let mut weighted = vec![0.0; x.len()];
+                matrix.apply(x, &mut weighted);
+                y.iter_mut().zip(weighted).for_each(|(y, weighted)| *y = stiffness * *y + mass * weighted);
+            }
         }
     }
 
@@ -107,7 +122,12 @@ impl Operator {
         self.stiffness.for_each(|row, column, value| visit(row, column, shift.stiffness * value));
         match &self.mass {
             Mass::Sparse { matrix, .. } => matrix.for_each(|row, column, value| visit(row, column, shift.mass * value)),
-            mass => self.traits.rows.clone().enumerate().for_each(|(row, column)| visit(row, column, shift.mass * mass.diagonal(row))),
+            mass => self
+                .traits
+                .rows
+                .clone()
+                .enumerate()
+                .for_each(|(row, column)| visit(row, column, shift.mass * mass.diagonal(row))),
         }
     }
 

@@ -33,8 +33,18 @@ pub struct Workload {
 impl Workload {
     /// One solve with an operator.
     pub fn of(operator: &Operator, peclet: f64) -> Workload {
-        let (traits, axes) = (&operator.traits, if operator.tridiagonal { Some(1) } else { operator.grid.as_ref().map(Vec::len) });
-        Workload { unknowns: traits.size as f64, axes, symmetric: traits.symmetric, peclet, solves: 1.0, shifts: 1.0, ease: 1.0, ranks: traits.comm.size() }
+        let (traits, axes) =
+            (&operator.traits, if operator.tridiagonal { Some(1) } else { operator.grid.as_ref().map(Vec::len) });
+        Workload {
+            unknowns: traits.size as f64,
+            axes,
+            symmetric: traits.symmetric,
+            peclet,
+            solves: 1.0,
+            shifts: 1.0,
+            ease: 1.0,
+            ranks: traits.comm.size(),
+        }
     }
 
     /// The bytes of one sparse factorisation, from the growth of fill in two and in three dimensions.
@@ -65,7 +75,9 @@ impl Workload {
             Some(3) => 5e-7,
             _ => 2e-6,
         };
-        self.ease * (per_unknown * self.unknowns / self.ranks as f64 + 5e-4) * (self.peclet / 1.5).max(1.0).powi(2).min(30.0)
+        self.ease
+            * (per_unknown * self.unknowns / self.ranks as f64 + 5e-4)
+            * (self.peclet / 1.5).max(1.0).powi(2).min(30.0)
     }
 }
 
@@ -75,10 +87,15 @@ pub fn choose_linear(workload: &Workload, budget: Budget) -> Linear {
         return Linear::Direct;
     }
     let (factorisation, solve) = workload.direct_seconds();
-    let faster = workload.shifts * factorisation + workload.solves * solve < workload.solves * workload.multigrid_seconds();
+    let faster =
+        workload.shifts * factorisation + workload.solves * solve < workload.solves * workload.multigrid_seconds();
     // The fill of an unknown mesh may well be that of three dimensions.
     let faster = faster && (workload.axes.is_some() || workload.unknowns < 3e5);
-    if faster && workload.shifts * workload.factor_bytes() < 0.6 * budget.bytes { Linear::Direct } else { Linear::Multigrid }
+    if faster && workload.shifts * workload.factor_bytes() < 0.6 * budget.bytes {
+        Linear::Direct
+    } else {
+        Linear::Multigrid
+    }
 }
 
 /// The work done so far.
@@ -93,7 +110,8 @@ pub struct Counts {
 impl Counts {
     /// Summed over ranks that each solved on their own. Collective.
     pub fn total(self, comm: &Comm) -> Counts {
-        let [factorisations, solves, cycles] = [self.factorisations, self.solves, self.cycles].map(|count| comm.total(count as f64) as usize);
+        let [factorisations, solves, cycles] =
+            [self.factorisations, self.solves, self.cycles].map(|count| comm.total(count as f64) as usize);
         Counts { factorisations, solves, cycles }
     }
 }
@@ -165,7 +183,11 @@ impl Solver {
     /// Applies the inverse that was prepared last, exact or approximate, with no check.
     pub fn apply_inverse(&mut self, x: &mut [f64]) {
         self.counts.cycles += usize::from(self.linear == Linear::Multigrid);
-        self.inverses.last_mut().expect("a prepared inverse").1.apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
+        self.inverses
+            .last_mut()
+            .expect("a prepared inverse")
+            .1
+            .apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
     }
 
     /// Makes the inverse for `shift` the last in the list.
@@ -181,7 +203,11 @@ impl Solver {
         };
         self.inverses.drain(..(self.inverses.len() + 1).saturating_sub(room));
         let inverse = if self.linear == Linear::Direct {
-            self.budget.admit(self.workload.factor_bytes(), "a sparse factorisation", "Use solver.linear = \"multigrid\", or fewer nodes")?;
+            self.budget.admit(
+                self.workload.factor_bytes(),
+                "a sparse factorisation",
+                "Use solver.linear = \"multigrid\", or fewer nodes",
+            )?;
             self.direct.factorise(&self.operator, shift)?
         } else {
             hypre::multigrid(&self.operator, shift, self.active.as_ref(), self.algebraic)
@@ -193,18 +219,26 @@ impl Solver {
 
     /// Solves for each row of `right_sides` until the residual's norm is `target(norm of the row)`, or rounding.
     /// Returns the solutions, and the residual of the last. Collective.
-    pub fn solve_to(&mut self, pole: f64, right_sides: &ArrayRef2<f64>, target: impl Fn(f64) -> f64) -> Result<(Array2<f64>, Vec<f64>)> {
+    pub fn solve_to(
+        &mut self,
+        pole: f64,
+        right_sides: &ArrayRef2<f64>,
+        target: impl Fn(f64) -> f64,
+    ) -> Result<(Array2<f64>, Vec<f64>)> {
         let (shift, right_sides) = (Shift::of(pole), right_sides.as_standard_layout());
         self.counts.solves += right_sides.nrows();
         loop {
             self.prepare(shift)?;
-            let mut solutions = if self.linear == Linear::Direct { right_sides.to_owned() } else { Array2::zeros(right_sides.dim()) };
+            let mut solutions =
+                if self.linear == Linear::Direct { right_sides.to_owned() } else { Array2::zeros(right_sides.dim()) };
             if self.linear == Linear::Direct {
                 self.inverses.last_mut().expect("just prepared").1.apply(&mut solutions);
             }
             let mut residual = vec![0.0; right_sides.ncols()];
             let mut rows = 0..right_sides.nrows();
-            match rows.try_for_each(|index| self.refine(row(&right_sides, index), row_mut(&mut solutions, index), &mut residual, &target)) {
+            match rows.try_for_each(|index| {
+                self.refine(row(&right_sides, index), row_mut(&mut solutions, index), &mut residual, &target)
+            }) {
                 Ok(()) => return Ok((solutions, residual)),
                 Err(reached) => self.fall_back(pole, reached)?,
             }
@@ -212,7 +246,13 @@ impl Solver {
     }
 
     /// Improves `x` until its true residual passes. On failure, gives the relative residual that was reached.
-    fn refine(&mut self, b: &[f64], x: &mut [f64], residual: &mut [f64], target: impl Fn(f64) -> f64) -> std::result::Result<(), f64> {
+    fn refine(
+        &mut self,
+        b: &[f64],
+        x: &mut [f64],
+        residual: &mut [f64],
+        target: impl Fn(f64) -> f64,
+    ) -> std::result::Result<(), f64> {
         let (operator, comm) = (&*self.operator, &self.operator.traits.comm);
         let (shift, inverse) = self.inverses.last_mut().expect("prepared by the caller");
         let mut system = Shifted { operator, shift: *shift, inverse: &mut **inverse };
@@ -249,14 +289,23 @@ impl Solver {
     /// Moves to a sturdier back end after a solve reached only this relative residual, if there is one.
     pub fn fall_back(&mut self, pole: f64, reached: f64) -> Result<()> {
         let direct_fits = self.workload.factor_bytes() < 0.6 * self.budget.bytes && !self.forced;
-        let direct_is_quick = direct_fits && self.workload.direct_seconds().0 < 100.0 * self.workload.multigrid_seconds();
+        let direct_is_quick =
+            direct_fits && self.workload.direct_seconds().0 < 100.0 * self.workload.multigrid_seconds();
         self.inverses.clear();
         match self.linear {
-            Linear::Direct => return Err(failed!("K + {pole:.3e} M is singular, or too nearly so to solve with (relative residual {reached:.1e})")),
+            Linear::Direct => {
+                return Err(failed!(
+                    "K + {pole:.3e} M is singular, or too nearly so to solve with (relative residual {reached:.1e})"
+                ));
+            }
             _ if !self.algebraic && !direct_is_quick => self.algebraic = true,
             _ if direct_fits => self.linear = Linear::Direct,
             _ => {
-                let cure = if self.forced { "Use solver.linear = \"auto\" or \"direct\"" } else { "The direct solver needs more memory on rank 0" };
+                let cure = if self.forced {
+                    "Use solver.linear = \"auto\" or \"direct\""
+                } else {
+                    "The direct solver needs more memory on rank 0"
+                };
                 return Err(failed!(
                     "multigrid does not converge on K + {pole:.3e} M (relative residual {reached:.1e}), as happens when convection dominates. {cure}, or refine the grid"
                 ));
@@ -290,7 +339,10 @@ impl Pencil for Solver {
     fn solve(&mut self, pole: f64, right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>> {
         if pole.is_infinite() && self.mass().is_diagonal() {
             let mut solutions = in_c_order(right_sides.to_owned());
-            solutions.rows_mut().into_iter().for_each(|mut x| x.iter_mut().enumerate().for_each(|(row, x)| *x /= self.mass().diagonal(row)));
+            solutions
+                .rows_mut()
+                .into_iter()
+                .for_each(|mut x| x.iter_mut().enumerate().for_each(|(row, x)| *x /= self.mass().diagonal(row)));
             return Ok(solutions);
         }
         Ok(self.solve_to(pole, right_sides, |size| tolerance * size)?.0)

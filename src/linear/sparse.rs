@@ -1,15 +1,14 @@
 //! A sparse square matrix whose rows are split across ranks in consecutive runs.
 
+use super::local::Local;
 use crate::parallel::Comm;
 use std::ops::Range;
 
 pub struct Sparse {
     comm: Comm,
     pub rows: Range<usize>,
-    /// Entries in this rank's own columns, by compressed rows, with columns counted from `rows.start`.
-    offsets: Vec<usize>,
-    columns: Vec<u32>,
-    values: Vec<f64>,
+    /// Entries in this rank's own columns, which it counts from `rows.start`.
+    local: Local,
     /// Entries in other ranks' columns: own row, place in `ghosts`, value.
     remote: Vec<(u32, u32, f64)>,
     /// The other ranks' columns in use, rising, and which rank holds each run of them.
@@ -21,7 +20,11 @@ pub struct Sparse {
 
 impl Sparse {
     /// `fill(row, put)` calls `put(column, value)` for each entry of an own row, counted from 0. Collective.
-    pub fn from_rows(comm: &Comm, rows: Range<usize>, mut fill: impl FnMut(usize, &mut dyn FnMut(usize, f64))) -> Sparse {
+    pub fn from_rows(
+        comm: &Comm,
+        rows: Range<usize>,
+        mut fill: impl FnMut(usize, &mut dyn FnMut(usize, f64)),
+    ) -> Sparse {
         let (mut offsets, mut columns, mut values, mut remote) = (vec![0], Vec::new(), Vec::new(), Vec::new());
         for row in 0..rows.len() {
             fill(row, &mut |column, value| {
@@ -44,8 +47,17 @@ impl Sparse {
         ghosts.iter().for_each(|&ghost| requests[ends.partition_point(|&end| end <= ghost as usize)].push(ghost));
         let sources = requests.iter().map(Vec::len).enumerate().filter(|&(_, count)| count > 0).collect();
         let own = |asked: Vec<u32>| asked.into_iter().map(|column| column - rows.start as u32).collect::<Vec<u32>>();
-        let wanted = comm.all_to_all(requests).into_iter().map(own).enumerate().filter(|(_, asked)| !asked.is_empty()).collect();
-        Sparse { comm: comm.clone(), rows, offsets, columns, values, remote, ghosts, sources, wanted }
+        let wanted =
+            comm.all_to_all(requests).into_iter().map(own).enumerate().filter(|(_, asked)| !asked.is_empty()).collect();
+        Sparse {
+            comm: comm.clone(),
+            rows,
+            local: Local::new(offsets, columns, values),
+            remote,
+            ghosts,
+            sources,
+            wanted,
+        }
     }
 
     /// From this rank's entries (own row, column, value) in any order; repeats add up. Collective.
@@ -62,8 +74,8 @@ impl Sparse {
     /// Calls `visit(own row, column, value)` for each of this rank's entries, row by row.
     pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
         let mut remote = self.remote.iter().peekable();
-        for (row, span) in self.offsets.windows(2).enumerate() {
-            (span[0]..span[1]).for_each(|k| visit(row, self.rows.start + self.columns[k] as usize, self.values[k]));
+        for row in 0..self.rows.len() {
+            self.local.for_each_in(row, |column, value| visit(row, self.rows.start + column, value));
             while let Some(&(_, ghost, value)) = remote.next_if(|entry| entry.0 as usize == row) {
                 visit(row, self.ghosts[ghost as usize] as usize, value);
             }
@@ -77,37 +89,37 @@ impl Sparse {
         sums
     }
 
-    pub fn own_entries(&self) -> usize {
-        self.values.len() + self.remote.len()
-    }
-
     fn by_source<'a>(&self, mut ghost_values: &'a mut [f64]) -> Vec<(usize, &'a mut [f64])> {
-        self.sources.iter().map(|&(rank, count)| (rank, ghost_values.split_off_mut(..count).expect("a value per ghost"))).collect()
+        self.sources
+            .iter()
+            .map(|&(rank, count)| (rank, ghost_values.split_off_mut(..count).expect("a value per ghost")))
+            .collect()
     }
 
     /// `y = A x`. Collective among neighbours.
     pub fn apply(&self, x: &[f64], y: &mut [f64]) {
-        let packed: Vec<Vec<f64>> = self.wanted.iter().map(|(_, rows)| rows.iter().map(|&row| x[row as usize]).collect()).collect();
-        let outgoing: Vec<(usize, &[f64])> = self.wanted.iter().zip(&packed).map(|((rank, _), values)| (*rank, &values[..])).collect();
+        let packed: Vec<Vec<f64>> =
+            self.wanted.iter().map(|(_, rows)| rows.iter().map(|&row| x[row as usize]).collect()).collect();
+        let outgoing: Vec<(usize, &[f64])> =
+            self.wanted.iter().zip(&packed).map(|((rank, _), values)| (*rank, &values[..])).collect();
         let mut ghost_values = vec![0.0; self.ghosts.len()];
         self.comm.exchange(&outgoing, self.by_source(&mut ghost_values));
-        for (y, span) in y.iter_mut().zip(self.offsets.windows(2)) {
-            *y = self.columns[span[0]..span[1]].iter().zip(&self.values[span[0]..span[1]]).map(|(&column, value)| value * x[column as usize]).sum();
-        }
+        self.local.apply(x, y, false);
         self.remote.iter().for_each(|&(row, ghost, value)| y[row as usize] += value * ghost_values[ghost as usize]);
     }
 
     /// `y = A^T x`. Collective among neighbours.
     pub fn apply_transposed(&self, x: &[f64], y: &mut [f64]) {
-        y.fill(0.0);
-        for (x, span) in x.iter().zip(self.offsets.windows(2)) {
-            self.columns[span[0]..span[1]].iter().zip(&self.values[span[0]..span[1]]).for_each(|(&column, value)| y[column as usize] += value * x);
-        }
+        self.local.apply(x, y, true);
         let mut ghost_values = vec![0.0; self.ghosts.len()];
         self.remote.iter().for_each(|&(row, ghost, value)| ghost_values[ghost as usize] += value * x[row as usize]);
-        let outgoing: Vec<(usize, &[f64])> = self.by_source(&mut ghost_values).into_iter().map(|(rank, values)| (rank, &*values)).collect();
+        let outgoing: Vec<(usize, &[f64])> =
+            self.by_source(&mut ghost_values).into_iter().map(|(rank, values)| (rank, &*values)).collect();
         let mut received: Vec<Vec<f64>> = self.wanted.iter().map(|(_, rows)| vec![0.0; rows.len()]).collect();
-        self.comm.exchange(&outgoing, self.wanted.iter().zip(&mut received).map(|((rank, _), values)| (*rank, &mut values[..])).collect());
+        self.comm.exchange(
+            &outgoing,
+            self.wanted.iter().zip(&mut received).map(|((rank, _), values)| (*rank, &mut values[..])).collect(),
+        );
         for ((_, rows), values) in self.wanted.iter().zip(received) {
             rows.iter().zip(values).for_each(|(&row, value)| y[row as usize] += value);
         }

@@ -13,7 +13,9 @@ impl Tridiagonal {
     /// `None` if the matrix is singular.
     pub fn factorise(size: usize, entries: &[(u32, u32, f64)]) -> Option<Tridiagonal> {
         let mut lu = Tridiagonal { bands: std::array::from_fn(|_| vec![0.0; size]), pivots: vec![0; size] };
-        entries.iter().for_each(|&(row, column, value)| lu.bands[(column + 1 - row) as usize][row.min(column) as usize] += value);
+        entries
+            .iter()
+            .for_each(|&(row, column, value)| lu.bands[(column + 1 - row) as usize][row.min(column) as usize] += value);
         let ([below, on, above, fill], mut info) = (&mut lu.bands, 0);
         // SAFETY: each band has `size` entries, which is as many as dgttrf uses or more.
         unsafe { lapack::dgttrf(size as i32, below, on, above, fill, &mut lu.pivots, &mut info) };
@@ -27,6 +29,20 @@ impl Inverse for Tridiagonal {
         assert_eq!(size, self.pivots.len());
         let values = vectors.as_slice_mut().expect("C order");
         // SAFETY: `values` holds `count` vectors of the factors' size, as checked above.
-        unsafe { lapack::dgttrs(b'N', size as i32, count as i32, below, on, above, fill, &self.pivots, values, size as i32, &mut 0) };
+        unsafe {
+            lapack::dgttrs(
+                b'N',
+                size as i32,
+                count as i32,
+                below,
+                on,
+                above,
+                fill,
+                &self.pivots,
+                values,
+                size as i32,
+                &mut 0,
+            )
+        };
     }
 }

@@ -45,16 +45,34 @@ struct Cross<'a> {
 impl Interpolation {
     /// `None` past the target's rank. `strata` keeps the adapted boxes for the formula's other variables.
     /// Collective over the ranks that split `variable`.
-    pub fn of(field: &Field, lattice: &Lattice, variable: usize, target: Target, strata: &OnceCell<Strata>) -> Result<Option<Interpolation>> {
+    pub fn of(
+        field: &Field,
+        lattice: &Lattice,
+        variable: usize,
+        target: Target,
+        strata: &OnceCell<Strata>,
+    ) -> Result<Option<Interpolation>> {
         let ticks = &lattice.ticks[variable];
         if !field.formula.uses(variable) || ticks.len() == 1 {
-            return Ok(Some(Interpolation { pivots: vec![ticks.at(0)], cardinal: Array2::ones((1, ticks.own_len())), accuracy: Accuracy::default() }));
+            return Ok(Some(Interpolation {
+                pivots: vec![ticks.at(0)],
+                cardinal: Array2::ones((1, ticks.own_len())),
+                accuracy: Accuracy::default(),
+            }));
         }
-        let mut cross = Cross { field, lattice, variable, pivots: Vec::new(), terms: Array2::zeros((0, ticks.own_len())), at_pivots: Vec::new() };
+        let mut cross = Cross {
+            field,
+            lattice,
+            variable,
+            pivots: Vec::new(),
+            terms: Array2::zeros((0, ticks.own_len())),
+            at_pivots: Vec::new(),
+        };
         // Plain samples first: if the rank is too high, that shows without the cost of adapting.
         let uniform = Strata::uniform(&field.formula, lattice);
         for round in 0.. {
-            let boxes = if round == 0 { &uniform } else { strata.get_or_init(|| Strata::adapted(&field.formula, lattice)) };
+            let boxes =
+                if round == 0 { &uniform } else { strata.get_or_init(|| Strata::adapted(&field.formula, lattice)) };
             let mut checks = cross.checks(boxes, round)?;
             let (error, rank) = (checks.relative_error(), cross.pivots.len());
             let short = |checks: &Checks, tolerance: f64| ticks.comm().root_value(checks.relative_error() > tolerance);
@@ -101,8 +119,10 @@ impl Cross<'_> {
 
     fn checks(&self, strata: &Strata, round: u64) -> Result<Checks> {
         let (indices, weights) = strata.draw(round);
-        let coordinates = [0, 1, 2, 3].map(|v| indices.iter().map(|index| self.lattice.ticks[v].at(index[v])).collect());
-        let mut checks = Checks { indices, coordinates, weights, errors: Vec::new(), norm: 0.0, coefficients: Vec::new() };
+        let coordinates =
+            [0, 1, 2, 3].map(|v| indices.iter().map(|index| self.lattice.ticks[v].at(index[v])).collect());
+        let mut checks =
+            Checks { indices, coordinates, weights, errors: Vec::new(), norm: 0.0, coefficients: Vec::new() };
         checks.errors = self.values(&checks, None)?;
         checks.norm = checks.weighted_norm();
         (0..self.pivots.len()).try_for_each(|term| self.subtract(term, &mut checks))?;
@@ -113,7 +133,11 @@ impl Cross<'_> {
     fn column(&self, index: usize) -> Option<usize> {
         let ticks = &self.lattice.ticks[self.variable];
         let [shared, own] = ticks.own();
-        if shared.contains(&index) { ticks.comm().is_root().then_some(index) } else { own.contains(&index).then(|| shared.len() + index - own.start) }
+        if shared.contains(&index) {
+            ticks.comm().is_root().then_some(index)
+        } else {
+            own.contains(&index).then(|| shared.len() + index - own.start)
+        }
     }
 
     fn subtract(&self, term: usize, checks: &mut Checks) -> Result<()> {
@@ -121,9 +145,17 @@ impl Cross<'_> {
         for (earlier, value) in checks.coefficients.iter().zip(&self.at_pivots[term]) {
             axpy(&mut coefficients, -value, earlier);
         }
-        let mut values: Vec<f64> = checks.indices.iter().map(|index| self.column(index[self.variable]).map_or(0.0, |column| self.terms[[term, column]])).collect();
+        let mut values: Vec<f64> = checks
+            .indices
+            .iter()
+            .map(|index| self.column(index[self.variable]).map_or(0.0, |column| self.terms[[term, column]]))
+            .collect();
         self.lattice.ticks[self.variable].comm().sum(&mut values);
-        checks.errors.iter_mut().zip(values.iter().zip(&coefficients)).for_each(|(error, (value, coefficient))| *error -= value * coefficient);
+        checks
+            .errors
+            .iter_mut()
+            .zip(values.iter().zip(&coefficients))
+            .for_each(|(error, (value, coefficient))| *error -= value * coefficient);
         checks.coefficients.push(coefficients);
         Ok(())
     }
@@ -132,7 +164,9 @@ impl Cross<'_> {
     fn add_term(&mut self, checks: &mut Checks) -> Result<bool> {
         let (ticks, comm) = (&self.lattice.ticks[self.variable], self.lattice.ticks[self.variable].comm());
         let badness = |point: usize| checks.weights[point] * checks.errors[point].powi(2);
-        let worst = comm.root_value((0..checks.errors.len()).max_by(|&a, &b| badness(a).total_cmp(&badness(b))).expect("some points"));
+        let worst = comm.root_value(
+            (0..checks.errors.len()).max_by(|&a, &b| badness(a).total_cmp(&badness(b))).expect("some points"),
+        );
         let index_of = |column: usize| ticks.own().into_iter().flatten().nth(column).expect("an own column");
 
         let mut through = self.lattice.point(checks.indices[worst]);
@@ -146,13 +180,17 @@ impl Cross<'_> {
             axpy(&mut line, -coefficients[worst], row(&self.terms, term));
         }
         let peak = comm.max(largest_magnitude(&line));
-        let pivot = comm.min(line.iter().position(|value| value.abs() == peak).map_or(f64::INFINITY, |column| index_of(column) as f64)) as usize;
+        let pivot = comm.min(
+            line.iter().position(|value| value.abs() == peak).map_or(f64::INFINITY, |column| index_of(column) as f64),
+        ) as usize;
         if peak <= 8.0 * f64::EPSILON * scale || self.pivots.contains(&pivot) {
             return Ok(false);
         }
 
         self.terms.push_row(aview1(&line)).expect("lines of one length");
-        let mut there = self.column(pivot).map_or_else(|| vec![0.0; self.terms.nrows()], |column| self.terms.column(column).to_vec());
+        let mut there = self
+            .column(pivot)
+            .map_or_else(|| vec![0.0; self.terms.nrows()], |column| self.terms.column(column).to_vec());
         comm.sum(&mut there);
         let height = there.pop().expect("the new term");
         self.terms.row_mut(self.pivots.len()).mapv_inplace(|value| value / height);
@@ -164,8 +202,14 @@ impl Cross<'_> {
 
     fn finish(self, accuracy: Accuracy) -> Interpolation {
         let rank = self.pivots.len();
-        let lower = Array2::from_shape_fn((rank, rank), |(i, j)| self.at_pivots[i].get(j).copied().unwrap_or(f64::from(i == j)));
+        let lower = Array2::from_shape_fn((rank, rank), |(i, j)| {
+            self.at_pivots[i].get(j).copied().unwrap_or(f64::from(i == j))
+        });
         let cardinal = product(&Lu::of(&lower).expect("a unit triangle").row_solver(), &self.terms);
-        Interpolation { pivots: self.pivots.iter().map(|&pivot| self.lattice.ticks[self.variable].at(pivot)).collect(), cardinal, accuracy }
+        Interpolation {
+            pivots: self.pivots.iter().map(|&pivot| self.lattice.ticks[self.variable].at(pivot)).collect(),
+            cardinal,
+            accuracy,
+        }
     }
 }

@@ -112,15 +112,23 @@ impl Lattice {
 
     /// Looks for values that are not finite, on scattered points and along a few lines. An error may be this rank's alone.
     pub fn screen(&self, field: &Field) -> Result<()> {
-        let corners = [[0; 4], [0, 1, 2, 3].map(|v| self.ticks[v].len() - 1), [0, 1, 2, 3].map(|v| self.ticks[v].len() / 2)];
-        for (mut index, variable) in corners.into_iter().flat_map(|index| (0..4).filter(|&v| field.formula.uses(v)).map(move |v| (index, v))) {
-            if let Some(column) = self.line(&field.formula, variable, self.point(index)).iter().position(|value| !value.is_finite()) {
+        let corners =
+            [[0; 4], [0, 1, 2, 3].map(|v| self.ticks[v].len() - 1), [0, 1, 2, 3].map(|v| self.ticks[v].len() / 2)];
+        for (mut index, variable) in
+            corners.into_iter().flat_map(|index| (0..4).filter(|&v| field.formula.uses(v)).map(move |v| (index, v)))
+        {
+            if let Some(column) =
+                self.line(&field.formula, variable, self.point(index)).iter().position(|value| !value.is_finite())
+            {
                 index[variable] = self.ticks[variable].own().into_iter().flatten().nth(column).expect("an own column");
                 return Err(wrong_value(field, self.point(index), "finite"));
             }
         }
-        let mut points = super::Strata::uniform(&field.formula, self).draw(0).0.into_iter().map(|index| self.point(index));
-        points.find(|&point| !field.formula.at(point).is_finite()).map_or(Ok(()), |point| Err(wrong_value(field, point, "finite")))
+        let mut points =
+            super::Strata::uniform(&field.formula, self).draw(0).0.into_iter().map(|index| self.point(index));
+        points
+            .find(|&point| !field.formula.at(point).is_finite())
+            .map_or(Ok(()), |point| Err(wrong_value(field, point, "finite")))
     }
 
     /// The values on a box of the lattice at its first time, x fastest. They must be finite.
@@ -132,9 +140,22 @@ impl Lattice {
         self.sample_where(field, region, |value| value > 0.0 && value.is_finite(), "positive and finite")
     }
 
-    fn sample_where(&self, field: &Field, region: &[Range<usize>; 3], accept: impl Fn(f64) -> bool, rule: &str) -> Result<Vec<f64>> {
+    fn sample_where(
+        &self,
+        field: &Field,
+        region: &[Range<usize>; 3],
+        accept: impl Fn(f64) -> bool,
+        rule: &str,
+    ) -> Result<Vec<f64>> {
         let [nx, ny, nz] = [0, 1, 2].map(|axis| region[axis].len());
-        let point = |flat: usize| self.point([region[0].start + flat % nx, region[1].start + flat / nx % ny, region[2].start + flat / (nx * ny), 0]);
+        let point = |flat: usize| {
+            self.point([
+                region[0].start + flat % nx,
+                region[1].start + flat / nx % ny,
+                region[2].start + flat / (nx * ny),
+                0,
+            ])
+        };
         let mut values = vec![0.0; nx * ny * nz];
         let along = (0..3).find(|&axis| region[axis].len() > 1).unwrap_or(0);
         let coordinates: Vec<f64> = region[along].clone().map(|index| self.ticks[along].at(index)).collect();
@@ -152,7 +173,14 @@ impl Lattice {
 
 /// The error for a value that breaks `rule`, saying where.
 pub fn wrong_value(field: &Field, point: [f64; 4], rule: &str) -> Error {
-    let place: Vec<String> = (0..4).filter(|&v| field.formula.uses(v)).map(|v| format!("{} = {}", VARIABLE_NAMES[v], point[v] as f32)).collect();
+    let place: Vec<String> = (0..4)
+        .filter(|&v| field.formula.uses(v))
+        .map(|v| format!("{} = {}", VARIABLE_NAMES[v], point[v] as f32))
+        .collect();
     let place = if place.is_empty() { String::new() } else { format!(" at {}", place.join(", ")) };
-    bad_input!("{}: is {}{place}, but must be {rule} wherever it is used; correct the formula", field.key, field.formula.at(point))
+    bad_input!(
+        "{}: is {}{place}, but must be {rule} wherever it is used; correct the formula",
+        field.key,
+        field.formula.at(point)
+    )
 }

@@ -36,7 +36,8 @@ pub struct Accuracy {
 impl Accuracy {
     pub fn include(&mut self, other: &Accuracy) {
         self.error = self.error.max(other.error);
-        self.unresolved.extend(other.unresolved.iter().filter(|key| !self.unresolved.contains(key)).cloned().collect::<Vec<_>>());
+        self.unresolved
+            .extend(other.unresolved.iter().filter(|key| !self.unresolved.contains(key)).cloned().collect::<Vec<_>>());
     }
 }
 
@@ -52,7 +53,8 @@ pub fn separate_safely(formula: &Formula, groups: &[Variables], lattice: &Lattic
     for sample in 0..80_u64 {
         // The corners first, where exponentials are at their most extreme.
         let place = |v: usize| if sample < 16 { (sample >> v & 1) as f64 } else { noise(4 * sample + v as u64).abs() };
-        let point = lattice.point([0, 1, 2, 3].map(|v| (place(v) * (lattice.ticks[v].len() - 1) as f64).round() as usize));
+        let point =
+            lattice.point([0, 1, 2, 3].map(|v| (place(v) * (lattice.ticks[v].len() - 1) as f64).round() as usize));
         let products = separated.products.iter().map(|factors| factors.iter().map(|factor| factor.at(point)).product());
         let terms: Vec<f64> = products.chain([separated.rest.at(point)]).collect();
         largest = largest.max(formula.at(point).abs());

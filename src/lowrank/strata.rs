@@ -88,7 +88,8 @@ fn widest(region: &Region, whole: &Region, among: Variables) -> Option<usize> {
 }
 
 fn intervals(lattice: &Lattice, region: &Region) -> [Interval; 4] {
-    [0, 1, 2, 3].map(|v| Interval { low: lattice.ticks[v].at(region[v].start), high: lattice.ticks[v].at(region[v].end - 1) })
+    [0, 1, 2, 3]
+        .map(|v| Interval { low: lattice.ticks[v].at(region[v].start), high: lattice.ticks[v].at(region[v].end - 1) })
 }
 
 /// How much each operation may vary within a box. Bounds over the whole lattice can be far too wide, so samples cap them.
@@ -96,7 +97,8 @@ fn width_limits(formula: &Formula, lattice: &Lattice, whole: &Region, uniform: &
     let mut seen = vec![Interval { low: f64::INFINITY, high: f64::NEG_INFINITY }; formula.operations()];
     for index in uniform.draw(0).0.into_iter().step_by(5) {
         formula.bounds(&intervals(lattice, &index.map(|i| i..i + 1)), &mut |operation, _, value| {
-            seen[operation] = Interval { low: seen[operation].low.min(value.low), high: seen[operation].high.max(value.high) };
+            seen[operation] =
+                Interval { low: seen[operation].low.min(value.low), high: seen[operation].high.max(value.high) };
         });
     }
     let mut limits = vec![f64::INFINITY; seen.len()];
@@ -106,7 +108,13 @@ fn width_limits(formula: &Formula, lattice: &Lattice, whole: &Region, uniform: &
     limits
 }
 
-fn variable_to_split(formula: &Formula, lattice: &Lattice, region: &Region, whole: &Region, limits: &[f64]) -> Option<usize> {
+fn variable_to_split(
+    formula: &Formula,
+    lattice: &Lattice,
+    region: &Region,
+    whole: &Region,
+    limits: &[f64],
+) -> Option<usize> {
     let splittable: Variables = (0..4).filter(|&v| region[v].len() > 1).map(|v| 1 << v).sum();
     let mut culprit = None;
     formula.bounds(&intervals(lattice, region), &mut |operation, variables, bounds| {
@@ -120,9 +128,15 @@ fn variable_to_split(formula: &Formula, lattice: &Lattice, region: &Region, whol
         let (mut pinned, mut narrowed) = (region.clone(), true);
         pinned[v].start += region[v].len() / 2;
         pinned[v].end = pinned[v].start + 1;
-        formula.bounds(&intervals(lattice, &pinned), &mut |operation, _, bounds| narrowed &= operation != culprit || bounds.width() < 0.7 * width);
+        formula.bounds(&intervals(lattice, &pinned), &mut |operation, _, bounds| {
+            narrowed &= operation != culprit || bounds.width() < 0.7 * width
+        });
         narrowed
     };
-    let helpful: Variables = if variables.count_ones() == 1 { 0 } else { (0..4).filter(|v| variables & (1 << v) != 0).filter(matters).map(|v| 1 << v).sum() };
+    let helpful: Variables = if variables.count_ones() == 1 {
+        0
+    } else {
+        (0..4).filter(|v| variables & (1 << v) != 0).filter(matters).map(|v| 1 << v).sum()
+    };
     widest(region, whole, if helpful == 0 { variables } else { helpful })
 }

@@ -26,15 +26,23 @@ impl Tucker {
     /// A formula's values on a lattice. `None` past the target's rank. Collective over the ranks that split time.
     pub fn of(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Tucker>> {
         // On a wall, or at one time, fewer variables are left and more separates.
-        let fixed = (0..4).filter(|&v| lattice.ticks[v].len() == 1).fold(field.formula.clone(), |formula, v| formula.with(v, lattice.ticks[v].at(0)));
+        let fixed = (0..4)
+            .filter(|&v| lattice.ticks[v].len() == 1)
+            .fold(field.formula.clone(), |formula, v| formula.with(v, lattice.ticks[v].at(0)));
         let mut separated = separate_safely(&fixed, &[1, 2, 4, 8], lattice);
-        let mut parts: Vec<Tucker> = separated.products.iter().map(|factors| Tucker::product_of(factors, lattice)).collect();
-        let broken = parts.iter().any(|part| !part.factors.iter().chain([&part.signals]).all(|factor| is_finite(factor)));
+        let mut parts: Vec<Tucker> =
+            separated.products.iter().map(|factors| Tucker::product_of(factors, lattice)).collect();
+        let broken =
+            parts.iter().any(|part| !part.factors.iter().chain([&part.signals]).all(|factor| is_finite(factor)));
         if lattice.ticks[TIME].comm().any(broken) || separated.products.is_empty() && !separated.rest.is_zero() {
             (parts, separated) = (Vec::new(), unseparated(&field.formula));
         }
         if !separated.rest.is_zero() {
-            let Some(rest) = Tucker::interpolated(&Field { formula: separated.rest, key: field.key.clone() }, lattice, target)? else { return Ok(None) };
+            let Some(rest) =
+                Tucker::interpolated(&Field { formula: separated.rest, key: field.key.clone() }, lattice, target)?
+            else {
+                return Ok(None);
+            };
             parts.push(rest);
         }
         Tucker::sum(parts, lattice)
@@ -48,7 +56,9 @@ impl Tucker {
     fn interpolated(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Tucker>> {
         let (strata, mut accuracy, mut along) = (OnceCell::new(), Accuracy::default(), Vec::new());
         for variable in (0..4).rev() {
-            let Some(interpolation) = Interpolation::of(field, lattice, variable, target, &strata)? else { return Ok(None) };
+            let Some(interpolation) = Interpolation::of(field, lattice, variable, target, &strata)? else {
+                return Ok(None);
+            };
             accuracy.include(&interpolation.accuracy);
             along.push(interpolation);
         }
@@ -77,7 +87,9 @@ impl Tucker {
             };
             common_basis(all, &ticks.comm())
         };
-        let mut take = |pick: &dyn Fn(&mut Tucker) -> &mut Array2<f64>| parts.iter_mut().map(|part| std::mem::take(pick(part))).collect();
+        let mut take = |pick: &dyn Fn(&mut Tucker) -> &mut Array2<f64>| {
+            parts.iter_mut().map(|part| std::mem::take(pick(part))).collect()
+        };
         let (signals, in_time) = merge(&lattice.ticks[TIME], take(&|part| &mut part.signals))?;
         let mut axis = |axis: usize| merge(&lattice.ticks[axis], take(&move |part| &mut part.factors[axis]));
         let [(x, in_x), (y, in_y), (z, in_z)] = [axis(0)?, axis(1)?, axis(2)?];
@@ -92,7 +104,10 @@ impl Tucker {
                 next[position] += part.core.shape()[position];
                 all.slice(s![next[position] - part.core.shape()[position]..next[position], ..]).t().to_owned()
             };
-            core += &Tucker::mixed(&transform(&part.core, &[own(3, &in_x), own(2, &in_y), own(1, &in_z)]), &own(0, &in_time));
+            core += &Tucker::mixed(
+                &transform(&part.core, &[own(3, &in_x), own(2, &in_y), own(1, &in_z)]),
+                &own(0, &in_time),
+            );
         }
         Ok(Some(Tucker { factors: [x, y, z], core, signals, accuracy }))
     }
@@ -117,12 +132,15 @@ mod tests {
 
     fn relative_error(text: &str) -> (f64, usize) {
         let ticks = |count: usize| (0..count).map(|i| i as f64 / (count - 1) as f64).collect::<Vec<_>>();
-        let lattice = Lattice::in_space([ticks(150), ticks(90), vec![0.0]]).with(TIME, Ticks::Listed(ticks(400).into()));
-        let field = Field { key: "source".into(), formula: crate::formula::parse(text, 0b1111, &Default::default()).unwrap() };
+        let lattice =
+            Lattice::in_space([ticks(150), ticks(90), vec![0.0]]).with(TIME, Ticks::Listed(ticks(400).into()));
+        let field =
+            Field { key: "source".into(), formula: crate::formula::parse(text, 0b1111, &Default::default()).unwrap() };
         let tucker = Tucker::of(&field, &lattice, Target { tolerance: 1e-9, most_rank: 200 }).unwrap().unwrap();
         let fields = transform(&tucker.core, &tucker.factors.clone().map(|factor| factor.reversed_axes()));
         let approximate = Tucker::mixed(&fields, &tucker.signals.t());
-        let exact = Array4::from_shape_fn(approximate.dim(), |(t, z, y, x)| field.formula.at(lattice.point([x, y, z, t])));
+        let exact =
+            Array4::from_shape_fn(approximate.dim(), |(t, z, y, x)| field.formula.at(lattice.point([x, y, z, t])));
         (norm(&(&approximate - &exact)) / norm(&exact), tucker.rank())
     }
 

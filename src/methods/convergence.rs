@@ -97,12 +97,19 @@ pub struct Goal {
 impl Goal {
     /// `data_error` is the part of the tolerance that the data's approximation has used up.
     pub fn of(solver: &Solver, data_error: f64) -> Goal {
-        Goal { residual: solver.tolerance, error: if solver.stop == Stop::Error { solver.tolerance - data_error } else { f64::INFINITY } }
+        Goal {
+            residual: solver.tolerance,
+            error: if solver.stop == Stop::Error { solver.tolerance - data_error } else { f64::INFINITY },
+        }
     }
 
     /// The factor by which `measure` is too large; at most 1 when the goal is met.
     pub fn excess(&self, measure: &Measure) -> f64 {
-        let parts = [measure.residual / self.residual, measure.start / self.residual, if self.error.is_finite() { measure.error / self.error.max(0.0) } else { 0.0 }];
+        let parts = [
+            measure.residual / self.residual,
+            measure.start / self.residual,
+            if self.error.is_finite() { measure.error / self.error.max(0.0) } else { 0.0 },
+        ];
         parts.into_iter().map(|part| if part.is_nan() { f64::INFINITY } else { part }).fold(0.0, f64::max)
     }
 }

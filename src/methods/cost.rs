@@ -42,7 +42,12 @@ impl Costs {
 
     pub fn for_stepping(&self) -> Workload {
         // Multigrid starts each step from a good guess.
-        Workload { solves: self.time.steps as f64, shifts: self.time.order as f64 + f64::from(self.time.order > 1), ease: 0.4, ..self.workload }
+        Workload {
+            solves: self.time.steps as f64,
+            shifts: self.time.order as f64 + f64::from(self.time.order > 1),
+            ease: 0.4,
+            ..self.workload
+        }
     }
 
     pub fn linear(&self, workload: &Workload) -> Linear {
@@ -71,16 +76,21 @@ impl Costs {
     }
 
     pub fn stepping_seconds(&self) -> f64 {
-        self.solves_seconds(self.for_stepping()) + self.time.steps as f64 * (2e-6 + self.own_unknowns() * (2e-8 + 1e-9 * self.load_operations as f64))
+        self.solves_seconds(self.for_stepping())
+            + self.time.steps as f64 * (2e-6 + self.own_unknowns() * (2e-8 + 1e-9 * self.load_operations as f64))
     }
 
     pub fn full_seconds(&self, rank: usize) -> f64 {
         let size = self.basis_size(rank);
-        self.solves_seconds(self.for_krylov(rank)) + 12.0 * self.own_unknowns() * size * size / RATE + self.reduced_seconds(size)
+        self.solves_seconds(self.for_krylov(rank))
+            + 12.0 * self.own_unknowns() * size * size / RATE
+            + self.reduced_seconds(size)
     }
 
     fn axis_sizes(&self, ranks: [usize; 3]) -> [f64; 3] {
-        [0, 1, 2].map(|a| (0.7 * self.iterations() * (ranks[a].max(1) as f64).powf(0.4) + ranks[a] as f64).min(self.counts[a] as f64))
+        [0, 1, 2].map(|a| {
+            (0.7 * self.iterations() * (ranks[a].max(1) as f64).powf(0.4) + ranks[a] as f64).min(self.counts[a] as f64)
+        })
     }
 
     /// For data with these ranks along the axes, and this many signals and given steps.
@@ -96,7 +106,8 @@ impl Costs {
     /// On rank 0, which holds the most.
     pub fn tensor_bytes(&self, ranks: [usize; 3], rank: usize) -> f64 {
         let sizes = self.axis_sizes(ranks);
-        let (core, axes): (f64, f64) = (sizes.iter().product(), (0..3).map(|a| (6.0 * sizes[a] + 30.0) * self.counts[a] as f64).sum());
+        let (core, axes): (f64, f64) =
+            (sizes.iter().product(), (0..3).map(|a| (6.0 * sizes[a] + 30.0) * self.counts[a] as f64).sum());
         let size = self.tensor_columns(ranks, rank);
         BASE_BYTES + 8.0 * (axes + 8.0 * core * size) + self.time_factor_bytes(size, rank)
     }
@@ -125,11 +136,14 @@ impl Costs {
 
     pub fn full_bytes(&self, rank: usize) -> f64 {
         let size = self.basis_size(rank);
-        self.solver_bytes(self.for_krylov(rank)) + 8.0 * self.own_unknowns() * (size + 6.0 * rank as f64) + self.time_factor_bytes(size, rank)
+        self.solver_bytes(self.for_krylov(rank))
+            + 8.0 * self.own_unknowns() * (size + 6.0 * rank as f64)
+            + self.time_factor_bytes(size, rank)
     }
 
     pub fn stepping_bytes(&self) -> f64 {
-        self.solver_bytes(self.for_stepping()) + 8.0 * (self.own_unknowns() * (self.time.order + 10) as f64 + self.own_steps())
+        self.solver_bytes(self.for_stepping())
+            + 8.0 * (self.own_unknowns() * (self.time.order + 10) as f64 + self.own_steps())
     }
 
     /// Stepping leaves no factors, so it must be clearly faster to be chosen.

@@ -41,25 +41,35 @@ pub fn data_error(accuracy: &Accuracy) -> f64 {
     DATA_SENSITIVITY * accuracy.error
 }
 
-pub fn project(space: &mut impl Subspace, time: &TimeSolver, accuracy: &Accuracy, context: &Context) -> Result<(Trajectory, Convergence)> {
+pub fn project(
+    space: &mut impl Subspace,
+    time: &TimeSolver,
+    accuracy: &Accuracy,
+    context: &Context,
+) -> Result<(Trajectory, Convergence)> {
     timed(Phase::Basis, || {
         let (solver, comm) = (&context.problem.solver, context.comm());
         let goal = Goal::of(solver, data_error(accuracy));
         // What a preview must reach, tightened whenever the truth turns out worse.
         let mut aim = goal;
         let (mut state, mut trend) = (Convergence::default(), Trend::default());
-        let (mut expected, mut exhausted, mut last_miss, mut strikes) = (1.0 / solver.tolerance, false, f64::INFINITY, 0);
+        let (mut expected, mut exhausted, mut last_miss, mut strikes) =
+            (1.0 / solver.tolerance, false, f64::INFINITY, 0);
         loop {
             let guess = space.preview(time, aim, expected)?;
             let mut excess = aim.excess(&guess);
             trend.record(state.iterations, excess);
-            state.history.extend(guess.residual.is_finite().then_some(Check { iteration: state.iterations, residual: guess.residual }));
+            state.history.extend(
+                guess.residual.is_finite().then_some(Check { iteration: state.iterations, residual: guess.residual }),
+            );
             context.console.progress(|| format!("iteration {}: residual {:.1e}", state.iterations, guess.residual));
 
             let near_floor = guess.residual < 30.0 * guess.floor;
             let mut shortfall = match () {
                 _ if interrupt::requested(comm) => Some(Shortfall::Interrupted),
-                _ if exhausted || trend.stalled(state.iterations, near_floor) => Some(if near_floor || exhausted { Shortfall::Rounding } else { Shortfall::Stagnation }),
+                _ if exhausted || trend.stalled(state.iterations, near_floor) => {
+                    Some(if near_floor || exhausted { Shortfall::Rounding } else { Shortfall::Stagnation })
+                }
                 _ if state.iterations >= solver.max_iterations => Some(Shortfall::Iterations),
                 _ if comm.any(space.bytes() > 0.9 * context.budget.bytes) => Some(Shortfall::Memory),
                 _ => None,
@@ -75,22 +85,36 @@ pub fn project(space: &mut impl Subspace, time: &TimeSolver, accuracy: &Accuracy
                 if miss <= 1.0 {
                     shortfall = None;
                 } else if strikes >= 4 {
-                    shortfall = shortfall.or(Some(if measure.residual < 1e3 * measure.floor { Shortfall::Rounding } else { Shortfall::Stagnation }));
+                    shortfall = shortfall.or(Some(if measure.residual < 1e3 * measure.floor {
+                        Shortfall::Rounding
+                    } else {
+                        Shortfall::Stagnation
+                    }));
                 }
                 if miss <= 1.0 || shortfall.is_some() {
-                    return conclude(solved.map(|solved| solved.0), &system, measure, Convergence { shortfall, error_estimate: data_error(accuracy), ..state }, context);
+                    return conclude(
+                        solved.map(|solved| solved.0),
+                        &system,
+                        measure,
+                        Convergence { shortfall, error_estimate: data_error(accuracy), ..state },
+                        context,
+                    );
                 }
                 if miss.is_finite() {
                     let tightening = |truth: f64, guess: f64| (guess / truth).clamp(1e-4, 1.0);
-                    aim = Goal { residual: goal.residual * tightening(measure.residual, guess.residual), error: goal.error * tightening(measure.error, guess.error) };
+                    aim = Goal {
+                        residual: goal.residual * tightening(measure.residual, guess.residual),
+                        error: goal.error * tightening(measure.error, guess.error),
+                    };
                     trend.rescale((aim.excess(&guess) / excess).clamp(1.0, 1e8));
                 }
                 (excess, last_miss) = (miss, miss);
             }
 
             // The paper's rule is about the first iteration that passes, so it is approached with more care.
-            let remaining = excess.ln() / trend.rate() * if solver.stop == Stop::Residual { 0.85 } else { 1.05 };
-            let most = space.iterations_per_preview().min(state.iterations + 5).min(solver.max_iterations - state.iterations);
+            let remaining = excess.ln() / trend.rate() * if solver.stop == Stop::Residual { 0.85 } else { 1.4 };
+            let most =
+                space.iterations_per_preview().min(state.iterations + 7).min(solver.max_iterations - state.iterations);
             let done = space.grow((remaining.ceil() as usize).clamp(1, most), excess)?;
             state.iterations += done;
             (expected, exhausted) = (excess * (-trend.rate() * done as f64).exp(), done == 0);
@@ -98,10 +122,20 @@ pub fn project(space: &mut impl Subspace, time: &TimeSolver, accuracy: &Accuracy
     })
 }
 
-fn conclude(trajectory: Option<Trajectory>, system: &System, measure: Measure, mut state: Convergence, context: &Context) -> Result<(Trajectory, Convergence)> {
+fn conclude(
+    trajectory: Option<Trajectory>,
+    system: &System,
+    measure: Measure,
+    mut state: Convergence,
+    context: &Context,
+) -> Result<(Trajectory, Convergence)> {
     let (problem, mesh) = (context.problem, &context.mesh);
-    let amplified = |value: &crate::dense::Complex| value.re >= 0.0 && mesh.bdf.growth(value * mesh.time.tau()).ln() * mesh.body_steps() as f64 > 1e3_f64.ln();
-    let unstable = mesh.time.order > 2 && !system.symmetric && mesh.comm.root_value(eigenvalues(&system.matrix, false)?.iter().any(amplified));
+    let amplified = |value: &crate::dense::Complex| {
+        value.re >= 0.0 && mesh.bdf.growth(value * mesh.time.tau()).ln() * mesh.body_steps() as f64 > 1e3_f64.ln()
+    };
+    let unstable = mesh.time.order > 2
+        && !system.symmetric
+        && mesh.comm.root_value(eigenvalues(&system.matrix, false)?.iter().any(amplified));
     let advice = Shortfall::Unstable.advice(&problem.solver, &problem.time, 0.0);
     match state.shortfall {
         Some(Shortfall::Interrupted) => (),
@@ -110,9 +144,18 @@ fn conclude(trajectory: Option<Trajectory>, system: &System, measure: Measure, m
         _ => (),
     }
     let Some(trajectory) = trajectory else {
-        return Err(if unstable { failed!("the solution overflows: {advice}") } else { failed!("the solution overflows, or a step's matrix is singular; check the sign of the reaction or of the stiffness matrix") });
+        return Err(if unstable {
+            failed!("the solution overflows: {advice}")
+        } else {
+            failed!(
+                "the solution overflows, or a step's matrix is singular; check the sign of the reaction or of the stiffness matrix"
+            )
+        });
     };
     state.history.retain(|check| check.iteration < state.iterations);
     state.history.push(Check { iteration: state.iterations, residual: measure.residual });
-    Ok((trajectory, Convergence { residual: measure.residual, error_estimate: state.error_estimate + measure.error, ..state }))
+    Ok((
+        trajectory,
+        Convergence { residual: measure.residual, error_estimate: state.error_estimate + measure.error, ..state },
+    ))
 }

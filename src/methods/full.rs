@@ -32,27 +32,35 @@ struct FullSpace {
     block: usize,
 }
 
-/// The shifts that the steps can carry, from the whole interval's to one step's.
+/// The shifts that the steps can carry, from the whole interval's to one step's. A load's spectrum
+/// falls with the frequency, so with one the high shifts count less.
 pub fn pole_range(mesh: &Mesh, has_load: bool) -> PoleRange {
-    PoleRange { lowest: 1.0 / mesh.time.end, highest: 2.0 * mesh.time.order as f64 / mesh.time.tau(), tilt: tune("TILT", 0.0) + if has_load { 0.0 } else { tune("TILT0", 0.5) } }
-}
-
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap())
+    PoleRange {
+        lowest: 1.0 / mesh.time.end,
+        highest: 2.0 * mesh.time.order as f64 / mesh.time.tau(),
+        tilt: if has_load { -0.5 } else { 0.0 },
+    }
 }
 
 /// Replaces a steady start's load by its steady state. Collective.
 pub fn settle_initial_state(assembled: &mut Assembled, solver: &mut Solver, tolerance: f64) -> Result<()> {
     if assembled.steady {
         let load = single_row(assembled.given.row(0).to_vec());
-        let state = timed(Phase::Basis, || solver.solve(0.0, &load, 1e-4 * tolerance)).map_err(|error| error.within("equation.initial.steady"))?;
+        let state = timed(Phase::Basis, || solver.solve(0.0, &load, 1e-4 * tolerance))
+            .map_err(|error| error.within("equation.initial.steady"))?;
         assembled.given.row_mut(0).assign(&state.row(0));
     }
     Ok(())
 }
 
 /// `earlier` is a basis to start from, over this rank's nodes.
-pub fn solve(problem: FullProblem, mut solver: Solver, rule: Rule, earlier: Option<Array2<f64>>, context: &Context) -> Result<Outcome> {
+pub fn solve(
+    problem: FullProblem,
+    mut solver: Solver,
+    rule: Rule,
+    earlier: Option<Array2<f64>>,
+    context: &Context,
+) -> Result<Outcome> {
     let FullProblem { mut assembled, load, walls } = problem;
     let (mesh, tolerance) = (&context.mesh, context.problem.solver.tolerance);
     assembled.load.sites.clear();
@@ -66,7 +74,8 @@ pub fn solve(problem: FullProblem, mut solver: Solver, rule: Rule, earlier: Opti
         let mut projection = Projection::new(solver, rule, range, &assembled.given, load.vectors, 0.01 * tolerance)?;
         let start = projection.krylov.basis.len();
         for nodes in earlier.iter().flat_map(|earlier| earlier.axis_chunks_iter(ndarray::Axis(0), 8)) {
-            let unknowns = nodes.select(ndarray::Axis(1), &assembled.runs.iter().flat_map(Clone::clone).collect::<Vec<_>>());
+            let unknowns =
+                nodes.select(ndarray::Axis(1), &assembled.runs.iter().flat_map(Clone::clone).collect::<Vec<_>>());
             projection.krylov.basis.extend(&projection.krylov.pencil, unknowns);
         }
         Ok(FullSpace { system: projection.system()?, projection, start, pending: None, block: start })
@@ -94,7 +103,13 @@ impl FullSpace {
     /// Judges a digest and aims at its residual: roughly and at no cost, or `thoroughly` from vectors formed in full.
     fn measure(&mut self, digest: &Digest, goal: Goal, thoroughly: bool) -> Result<Measure> {
         let (projection, system, states) = (&self.projection, &self.system, digest.states());
-        let size_of = |combinations| if thoroughly { projection.analyse(&combinations).map(|parts| projection.true_norm(&parts)) } else { Ok(projection.rough_norm(&combinations)) };
+        let size_of = |combinations| {
+            if thoroughly {
+                projection.analyse(&combinations).map(|parts| projection.true_norm(&parts))
+            } else {
+                Ok(projection.rough_norm(&combinations))
+            }
+        };
         let right_side = size_of(projection.right_sides_of(&digest.right_side))?;
         let (solution, weighted) = (projection.rough_field_norm(&states, 0), projection.rough_mass_norm(&states));
         let in_time = digest.inner_residual * ratio(weighted, norm(&states));
@@ -111,9 +126,14 @@ impl FullSpace {
         if thoroughly {
             // A steady response underrates waves and growth. What the newest vectors still add does not.
             let newest = system.size().saturating_sub((2 * self.block).max(system.size() / 16)).max(self.start);
-            let tail = if traits.symmetric && traits.growth == 0.0 { 0.0 } else { projection.rough_field_norm(&states, newest) };
+            let tail = if traits.symmetric && traits.growth == 0.0 {
+                0.0
+            } else {
+                projection.rough_field_norm(&states, newest)
+            };
             let (steady, responses) = self.projection.error(&directions)?;
-            measure.error = ratio(steady.max(tail.min(100.0 * steady)), solution) + ratio(digest.inner_error, norm(&states));
+            measure.error =
+                ratio(steady.max(tail.min(100.0 * steady)), solution) + ratio(digest.inner_error, norm(&states));
             self.pending = (measure.error > goal.error).then_some(responses);
         }
         let measure = measure.from_root(&self.projection.krylov.pencil.traits().comm);
@@ -145,9 +165,12 @@ impl Subspace for FullSpace {
 
     fn grow(&mut self, iterations: usize, excess: f64) -> Result<usize> {
         let krylov = &mut self.projection.krylov;
-        let added = self.pending.take().is_some_and(|vectors| !krylov.basis.extend(&krylov.pencil, vectors.slice_move(s![..1, ..])).is_empty());
+        let added = self
+            .pending
+            .take()
+            .is_some_and(|vectors| !krylov.basis.extend(&krylov.pencil, vectors.slice_move(s![..1, ..])).is_empty());
         // A solve's error matters in proportion to the residual it corrects, so later solves can be loose.
-        let tolerance = (tune("RELAX", 0.05) / excess).clamp(1e-13, 1e-2);
+        let tolerance = (0.015 / excess).clamp(1e-13, 1e-2);
         for done in 0..iterations {
             if !krylov.grow(tolerance)? {
                 return Ok(done.max(usize::from(added)));

@@ -32,12 +32,23 @@ impl<'a> Stepper<'a> {
     }
 
     fn plain_square(&self, vector: &[f64]) -> f64 {
-        self.solver.row_scale().map_or_else(|| dot(vector, vector), |scale| vector.iter().zip(scale).map(|(entry, scale)| (entry * scale).powi(2)).sum())
+        self.solver.row_scale().map_or_else(
+            || dot(vector, vector),
+            |scale| vector.iter().zip(scale).map(|(entry, scale)| (entry * scale).powi(2)).sum(),
+        )
     }
 
     /// Solves `M (rate + pole (u - guess)) + K u = f(time)`: `rate` is the difference formula's value at `guess`.
     /// `known` is the part of that formula that belongs to the right-hand side of the all-at-once system.
-    fn implicit(&mut self, time: f64, pole: f64, mut guess: Vec<f64>, rate: &[f64], known: Option<&[f64]>, care: f64) -> Result<Vec<f64>> {
+    fn implicit(
+        &mut self,
+        time: f64,
+        pole: f64,
+        mut guess: Vec<f64>,
+        rate: &[f64],
+        known: Option<&[f64]>,
+        care: f64,
+    ) -> Result<Vec<f64>> {
         let (comm, steps) = (&self.mesh.comm, self.mesh.time.steps as f64);
         let (mut residual, mut term) = (vec![0.0; guess.len()], vec![0.0; guess.len()]);
         comm.agree(self.load.add_at(time, &mut residual))?;
@@ -71,7 +82,8 @@ impl<'a> Stepper<'a> {
 
     /// The given steps and those of the start-up. Collective.
     fn head(&mut self, given: &ndarray::Array2<f64>) -> Result<Vec<Vec<f64>>> {
-        let (mesh, mut head): (_, Vec<Vec<f64>>) = (self.mesh, given.rows().into_iter().map(|step| step.to_vec()).collect());
+        let (mesh, mut head): (_, Vec<Vec<f64>>) =
+            (self.mesh, given.rows().into_iter().map(|step| step.to_vec()).collect());
         let rest = vec![0.0; given.ncols()];
         for step in head.len()..mesh.head_steps() {
             let mut extrapolated = head[step - 1].clone();
@@ -80,7 +92,14 @@ impl<'a> Stepper<'a> {
                 for index in 1..=substeps {
                     let known: Vec<f64> = state.iter().map(|value| -pole * value).collect();
                     // The extrapolation's weights magnify errors.
-                    state = self.implicit(mesh.sample_time(mesh.substep_column(step, index, substeps)), pole, state, &rest, Some(&known), 1e-4)?;
+                    state = self.implicit(
+                        mesh.sample_time(mesh.substep_column(step, index, substeps)),
+                        pole,
+                        state,
+                        &rest,
+                        Some(&known),
+                        1e-4,
+                    )?;
                 }
                 axpy(&mut state, -1.0, &head[step - 1]);
                 axpy(&mut extrapolated, mesh.bdf.extrapolation_weight(substeps), &state);
@@ -96,12 +115,15 @@ impl<'a> Stepper<'a> {
     /// One BDF step from the steps before it, newest first.
     fn step(&mut self, step: usize, past: &VecDeque<Vec<f64>>) -> Result<Vec<f64>> {
         let (bdf, tau) = (self.mesh.bdf, self.mesh.time.tau());
-        let predictor: &[f64] = if self.solver.linear == Linear::Direct || step < 8 { &[1.0] } else { &[3.0, -3.0, 1.0] };
+        let predictor: &[f64] =
+            if self.solver.linear == Linear::Direct || step < 8 { &[1.0] } else { &[3.0, -3.0, 1.0] };
         // In differences from the newest step, where the coefficients' zero sum is exact.
         let differences = |weights: &mut dyn Iterator<Item = f64>| {
             let mut sum = vec![0.0; past[0].len()];
             for (older, weight) in past.iter().zip(weights).skip(1) {
-                sum.iter_mut().zip(older.iter().zip(&past[0])).for_each(|(sum, (older, newest))| *sum += weight * (older - newest));
+                sum.iter_mut()
+                    .zip(older.iter().zip(&past[0]))
+                    .for_each(|(sum, (older, newest))| *sum += weight * (older - newest));
             }
             sum
         };
@@ -119,7 +141,11 @@ impl<'a> Stepper<'a> {
 
     /// The norm of what the last solve's residual leaves wrong. Collective.
     fn last_error(&mut self) -> Result<f64> {
-        let error = self.solver.solve(self.mesh.bdf.alpha[0] / self.mesh.time.tau(), &single_row(self.last_residual.clone()), 0.1)?;
+        let error = self.solver.solve(
+            self.mesh.bdf.alpha[0] / self.mesh.time.tau(),
+            &single_row(self.last_residual.clone()),
+            0.1,
+        )?;
         Ok(self.mesh.comm.total(norm(&error).powi(2)).sqrt())
     }
 
@@ -142,7 +168,12 @@ pub fn start_values(assembled: &mut Assembled, solver: &mut Solver, context: &Co
     timed(Phase::Basis, || Stepper::new(solver, &load, &context.mesh, tolerance).head(&assembled.given))
 }
 
-pub fn solve(mut assembled: Assembled, mut solver: Solver, mut recorder: Recorder, context: &Context) -> Result<Outcome> {
+pub fn solve(
+    mut assembled: Assembled,
+    mut solver: Solver,
+    mut recorder: Recorder,
+    context: &Context,
+) -> Result<Outcome> {
     let (mesh, comm, settings) = (&context.mesh, context.comm(), &context.problem.solver);
     super::full::settle_initial_state(&mut assembled, &mut solver, settings.tolerance)?;
     let (load, walls) = (Sampler::new(&assembled.load, mesh)?, Sampler::new(&assembled.walls, mesh)?);
@@ -158,11 +189,19 @@ pub fn solve(mut assembled: Assembled, mut solver: Solver, mut recorder: Recorde
         for step in 0..=mesh.time.steps {
             let state = head.pop_front().map_or_else(|| stepper.step(step, &past), Ok)?;
             let square = comm.total(dot(&state, &state));
-            let watched = step >= mesh.head_steps() && (step.is_power_of_two() || step % 64 == 0 || step == mesh.time.steps);
-            if mesh.time.order > 2 && watched && !stepper.solver.traits().symmetric && (!square.is_finite() || stepper.has_blown_up(&state, initial, step)) {
+            let watched =
+                step >= mesh.head_steps() && (step.is_power_of_two() || step % 64 == 0 || step == mesh.time.steps);
+            if mesh.time.order > 2
+                && watched
+                && !stepper.solver.traits().symmetric
+                && (!square.is_finite() || stepper.has_blown_up(&state, initial, step))
+            {
                 shortfall = Some(Shortfall::Unstable);
             } else if !square.is_finite() {
-                return Err(failed!("the solution overflows at step {step}; check the sign of the reaction or of the stiffness matrix, and use time.order = 2 if BDF{} may be unstable", mesh.time.order));
+                return Err(failed!(
+                    "the solution overflows at step {step}; check the sign of the reaction or of the stiffness matrix, and use time.order = 2 if BDF{} may be unstable",
+                    mesh.time.order
+                ));
             }
             if watched && shortfall.is_none() {
                 per_step = stepper.last_error()?;
@@ -187,7 +226,12 @@ pub fn solve(mut assembled: Assembled, mut solver: Solver, mut recorder: Recorde
     })?;
 
     let [residual, right_side] = stepper.squares.map(|square| comm.total(square).sqrt());
-    let measure = Measure { residual: ratio(residual, right_side), error: ratio(f64::sqrt(errors), f64::sqrt(solution)), start: 0.0, floor: 0.0 };
+    let measure = Measure {
+        residual: ratio(residual, right_side),
+        error: ratio(f64::sqrt(errors), f64::sqrt(solution)),
+        start: 0.0,
+        floor: 0.0,
+    };
     let convergence = Convergence {
         iterations: reached,
         residual: measure.residual,

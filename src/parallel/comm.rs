@@ -206,7 +206,8 @@ impl Comm {
         communicating(bytes, || {
             mpi::request::scope(|scope| {
                 let peer = |rank: usize| group.process_at_rank(rank as i32);
-                let sends: Vec<_> = outgoing.iter().map(|&(to, values)| peer(to).immediate_send(scope, values)).collect();
+                let sends: Vec<_> =
+                    outgoing.iter().map(|&(to, values)| peer(to).immediate_send(scope, values)).collect();
                 for (from, values) in incoming {
                     peer(from).receive_into(values);
                 }

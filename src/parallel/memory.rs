@@ -50,7 +50,9 @@ fn cgroup_limit(root: &Path, groups: &str) -> f64 {
     for line in groups.lines() {
         let (folder, file, group) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
             [_, "", group] => (root.to_owned(), "memory.max", group),
-            [_, controllers, group] if controllers.contains("memory") => (root.join("memory"), "memory.limit_in_bytes", group),
+            [_, controllers, group] if controllers.contains("memory") => {
+                (root.join("memory"), "memory.limit_in_bytes", group)
+            }
             _ => continue,
         };
         for ancestor in Path::new(group.trim_start_matches('/')).ancestors() {
@@ -64,7 +66,8 @@ fn cgroup_limit(root: &Path, groups: &str) -> f64 {
 /// What `ulimit -v` allows.
 fn address_space_limit() -> f64 {
     let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
-    let soft = limits.lines().find_map(|line| line.strip_prefix("Max address space")?.split_whitespace().next()?.parse().ok());
+    let soft =
+        limits.lines().find_map(|line| line.strip_prefix("Max address space")?.split_whitespace().next()?.parse().ok());
     soft.unwrap_or(f64::INFINITY)
 }
 

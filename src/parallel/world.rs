@@ -30,7 +30,8 @@ fn count_in(variable: &str) -> Option<usize> {
 
 /// The number of tasks, if `srun` started them with no process manager through which MPI could connect them.
 pub fn unconnected_tasks() -> Option<usize> {
-    let connects = |name: &[u8]| [&b"PMI_"[..], b"PMIX_RANK", b"OMPI_COMM_WORLD_SIZE"].iter().any(|start| name.starts_with(start));
+    let connects =
+        |name: &[u8]| [&b"PMI_"[..], b"PMIX_RANK", b"OMPI_COMM_WORLD_SIZE"].iter().any(|start| name.starts_with(start));
     count_in("SLURM_STEP_NUM_TASKS").filter(|_| !std::env::vars_os().any(|(name, _)| connects(name.as_encoded_bytes())))
 }
 
@@ -49,7 +50,9 @@ impl World {
             return Err(failed!("MPI has already ended in this process and cannot start again"));
         }
         // Open MPI would abort on every rank before we could look.
-        if let Some(tasks) = unconnected_tasks().filter(|&tasks| tasks > 1 && World::library_version().contains("Open MPI")) {
+        if let Some(tasks) =
+            unconnected_tasks().filter(|&tasks| tasks > 1 && World::library_version().contains("Open MPI"))
+        {
             return Err(independent_copies(tasks));
         }
         let universe = mpi::initialize();
@@ -92,7 +95,10 @@ impl World {
 
     /// Ends every rank at once.
     pub(crate) fn abort(code: u8) -> ! {
-        if mpi::environment::is_initialized() && !mpi::environment::is_finalized() && SimpleCommunicator::world().size() > 1 {
+        if mpi::environment::is_initialized()
+            && !mpi::environment::is_finalized()
+            && SimpleCommunicator::world().size() > 1
+        {
             SimpleCommunicator::world().abort(code.into());
         }
         // SAFETY: `_exit` takes no pointers. Unlike `exit` it skips HDF5's clean-up, which would call MPI.

@@ -9,7 +9,8 @@ pub fn parse(text: &str, overrides: &[String]) -> Result<Table> {
     let table = text.parse::<Table>().map_err(|error| syntax_error(&text, &error))?;
     let mut table = lower_case_keys(table, "")?;
     for assignment in overrides {
-        assign(&mut table, assignment, overrides).map_err(|error| error.within(format!("--set {}", excerpt(assignment))))?;
+        assign(&mut table, assignment, overrides)
+            .map_err(|error| error.within(format!("--set {}", excerpt(assignment))))?;
     }
     Ok(table)
 }
@@ -52,7 +53,9 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
     let value = line.split_once('=').map_or("", |(_, value)| value.split('#').next().unwrap_or("").trim());
     let cure = if has_decimal_comma(value) && !value.starts_with('[') {
         "; this looks like a decimal comma, write a decimal point"
-    } else if value.starts_with(|first: char| first.is_alphanumeric() || "(-.".contains(first)) && value.parse::<Value>().is_err() {
+    } else if value.starts_with(|first: char| first.is_alphanumeric() || "(-.".contains(first))
+        && value.parse::<Value>().is_err()
+    {
         "; put formulas and words in quotes, and digits on both sides of a decimal point"
     } else {
         ""
@@ -110,13 +113,21 @@ fn assign(table: &mut Table, assignment: &str, overrides: &[String]) -> Result<(
 
 /// The parameter that `--set parameters.NAME` means. A slip must not run the unchanged problem in silence.
 fn parameter_name(table: &Table, name: &str, overrides: &[String]) -> Result<String> {
-    let known: Vec<&str> = table.get("parameters").and_then(Value::as_table).into_iter().flat_map(Table::keys).map(String::as_str).collect();
+    let known: Vec<&str> = table
+        .get("parameters")
+        .and_then(Value::as_table)
+        .into_iter()
+        .flat_map(Table::keys)
+        .map(String::as_str)
+        .collect();
     let mentions = |text: &str| text.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name);
-    let used = mentions(&table.to_string()) || overrides.iter().any(|other| other.split_once('=').is_some_and(|(_, value)| mentions(value)));
+    let used = mentions(&table.to_string())
+        || overrides.iter().any(|other| other.split_once('=').is_some_and(|(_, value)| mentions(value)));
     match known.iter().find(|known| known.eq_ignore_ascii_case(name)) {
         Some(alike) if !known.contains(&name) => Ok((*alike).to_owned()),
         None if !used => {
-            let cure = nearest(name, known.iter().copied()).map_or("use it in a formula".into(), |near| format!("did you mean `{near}`?"));
+            let cure = nearest(name, known.iter().copied())
+                .map_or("use it in a formula".into(), |near| format!("did you mean `{near}`?"));
             Err(bad_input!("the problem has no parameter `{}`; {cure}", excerpt(name)))
         }
         _ => Ok(name.to_owned()),

@@ -80,8 +80,11 @@ impl GridProblem {
         let space_time = space | 1 << TIME;
         let walls = read_walls(top, reader, &axes, space)?;
 
-        let mut equation = top.section("equation", &["capacity", "diffusion", "wind", "reaction", "source", "initial", "exact"])?;
-        let per_axis = |entry: Entry| entry.per_axis(axes.len())?.iter().map(|item| reader.field(item, space)).collect::<Result<Vec<_>>>();
+        let mut equation =
+            top.section("equation", &["capacity", "diffusion", "wind", "reaction", "source", "initial", "exact"])?;
+        let per_axis = |entry: Entry| {
+            entry.per_axis(axes.len())?.iter().map(|item| reader.field(item, space)).collect::<Result<Vec<_>>>()
+        };
         let wind = equation.or("wind", vec![0; axes.len()]);
         if wind.list().is_none() && axes.len() > 1 && !reader.field(&wind, space)?.formula.is_zero() {
             return Err(wind.expected("a list with one formula per axis"));
@@ -94,7 +97,9 @@ impl GridProblem {
             reaction: reader.field(&equation.or("reaction", 0), space)?,
             source: reader.field(&equation.or("source", 0), space_time)?,
             initial: match initial.value.is_table() {
-                true => Initial::Steady(reader.field(&initial.table(&["steady"])?.required("steady", "1")?, space_time)?.with(TIME, 0.0)),
+                true => Initial::Steady(
+                    reader.field(&initial.table(&["steady"])?.required("steady", "1")?, space_time)?.with(TIME, 0.0),
+                ),
                 false => Initial::Given(reader.field(&initial, space_time)?.with(TIME, 0.0)),
             },
             exact: equation.take("exact").map(|entry| reader.field(&entry, space_time)).transpose()?,
@@ -106,12 +111,20 @@ impl GridProblem {
 
 fn read_axes(grid: &Section, reader: &Reader) -> Result<Vec<Axis>> {
     let domain = grid.required("domain", "[[0, 1], [0, 1]]")?;
-    let intervals = domain.list().filter(|list| (1..=3).contains(&list.len()) && list.iter().all(|item| item.value.is_array()));
-    let intervals = intervals.ok_or_else(|| domain.expected("one to three intervals, as in [[0, 1]] or [[0, 1], [0, 2]]"))?;
+    let intervals =
+        domain.list().filter(|list| (1..=3).contains(&list.len()) && list.iter().all(|item| item.value.is_array()));
+    let intervals =
+        intervals.ok_or_else(|| domain.expected("one to three intervals, as in [[0, 1]] or [[0, 1], [0, 2]]"))?;
     let counts = grid.required("nodes", "64")?.per_axis(intervals.len())?;
     let axis = |(interval, count): (&Entry, &Entry)| {
-        let [start, end] = &interval.items()[..] else { return Err(interval.expected("two ends (is there a decimal comma?)")) };
-        let axis = Axis { start: reader.number(start)?, end: reader.number(end)?, nodes: reader.count(count, 2, NODES_PER_AXIS)? };
+        let [start, end] = &interval.items()[..] else {
+            return Err(interval.expected("two ends (is there a decimal comma?)"));
+        };
+        let axis = Axis {
+            start: reader.number(start)?,
+            end: reader.number(end)?,
+            nodes: reader.count(count, 2, NODES_PER_AXIS)?,
+        };
         if axis.end <= axis.start {
             return Err(interval.expected("the lower end first, and a greater one after it"));
         }
@@ -127,14 +140,23 @@ fn read_walls(top: &mut Section, reader: &Reader, axes: &[Axis], space: Variable
     let mut boundary = top.section("boundary", &[&WALL_NAMES[..], &["default"]].concat())?;
     let (present, absent) = WALL_NAMES.split_at(2 * axes.len());
     if let Some((name, entry)) = absent.iter().find_map(|name| Some((name, boundary.take(name)?))) {
-        return Err(entry.error(format!("the grid has no {} axis; remove this wall, or add an interval to grid.domain", &name[..1])));
+        return Err(entry.error(format!(
+            "the grid has no {} axis; remove this wall, or add an interval to grid.domain",
+            &name[..1]
+        )));
     }
     let default = boundary.or("default", toml::Table::from_iter([("dirichlet".to_owned(), 0.into())]));
     let default = read_wall(default, reader, space)?;
-    let wall = |name: &&str| boundary.take(name).map_or_else(|| Ok(default.clone()), |entry| read_wall(entry, reader, space));
+    let wall =
+        |name: &&str| boundary.take(name).map_or_else(|| Ok(default.clone()), |entry| read_wall(entry, reader, space));
     let walls: Vec<Wall> = present.iter().map(wall).collect::<Result<_>>()?;
-    match (0..axes.len()).find(|&a| axes[a].nodes == 2 && walls[2 * a].is_dirichlet() && walls[2 * a + 1].is_dirichlet()) {
-        Some(axis) => Err(crate::error::bad_input!("grid.nodes: 2 nodes between Dirichlet walls leave no unknown along {}; use 3 or more", VARIABLE_NAMES[axis])),
+    match (0..axes.len())
+        .find(|&a| axes[a].nodes == 2 && walls[2 * a].is_dirichlet() && walls[2 * a + 1].is_dirichlet())
+    {
+        Some(axis) => Err(crate::error::bad_input!(
+            "grid.nodes: 2 nodes between Dirichlet walls leave no unknown along {}; use 3 or more",
+            VARIABLE_NAMES[axis]
+        )),
         None => Ok(walls),
     }
 }

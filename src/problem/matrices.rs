@@ -51,7 +51,9 @@ impl MatrixProblem {
         };
         match (&problem.input, problem.signals.is_empty()) {
             (None, false) => Err(bad_input!("matrices.signals needs matrices.input, with one column per signal")),
-            (Some(_), true) => Err(bad_input!("matrices.signals is missing; give one formula in t per column of matrices.input")),
+            (Some(_), true) => {
+                Err(bad_input!("matrices.signals is missing; give one formula in t per column of matrices.input"))
+            }
             _ => Ok(problem),
         }
     }

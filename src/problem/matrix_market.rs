@@ -32,9 +32,13 @@ pub fn parse(text: &str) -> Result<Triplets> {
     let numbered = text.lines().zip(1..).map(|(text, number)| Line { number, text: text.trim() });
     let mut lines = numbered.filter(|line| !line.text.is_empty());
     let is_comment = |line: &Line| line.text.starts_with(['%', '#']);
-    let is_banner = |line: &Line| line.text.trim_start_matches(['%', ' ']).get(..12).is_some_and(|word| word.eq_ignore_ascii_case("matrixmarket"));
+    let is_banner = |line: &Line| {
+        line.text.trim_start_matches(['%', ' ']).get(..12).is_some_and(|word| word.eq_ignore_ascii_case("matrixmarket"))
+    };
     let banner = lines.find(|line| is_banner(line) || !is_comment(line)).filter(is_banner).ok_or_else(|| {
-        bad_input!("this is not a Matrix Market file; it must start like `%%MatrixMarket matrix coordinate real general`")
+        bad_input!(
+            "this is not a Matrix Market file; it must start like `%%MatrixMarket matrix coordinate real general`"
+        )
     })?;
     let banner = read_banner(&banner)?;
     let mut lines = lines.filter(|line| !is_comment(line));
@@ -50,7 +54,9 @@ pub fn parse(text: &str) -> Result<Triplets> {
         let mut words = line.words();
         while let Some(first) = words.next() {
             if found == count {
-                return Err(line.error(format!("there are more than the {count} entries that line {} announces", sizes.number)));
+                return Err(
+                    line.error(format!("there are more than the {count} entries that line {} announces", sizes.number))
+                );
             }
             found += 1;
             let (row, column, value) = if banner.array {
@@ -74,22 +80,30 @@ pub fn parse(text: &str) -> Result<Triplets> {
                     matrix.entries.push((column as u32, row as u32, mirror * value));
                     triangles[usize::from(row < column)] = true;
                 }
-                Some(mirror) if mirror < 0.0 => return Err(line.error("a skew-symmetric matrix has no diagonal; call it general")),
+                Some(mirror) if mirror < 0.0 => {
+                    return Err(line.error("a skew-symmetric matrix has no diagonal; call it general"));
+                }
                 _ => (),
             }
         }
     }
     if found < count {
-        return Err(bad_input!("the file is truncated: it has {found} of the {count} entries that line {} announces; copy or export it again", sizes.number));
+        return Err(bad_input!(
+            "the file is truncated: it has {found} of the {count} entries that line {} announces; copy or export it again",
+            sizes.number
+        ));
     }
     if triangles == [true; 2] && has_repeats(&matrix) {
-        return Err(bad_input!("the matrix is called symmetric but lists entries on both sides of the diagonal; keep one side, or call it general"));
+        return Err(bad_input!(
+            "the matrix is called symmetric but lists entries on both sides of the diagonal; keep one side, or call it general"
+        ));
     }
     Ok(matrix)
 }
 
 fn has_repeats(matrix: &Triplets) -> bool {
-    let mut places: Vec<(u32, u32)> = matrix.entries.iter().map(|entry| (entry.0, entry.1)).filter(|(row, column)| row < column).collect();
+    let mut places: Vec<(u32, u32)> =
+        matrix.entries.iter().map(|entry| (entry.0, entry.1)).filter(|(row, column)| row < column).collect();
     places.sort_unstable();
     places.windows(2).any(|pair| pair[0] == pair[1])
 }
@@ -99,7 +113,11 @@ fn read_banner(line: &Line) -> Result<Banner> {
     let mut words = lower.split_whitespace().skip(1);
     let mut next = |known: &[&'static str], default: &'static str| match words.next().unwrap_or(default) {
         "complex" | "hermitian" => Err(line.error("the matrix is complex; only real matrices are supported")),
-        word => known.iter().copied().find(|&known| known == word).ok_or_else(|| line.error(format!("expected {}, found `{}`", known.join(" or "), excerpt(word)))),
+        word => known
+            .iter()
+            .copied()
+            .find(|&known| known == word)
+            .ok_or_else(|| line.error(format!("expected {}, found `{}`", known.join(" or "), excerpt(word)))),
     };
     let banner = Banner {
         vector: next(&["matrix", "vector"], "")? == "vector",
@@ -151,7 +169,9 @@ impl Line<'_> {
         match word.parse::<f64>().or_else(|_| unusual()) {
             Ok(value) if value.is_finite() => Ok(value),
             Ok(_) => Err(self.error("this value is not finite")),
-            Err(_) if word.contains(',') => Err(self.error("found a comma; write a decimal point, not a decimal comma, and spaces between numbers")),
+            Err(_) if word.contains(',') => {
+                Err(self.error("found a comma; write a decimal point, not a decimal comma, and spaces between numbers"))
+            }
             Err(_) => Err(self.error(format!("`{}` is not a number", excerpt(word)))),
         }
     }
@@ -161,7 +181,11 @@ impl Line<'_> {
             return Ok(number);
         }
         let value = self.value(word)?;
-        if value >= 0.0 && value.fract() == 0.0 { Ok(value as u64) } else { Err(self.error(format!("expected a whole number, found {value:e}"))) }
+        if value >= 0.0 && value.fract() == 0.0 {
+            Ok(value as u64)
+        } else {
+            Err(self.error(format!("expected a whole number, found {value:e}")))
+        }
     }
 
     fn index(&self, word: Option<&str>, size: usize) -> Result<usize> {
@@ -188,7 +212,10 @@ mod tests {
         let symmetric = [[2.0, -1.0], [-1.0, 3.0]];
         assert_eq!(dense("%%MatrixMarket matrix array real general\n2 2\n2\n-1\n\n% note\n-1\n0.3D+01"), symmetric);
         assert_eq!(dense("%MatrixMarket MATRIX Array Integer Symmetric\n 2 2\n2 \u{2212}1 3\n"), symmetric);
-        assert_eq!(dense("%%MatrixMarket matrix coordinate real symmetric\n2 2 4\n1 1 1\n1 1 1\n1 2 -1\n2.0 2 3 % last"), symmetric);
+        assert_eq!(
+            dense("%%MatrixMarket matrix coordinate real symmetric\n2 2 4\n1 1 1\n1 1 1\n1 2 -1\n2.0 2 3 % last"),
+            symmetric
+        );
         assert_eq!(dense("%%MatrixMarket matrix array real skew-symmetric\n2 2\n5"), [[0.0, -5.0], [5.0, 0.0]]);
         assert_eq!(dense("%%MatrixMarket matrix coordinate pattern general\n1 2 1\n1 2"), [[0.0, 1.0]]);
         assert_eq!(dense("%%MatrixMarket vector array real general\n2\n4\n5"), [[4.0], [5.0]]);

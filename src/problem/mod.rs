@@ -48,7 +48,8 @@ pub struct Problem {
     effective: toml::Table,
 }
 
-const SECTIONS: [&str; 9] = ["title", "parameters", "grid", "equation", "boundary", "matrices", "time", "solver", "output"];
+const SECTIONS: [&str; 9] =
+    ["title", "parameters", "grid", "equation", "boundary", "matrices", "time", "solver", "output"];
 
 impl Problem {
     /// Reads a problem file. Each override is `KEY=VALUE`, as for `--set`.
@@ -72,10 +73,21 @@ impl Problem {
         let title = top.or("title", "").text()?;
         let reader = Reader::new(top.take("parameters"))?;
         let time = Time::read(&mut top, &reader)?;
-        let model = match (top.has("matrices"), ["grid", "equation", "boundary"].into_iter().find(|name| top.has(name))) {
-            (true, Some(other)) => return Err(bad_input!("[matrices] and [{other}] cannot stand together; keep one kind of problem")),
-            (false, None) => return Err(bad_input!("there is no [grid] and no [matrices]; `spacetime-hpc example` lists problems to start from")),
-            (true, None) => Model::Matrices(Box::new(MatrixProblem::read(&mut top, &reader, path.parent().unwrap_or(Path::new("")))?)),
+        let model = match (top.has("matrices"), ["grid", "equation", "boundary"].into_iter().find(|name| top.has(name)))
+        {
+            (true, Some(other)) => {
+                return Err(bad_input!("[matrices] and [{other}] cannot stand together; keep one kind of problem"));
+            }
+            (false, None) => {
+                return Err(bad_input!(
+                    "there is no [grid] and no [matrices]; `spacetime-hpc example` lists problems to start from"
+                ));
+            }
+            (true, None) => Model::Matrices(Box::new(MatrixProblem::read(
+                &mut top,
+                &reader,
+                path.parent().unwrap_or(Path::new("")),
+            )?)),
             (false, Some(_)) => Model::Grid(Box::new(GridProblem::read(&mut top, &reader)?)),
         };
         let grid = match &model {
@@ -100,7 +112,13 @@ impl Problem {
         let mut paths = vec![self.path.as_path()];
         if let Model::Matrices(matrices) = &self.model {
             let initial = if let MatrixInitial::File(file) = &matrices.initial { Some(file) } else { None };
-            let files = [Some(&matrices.stiffness), matrices.mass.as_ref(), matrices.input.as_ref(), matrices.output.as_ref(), initial];
+            let files = [
+                Some(&matrices.stiffness),
+                matrices.mass.as_ref(),
+                matrices.input.as_ref(),
+                matrices.output.as_ref(),
+                initial,
+            ];
             paths.extend(files.into_iter().flatten().map(|file| file.path.as_path()));
         }
         paths

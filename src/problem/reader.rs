@@ -43,7 +43,8 @@ impl Entry {
     }
 
     pub fn list(&self) -> Option<Vec<Entry>> {
-        let item = |(index, value): (usize, &Value)| Entry { key: format!("{}[{index}]", self.key), value: value.clone() };
+        let item =
+            |(index, value): (usize, &Value)| Entry { key: format!("{}[{index}]", self.key), value: value.clone() };
         Some(self.value.as_array()?.iter().enumerate().map(item).collect())
     }
 
@@ -57,7 +58,9 @@ impl Entry {
         match self.list() {
             None => Ok(vec![self.clone(); axes]),
             Some(items) if items.len() == axes => Ok(items),
-            Some(items) => Err(self.error(format!("has {} entries, but the grid has {axes} axes; give one per axis", items.len()))),
+            Some(items) => {
+                Err(self.error(format!("has {} entries, but the grid has {axes} axes; give one per axis", items.len())))
+            }
         }
     }
 
@@ -128,7 +131,8 @@ impl Reader {
         let mut waiting = Vec::new();
         for (name, value) in table {
             let entry = Entry { key: format!("parameters.{}", excerpt(name)), value: value.clone() };
-            let well_formed = name.starts_with(|c: char| !c.is_numeric()) && name.chars().all(|c| c.is_alphanumeric() || c == '_');
+            let well_formed =
+                name.starts_with(|c: char| !c.is_numeric()) && name.chars().all(|c| c.is_alphanumeric() || c == '_');
             if formula::is_reserved(name) || !well_formed {
                 return Err(entry.error("formulas cannot use this name; choose one of letters, digits and _ that is no variable or function"));
             }
@@ -140,7 +144,11 @@ impl Reader {
                 words.any(|word| table.contains_key(word) && !reader.parameters.contains_key(word))
             };
             let ready = waiting.iter().position(|(_, entry)| !waits(entry));
-            let (name, entry) = waiting.remove(ready.ok_or_else(|| waiting[0].1.error("its definition goes round in a circle; give it a number"))?);
+            let (name, entry) =
+                waiting
+                    .remove(ready.ok_or_else(|| {
+                        waiting[0].1.error("its definition goes round in a circle; give it a number")
+                    })?);
             reader.parameters.insert(name.to_owned(), reader.number(&entry)?);
         }
         Ok(reader)
@@ -150,11 +158,15 @@ impl Reader {
         let formula = match &entry.value {
             Value::Integer(value) => Formula::constant(*value as f64),
             Value::Float(value) => Formula::constant(*value),
-            Value::String(text) => formula::parse(text, allowed, &self.parameters).map_err(|error| error.within(&entry.key))?,
+            Value::String(text) => {
+                formula::parse(text, allowed, &self.parameters).map_err(|error| error.within(&entry.key))?
+            }
             _ => return Err(entry.expected("a number, or a formula in quotes")),
         };
         match formula.as_constant() {
-            Some(value) if !value.is_finite() => Err(entry.error(format!("is {value}, which is not finite; give a finite value"))),
+            Some(value) if !value.is_finite() => {
+                Err(entry.error(format!("is {value}, which is not finite; give a finite value")))
+            }
             _ => Ok(Field { key: entry.key.clone(), formula }),
         }
     }

@@ -51,7 +51,11 @@ impl Time {
             order: reader.count(&section.or("order", 1), 1, 6)?,
             exact_start: section.or("start", "auto").choice(&[("auto", false), ("exact", true)])?,
         };
-        if time.tau().powi(2).is_normal() { Ok(time) } else { Err(end.error("double precision cannot hold this time step; rescale time")) }
+        if time.tau().powi(2).is_normal() {
+            Ok(time)
+        } else {
+            Err(end.error("double precision cannot hold this time step; rescale time"))
+        }
     }
 
     /// The length of a step.
@@ -83,7 +87,8 @@ pub struct Solver {
 
 impl Solver {
     pub(super) fn read(top: &mut Section, reader: &Reader) -> Result<Solver> {
-        let mut section = top.section("solver", &["method", "tolerance", "stop", "max_iterations", "basis", "inner", "linear"])?;
+        let mut section =
+            top.section("solver", &["method", "tolerance", "stop", "max_iterations", "basis", "inner", "linear"])?;
         let tolerance = section.or("tolerance", 1e-6);
         let solver = Solver {
             method: section.or("method", "auto").choice(Method::WORDS)?,
@@ -94,7 +99,11 @@ impl Solver {
             inner: section.or("inner", "auto").choice(Inner::WORDS)?,
             linear: section.or("linear", "auto").choice(Linear::WORDS)?,
         };
-        if solver.tolerance < 1.0 { Ok(solver) } else { Err(tolerance.expected("a relative tolerance below 1, such as 1e-6")) }
+        if solver.tolerance < 1.0 {
+            Ok(solver)
+        } else {
+            Err(tolerance.expected("a relative tolerance below 1, such as 1e-6"))
+        }
     }
 }
 
@@ -109,7 +118,13 @@ pub struct Output {
 }
 
 impl Output {
-    pub(super) fn read(top: &mut Section, reader: &Reader, path: &Path, time: &Time, axes: Option<&[Axis]>) -> Result<Output> {
+    pub(super) fn read(
+        top: &mut Section,
+        reader: &Reader,
+        path: &Path,
+        time: &Time,
+        axes: Option<&[Axis]>,
+    ) -> Result<Output> {
         let mut section = top.section("output", &["file", "solution", "snapshots", "stride", "probes"])?;
         let file = section.or("file", format!("{}.h5", path.file_stem().unwrap_or_default().to_string_lossy()));
         let name = file.text()?;
@@ -117,7 +132,8 @@ impl Output {
             return Err(file.expected("a file name, such as \"result.h5\""));
         }
         let step = |entry: &Entry| {
-            time.nearest_step(reader.number(entry)?).ok_or_else(|| entry.expected(&format!("a time from 0 to time.end = {}", time.end)))
+            time.nearest_step(reader.number(entry)?)
+                .ok_or_else(|| entry.expected(&format!("a time from 0 to time.end = {}", time.end)))
         };
         let stride = section.or("stride", 1);
         let output = Output {
@@ -125,9 +141,18 @@ impl Output {
             solution: section.or("solution", true).flag()?,
             snapshots: section.or("snapshots", Vec::<Value>::new()).items().iter().map(step).collect::<Result<_>>()?,
             stride: reader.count(&stride, 1, limits::NODES_PER_AXIS)?,
-            probes: section.or("probes", Vec::<Value>::new()).items().iter().map(|entry| read_probe(entry, reader, axes)).collect::<Result<_>>()?,
+            probes: section
+                .or("probes", Vec::<Value>::new())
+                .items()
+                .iter()
+                .map(|entry| read_probe(entry, reader, axes))
+                .collect::<Result<_>>()?,
         };
-        if axes.is_none() && output.stride > 1 { Err(stride.error("matrices have no axes to thin out; remove it")) } else { Ok(output) }
+        if axes.is_none() && output.stride > 1 {
+            Err(stride.error("matrices have no axes to thin out; remove it"))
+        } else {
+            Ok(output)
+        }
     }
 }
 
@@ -138,7 +163,10 @@ fn read_probe(entry: &Entry, reader: &Reader, axes: Option<&[Axis]>) -> Result<V
         return Err(entry.expected(&format!("a point with {} coordinate(s), in a list of points", axes.len())));
     }
     match (0..axes.len()).find(|&a| !axes[a].contains(point[a])) {
-        Some(a) => Err(entry.error(format!("{} = {} is outside the domain; choose it from {} to {}", VARIABLE_NAMES[a], point[a], axes[a].start, axes[a].end))),
+        Some(a) => Err(entry.error(format!(
+            "{} = {} is outside the domain; choose it from {} to {}",
+            VARIABLE_NAMES[a], point[a], axes[a].start, axes[a].end
+        ))),
         None => Ok(point),
     }
 }

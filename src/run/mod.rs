@@ -42,8 +42,13 @@ pub fn context<'a>(problem: &'a Problem, comm: &Comm, console: &'a Console) -> C
 pub fn check_destination(problem: &Problem) -> Result<()> {
     let identity = |path: &Path| std::fs::canonicalize(path).ok();
     let destination = &problem.output.file;
-    if identity(destination).is_some_and(|output| problem.inputs().iter().any(|input| identity(input).as_ref() == Some(&output))) {
-        return Err(bad_input!("output.file: {} is an input of this problem; choose another name", destination.display()));
+    if identity(destination)
+        .is_some_and(|output| problem.inputs().iter().any(|input| identity(input).as_ref() == Some(&output)))
+    {
+        return Err(bad_input!(
+            "output.file: {} is an input of this problem; choose another name",
+            destination.display()
+        ));
     }
     Pending::beside(destination).map(drop).map_err(|error| error.within("output.file"))
 }
@@ -58,30 +63,44 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
     timed(Phase::Output, || comm.on_root(|| check_destination(problem))).map_err(in_problem)?;
     let context = context(problem, comm, console);
     let prepared = prepare(&context, problem, comm.size()).map_err(in_problem)?;
-    context.budget.admit(0.5 * prepared.plan.bytes_per_rank, "even half of what this run is expected to hold", "Use fewer nodes or steps, or more compute nodes").map_err(in_problem)?;
+    context
+        .budget
+        .admit(
+            0.5 * prepared.plan.bytes_per_rank,
+            "even half of what this run is expected to hold",
+            "Use fewer nodes or steps, or more compute nodes",
+        )
+        .map_err(in_problem)?;
     let earlier = if resume { comm.agree(earlier_basis(&prepared, &context))? } else { None };
 
     crate::parallel::fault::inject(comm)?;
 
     let (layout, outputs) = (prepared.layout.clone(), prepared.outputs.clone());
     let mut report = Report::planned(problem, &prepared.plan, &layout, comm);
-    let mut writer = timed(Phase::Output, || Writer::create(comm, &problem.output.file, &layout, problem.time, snapshots_of(problem)))?;
-    let outcome = prepared.solve(&context, earlier, &mut |index, field| writer.snapshot(index, field)).map_err(in_problem)?;
+    let mut writer = timed(Phase::Output, || {
+        Writer::create(comm, &problem.output.file, &layout, problem.time, snapshots_of(problem))
+    })?;
+    let outcome =
+        prepared.solve(&context, earlier, &mut |index, field| writer.snapshot(index, field)).map_err(in_problem)?;
     report.include(problem, &outcome);
 
     timed(Phase::Output, || {
         let outputs = match outcome.answer {
             Answer::Recorded(recorded) => (recorded.outputs, report.error = recorded.error).0,
             Answer::Factors(factors) => {
-                if let Some((grid, exact)) = problem.grid().and_then(|grid| Some((Grid::of(grid), grid.exact.as_ref()?))) {
-                    report.error = Some(error_against(exact, &factors, &grid, &layout, &context.mesh).map_err(in_problem)?);
+                if let Some((grid, exact)) =
+                    problem.grid().and_then(|grid| Some((Grid::of(grid), grid.exact.as_ref()?)))
+                {
+                    report.error =
+                        Some(error_against(exact, &factors, &grid, &layout, &context.mesh).map_err(in_problem)?);
                 }
                 // An unconverged answer keeps its factors in any case, to resume from.
                 if problem.output.solution || !report.converged {
                     writer.factors(&factors)?;
                 }
                 for (index, &step) in problem.output.snapshots.iter().enumerate() {
-                    console.progress(|| format!("writing snapshot {} of {}", index + 1, problem.output.snapshots.len()));
+                    console
+                        .progress(|| format!("writing snapshot {} of {}", index + 1, problem.output.snapshots.len()));
                     writer.snapshot(index, &factors.space.field(&factors.time.row(step, comm)))?;
                 }
                 outputs_of(&factors, &outputs, &layout, &context)
@@ -90,7 +109,8 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
         if outputs.ncols() > 0 {
             writer.outputs(context.mesh.own_steps(), &outputs)?;
         }
-        let published = if report.converged { problem.output.file.clone() } else { unconverged_path(&problem.output.file) };
+        let published =
+            if report.converged { problem.output.file.clone() } else { unconverged_path(&problem.output.file) };
         writer.finish(&published, &problem.effective_toml(), || report.close(&published, console, comm).to_json())
     })?;
     Ok(report)
@@ -119,7 +139,12 @@ fn earlier_basis(prepared: &Prepared, context: &Context) -> Result<Option<Array2
         return afresh("only RKSM and EKSM on a full basis can be continued".into());
     }
     if earlier.layout.counts != prepared.layout.counts {
-        return Err(bad_input!("--resume: {} has {:?} nodes, but this problem has {:?}; remove it, or run without --resume", path.display(), earlier.layout.counts, prepared.layout.counts));
+        return Err(bad_input!(
+            "--resume: {} has {:?} nodes, but this problem has {:?}; remove it, or run without --resume",
+            path.display(),
+            earlier.layout.counts,
+            prepared.layout.counts
+        ));
     }
     match earlier.space_factors(&prepared.layout)? {
         SpaceFactors::Full { basis, .. } => Ok(Some(basis)),

@@ -121,20 +121,38 @@ impl Report {
 
     pub(super) fn include(&mut self, problem: &Problem, Outcome { convergence, work, .. }: &Outcome) {
         let reached = convergence.residual.max(convergence.error_estimate);
-        (self.inner, self.linear) = (work.inner.map(|inner| inner.to_string()), work.linear.map(|linear| linear.to_string()));
-        (self.converged, self.shortfall) = (convergence.shortfall.is_none(), convergence.shortfall.map(|shortfall| shortfall.name()));
+        (self.inner, self.linear) =
+            (work.inner.map(|inner| inner.to_string()), work.linear.map(|linear| linear.to_string()));
+        (self.converged, self.shortfall) =
+            (convergence.shortfall.is_none(), convergence.shortfall.map(|shortfall| shortfall.name()));
         self.advice = convergence.shortfall.map(|shortfall| shortfall.advice(&problem.solver, &problem.time, reached));
-        (self.iterations, self.residual, self.error_estimate) = (convergence.iterations, convergence.residual, convergence.error_estimate);
-        (self.history, self.basis_size, self.storage) = (convergence.history.clone(), work.basis_size.clone(), work.storage);
-        self.counts = [("factorisations", work.counts.factorisations), ("solves", work.counts.solves), ("multigrid_cycles", work.counts.cycles)].into();
+        (self.iterations, self.residual, self.error_estimate) =
+            (convergence.iterations, convergence.residual, convergence.error_estimate);
+        (self.history, self.basis_size, self.storage) =
+            (convergence.history.clone(), work.basis_size.clone(), work.storage);
+        self.counts = [
+            ("factorisations", work.counts.factorisations),
+            ("solves", work.counts.solves),
+            ("multigrid_cycles", work.counts.cycles),
+        ]
+        .into();
     }
 
     /// Adds what is known only at the end. Collective.
     pub(super) fn close(&mut self, file: &Path, console: &Console, comm: &Comm) -> &Report {
         let usage = Usage::so_far();
-        let [setup, basis, inner, output] = [Phase::Setup, Phase::Basis, Phase::Inner, Phase::Output].map(|phase| usage.phase_seconds[phase as usize]);
+        let [setup, basis, inner, output] =
+            [Phase::Setup, Phase::Basis, Phase::Inner, Phase::Output].map(|phase| usage.phase_seconds[phase as usize]);
         let solve = setup + basis + inner;
-        let own = [("setup", setup), ("basis", basis), ("inner", inner), ("output", output), ("solve", solve), ("total", solve + output), ("mpi", usage.mpi_seconds)];
+        let own = [
+            ("setup", setup),
+            ("basis", basis),
+            ("inner", inner),
+            ("output", output),
+            ("solve", solve),
+            ("total", solve + output),
+            ("mpi", usage.mpi_seconds),
+        ];
         let spreads = own.map(|(name, seconds)| (name, Spread::of(seconds, comm)));
         let [setup, basis, inner, output, solve, total, mpi] = spreads.map(|(_, spread)| spread.max);
         (self.seconds, self.phases) = (Seconds { setup, basis, inner, output, solve, total, mpi }, spreads.into());

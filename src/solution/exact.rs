@@ -21,19 +21,25 @@ pub fn relative(error: f64, size: f64) -> f64 {
 /// Collective.
 pub fn error_against(exact: &Field, factors: &Factors, grid: &Grid, layout: &Layout, mesh: &Rc<Mesh>) -> Result<f64> {
     let norms = match &factors.space {
-        SpaceFactors::Tensor { bases, core } => Tucker::of(exact, &grid.lattice(&grid.whole()).over(mesh, true), TARGET)?.map(|exact| {
-            let (ours_in_time, theirs_in_time) = joint_time_factor(&factors.time, &exact.signals, mesh);
-            let joint = [0, 1, 2].map(|a| joint_triangle(&bases[a], &exact.factors[a], &crate::parallel::Comm::alone()));
-            let theirs = transform(&Tucker::mixed(&exact.core, &theirs_in_time), &joint.clone().map(|(_, theirs)| theirs));
-            let ours = transform(&Tucker::mixed(core, &ours_in_time), &joint.map(|(ours, _)| ours));
-            (norm(&(ours - &theirs)), norm(&theirs))
-        }),
-        SpaceFactors::Full { basis, core } => Data::on_nodes(exact, grid, layout).low_rank(mesh, TARGET)?.map(|exact| {
-            let (ours_in_time, theirs_in_time) = joint_time_factor(&factors.time, &exact.signals, mesh);
-            let (ours, theirs) = joint_triangle(basis, &exact.vectors, &mesh.comm);
-            let theirs = product(&theirs_in_time, &theirs.t());
-            (norm(&(product(&product(&ours_in_time, core), &ours.t()) - &theirs)), norm(&theirs))
-        }),
+        SpaceFactors::Tensor { bases, core } => {
+            Tucker::of(exact, &grid.lattice(&grid.whole()).over(mesh, true), TARGET)?.map(|exact| {
+                let (ours_in_time, theirs_in_time) = joint_time_factor(&factors.time, &exact.signals, mesh);
+                let joint =
+                    [0, 1, 2].map(|a| joint_triangle(&bases[a], &exact.factors[a], &crate::parallel::Comm::alone()));
+                let theirs =
+                    transform(&Tucker::mixed(&exact.core, &theirs_in_time), &joint.clone().map(|(_, theirs)| theirs));
+                let ours = transform(&Tucker::mixed(core, &ours_in_time), &joint.map(|(ours, _)| ours));
+                (norm(&(ours - &theirs)), norm(&theirs))
+            })
+        }
+        SpaceFactors::Full { basis, core } => {
+            Data::on_nodes(exact, grid, layout).low_rank(mesh, TARGET)?.map(|exact| {
+                let (ours_in_time, theirs_in_time) = joint_time_factor(&factors.time, &exact.signals, mesh);
+                let (ours, theirs) = joint_triangle(basis, &exact.vectors, &mesh.comm);
+                let theirs = product(&theirs_in_time, &theirs.t());
+                (norm(&(product(&product(&ours_in_time, core), &ours.t()) - &theirs)), norm(&theirs))
+            })
+        }
     };
     let (error, size) = match norms {
         Some(norms) => norms,
@@ -48,7 +54,11 @@ fn split(triangle: Array2<f64>, ours: usize) -> (Array2<f64>, Array2<f64>) {
 }
 
 /// The coordinates of two sets of vectors in one orthonormal basis, one column per vector.
-fn joint_triangle(ours: &ArrayRef2<f64>, theirs: &ArrayRef2<f64>, comm: &crate::parallel::Comm) -> (Array2<f64>, Array2<f64>) {
+fn joint_triangle(
+    ours: &ArrayRef2<f64>,
+    theirs: &ArrayRef2<f64>,
+    comm: &crate::parallel::Comm,
+) -> (Array2<f64>, Array2<f64>) {
     let mut triangle = Triangle::new(ours.nrows() + theirs.nrows());
     triangle.absorb(&[ours.t(), theirs.t()]);
     split(triangle.finish(comm), ours.nrows())
@@ -66,9 +76,12 @@ fn joint_time_factor(time: &TimeFactor, signals: &ArrayRef2<f64>, mesh: &Mesh) -
 fn step_by_step(exact: &Field, factors: &Factors, grid: &Grid, layout: &Layout, mesh: &Mesh) -> Result<(f64, f64)> {
     let (lattice, mut squares) = (grid.lattice(&grid.whole()), [0.0; 2]);
     for step in 0..=mesh.time.steps {
-        let ours = factors.space.field(&factors.time.row(step, &mesh.comm)).values(layout, &layout.own_region(), [1; 3]);
+        let ours =
+            factors.space.field(&factors.time.row(step, &mesh.comm)).values(layout, &layout.own_region(), [1; 3]);
         let theirs = mesh.comm.agree(lattice.at_time(mesh.time.at(step)).sample(exact, &layout.own_region()))?;
-        ours.iter().zip(theirs).for_each(|(ours, theirs)| squares = [squares[0] + (ours - theirs).powi(2), squares[1] + theirs * theirs]);
+        ours.iter()
+            .zip(theirs)
+            .for_each(|(ours, theirs)| squares = [squares[0] + (ours - theirs).powi(2), squares[1] + theirs * theirs]);
     }
     mesh.comm.sum(&mut squares);
     Ok((squares[0].sqrt(), squares[1].sqrt()))

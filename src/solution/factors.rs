@@ -43,7 +43,9 @@ impl TimeFactor {
     /// Adds a column for each of some signals.
     pub fn push_signals(&mut self, mesh: &Mesh, signals: &ArrayRef2<f64>) {
         let shape = (self.steps.len(), signals.nrows());
-        self.blocks.push(Array2::from_shape_fn(shape, |(index, signal)| signals[[signal, mesh.column(self.steps.start + index)]]));
+        self.blocks.push(Array2::from_shape_fn(shape, |(index, signal)| {
+            signals[[signal, mesh.column(self.steps.start + index)]]
+        }));
     }
 
     pub fn columns(&self) -> usize {
@@ -66,7 +68,11 @@ impl TimeFactor {
 
     /// The row of any step. Collective.
     pub fn row(&self, step: usize, comm: &Comm) -> Array2<f64> {
-        comm.sum_matrix(if self.steps.contains(&step) { self.rows(step..step + 1) } else { Array2::zeros((1, self.columns())) })
+        comm.sum_matrix(if self.steps.contains(&step) {
+            self.rows(step..step + 1)
+        } else {
+            Array2::zeros((1, self.columns()))
+        })
     }
 
     /// `time_factor * weights` for this rank's steps.
@@ -87,9 +93,12 @@ impl SpaceFactors {
             let (bases, core) = parts.remove(0);
             return Ok(SpaceFactors::Tensor { bases, core });
         }
-        let merge = |a: usize| common_basis(stack(parts[0].0[a].ncols(), parts.iter().map(|part| part.0[a].view())), &Comm::alone());
+        let merge = |a: usize| {
+            common_basis(stack(parts[0].0[a].ncols(), parts.iter().map(|part| part.0[a].view())), &Comm::alone())
+        };
         let merged = [merge(0)?, merge(1)?, merge(2)?];
-        let (mut core, mut next) = (Array4::zeros((0, merged[2].0.nrows(), merged[1].0.nrows(), merged[0].0.nrows())), [0; 3]);
+        let (mut core, mut next) =
+            (Array4::zeros((0, merged[2].0.nrows(), merged[1].0.nrows(), merged[0].0.nrows())), [0; 3]);
         for (factors, own) in &parts {
             let maps = [0, 1, 2].map(|a| {
                 next[a] += factors[a].nrows();
@@ -101,7 +110,12 @@ impl SpaceFactors {
     }
 
     /// `core * basis` for the unknowns, then `walls` for the other nodes. `runs` places the unknowns among the nodes.
-    pub fn of_vectors(basis: Array2<f64>, core: &ArrayRef2<f64>, runs: &[Range<usize>], walls: &ArrayRef2<f64>) -> SpaceFactors {
+    pub fn of_vectors(
+        basis: Array2<f64>,
+        core: &ArrayRef2<f64>,
+        runs: &[Range<usize>],
+        walls: &ArrayRef2<f64>,
+    ) -> SpaceFactors {
         let ((rank, unknowns), (extra, nodes)) = ((core.ncols(), basis.ncols()), walls.dim());
         // The basis is the largest thing in memory, so it spreads out in place, from its end.
         let mut values = basis.into_raw_vec_and_offset().0;
@@ -117,25 +131,38 @@ impl SpaceFactors {
             values[vector * nodes..filled].fill(0.0);
         }
         values.extend(walls);
-        let [upper, lower] = [beside(core, &Array2::zeros((core.nrows(), extra))), beside(&Array2::zeros((extra, rank)), &Array2::eye(extra))];
-        SpaceFactors::Full { basis: Array2::from_shape_vec((rank + extra, nodes), values).expect("whole vectors"), core: stack(rank + extra, [upper.view(), lower.view()]) }
+        let [upper, lower] = [
+            beside(core, &Array2::zeros((core.nrows(), extra))),
+            beside(&Array2::zeros((extra, rank)), &Array2::eye(extra)),
+        ];
+        SpaceFactors::Full {
+            basis: Array2::from_shape_vec((rank + extra, nodes), values).expect("whole vectors"),
+            core: stack(rank + extra, [upper.view(), lower.view()]),
+        }
     }
 
     /// The field that one row of the time factor stands for.
     pub fn field(&self, weights: &ArrayRef2<f64>) -> Field<'_> {
         match self {
             SpaceFactors::Tensor { bases, core } => Field::Tensor { bases, core: Tucker::mixed(core, weights) },
-            SpaceFactors::Full { basis, core } => Field::Own(product(&product(weights, core), basis).into_raw_vec_and_offset().0.into()),
+            SpaceFactors::Full { basis, core } => {
+                Field::Own(product(&product(weights, core), basis).into_raw_vec_and_offset().0.into())
+            }
         }
     }
 
     /// The weights that take a row of the time factor to the values at `points`, one column each. Collective.
     pub fn at_points(&self, layout: &Layout, points: &[Vec<f64>], comm: &Comm) -> Array2<f64> {
-        let SpaceFactors::Tensor { bases, core } = self else { return self.of_functionals(&layout.probes(points), comm) };
+        let SpaceFactors::Tensor { bases, core } = self else {
+            return self.of_functionals(&layout.probes(points), comm);
+        };
         let mut weights = Array2::zeros((core.dim().0, points.len()));
         for (point, mut column) in points.iter().zip(weights.columns_mut()) {
             let around = layout.neighbours(point);
-            let interpolate = |a: usize| (&bases[a].column(around[a][0].0) * around[a][0].1 + &bases[a].column(around[a][1].0) * around[a][1].1).insert_axis(Axis(0));
+            let interpolate = |a: usize| {
+                (&bases[a].column(around[a][0].0) * around[a][0].1 + &bases[a].column(around[a][1].0) * around[a][1].1)
+                    .insert_axis(Axis(0))
+            };
             column.assign(&transform(core, &[0, 1, 2].map(interpolate)).flatten());
         }
         weights
@@ -143,7 +170,9 @@ impl SpaceFactors {
 
     /// The same for any functions of a full basis's nodes. Collective.
     pub fn of_functionals(&self, functionals: &Functionals, comm: &Comm) -> Array2<f64> {
-        let SpaceFactors::Full { basis, core } = self else { unreachable!("functions of single nodes come with a full basis") };
+        let SpaceFactors::Full { basis, core } = self else {
+            unreachable!("functions of single nodes come with a full basis")
+        };
         let mut values = Array2::zeros((basis.nrows(), functionals.count));
         (0..basis.nrows()).for_each(|index| functionals.add_to(row_mut(&mut values, index), row(basis, index)));
         product(core, &comm.sum_matrix(values))
@@ -155,7 +184,11 @@ impl Field<'_> {
     pub fn values(&self, layout: &Layout, region: &[Range<usize>; 3], strides: [usize; 3]) -> Vec<f64> {
         match self {
             Field::Tensor { bases, core } => {
-                let picked = |a: usize| bases[a].select(Axis(1), &region[a].clone().map(|index| index * strides[a]).collect::<Vec<_>>()).reversed_axes();
+                let picked = |a: usize| {
+                    bases[a]
+                        .select(Axis(1), &region[a].clone().map(|index| index * strides[a]).collect::<Vec<_>>())
+                        .reversed_axes()
+                };
                 transform(core, &[0, 1, 2].map(picked)).into_raw_vec_and_offset().0
             }
             Field::Own(values) => {

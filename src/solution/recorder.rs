@@ -33,10 +33,27 @@ pub struct Recorded {
 }
 
 impl<'a> Recorder<'a> {
-    pub fn new(problem: &'a Problem, mesh: &'a Mesh, layout: &Layout, functionals: Functionals, sink: SnapshotSink<'a>) -> Recorder<'a> {
-        let exact = problem.grid().and_then(|grid| Some((grid.exact.as_ref()?, Grid::of(grid).lattice(&layout.own_region()))));
+    pub fn new(
+        problem: &'a Problem,
+        mesh: &'a Mesh,
+        layout: &Layout,
+        functionals: Functionals,
+        sink: SnapshotSink<'a>,
+    ) -> Recorder<'a> {
+        let exact =
+            problem.grid().and_then(|grid| Some((grid.exact.as_ref()?, Grid::of(grid).lattice(&layout.own_region()))));
         let outputs = Array2::zeros((mesh.time.steps + 1, functionals.count));
-        Recorder { mesh, snapshots: &problem.output.snapshots, sink, functionals, outputs, exact, squares: [0.0; 2], nodes: layout.own_nodes().len(), next_step: 0 }
+        Recorder {
+            mesh,
+            snapshots: &problem.output.snapshots,
+            sink,
+            functionals,
+            outputs,
+            exact,
+            squares: [0.0; 2],
+            nodes: layout.own_nodes().len(),
+            next_step: 0,
+        }
     }
 
     pub fn steps_recorded(&self) -> usize {
@@ -55,7 +72,9 @@ impl<'a> Recorder<'a> {
             let mut field = vec![0.0; self.nodes];
             self.mesh.comm.agree(fill(&mut field))?;
             self.functionals.add_to(row_mut(&mut self.outputs, step), &field);
-            timed(Phase::Output, || self.compare(step, &field).and_then(|()| self.store(|wanted| wanted == step, &field)))?;
+            timed(Phase::Output, || {
+                self.compare(step, &field).and_then(|()| self.store(|wanted| wanted == step, &field))
+            })?;
         }
         self.next_step += 1;
         Ok(())

@@ -50,32 +50,62 @@ impl Assembled {
         let last = grid.last_axis();
         let nodes = Layout::of_grid(&problem.axes, 0..0).nodes();
         if nodes > ROWS as f64 {
-            return Err(bad_input!("grid.nodes: {nodes:e} nodes are above the limit of {ROWS} for anything but tensor bases; use fewer"));
+            return Err(bad_input!(
+                "grid.nodes: {nodes:e} nodes are above the limit of {ROWS} for anything but tensor bases; use fewer"
+            ));
         }
         let ranks = comm.size().min(grid.free[last].len()) as f64;
-        budget.admit(2.0 * Assembled::bytes_per_unknown(last + 1) * nodes / ranks, "assembling the operator", "Use fewer nodes, or more compute nodes")?;
+        budget.admit(
+            2.0 * Assembled::bytes_per_unknown(last + 1) * nodes / ranks,
+            "assembling the operator",
+            "Use fewer nodes, or more compute nodes",
+        )?;
 
         let GridProblem { capacity, diffusion, wind, reaction, walls, .. } = problem;
-        let Discrete { operator, own, cells, wall_loads, peclet } = discretise(&grid, &Coefficients { capacity, diffusion, wind, reaction, walls }, comm)?;
+        let Discrete { operator, own, cells, wall_loads, peclet } =
+            discretise(&grid, &Coefficients { capacity, diffusion, wind, reaction, walls }, comm)?;
         // A Dirichlet plane at either end goes with the unknowns next to it.
-        let edge = |node: usize| if node == grid.free[last].start { 0 } else if node == grid.free[last].end { grid.nodes(last) } else { node };
+        let edge = |node: usize| {
+            if node == grid.free[last].start {
+                0
+            } else if node == grid.free[last].end {
+                grid.nodes(last)
+            } else {
+                node
+            }
+        };
         let layout = Layout::of_grid(&problem.axes, edge(own[last].start)..edge(own[last].end));
         let own_nodes = layout.own_region();
 
         let site = |field: &Field, region: Region, targets: Vec<(u32, f64)>, from_zero: bool| {
             let shared = |a: usize| overlap(&region[a], &own_nodes[a]);
-            let own = [0, 1, 2].map(|a| if shared(a).is_empty() { 0..0 } else { shared(a).start - region[a].start..shared(a).end - region[a].start });
+            let own = [0, 1, 2].map(|a| {
+                if shared(a).is_empty() {
+                    0..0
+                } else {
+                    shared(a).start - region[a].start..shared(a).end - region[a].start
+                }
+            });
             Site { field: field.clone(), lattice: grid.lattice(&region), own, targets, from_zero }
         };
         let load_with = |source: &Field| {
             let inside = site(source, grid.free.clone(), (0..).zip(cells.iter().copied()).collect(), false);
-            let on_walls = walls.iter().zip(&wall_loads).enumerate().map(|(index, (wall, loads))| site(wall.value(), grid.face(index), loads.clone(), false));
+            let on_walls = walls
+                .iter()
+                .zip(&wall_loads)
+                .enumerate()
+                .map(|(index, (wall, loads))| site(wall.value(), grid.face(index), loads.clone(), false));
             Data::new(cells.len(), on_walls.chain([inside]).collect())
         };
         let held = walls.iter().enumerate().filter(|(_, wall)| wall.is_dirichlet()).map(|(index, wall)| {
             let region = grid.held_by(index);
             let own = [0, 1, 2].map(|a| overlap(&region[a], &own_nodes[a]));
-            site(wall.value(), region, nodes_in(&own).map(|node| (place_in(&own_nodes, node) as u32, 1.0)).collect(), true)
+            site(
+                wall.value(),
+                region,
+                nodes_in(&own).map(|node| (place_in(&own_nodes, node) as u32, 1.0)).collect(),
+                true,
+            )
         });
 
         let lattice = grid.lattice(&own);
@@ -91,7 +121,10 @@ impl Assembled {
             walls: Data::new(layout.own_nodes().len(), held.collect()),
             given: stack(cells.len(), given.iter().map(|row| row.view())),
             steady: matches!(problem.initial, Initial::Steady(_)),
-            runs: nodes_in(&line_starts).map(|node| place_in(&own_nodes, node)).map(|first| first..first + own[0].len()).collect(),
+            runs: nodes_in(&line_starts)
+                .map(|node| place_in(&own_nodes, node))
+                .map(|first| first..first + own[0].len())
+                .collect(),
             outputs: layout.probes(probes),
             operator: Rc::new(operator),
             layout,
@@ -101,7 +134,13 @@ impl Assembled {
 
     /// For methods that meet the data only step by step: finds most values that are not finite beforehand. Collective.
     pub fn screen(&self, mesh: &Rc<Mesh>) -> Result<()> {
-        mesh.comm.agree(self.load.sites.iter().chain(&self.walls.sites).try_for_each(|site| site.lattice.over(mesh, site.from_zero).screen(&site.field)))
+        mesh.comm.agree(
+            self.load
+                .sites
+                .iter()
+                .chain(&self.walls.sites)
+                .try_for_each(|site| site.lattice.over(mesh, site.from_zero).screen(&site.field)),
+        )
     }
 
     /// Writes values of the unknowns into a field over this rank's nodes.

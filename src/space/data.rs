@@ -43,16 +43,23 @@ impl Site {
     }
 
     fn add(&self, out: &mut [f64], factor: f64, values: &[f64]) {
-        self.targets.iter().zip(values.iter().cycle()).for_each(|(&(entry, weight), value)| out[entry as usize] += factor * weight * value);
+        self.targets
+            .iter()
+            .zip(values.iter().cycle())
+            .for_each(|(&(entry, weight), value)| out[entry as usize] += factor * weight * value);
     }
 
     /// The formula in products of space and time; left whole if a factor is not finite on some rank.
     fn separated(&self, mesh: &Rc<Mesh>) -> (Separated, Vec<Array2<f64>>) {
         let lattice = self.lattice.over(mesh, self.from_zero);
-        let fixed = (0..3).filter(|&a| lattice.ticks[a].len() == 1).fold(self.field.formula.clone(), |formula, a| formula.with(a, lattice.ticks[a].at(0)));
+        let fixed = (0..3)
+            .filter(|&a| lattice.ticks[a].len() == 1)
+            .fold(self.field.formula.clone(), |formula, a| formula.with(a, lattice.ticks[a].at(0)));
         let separated = separate_safely(&fixed, &[SPACE, 1 << TIME], &lattice);
-        let signals: Vec<_> = separated.products.iter().map(|factors| single_row(lattice.line(&factors[1], TIME, [0.0; 4]))).collect();
-        let broken = !signals.iter().all(|signal| is_finite(signal)) || separated.products.iter().any(|factors| self.sample(&factors[0], 0.0).is_err());
+        let signals: Vec<_> =
+            separated.products.iter().map(|factors| single_row(lattice.line(&factors[1], TIME, [0.0; 4]))).collect();
+        let broken = !signals.iter().all(|signal| is_finite(signal))
+            || separated.products.iter().any(|factors| self.sample(&factors[0], 0.0).is_err());
         if mesh.comm.any(broken) { (unseparated(&self.field.formula), Vec::new()) } else { (separated, signals) }
     }
 }
@@ -67,7 +74,16 @@ impl Data {
     pub fn on_nodes(field: &Field, grid: &Grid, layout: &Layout) -> Data {
         let length = layout.own_nodes().len();
         let targets = (0..length as u32).map(|node| (node, 1.0)).collect();
-        Data::new(length, vec![Site { field: field.clone(), lattice: grid.lattice(&grid.whole()), own: layout.own_region(), targets, from_zero: true }])
+        Data::new(
+            length,
+            vec![Site {
+                field: field.clone(),
+                lattice: grid.lattice(&grid.whole()),
+                own: layout.own_region(),
+                targets,
+                from_zero: true,
+            }],
+        )
     }
 
     pub fn at(&self, time: f64) -> Result<Vec<f64>> {
@@ -87,24 +103,32 @@ impl Data {
             terms.extend(separated.products.iter().map(|factors| (site, factors[0].clone(), 0.0)));
             signals.extend(own_signals);
             if !separated.rest.is_zero() {
-                let (rest, lattice) = (Field { key: site.field.key.clone(), formula: separated.rest }, site.lattice.over(mesh, site.from_zero));
-                let Some(interpolation) = Interpolation::of(&rest, &lattice, TIME, target, &OnceCell::new())? else { return Ok(None) };
+                let (rest, lattice) = (
+                    Field { key: site.field.key.clone(), formula: separated.rest },
+                    site.lattice.over(mesh, site.from_zero),
+                );
+                let Some(interpolation) = Interpolation::of(&rest, &lattice, TIME, target, &OnceCell::new())? else {
+                    return Ok(None);
+                };
                 terms.extend(interpolation.pivots.iter().map(|&time| (site, rest.formula.clone(), time)));
                 accuracy.include(&interpolation.accuracy);
                 signals.push(interpolation.cardinal);
             }
         }
         let columns = mesh.head_columns() + mesh.body.len();
-        let (signals, mut coefficients) = common_basis(stack(columns, signals.iter().map(|signal| signal.view())), &mesh.comm)?;
+        let (signals, mut coefficients) =
+            common_basis(stack(columns, signals.iter().map(|signal| signal.view())), &mesh.comm)?;
         let mut vectors = Array2::zeros((signals.nrows(), self.length));
-        let sampled = terms.chunks(16).zip(coefficients.axis_chunks_iter_mut(ndarray::Axis(0), 16)).try_for_each(|(terms, coefficients)| {
-            let mut placed = Array2::zeros((terms.len(), self.length));
-            for (index, (site, formula, time)) in terms.iter().enumerate() {
-                site.add(row_mut(&mut placed, index), 1.0, &site.sample(formula, *time)?);
-            }
-            vectors += &product(&coefficients.t(), &placed);
-            Ok(())
-        });
+        let sampled = terms.chunks(16).zip(coefficients.axis_chunks_iter_mut(ndarray::Axis(0), 16)).try_for_each(
+            |(terms, coefficients)| {
+                let mut placed = Array2::zeros((terms.len(), self.length));
+                for (index, (site, formula, time)) in terms.iter().enumerate() {
+                    site.add(row_mut(&mut placed, index), 1.0, &site.sample(formula, *time)?);
+                }
+                vectors += &product(&coefficients.t(), &placed);
+                Ok(())
+            },
+        );
         mesh.comm.agree(sampled)?;
         Ok(Some(LowRank { vectors, signals, accuracy }))
     }
@@ -147,6 +171,8 @@ impl<'a> Sampler<'a> {
     pub fn add_at(&self, time: f64, out: &mut [f64]) -> Result<()> {
         axpy(out, 1.0, &self.constant);
         self.products.iter().for_each(|(site, values, signal)| site.add(out, signal.at([0.0, 0.0, 0.0, time]), values));
-        self.rests.iter().try_for_each(|(site, formula)| site.sample(formula, time).map(|values| site.add(out, 1.0, &values)))
+        self.rests
+            .iter()
+            .try_for_each(|(site, formula)| site.sample(formula, time).map(|values| site.add(out, 1.0, &values)))
     }
 }

@@ -25,7 +25,10 @@ impl Grid {
 
     /// The grid with only one of its axes.
     pub fn line(&self, axis: usize) -> Grid {
-        Grid { axes: [0, 1, 2].map(|a| self.axes[a].filter(|_| a == axis)), free: [0, 1, 2].map(|a| if a == axis { self.free[a].clone() } else { 0..1 }) }
+        Grid {
+            axes: [0, 1, 2].map(|a| self.axes[a].filter(|_| a == axis)),
+            free: [0, 1, 2].map(|a| if a == axis { self.free[a].clone() } else { 0..1 }),
+        }
     }
 
     pub fn present(&self) -> impl Iterator<Item = (usize, Axis)> + '_ {
@@ -59,8 +62,13 @@ impl Grid {
 
     /// The points midway to the neighbours along `axis` of the nodes in `region`, and the node below the first of them.
     pub fn midpoints(&self, region: &Region, axis: usize) -> (Lattice, usize) {
-        let below = region[axis].start.saturating_sub(1)..if region[axis].is_empty() { 0 } else { region[axis].end.min(self.nodes(axis) - 1) };
-        let ticks: Vec<f64> = below.clone().map(|node| (self.coordinate(axis, node) + self.coordinate(axis, node + 1)) / 2.0).collect();
+        let below = region[axis].start.saturating_sub(1)..if region[axis].is_empty() {
+            0
+        } else {
+            region[axis].end.min(self.nodes(axis) - 1)
+        };
+        let ticks: Vec<f64> =
+            below.clone().map(|node| (self.coordinate(axis, node) + self.coordinate(axis, node + 1)) / 2.0).collect();
         (self.lattice(region).with(axis, crate::lowrank::Ticks::Listed(ticks.into())), below.start)
     }
 
@@ -99,7 +107,10 @@ pub fn check_steady_state_exists(problem: &GridProblem) -> Result<()> {
         Wall::Robin { coefficient, .. } => !coefficient.formula.is_zero(),
         other => other.is_dirichlet(),
     };
-    if matches!(problem.initial, Initial::Steady(_)) && problem.reaction.formula.is_zero() && !problem.walls.iter().any(anchors) {
+    if matches!(problem.initial, Initial::Steady(_))
+        && problem.reaction.formula.is_zero()
+        && !problem.walls.iter().any(anchors)
+    {
         return Err(bad_input!(
             "equation.initial: with only Neumann walls and no reaction the operator is singular, so there is no unique steady state; \
              give a formula, or add a Dirichlet or Robin wall"

@@ -75,7 +75,11 @@ impl Lines<'_> {
 
     fn rate(&self) -> Formula {
         let reaction = &self.problem.reaction.formula;
-        if reaction.is_zero() { reaction.clone() } else { reaction.binary(Binary::Divide, &self.problem.capacity.formula) }
+        if reaction.is_zero() {
+            reaction.clone()
+        } else {
+            reaction.binary(Binary::Divide, &self.problem.capacity.formula)
+        }
     }
 
     /// The reaction's rate along `axis`, less its value at the reference node.
@@ -95,7 +99,8 @@ impl Lines<'_> {
             return Some(format!("{} is not a product of one factor per axis", problem.capacity.key));
         }
         for (a, _) in grid.present() {
-            let mut needs = vec![(&problem.diffusion[a], grid.midpoints(&grid.free, a).0), (&problem.wind[a], nodes.clone())];
+            let mut needs =
+                vec![(&problem.diffusion[a], grid.midpoints(&grid.free, a).0), (&problem.wind[a], nodes.clone())];
             for wall in [2 * a, 2 * a + 1].into_iter().filter(|&wall| !problem.walls[wall].is_dirichlet()) {
                 let face = grid.lattice(&grid.face(wall));
                 needs.extend((!problem.wind[a].formula.is_zero()).then(|| (&problem.diffusion[a], face.clone())));
@@ -104,12 +109,16 @@ impl Lines<'_> {
                 }
             }
             if let Some((field, _)) = needs.iter().find(|(field, lattice)| !fits(field, a, lattice)) {
-                return Some(format!("{}, divided by the capacity, varies across the {} axis", field.key, VARIABLE_NAMES[a]));
+                return Some(format!(
+                    "{}, divided by the capacity, varies across the {} axis",
+                    field.key, VARIABLE_NAMES[a]
+                ));
             }
         }
         let rebuilt = (1..3).fold(self.along(&self.rate(), 0), |sum, a| sum.binary(Binary::Add, &self.rate_along(a)));
         let separates = self.rate().variables().count_ones() < 2 || agree(&self.rate(), &rebuilt, &nodes);
-        (!separates).then(|| format!("{}, divided by the capacity, is not a sum of one term per axis", problem.reaction.key))
+        (!separates)
+            .then(|| format!("{}, divided by the capacity, is not a sum of one term per axis", problem.reaction.key))
     }
 
     /// This axis's part of the reaction's rate. The parts are levelled so that none is negative unless their sum is somewhere.
@@ -117,14 +126,27 @@ impl Lines<'_> {
         let least = |a: usize| {
             let line = self.grid.line(a);
             let lattice = line.lattice(&line.free);
-            lattice.sample_positive(&Field { key: self.problem.capacity.key.clone(), formula: self.along(&self.problem.capacity.formula, a) }, &lattice.whole())?;
-            let values = lattice.sample(&Field { key: self.problem.reaction.key.clone(), formula: self.along(&self.rate(), a) }, &lattice.whole())?;
+            lattice.sample_positive(
+                &Field {
+                    key: self.problem.capacity.key.clone(),
+                    formula: self.along(&self.problem.capacity.formula, a),
+                },
+                &lattice.whole(),
+            )?;
+            let values = lattice.sample(
+                &Field { key: self.problem.reaction.key.clone(), formula: self.along(&self.rate(), a) },
+                &lattice.whole(),
+            )?;
             Ok(values.into_iter().fold(f64::INFINITY, f64::min))
         };
         let ([x, y, z], least) = (self.reference, [least(0)?, least(1)?, least(2)?]);
         let overall = least.iter().sum::<f64>() - 2.0 * self.rate().at([x, y, z, 0.0]);
         let level = Formula::constant(overall / self.problem.axes.len() as f64 - least[axis]);
-        Ok(if axis < self.problem.axes.len() { self.along(&self.rate(), axis).binary(Binary::Add, &level) } else { Formula::constant(0.0) })
+        Ok(if axis < self.problem.axes.len() {
+            self.along(&self.rate(), axis).binary(Binary::Add, &level)
+        } else {
+            Formula::constant(0.0)
+        })
     }
 
     /// The axis's operator and its cell Peclet number.
@@ -133,12 +155,17 @@ impl Lines<'_> {
         let on_line = |field: &Field| Field { key: field.key.clone(), formula: self.along(&field.formula, axis) };
         let all_on_line = |fields: &[Field]| fields.iter().map(on_line).collect::<Vec<_>>();
         let wall_on_line = |wall: &Wall| match wall {
-            Wall::Robin { coefficient, ambient } => Wall::Robin { coefficient: on_line(coefficient), ambient: ambient.clone() },
+            Wall::Robin { coefficient, ambient } => {
+                Wall::Robin { coefficient: on_line(coefficient), ambient: ambient.clone() }
+            }
             other => other.clone(),
         };
         let capacity = on_line(&problem.capacity);
         let coefficients = Coefficients {
-            reaction: &Field { key: problem.reaction.key.clone(), formula: self.share_of_rate(axis)?.binary(Binary::Multiply, &capacity.formula) },
+            reaction: &Field {
+                key: problem.reaction.key.clone(),
+                formula: self.share_of_rate(axis)?.binary(Binary::Multiply, &capacity.formula),
+            },
             capacity: &capacity,
             diffusion: &all_on_line(&problem.diffusion),
             wind: &all_on_line(&problem.wind),
@@ -146,7 +173,11 @@ impl Lines<'_> {
         };
         let discrete = discretise(&line, &coefficients, &Comm::alone())?;
         let mass = |row: usize| discrete.operator.mass.diagonal(row);
-        let wall_rate = |wall: usize| discrete.wall_loads[wall].first().map_or((0, 0.0), |&(row, weight)| (row as usize, weight / mass(row as usize)));
+        let wall_rate = |wall: usize| {
+            discrete.wall_loads[wall]
+                .first()
+                .map_or((0, 0.0), |&(row, weight)| (row as usize, weight / mass(row as usize)))
+        };
         let wall_rates = [wall_rate(2 * axis), wall_rate(2 * axis + 1)];
         let capacity = discrete.cells.iter().enumerate().map(|(row, cell)| mass(row) / cell / self.capacity).collect();
         Ok((AxisOperator { capacity, wall_rates, operator: Rc::new(discrete.operator) }, discrete.peclet.0[axis]))
@@ -162,5 +193,6 @@ fn agree(a: &Formula, b: &Formula, lattice: &Lattice) -> bool {
         floor.is_finite() && a.iter().zip(&b).all(|(a, b)| (a - b).abs() <= 1e-13 * a.abs() + floor)
     };
     let both = a.binary(Binary::Subtract, b);
-    equal_on(&Strata::uniform(&both, lattice)) && Some(Strata::adapted(&both, lattice)).is_some_and(|strata| strata.complete && equal_on(&strata))
+    equal_on(&Strata::uniform(&both, lattice))
+        && Some(Strata::adapted(&both, lattice)).is_some_and(|strata| strata.complete && equal_on(&strata))
 }

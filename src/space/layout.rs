@@ -37,7 +37,9 @@ impl Layout {
 
     /// This rank's index ranges along x, y and z.
     pub fn own_region(&self) -> [Range<usize>; 3] {
-        [0, 1, 2].map(|a| if a + 1 == self.counts.len() { self.planes.clone() } else { 0..self.counts.get(a).copied().unwrap_or(1) })
+        [0, 1, 2].map(|a| {
+            if a + 1 == self.counts.len() { self.planes.clone() } else { 0..self.counts.get(a).copied().unwrap_or(1) }
+        })
     }
 
     /// This rank's nodes in the order of the result file, x fastest.
@@ -63,7 +65,11 @@ impl Layout {
             let around = self.neighbours(point);
             for corner in (0..8).map(|bits: usize| [0, 1, 2].map(|a| around[a][bits >> a & 1])) {
                 if (0..3).all(|a| corner[a].1 != 0.0 && own[a].contains(&corner[a].0)) {
-                    entries.push((probe, super::grid::place_in(&own, corner.map(|(node, _)| node)), corner.iter().map(|(_, weight)| weight).product()));
+                    entries.push((
+                        probe,
+                        super::grid::place_in(&own, corner.map(|(node, _)| node)),
+                        corner.iter().map(|(_, weight)| weight).product(),
+                    ));
                 }
             }
         }

@@ -2,17 +2,19 @@
 
 use super::data::{Data, Site};
 use super::{Assembled, Functionals, Layout, Peclet};
-use crate::dense::{noise, norm, single_row};
+use crate::dense::{noise, norm, row, row_mut, single_row};
 use crate::error::{Error, Result, bad_input};
 use crate::limits::MATRIX_FILE_BYTES;
+use crate::linear::gmres::{Preconditioned, Workspace};
 use crate::linear::{Mass, Operator, Pencil, Solver, Sparse, Workload};
 use crate::lowrank::Lattice;
 use crate::parallel::memory::{Budget, node_limit};
-use crate::text::readable;
 use crate::parallel::{Comm, share};
 use crate::problem::matrix_market::{self, Triplets};
 use crate::problem::{Linear, MatrixFile, MatrixInitial, MatrixProblem};
+use crate::text::readable;
 use crate::time::Mesh;
+use ndarray::{Array1, Array2, aview1};
 use std::rc::Rc;
 
 /// The least that any method keeps per row.
@@ -24,7 +26,11 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
     let size = stiffness.rows;
     let needed = BYTES_PER_ROW * size as f64 / comm.size() as f64;
     if needed > budget.bytes {
-        return Err(bad_input!("{}: {size} rows need {} of memory per rank, above this job's limit; check the file's line of sizes", problem.stiffness, readable(needed)));
+        return Err(bad_input!(
+            "{}: {size} rows need {} of memory per rank, above this job's limit; check the file's line of sizes",
+            problem.stiffness,
+            readable(needed)
+        ));
     }
     let rows = comm.share(size);
     let shaped = |file: &MatrixFile, matrix: Triplets, shape: (usize, usize), why: &str| {
@@ -32,21 +38,37 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
             return Ok(matrix);
         }
         let cure = if (matrix.columns, matrix.rows) == shape { "; transpose it" } else { "" };
-        Err(bad_input!("{file}: is {} x {}, but must be {} x {}: {why}{cure}", matrix.rows, matrix.columns, shape.0, shape.1))
+        Err(bad_input!(
+            "{file}: is {} x {}, but must be {} x {}: {why}{cure}",
+            matrix.rows,
+            matrix.columns,
+            shape.0,
+            shape.1
+        ))
     };
     let square = |matrix: Triplets| Sparse::from_entries(comm, rows.clone(), deal(matrix, comm));
     let stiffness = square(shaped(&problem.stiffness, stiffness, (size, size), "a stiffness matrix is square")?);
 
     let mass = match &problem.mass {
         None => Mass::Identity,
-        Some(file) => mass_of(square(shaped(file, read(file, comm)?, (size, size), "the size of matrices.stiffness")?), file, comm)?,
+        Some(file) => mass_of(
+            square(shaped(file, read(file, comm)?, (size, size), "the size of matrices.stiffness")?),
+            file,
+            comm,
+        )?,
     };
     let mut sites: Vec<Site> = Vec::new();
     if let Some(file) = &problem.input {
         let why = "a row per row of matrices.stiffness, and a column per formula in matrices.signals";
         let entries = deal(shaped(file, read(file, comm)?, (size, problem.signals.len()), why)?, comm);
         let point = Lattice::in_space([vec![0.0], vec![0.0], vec![0.0]]);
-        sites.extend(problem.signals.iter().map(|field| Site { field: field.clone(), own: point.whole(), lattice: point.clone(), targets: Vec::new(), from_zero: false }));
+        sites.extend(problem.signals.iter().map(|field| Site {
+            field: field.clone(),
+            own: point.whole(),
+            lattice: point.clone(),
+            targets: Vec::new(),
+            from_zero: false,
+        }));
         entries.into_iter().for_each(|(row, column, value)| sites[column as usize].targets.push((row, value)));
     }
     let mut outputs = Functionals::default();
@@ -55,10 +77,20 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         outputs.count = if matrix.columns != size && matrix.rows == size { matrix.columns } else { matrix.rows };
         let matrix = shaped(file, matrix, (outputs.count, size), "a column per row of matrices.stiffness")?;
         if 8.0 * outputs.count as f64 * (mesh.time.steps + 1) as f64 > budget.bytes {
-            return Err(bad_input!("{file}: {} outputs at every step are above this job's memory limit; use fewer rows", outputs.count));
+            return Err(bad_input!(
+                "{file}: {} outputs at every step are above this job's memory limit; use fewer rows",
+                outputs.count
+            ));
         }
-        let transposed = Triplets { rows: size, columns: outputs.count, entries: matrix.entries.iter().map(|&(i, j, value)| (j, i, value)).collect() };
-        outputs.entries = deal(transposed, comm).into_iter().map(|(node, output, weight)| (output as usize, node as usize, weight)).collect();
+        let transposed = Triplets {
+            rows: size,
+            columns: outputs.count,
+            entries: matrix.entries.iter().map(|&(i, j, value)| (j, i, value)).collect(),
+        };
+        outputs.entries = deal(transposed, comm)
+            .into_iter()
+            .map(|(node, output, weight)| (output as usize, node as usize, weight))
+            .collect();
     }
     let mut initial = vec![0.0; rows.len()];
     match &problem.initial {
@@ -93,7 +125,9 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
 /// The sizes on every rank, the entries on rank 0.
 fn read(file: &MatrixFile, comm: &Comm) -> Result<Triplets> {
     let limit = MATRIX_FILE_BYTES.min((node_limit() / 3.0) as u64);
-    let matrix = comm.on_root(|| matrix_market::parse(&crate::text::read(&file.path, limit)?)).map_err(|error| error.within(file))?;
+    let matrix = comm
+        .on_root(|| matrix_market::parse(&crate::text::read(&file.path, limit)?))
+        .map_err(|error| error.within(file))?;
     Ok(Triplets { rows: comm.root_value(matrix.rows), columns: comm.root_value(matrix.columns), ..matrix })
 }
 
@@ -109,35 +143,76 @@ fn deal(matrix: Triplets, comm: &Comm) -> Vec<(u32, u32, f64)> {
     for rank in (1..comm.size()).rev() {
         let first = share(matrix.rows, rank, comm.size()).start as u32;
         let theirs = entries.drain(entries.partition_point(|entry| entry.0 < first)..);
-        comm.send(rank, &theirs.flat_map(|(row, column, value)| [(row - first).into(), column.into(), value]).collect::<Vec<f64>>());
+        comm.send(
+            rank,
+            &theirs.flat_map(|(row, column, value)| [(row - first).into(), column.into(), value]).collect::<Vec<f64>>(),
+        );
     }
     entries
 }
 
 fn singular(file: &MatrixFile, sign: impl std::fmt::Display) -> Error {
-    bad_input!("{file}: the mass matrix is singular or not positive definite ({sign}); eliminate constrained unknowns before exporting it")
+    bad_input!(
+        "{file}: the mass matrix is singular or not positive definite ({sign}); eliminate constrained unknowns before exporting it"
+    )
 }
 
 fn mass_of(matrix: Sparse, file: &MatrixFile, comm: &Comm) -> Result<Mass> {
     let diagonal = matrix.row_sums(|on_diagonal, value| if on_diagonal { value } else { 0.0 });
     let wrong = diagonal.iter().position(|&entry| entry <= 0.0);
-    comm.agree(wrong.map_or(Ok(()), |row| Err(singular(file, format!("diagonal entry {} is {}", matrix.rows.start + row + 1, diagonal[row])))))?;
-    if !comm.any(matrix.row_sums(|on_diagonal, value| if on_diagonal { 0.0 } else { value.abs() }).iter().any(|&sum| sum > 0.0)) {
+    comm.agree(wrong.map_or(Ok(()), |row| {
+        Err(singular(file, format!("diagonal entry {} is {}", matrix.rows.start + row + 1, diagonal[row])))
+    }))?;
+    if !comm.any(
+        matrix.row_sums(|on_diagonal, value| if on_diagonal { 0.0 } else { value.abs() }).iter().any(|&sum| sum > 0.0),
+    ) {
         return Ok(Mass::Diagonal(diagonal));
     }
     Ok(Mass::Sparse { symmetric: matrix.is_symmetric(), matrix: Box::new(matrix), diagonal })
 }
 
-/// Solves with `M` for a random vector. Scaled by its diagonal, a mass matrix is well conditioned.
+/// `M` scaled to a unit diagonal, which for finite elements is so well conditioned that it needs no preconditioner.
+struct ScaledMass<'a> {
+    mass: &'a Mass,
+    scale: &'a Array1<f64>,
+    estimate: f64,
+}
+
+impl Preconditioned for ScaledMass<'_> {
+    fn apply(&mut self, x: &[f64], y: &mut [f64]) {
+        self.mass.apply(&(&aview1(x) / self.scale).to_vec(), y);
+        y.iter_mut().zip(self.scale).for_each(|(y, scale)| *y /= scale);
+    }
+
+    fn precondition(&mut self, _: &mut [f64]) {}
+
+    fn go_on(&mut self, estimate: f64) -> bool {
+        self.estimate = estimate;
+        true
+    }
+}
+
+/// Solves with `M` for a random vector, and looks at the size of the solution.
 fn check_mass_is_regular(operator: &Rc<Operator>, file: &MatrixFile, budget: Budget) -> Result<()> {
     let (traits, comm) = (&operator.traits, &operator.traits.comm);
-    let scale = ndarray::Array1::from_iter((0..traits.rows.len()).map(|row| operator.mass.diagonal(row).sqrt()));
+    let scale = Array1::from_iter((0..traits.rows.len()).map(|row| operator.mass.diagonal(row).sqrt()));
     let random = single_row(traits.rows.clone().map(|row| noise(row as u64)).collect());
-    let mut solver = Solver::new(Rc::clone(operator), Linear::Auto, Workload::of(operator, 0.0), budget);
-    let solution = solver.solve(f64::INFINITY, &(&random * &scale), 1e-8).map_err(|_| singular(file, "a solve with it fails"))? * &scale;
+    let (mut solution, target) = (Array2::zeros(random.dim()), 1e-9 * comm.total(norm(&random).powi(2)).sqrt());
+    let mut system = ScaledMass { mass: &operator.mass, scale: &scale, estimate: f64::INFINITY };
+    Workspace::default().cycle(comm, &mut system, row(&random, 0), row_mut(&mut solution, 0), target, 40);
+    if system.estimate > target || system.estimate.is_nan() {
+        let mut solver = Solver::new(Rc::clone(operator), Linear::Auto, Workload::of(operator, 0.0), budget);
+        solution = solver
+            .solve(f64::INFINITY, &(&random * &scale), 1e-8)
+            .map_err(|_| singular(file, "a solve with it fails"))?
+            * &scale;
+    }
     let magnification = (comm.total(norm(&solution).powi(2)) / comm.total(norm(&random).powi(2))).sqrt();
     if magnification > 1e12 || comm.total((&solution * &random).sum()) <= 0.0 {
-        return Err(singular(file, format!("its inverse magnifies by {magnification:.0e}, or reverses, a random vector")));
+        return Err(singular(
+            file,
+            format!("its inverse magnifies by {magnification:.0e}, or reverses, a random vector"),
+        ));
     }
     Ok(())
 }

@@ -41,7 +41,13 @@ impl Peclet {
     pub fn warning(self, grid: &Grid) -> Option<String> {
         const LIMIT: f64 = 2.0 + 1e-9;
         // The wind at new nodes can be a little stronger than at the old ones.
-        let enough = |a: usize| if self.0[a] > LIMIT { ((grid.nodes(a) - 1) as f64 * self.0[a] / 2.0 * 1.02).ceil() + 1.0 } else { grid.nodes(a) as f64 };
+        let enough = |a: usize| {
+            if self.0[a] > LIMIT {
+                ((grid.nodes(a) - 1) as f64 * self.0[a] / 2.0 * 1.02).ceil() + 1.0
+            } else {
+                grid.nodes(a) as f64
+            }
+        };
         let worst = (0..3).find(|&a| self.0[a] == self.largest() && self.0[a] > LIMIT)?;
         let counts: Vec<String> = grid.present().map(|(a, _)| enough(a).to_string()).collect();
         Some(format!(
@@ -69,10 +75,12 @@ pub fn discretise(grid: &Grid, coefficients: &Coefficients, comm: &Comm) -> Resu
     let (last, mut own) = (grid.last_axis(), grid.free.clone());
     let planes = comm.share(own[last].len());
     own[last] = own[last].start + planes.start..own[last].start + planes.end;
-    let Rows { diagonal, neighbours, mut wall_loads, peclet, mut mass, least_reaction } = comm.agree(rows(grid, coefficients, &own))?;
+    let Rows { diagonal, neighbours, mut wall_loads, peclet, mut mass, least_reaction } =
+        comm.agree(rows(grid, coefficients, &own))?;
 
     let on_wall = |a: usize, node: usize| grid.axes[a].is_some() && (node == 0 || node + 1 == grid.nodes(a));
-    let cells: Vec<f64> = nodes_in(&own).map(|node| (0..3).map(|a| if on_wall(a, node[a]) { 0.5 } else { 1.0 }).product()).collect();
+    let cells: Vec<f64> =
+        nodes_in(&own).map(|node| (0..3).map(|a| if on_wall(a, node[a]) { 0.5 } else { 1.0 }).product()).collect();
     mass.iter_mut().zip(&cells).for_each(|(mass, cell)| *mass *= cell);
     wall_loads.iter_mut().flatten().for_each(|(row, weight)| *weight *= cells[*row as usize]);
 
@@ -81,15 +89,21 @@ pub fn discretise(grid: &Grid, coefficients: &Coefficients, comm: &Comm) -> Resu
     let first = planes.start * strides[last];
     let stiffness = Sparse::from_rows(comm, first..first + cells.len(), |row, put| {
         let node = nodes.next().expect("a node per row");
-        (0..3).rev().filter(|&a| node[a] > grid.free[a].start).for_each(|a| put(first + row - strides[a], cells[row] * neighbours[2 * a][row]));
+        (0..3)
+            .rev()
+            .filter(|&a| node[a] > grid.free[a].start)
+            .for_each(|a| put(first + row - strides[a], cells[row] * neighbours[2 * a][row]));
         put(first + row, cells[row] * diagonal[row]);
-        (0..3).filter(|&a| node[a] + 1 < grid.free[a].end).for_each(|a| put(first + row + strides[a], cells[row] * neighbours[2 * a + 1][row]));
+        (0..3)
+            .filter(|&a| node[a] + 1 < grid.free[a].end)
+            .for_each(|a| put(first + row + strides[a], cells[row] * neighbours[2 * a + 1][row]));
     });
     drop((nodes, neighbours, diagonal));
 
     let peclet = Peclet(peclet.map(|number| comm.max(number)));
     let mass = if comm.any(mass.iter().any(|&entry| entry != 1.0)) { Mass::Diagonal(mass) } else { Mass::Identity };
-    let operator = Operator::new(comm, stiffness, mass, peclet.largest() == 0.0).on_grid(&counts, &cells, least_reaction);
+    let operator =
+        Operator::new(comm, stiffness, mass, peclet.largest() == 0.0).on_grid(&counts, &cells, least_reaction);
     Ok(Discrete { operator, own, cells, wall_loads, peclet })
 }
 
@@ -107,7 +121,9 @@ fn rows(grid: &Grid, coefficients: &Coefficients, own: &Region) -> Result<Rows> 
         gaps[a] = lowest..lowest + midpoints.ticks[a].len();
         let (mut below, mut above) = (vec![0.0; mass.len()], vec![0.0; mass.len()]);
         for (row, node) in nodes_in(own).enumerate() {
-            let conductance = |gap: usize| diffusion[place_in(&gaps, std::array::from_fn(|b| if b == a { gap } else { node[b] }))] / (h * h);
+            let conductance = |gap: usize| {
+                diffusion[place_in(&gaps, std::array::from_fn(|b| if b == a { gap } else { node[b] }))] / (h * h)
+            };
             let drift = wind[row] / (2.0 * h);
             (below[row], above[row]) = match node[a] {
                 0 => (0.0, -2.0 * conductance(0)),
@@ -138,16 +154,25 @@ fn rows(grid: &Grid, coefficients: &Coefficients, own: &Region) -> Result<Rows> 
             }
         }
     }
-    let least_reaction = absorption.iter().zip(&mass).map(|(absorption, mass)| absorption / mass).fold(f64::INFINITY, f64::min);
+    let least_reaction =
+        absorption.iter().zip(&mass).map(|(absorption, mass)| absorption / mass).fold(f64::INFINITY, f64::min);
     crate::dense::axpy(&mut diagonal, 1.0, &absorption);
     if !diagonal.iter().zip(&mass).all(|(diagonal, mass)| (diagonal / mass).powi(2).is_finite()) {
-        return Err(crate::error::bad_input!("equation: the coefficients overflow on this grid; rescale the problem's units"));
+        return Err(crate::error::bad_input!(
+            "equation: the coefficients overflow on this grid; rescale the problem's units"
+        ));
     }
     Ok(Rows { diagonal, neighbours, wall_loads, peclet, mass, least_reaction })
 }
 
 /// At a node of a Neumann or Robin wall: the weight of the wall's value in the load, and the addition to the diagonal.
-fn flux_weights(grid: &Grid, coefficients: &Coefficients, (wall, kind): (usize, &Wall), node: [usize; 3], wind: f64) -> Result<(f64, f64)> {
+fn flux_weights(
+    grid: &Grid,
+    coefficients: &Coefficients,
+    (wall, kind): (usize, &Wall),
+    node: [usize; 3],
+    wind: f64,
+) -> Result<(f64, f64)> {
     let (axis, here) = (wall / 2, grid.lattice(&node.map(|index| index..index + 1)));
     let mut per_flux = 2.0 / grid.axes[axis].expect("a present axis").spacing();
     if wind != 0.0 {

@@ -29,7 +29,12 @@ macro_rules! low_rank {
 
 impl TensorData {
     /// `None` past the target's rank. Collective.
-    pub fn of(problem: &GridProblem, kronecker: &Kronecker, mesh: &Rc<Mesh>, target: Target) -> Result<Option<TensorData>> {
+    pub fn of(
+        problem: &GridProblem,
+        kronecker: &Kronecker,
+        mesh: &Rc<Mesh>,
+        target: Target,
+    ) -> Result<Option<TensorData>> {
         let grid = &kronecker.grid;
         let load = low_rank!(load_of(problem, kronecker, &problem.source, target, |lattice| lattice.over(mesh, false)));
         let (inside, mut given, mut walls) = (grid.lattice(&grid.free), Vec::new(), Vec::new());
@@ -37,10 +42,13 @@ impl TensorData {
             given.push(low_rank!(match (step, &problem.initial, &problem.exact) {
                 (1.., _, Some(exact)) => Tucker::of(exact, &inside.at_time(mesh.time.at(step)), target),
                 (_, Initial::Given(initial), _) => Tucker::of(initial, &inside, target),
-                (_, Initial::Steady(source), _) => load_of(problem, kronecker, source, target, |lattice| lattice.clone()),
+                (_, Initial::Steady(source), _) =>
+                    load_of(problem, kronecker, source, target, |lattice| lattice.clone()),
             }));
         }
-        for (index, wall) in problem.walls.iter().enumerate().filter(|(_, wall)| wall.is_dirichlet() && !wall.value().formula.is_zero()) {
+        for (index, wall) in
+            problem.walls.iter().enumerate().filter(|(_, wall)| wall.is_dirichlet() && !wall.value().formula.is_zero())
+        {
             let region = grid.held_by(index);
             let mut values = low_rank!(Tucker::of(wall.value(), &grid.lattice(&region).over(mesh, true), target));
             for (axis, factor) in values.factors.iter_mut().enumerate() {
@@ -71,7 +79,13 @@ pub fn padded(vectors: &Array2<f64>, first: usize, length: usize) -> Array2<f64>
 }
 
 /// The source and the walls' terms, over the capacity, at the times that `in_time` gives a lattice.
-fn load_of(problem: &GridProblem, kronecker: &Kronecker, source: &Field, target: Target, in_time: impl Fn(&Lattice) -> Lattice) -> Result<Option<Tucker>> {
+fn load_of(
+    problem: &GridProblem,
+    kronecker: &Kronecker,
+    source: &Field,
+    target: Target,
+    in_time: impl Fn(&Lattice) -> Lattice,
+) -> Result<Option<Tucker>> {
     let (grid, axes) = (&kronecker.grid, &kronecker.axes);
     let over_capacity = |part: &mut Tucker, except: Option<usize>| {
         (0..3).filter(|&a| Some(a) != except).for_each(|a| part.factors[a] /= &aview1(&axes[a].capacity));

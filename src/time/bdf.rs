@@ -35,17 +35,23 @@ impl Bdf {
         }
         // The complex companion matrix as a real one of twice the size.
         let s = self.order;
-        let companion = |i: usize, j: usize| if i == 0 { -self.alpha[j + 1] / (self.alpha[0] + mu) } else { Complex::from(f64::from(i == j + 1)) };
+        let companion = |i: usize, j: usize| {
+            if i == 0 { -self.alpha[j + 1] / (self.alpha[0] + mu) } else { Complex::from(f64::from(i == j + 1)) }
+        };
         let real = Array2::from_shape_fn((2 * s, 2 * s), |(i, j)| {
             let entry = companion(i % s, j % s);
             [[entry.re, -entry.im], [entry.im, entry.re]][i / s][j / s]
         });
-        eigenvalues(&real, false).map_or(f64::INFINITY, |roots| roots.iter().fold(1.0, |largest, root| root.norm().max(largest)))
+        eigenvalues(&real, false)
+            .map_or(f64::INFINITY, |roots| roots.iter().fold(1.0, |largest, root| root.norm().max(largest)))
     }
 
     /// The weight of backward Euler with `substeps` substeps in the extrapolation that starts the scheme.
     pub fn extrapolation_weight(&self, substeps: usize) -> f64 {
-        (1..=self.order).filter(|&other| other != substeps).map(|other| substeps as f64 / (substeps as f64 - other as f64)).product()
+        (1..=self.order)
+            .filter(|&other| other != substeps)
+            .map(|other| substeps as f64 / (substeps as f64 - other as f64))
+            .product()
     }
 }
 

@@ -75,7 +75,12 @@ impl Modes {
             modes.push(Mode { row, complex, gains, responses: responses(bdf, mu, block) });
             row += 1 + usize::from(complex);
         }
-        Modes { order: bdf.order, block, modes, twist: (0..block).map(|n| OMEGA.powf(n as f64 / block as f64)).collect() }
+        Modes {
+            order: bdf.order,
+            block,
+            modes,
+            twist: (0..block).map(|n| OMEGA.powf(n as f64 / block as f64)).collect(),
+        }
     }
 
     /// Solves for this rank's steps, into one row of `states` per row of the modes. Collective.
@@ -104,9 +109,14 @@ impl Modes {
             }
         }
 
-        let start = |mode: &Mode| -> Past { std::array::from_fn(|lag| head.nrows().checked_sub(lag + 1).map_or(Complex::ZERO, |step| mode.value(&head.t(), step))) };
+        let start = |mode: &Mode| -> Past {
+            std::array::from_fn(|lag| {
+                head.nrows().checked_sub(lag + 1).map_or(Complex::ZERO, |step| mode.value(&head.t(), step))
+            })
+        };
         let before = scan(comm, transfers, self.order);
-        let mut pasts: Vec<Past> = self.modes.iter().zip(before).map(|(mode, transfer)| transfer.apply(&start(mode), self.order)).collect();
+        let mut pasts: Vec<Past> =
+            self.modes.iter().zip(before).map(|(mode, transfer)| transfer.apply(&start(mode), self.order)).collect();
         for (steps, wraps) in blocks.into_iter().zip(wraps.outer_iter()) {
             let mut states = states.slice_mut(s![.., steps.clone()]);
             for ((mode, past), wrap) in self.modes.iter().zip(&mut pasts).zip(wraps.rows()) {
@@ -121,12 +131,20 @@ fn responses(bdf: &Bdf, mu: Complex, block: usize) -> [Array2<f64>; 2] {
     let (s, scale) = (bdf.order, -(bdf.alpha[0] + mu).inv());
     // The impulse response; every other response is a combination of its shifts.
     let mut impulse = vec![scale];
-    while impulse.len() < block && impulse.iter().rev().take(s).any(|value| value.norm_sqr() > 1e-50 * scale.norm_sqr()) {
-        impulse.push(impulse.iter().rev().zip(&bdf.alpha[1..=s]).map(|(value, alpha)| value * alpha).sum::<Complex>() * scale);
+    while impulse.len() < block && impulse.iter().rev().take(s).any(|value| value.norm_sqr() > 1e-50 * scale.norm_sqr())
+    {
+        impulse.push(
+            impulse.iter().rev().zip(&bdf.alpha[1..=s]).map(|(value, alpha)| value * alpha).sum::<Complex>() * scale,
+        );
     }
-    let response = |lag: usize, n: usize| (0..(s - lag).min(n + 1)).map(|shift| impulse[n - shift] * bdf.alpha[lag + 1 + shift]).sum::<Complex>();
+    let response = |lag: usize, n: usize| {
+        (0..(s - lag).min(n + 1)).map(|shift| impulse[n - shift] * bdf.alpha[lag + 1 + shift]).sum::<Complex>()
+    };
     let imaginary_length = if mu.im == 0.0 { 0 } else { impulse.len() };
-    [Array2::from_shape_fn((s, impulse.len()), |(lag, n)| response(lag, n).re), Array2::from_shape_fn((s, imaginary_length), |(lag, n)| response(lag, n).im)]
+    [
+        Array2::from_shape_fn((s, impulse.len()), |(lag, n)| response(lag, n).re),
+        Array2::from_shape_fn((s, imaginary_length), |(lag, n)| response(lag, n).im),
+    ]
 }
 
 impl Mode {
@@ -171,13 +189,19 @@ impl Mode {
             }
         }
         let length = states.ncols();
-        *past = std::array::from_fn(|lag| if lag < length { self.value(states, length - 1 - lag) } else { past[lag - length] });
+        *past =
+            std::array::from_fn(
+                |lag| if lag < length { self.value(states, length - 1 - lag) } else { past[lag - length] },
+            );
     }
 }
 
 impl Transfer {
     fn identity() -> Transfer {
-        Transfer { matrix: std::array::from_fn(|i| std::array::from_fn(|j| f64::from(i == j).into())), offset: Past::default() }
+        Transfer {
+            matrix: std::array::from_fn(|i| std::array::from_fn(|j| f64::from(i == j).into())),
+            offset: Past::default(),
+        }
     }
 
     fn apply(&self, past: &Past, order: usize) -> Past {
@@ -207,7 +231,11 @@ fn scan(comm: &Comm, mut own: Vec<Transfer>, order: usize) -> Vec<Transfer> {
         let from = comm.rank().checked_sub(distance);
         comm.exchange(to.as_slice(), from.map(|rank| (rank, &mut received[..])).into_iter().collect());
         if from.is_some() {
-            theirs.iter_mut().flat_map(|transfer| transfer.entries(order)).zip(received).for_each(|(entry, value)| *entry = value);
+            theirs
+                .iter_mut()
+                .flat_map(|transfer| transfer.entries(order))
+                .zip(received)
+                .for_each(|(entry, value)| *entry = value);
         }
         theirs
     };
@@ -235,8 +263,13 @@ struct Circulant<'a> {
 
 impl<'a> Circulant<'a> {
     fn new(modes: &'a Modes, load: &'a ArrayRef2<f64>) -> Circulant<'a> {
-        let (complex, real): (Vec<usize>, Vec<usize>) = (0..modes.modes.len()).partition(|&index| modes.modes[index].complex);
-        let lanes = complex.iter().map(|&index| (index, None)).chain(real.chunks(2).map(|two| (two[0], two.get(1).copied()))).collect();
+        let (complex, real): (Vec<usize>, Vec<usize>) =
+            (0..modes.modes.len()).partition(|&index| modes.modes[index].complex);
+        let lanes = complex
+            .iter()
+            .map(|&index| (index, None))
+            .chain(real.chunks(2).map(|two| (two[0], two.get(1).copied())))
+            .collect();
         let (transforms, zeros) = (transforms(modes.block), |length: usize| vec![Complex::ZERO; length]);
         Circulant {
             scratch: zeros(transforms[0].get_inplace_scratch_len().max(transforms[1].get_inplace_scratch_len())),
@@ -258,7 +291,10 @@ impl<'a> Circulant<'a> {
         }
         for (signal, spectrum) in signals.rows().into_iter().zip(self.signal_spectra.chunks_mut(block)) {
             spectrum[signal.len()..].fill(Complex::ZERO);
-            spectrum.iter_mut().zip(signal.iter().zip(&self.modes.twist)).for_each(|(entry, (value, twist))| *entry = (value * twist).into());
+            spectrum
+                .iter_mut()
+                .zip(signal.iter().zip(&self.modes.twist))
+                .for_each(|(entry, (value, twist))| *entry = (value * twist).into());
         }
         self.transforms[0].process_with_scratch(&mut self.signal_spectra, &mut self.scratch);
 
@@ -272,7 +308,9 @@ impl<'a> Circulant<'a> {
                 || {
                     mix(lane, &self.signal_spectra, |signal| self.load[[signal, a.row]]);
                     mix(other, &self.signal_spectra, |signal| second_row.map_or(0.0, |row| self.load[[signal, row]]));
-                    for ((entry, other), (gain, other_gain)) in lane.iter_mut().zip(&*other).zip(a.gains.iter().zip(&partner.unwrap_or(a).gains)) {
+                    for ((entry, other), (gain, other_gain)) in
+                        lane.iter_mut().zip(&*other).zip(a.gains.iter().zip(&partner.unwrap_or(a).gains))
+                    {
                         let other = other * other_gain;
                         *entry = *entry * gain + Complex::new(-other.im, other.re);
                     }

@@ -21,7 +21,8 @@ pub struct Mesh {
 impl Mesh {
     pub fn new(time: Time, comm: &Comm) -> Mesh {
         let finest = if time.exact_start { 1 } else { time.order };
-        let fractions = (1..=60).filter(|fraction| (1..=finest).any(|substeps| fraction * substeps % 60 == 0)).collect();
+        let fractions =
+            (1..=60).filter(|fraction| (1..=finest).any(|substeps| fraction * substeps % 60 == 0)).collect();
         let mut mesh = Mesh { time, bdf: Bdf::new(time.order), comm: comm.clone(), body: 0..0, fractions };
         let (granule, total) = (mesh.granule(), mesh.body_steps());
         let own = comm.share(total.div_ceil(granule));
@@ -72,7 +73,11 @@ impl Mesh {
 
     /// The column of a head step or an own body step.
     pub fn column(&self, step: usize) -> usize {
-        if step < self.head_steps() { step * self.fractions.len() } else { self.head_columns() + step - self.body.start }
+        if step < self.head_steps() {
+            step * self.fractions.len()
+        } else {
+            self.head_columns() + step - self.body.start
+        }
     }
 
     /// The number of sample times on all ranks.

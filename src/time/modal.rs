@@ -20,7 +20,11 @@ impl Diagonalised {
     /// `None` if the eigenvectors are dependent.
     pub fn of(system: &System) -> Result<Option<Diagonalised>> {
         let Eigen { values, vectors } = Eigen::of(&system.matrix, system.symmetric)?;
-        let inverse = if system.symmetric { Some(vectors.t().to_owned()) } else { Lu::of(&vectors.t()).map(|lu| lu.row_solver()) };
+        let inverse = if system.symmetric {
+            Some(vectors.t().to_owned())
+        } else {
+            Lu::of(&vectors.t()).map(|lu| lu.row_solver())
+        };
         Ok(inverse.map(|inverse| {
             let condition = inverse.columns().into_iter().map(|column| norm(&column)).fold(1.0, f64::max);
             Diagonalised { values, vectors, inverse, condition }
@@ -29,14 +33,23 @@ impl Diagonalised {
 }
 
 /// The FFT solve where eigenvectors are useless: back substitution in a Schur form, one mode at a time. Collective.
-pub fn solve_by_schur_form(mesh: &Mesh, system: &System, head: &ArrayRef2<f64>, signals: ArrayView2<f64>, mut states: ArrayViewMut2<f64>) -> Result<()> {
+pub fn solve_by_schur_form(
+    mesh: &Mesh,
+    system: &System,
+    head: &ArrayRef2<f64>,
+    signals: ArrayView2<f64>,
+    mut states: ArrayViewMut2<f64>,
+) -> Result<()> {
     let (size, steps) = (system.size(), signals.ncols());
     let (unitary, triangle) = complex_schur(&system.matrix)?;
     // With each mode as a real and an imaginary row, `y = modes * vectors` and `modes = y * vectors^T`.
-    let vectors = Array2::from_shape_fn((2 * size, size), |(row, i)| [unitary[[i, row / 2]].re, -unitary[[i, row / 2]].im][row % 2]);
+    let vectors = Array2::from_shape_fn((2 * size, size), |(row, i)| {
+        [unitary[[i, row / 2]].re, -unitary[[i, row / 2]].im][row % 2]
+    });
     let vectors = mesh.comm.broadcast_matrix(0, vectors);
     let as_real = |z: Complex| [[z.re, -z.im], [z.im, z.re]];
-    let coupling = Array2::from_shape_fn((2 * size, 2 * size), |(i, j)| as_real(triangle[[i / 2, j / 2]])[i % 2][j % 2]);
+    let coupling =
+        Array2::from_shape_fn((2 * size, 2 * size), |(i, j)| as_real(triangle[[i / 2, j / 2]])[i % 2][j % 2]);
     let coupling = mesh.comm.broadcast_matrix(0, coupling);
     let (load, head) = (product(&system.load, &vectors.t()), product(head, &vectors.t()));
 
@@ -47,7 +60,13 @@ pub fn solve_by_schur_form(mesh: &Mesh, system: &System, head: &ArrayRef2<f64>, 
         add_product(&mut forcing, -1.0, &coupling.slice(s![first..first + 2, first + 2..]), &solved);
         let value = Complex::new(coupling[[first, first]], coupling[[first + 1, first]]);
         let mode = Modes::new(&mesh.bdf, mesh.time.tau(), &[value.conj(), value], steps);
-        mode.solve(&mesh.comm, (&array![[1.0, 0.0], [0.0, 1.0]], forcing.view()), &head.slice(s![.., first..first + 2]), own.view_mut(), |_, _| ());
+        mode.solve(
+            &mesh.comm,
+            (&array![[1.0, 0.0], [0.0, 1.0]], forcing.view()),
+            &head.slice(s![.., first..first + 2]),
+            own.view_mut(),
+            |_, _| (),
+        );
     }
     add_product(&mut states, 1.0, &modes.t(), &vectors);
     Ok(())

@@ -40,20 +40,33 @@ impl Preview {
         for (level, mut mean) in levels.iter().zip(means.rows_mut()) {
             let steps = overlap(&(position..position + (1 << level)), &own);
             if !steps.is_empty() {
-                mean.assign(&(signals.slice(s![.., steps.start - own.start..steps.end - own.start]).sum_axis(Axis(1)) / (1_usize << level) as f64));
+                mean.assign(
+                    &(signals.slice(s![.., steps.start - own.start..steps.end - own.start]).sum_axis(Axis(1))
+                        / (1_usize << level) as f64),
+                );
             }
             position += 1 << level;
         }
         let means = mesh.comm.sum_matrix(means);
         let (first, later) = means.view().split_at(Axis(0), taken);
-        Preview { first: first.to_owned(), levels: levels.split_off(taken), means: later.to_owned(), details: haar_details(mesh, signals) }
+        Preview {
+            first: first.to_owned(),
+            levels: levels.split_off(taken),
+            means: later.to_owned(),
+            details: haar_details(mesh, signals),
+        }
     }
 
     /// Weighted rows `(y, g)` that stand for the BDF steps. `None` if a step's matrix is singular.
     pub fn rows(&self, mesh: &Mesh, system: &System, head: &ArrayRef2<f64>) -> Option<Array2<f64>> {
         let (size, taken) = (system.size(), self.first.nrows());
         let mut states = Array2::zeros((taken + self.levels.len(), size));
-        Recurrence::new(mesh, system)?.march(&mut Recurrence::past_of(head), self.first.t(), taken, Some(states.slice_mut(s![..taken, ..])));
+        Recurrence::new(mesh, system)?.march(
+            &mut Recurrence::past_of(head),
+            self.first.t(),
+            taken,
+            Some(states.slice_mut(s![..taken, ..])),
+        );
         if self.levels.is_empty() {
             return Some(beside(&states, &self.first));
         }
@@ -81,7 +94,10 @@ fn haar_details(mesh: &Mesh, signals: ArrayView2<f64>) -> Vec<Array2<f64>> {
         for (level, triangle) in triangles.iter_mut().enumerate() {
             let pairs = (signals.nrows(), means.ncols() / 2);
             let weight = ((2_usize << level) as f64).sqrt() / 2.0;
-            triangle.absorb(&[Array2::from_shape_fn(pairs, |(j, n)| (means[[j, 2 * n]] - means[[j, 2 * n + 1]]) * weight).t()]);
+            triangle
+                .absorb(&[
+                    Array2::from_shape_fn(pairs, |(j, n)| (means[[j, 2 * n]] - means[[j, 2 * n + 1]]) * weight).t()
+                ]);
             means = Array2::from_shape_fn(pairs, |(j, n)| (means[[j, 2 * n]] + means[[j, 2 * n + 1]]) / 2.0);
         }
     }
@@ -101,7 +117,10 @@ impl Stride {
     }
 
     fn doubled(&self) -> Stride {
-        Stride { propagator: product(&self.propagator, &self.propagator), response: product(&self.response, &self.propagator) + &self.response }
+        Stride {
+            propagator: product(&self.propagator, &self.propagator),
+            response: product(&self.response, &self.propagator) + &self.response,
+        }
     }
 }
 
@@ -111,7 +130,10 @@ fn strides(mesh: &Mesh, system: &System) -> Option<Vec<Stride>> {
     if mesh.time.order > 1 {
         // Backward Euler alone would damp waves that the higher orders carry.
         let halves = Stride::backward_euler(system, mesh.time.tau() / 2.0)?.doubled();
-        step = Stride { propagator: halves.propagator * 2.0 - step.propagator, response: halves.response * 2.0 - step.response };
+        step = Stride {
+            propagator: halves.propagator * 2.0 - step.propagator,
+            response: halves.response * 2.0 - step.response,
+        };
     }
     let mut strides = vec![step];
     for level in 0..mesh.coarsest_level() {

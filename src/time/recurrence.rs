@@ -49,12 +49,20 @@ impl Recurrence {
             let past = past.into_slice().expect("contiguous rows");
             past.copy_within(..past.len() - size, size);
             // Subnormal numbers are slow on many processors.
-            past.iter_mut().zip(state).for_each(|(entry, &value)| *entry = if value.abs() < 1e-290 { 0.0 } else { value });
+            past.iter_mut()
+                .zip(state)
+                .for_each(|(entry, &value)| *entry = if value.abs() < 1e-290 { 0.0 } else { value });
         }
     }
 
     /// Marches chunks of `length` steps that follow one another in `signals`; the last may be shorter.
-    pub fn march(&self, pasts: &mut ArrayRef2<f64>, signals: ArrayView2<f64>, length: usize, mut states: Option<ArrayViewMut2<f64>>) {
+    pub fn march(
+        &self,
+        pasts: &mut ArrayRef2<f64>,
+        signals: ArrayView2<f64>,
+        length: usize,
+        mut states: Option<ArrayViewMut2<f64>>,
+    ) {
         for step in 0..length.min(signals.ncols()) {
             let signals = signals.slice(s![.., step..;length]);
             let mut running = pasts.slice_mut(s![..signals.ncols(), ..]);
@@ -82,7 +90,10 @@ impl Recurrence {
             return;
         }
 
-        let groups = || pieces(0..signals.ncols(), ABREAST * length).map(|steps| (steps.start / length..steps.end.div_ceil(length), steps));
+        let groups = || {
+            pieces(0..signals.ncols(), ABREAST * length)
+                .map(|steps| (steps.start / length..steps.end.div_ceil(length), steps))
+        };
         let mut pasts = Array2::zeros((signals.ncols().div_ceil(length), width));
         for (chunks, steps) in groups().filter(|_| signals.nrows() > 0) {
             self.march(&mut pasts.slice_mut(s![chunks, ..]), signals.slice(s![.., steps]), length, None);
@@ -101,7 +112,12 @@ impl Recurrence {
             past = product(&past, &transfer) + ndarray::aview1(end);
         }
         for (chunks, steps) in groups() {
-            self.march(&mut pasts.slice_mut(s![chunks, ..]), signals.slice(s![.., steps.clone()]), length, Some(states.slice_mut(s![steps, ..])));
+            self.march(
+                &mut pasts.slice_mut(s![chunks, ..]),
+                signals.slice(s![.., steps.clone()]),
+                length,
+                Some(states.slice_mut(s![steps, ..])),
+            );
         }
     }
 }

@@ -62,7 +62,8 @@ impl TimeSolver {
         let first = self.preview.first.slice(s![..bdf.order.min(self.preview.first.nrows()), ..]);
         let mut pasts = Array2::zeros((first.nrows(), head.ncols()));
         for (index, mut past) in pasts.rows_mut().into_iter().enumerate() {
-            (index..bdf.order).for_each(|step| past.scaled_add(-bdf.alpha[bdf.order + index - step] / tau, &head.row(step)));
+            (index..bdf.order)
+                .for_each(|step| past.scaled_add(-bdf.alpha[bdf.order + index - step] / tau, &head.row(step)));
         }
         let later = beside(&Array2::zeros((self.later_signals.nrows(), head.ncols())), &self.later_signals);
         let mut right_side = stack(steps.ncols(), [beside(&pasts, &first).view(), later.view()]);
@@ -75,7 +76,14 @@ impl TimeSolver {
             (steps, right_side) = (start.rows.clone(), beside(&initial, &signals.t()));
         }
         let finite = norm(&steps).is_finite() && is_finite(&start.rows);
-        finite.then_some(Digest { steps, startup: start.rows, right_side, head: start.head, inner_residual: 0.0, inner_error: 0.0 })
+        finite.then_some(Digest {
+            steps,
+            startup: start.rows,
+            right_side,
+            head: start.head,
+            inner_residual: 0.0,
+            inner_error: 0.0,
+        })
     }
 
     /// Solves for every step. `None` if the system is singular or overflows. Collective.
@@ -91,13 +99,24 @@ impl TimeSolver {
 
             let (rows, first) = (mesh.own_steps().len(), mesh.own_steps().len() - mesh.body.len());
             let (signals, mut triangle) = (self.body_signals(), Triangle::new(size + self.signals.nrows()));
-            let mut trajectory = Trajectory { coordinates: Array2::zeros((rows, size).set_f(modes.is_some())), vectors: Array2::eye(size), inner: Inner::Fft };
+            let mut trajectory = Trajectory {
+                coordinates: Array2::zeros((rows, size).set_f(modes.is_some())),
+                vectors: Array2::eye(size),
+                inner: Inner::Fft,
+            };
             let (mut head, mut body) = trajectory.coordinates.view_mut().split_at(Axis(0), first);
             if let Some(modes) = modes {
                 let (load, start) = (product(&system.load, &modes.inverse), product(&start.head, &modes.inverse));
                 head.assign(&start.slice(s![..first, ..]));
-                let finished = |steps, states: ArrayView2<f64>| triangle.absorb(&[states.t(), signals.slice(s![.., steps]).t()]);
-                Modes::new(&mesh.bdf, mesh.time.tau(), &modes.values, body.nrows()).solve(comm, (&load, signals), &start, body.reversed_axes(), finished);
+                let finished =
+                    |steps, states: ArrayView2<f64>| triangle.absorb(&[states.t(), signals.slice(s![.., steps]).t()]);
+                Modes::new(&mesh.bdf, mesh.time.tau(), &modes.values, body.nrows()).solve(
+                    comm,
+                    (&load, signals),
+                    &start,
+                    body.reversed_axes(),
+                    finished,
+                );
                 trajectory.vectors = modes.vectors;
             } else {
                 head.assign(&start.head.slice(s![..first, ..]));
@@ -121,14 +140,21 @@ impl TimeSolver {
     /// Rank 0's eigenvectors, if they are good enough: signs and order must be the same everywhere.
     fn diagonalise(&self, system: &System, slack: f64) -> Result<Option<Diagonalised>> {
         let comm = &self.mesh.comm;
-        let modes = comm.on_root(|| Diagonalised::of(system))?.filter(|modes| modes.condition <= slack.clamp(10.0, 1e6));
+        let modes =
+            comm.on_root(|| Diagonalised::of(system))?.filter(|modes| modes.condition <= slack.clamp(10.0, 1e6));
         if !comm.any(modes.is_some()) {
             return Ok(None);
         }
-        let (values, vectors, inverse) = modes.map(|modes| (modes.values, modes.vectors, modes.inverse)).unwrap_or_default();
+        let (values, vectors, inverse) =
+            modes.map(|modes| (modes.values, modes.vectors, modes.inverse)).unwrap_or_default();
         let parts = comm.broadcast_vec(0, values.iter().flat_map(|value| [value.re, value.im]).collect());
         let values = parts.chunks(2).map(|parts| crate::dense::Complex::new(parts[0], parts[1])).collect();
-        Ok(Some(Diagonalised { values, vectors: comm.broadcast_matrix(0, vectors), inverse: comm.broadcast_matrix(0, inverse), condition: 1.0 }))
+        Ok(Some(Diagonalised {
+            values,
+            vectors: comm.broadcast_matrix(0, vectors),
+            inverse: comm.broadcast_matrix(0, inverse),
+            condition: 1.0,
+        }))
     }
 
     /// Puts a sample of the steps back into the system. Returns the defect over all steps, and the error it can cause.
@@ -137,14 +163,19 @@ impl TimeSolver {
         let (mesh, order) = (&*self.mesh, self.mesh.time.order);
         let usable = mesh.own_steps().len().saturating_sub(order);
         // Rows crowd towards the start, where a decaying solution is largest, and each is weighted by the rows it stands for.
-        let mut edges: Vec<usize> = (0..=SAMPLES).map(|i| (usable as f64 * (i as f64 / SAMPLES as f64).powi(3)).ceil() as usize).collect();
+        let mut edges: Vec<usize> =
+            (0..=SAMPLES).map(|i| (usable as f64 * (i as f64 / SAMPLES as f64).powi(3)).ceil() as usize).collect();
         edges.dedup();
         let mut defects = Array2::zeros((edges.len() - 1, system.size()));
         for (edge, mut defect) in edges.windows(2).zip(defects.rows_mut()) {
-            let states = product(&in_c_order(trajectory.coordinates.slice(s![edge[0]..=edge[0] + order, ..]).to_owned()), &trajectory.vectors);
+            let states = product(
+                &in_c_order(trajectory.coordinates.slice(s![edge[0]..=edge[0] + order, ..]).to_owned()),
+                &trajectory.vectors,
+            );
             let signals = self.signals.column(mesh.column(mesh.own_steps().start + edge[0] + order));
             defect.assign(&(system.matrix.dot(&states.row(order)) - signals.dot(&system.load)));
-            (0..=order).for_each(|lag| defect.scaled_add(mesh.bdf.alpha[lag] / mesh.time.tau(), &states.row(order - lag)));
+            (0..=order)
+                .for_each(|lag| defect.scaled_add(mesh.bdf.alpha[lag] / mesh.time.tau(), &states.row(order - lag)));
             defect *= ((edge[1] - edge[0]) as f64).sqrt();
         }
         let total = |rows: &ArrayRef2<f64>| mesh.comm.total(norm(rows).powi(2)).sqrt();
@@ -162,7 +193,8 @@ mod tests {
 
     fn states(system: &System, time: Time, inner: Inner, slack: f64) -> Array2<f64> {
         let mesh = Rc::new(Mesh::new(time, &Comm::alone()));
-        let signals = Array2::from_shape_fn((2, mesh.samples()), |(j, n)| (7.0 * (j + 1) as f64 * mesh.sample_time(n)).cos());
+        let signals =
+            Array2::from_shape_fn((2, mesh.samples()), |(j, n)| (7.0 * (j + 1) as f64 * mesh.sample_time(n)).cos());
         let (trajectory, _) = TimeSolver::new(mesh, signals).solve(system, inner, slack).unwrap().unwrap();
         assert_eq!(trajectory.inner, inner);
         trajectory.coordinates.dot(&trajectory.vectors)

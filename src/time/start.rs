@@ -19,7 +19,9 @@ pub fn start(mesh: &Mesh, system: &System, signals: &ArrayRef2<f64>) -> Option<S
     if mesh.given_steps() == mesh.head_steps() {
         return Some(start);
     }
-    let euler: Vec<Lu> = (1..=order).map(|substeps| Lu::of(&shifted(&system.matrix, tau / substeps as f64, 1.0))).collect::<Option<_>>()?;
+    let euler: Vec<Lu> = (1..=order)
+        .map(|substeps| Lu::of(&shifted(&system.matrix, tau / substeps as f64, 1.0)))
+        .collect::<Option<_>>()?;
     let signal = |column: usize| signals.column(column).insert_axis(Axis(0));
     for step in 1..mesh.head_steps() {
         let mut extrapolated = Array2::zeros((1, system.size()));
@@ -27,14 +29,20 @@ pub fn start(mesh: &Mesh, system: &System, signals: &ArrayRef2<f64>) -> Option<S
         for (substeps, lu) in (1..).zip(&euler) {
             let mut state = start.head.slice(s![step - 1..step, ..]).to_owned();
             for index in 1..=substeps {
-                state.scaled_add(tau / substeps as f64, &product(&signal(mesh.substep_column(step, index, substeps)), &system.load));
+                state.scaled_add(
+                    tau / substeps as f64,
+                    &product(&signal(mesh.substep_column(step, index, substeps)), &system.load),
+                );
                 state = lu.solve(state);
-                rows.push(beside(&state, &signal(mesh.substep_column(step, index, substeps))) * influence(mesh, substeps));
+                rows.push(
+                    beside(&state, &signal(mesh.substep_column(step, index, substeps))) * influence(mesh, substeps),
+                );
             }
             extrapolated.scaled_add(mesh.bdf.extrapolation_weight(substeps), &state);
         }
         rows.push(beside(&extrapolated, &signal(mesh.column(step))));
-        start.rows = stack(start.rows.ncols(), std::iter::once(start.rows.view()).chain(rows.iter().map(|row| row.view())));
+        start.rows =
+            stack(start.rows.ncols(), std::iter::once(start.rows.view()).chain(rows.iter().map(|row| row.view())));
         start.head.push_row(extrapolated.row(0)).expect("states of one size");
     }
     start.rows = triangle_of(&start.rows, &Comm::alone());

@@ -22,7 +22,8 @@ fn the_error_is_of_order_two_in_space() {
         x_max = { robin = { coefficient = 4, ambient = "1.5 * exp(x - t) * cos(y)" } }
         y_max = { neumann = "-2 * exp(x - t) * sin(y)" }"#;
     for settings in ["solver.basis=tensor", "solver.basis=full", "solver.method=stepping"] {
-        let [coarse, fine] = [33, 65].map(|nodes| Job::new(problem).sets(settings).set(format!("grid.nodes={nodes}")).solve().figure("error"));
+        let [coarse, fine] = [33, 65]
+            .map(|nodes| Job::new(problem).sets(settings).set(format!("grid.nodes={nodes}")).solve().figure("error"));
         assert!(((coarse / fine).log2() - 2.0).abs() < 0.1, "{settings}: {coarse:e}, {fine:e}");
     }
 }
@@ -37,7 +38,16 @@ fn the_last_step_has_the_order_of_the_scheme_from_either_start() {
         boundary.default = { dirichlet = "(1 + x^2) * exp(3*t)" }"#;
     let exact = Array1::linspace(0.0, 1.0, 9).mapv(|x: f64| (1.0 + x * x) * 3.0_f64.exp());
     for (order, start) in (1..=6).flat_map(|order| [(order, "auto"), (order, "exact")]) {
-        let error = |steps: usize| distance(&Job::new(problem).sets(&format!("time.order={order} time.start={start} time.steps={steps}")).solve().stored().field(steps), &exact);
+        let error = |steps: usize| {
+            distance(
+                &Job::new(problem)
+                    .sets(&format!("time.order={order} time.start={start} time.steps={steps}"))
+                    .solve()
+                    .stored()
+                    .field(steps),
+                &exact,
+            )
+        };
         let observed = (error(40) / error(80)).log2();
         assert!((observed - order as f64).abs() < 0.25, "order {order}, start {start}: {observed}");
     }
@@ -46,9 +56,16 @@ fn the_last_step_has_the_order_of_the_scheme_from_either_start() {
 #[test]
 fn the_reported_error_is_that_of_the_fields() {
     for settings in ["solver.basis=tensor", "solver.basis=full", "solver.method=stepping"] {
-        let job = Job::new(case("manufactured_bdf")).sets("time.order=1").set("equation.exact=cos(x*y*t)").sets(settings).every_step(1.0, 67).ranks(2);
+        let job = Job::new(case("manufactured_bdf"))
+            .sets("time.order=1")
+            .set("equation.exact=cos(x*y*t)")
+            .sets(settings)
+            .every_step(1.0, 67)
+            .ranks(2);
         let run = job.solve();
-        let exact = Array2::from_shape_fn((68, 21 * 33), |(step, node)| ((node % 21) as f64 / 20.0 * (node / 21) as f64 / 16.0 * step as f64 / 67.0).cos());
+        let exact = Array2::from_shape_fn((68, 21 * 33), |(step, node)| {
+            ((node % 21) as f64 / 20.0 * (node / 21) as f64 / 16.0 * step as f64 / 67.0).cos()
+        });
         assert!((run.figure("error") / distance(&run.stored().fields(), &exact) - 1.0).abs() < 1e-9);
     }
 }
@@ -56,9 +73,12 @@ fn the_reported_error_is_that_of_the_fields() {
 /// The last step of the paper's third example under backward Euler, mode by mode in closed form.
 fn sine_transform_solution(nodes: usize, steps: usize) -> Array1<f64> {
     let (h, tau, modes) = (2.0 / (nodes - 1) as f64, 2.0 / steps as f64, nodes - 2);
-    let sines = Array2::from_shape_fn((nodes, modes), |(i, k)| (PI * (i * (k + 1)) as f64 / (nodes - 1) as f64).sin() * (2.0 / (nodes - 1) as f64).sqrt());
+    let sines = Array2::from_shape_fn((nodes, modes), |(i, k)| {
+        (PI * (i * (k + 1)) as f64 / (nodes - 1) as f64).sin() * (2.0 / (nodes - 1) as f64).sqrt()
+    });
     let load = Array1::linspace(-1.0, 1.0, nodes).mapv(|x: f64| (1.0 - x * x) * x.exp()).dot(&sines);
-    let eigenvalues = Array1::from_shape_fn(modes, |k| (2.0 / h * (PI * (k + 1) as f64 / (2 * (nodes - 1)) as f64).sin()).powi(2));
+    let eigenvalues =
+        Array1::from_shape_fn(modes, |k| (2.0 / h * (PI * (k + 1) as f64 / (2 * (nodes - 1)) as f64).sin()).powi(2));
     let lag = (1.0 - Complex64::cis(-PI / 2.0 * tau)) / tau;
     let mut field = Array2::from_shape_fn((modes, modes * modes), |(i, rest)| {
         let (j, k) = (rest / modes, rest % modes);

@@ -3,7 +3,16 @@
 use crate::support::*;
 use serde_json::Value;
 
-const SEPARABLE: [&str; 8] = ["heat1d_sine", "heat2d_bubble", "heat3d_source", "convection3d", "nafems_t3", "orthotropic_robin", "box_flux", "manufactured_bdf"];
+const SEPARABLE: [&str; 8] = [
+    "heat1d_sine",
+    "heat2d_bubble",
+    "heat3d_source",
+    "convection3d",
+    "nafems_t3",
+    "orthotropic_robin",
+    "box_flux",
+    "manufactured_bdf",
+];
 const OTHERS: [&str; 5] = ["cavity2d", "swirl3d", "moving_source", "rail5177", "anemometer"];
 
 /// Returns the report, or `None` if the case's matrices are absent.
@@ -17,20 +26,33 @@ fn matches(name: &str, settings: &str, ranks: usize, tolerance: f64) -> Option<V
     let figures = expected[name]["steps"].as_object().unwrap();
     let steps: Vec<usize> = figures.keys().map(|step| step.parse().unwrap()).collect();
     let time = &text.parse::<toml::Table>().unwrap()["time"];
-    let snapshots: Vec<String> = steps.iter().map(|step| format!("{step} * {} / {}", time["end"], time["steps"])).collect();
-    let job = Job::new(&text).sets("solver.tolerance=1e-8").sets(settings).set(format!("output.snapshots={snapshots:?}")).ranks(ranks);
+    let snapshots: Vec<String> =
+        steps.iter().map(|step| format!("{step} * {} / {}", time["end"], time["steps"])).collect();
+    let job = Job::new(&text)
+        .sets("solver.tolerance=1e-8")
+        .sets(settings)
+        .set(format!("output.snapshots={snapshots:?}"))
+        .ranks(ranks);
     let run = job.solve();
     let stored = run.stored();
 
     let close = |kind: &str, ours: Vec<f64>, theirs: Vec<f64>| {
         let largest = theirs.iter().fold(0.0_f64, |largest, value| largest.max(value.abs()));
         let worst = ours.iter().zip(&theirs).fold(0.0_f64, |worst, (ours, theirs)| worst.max((ours - theirs).abs()));
-        assert!(ours.len() == theirs.len() && worst <= tolerance * largest, "{name} {settings} on {ranks}: {kind} {ours:?} against {theirs:?}");
+        assert!(
+            ours.len() == theirs.len() && worst <= tolerance * largest,
+            "{name} {settings} on {ranks}: {kind} {ours:?} against {theirs:?}"
+        );
     };
     let norms: Vec<f64> = figures.values().map(|figure| figure["norm"].as_f64().unwrap()).collect();
     close("snapshots", stored.matrix("snapshots/u").rows().into_iter().map(norm).collect(), norms.clone());
-    let outputs = figures.values().flat_map(|figure| figure["outputs"].as_array().unwrap()).map(|value| value.as_f64().unwrap());
-    close("outputs", stored.matrix("outputs").select(ndarray::Axis(0), &steps).into_iter().collect(), outputs.collect());
+    let outputs =
+        figures.values().flat_map(|figure| figure["outputs"].as_array().unwrap()).map(|value| value.as_f64().unwrap());
+    close(
+        "outputs",
+        stored.matrix("outputs").select(ndarray::Axis(0), &steps).into_iter().collect(),
+        outputs.collect(),
+    );
     if stored.has("solution/core") {
         let fields = stored.fields();
         close("factors", steps.iter().map(|&step| norm(fields.row(step))).collect(), norms);
@@ -78,9 +100,13 @@ fn all_cases_match_by_stepping() {
 
 #[test]
 fn multigrid_matches_on_grids_and_on_matrices() {
-    for (name, method, ranks) in [("cavity2d", "rksm", 3), ("box_flux", "stepping", 2), ("rail5177", "rksm", 3), ("nafems_t3", "eksm", 1)] {
+    for (name, method, ranks) in
+        [("cavity2d", "rksm", 3), ("box_flux", "stepping", 2), ("rail5177", "rksm", 3), ("nafems_t3", "eksm", 1)]
+    {
         let report = matches(name, &format!("solver.method={method} solver.linear=multigrid"), ranks, 1e-5);
-        assert!(report.is_none_or(|report| report["linear"] == "multigrid" && report["counts"]["multigrid_cycles"].as_u64() > Some(0)));
+        assert!(report.is_none_or(
+            |report| report["linear"] == "multigrid" && report["counts"]["multigrid_cycles"].as_u64() > Some(0)
+        ));
     }
 }
 
@@ -88,7 +114,10 @@ fn multigrid_matches_on_grids_and_on_matrices() {
 fn auto_steps_only_where_low_rank_does_not_pay() {
     for name in OTHERS {
         let report = matches(name, "", 1, 1e-5);
-        assert!(report.is_none_or(|report| report["method"] == if name == "moving_source" { "stepping" } else { "rksm" }), "{name}");
+        assert!(
+            report.is_none_or(|report| report["method"] == if name == "moving_source" { "stepping" } else { "rksm" }),
+            "{name}"
+        );
     }
 }
 
@@ -99,8 +128,17 @@ fn the_direct_method_matches_where_the_operator_separates_and_says_why_not_elsew
             assert_eq!(matches(name, "solver.method=direct", ranks, 1e-8).unwrap()["method"], "direct");
         }
     }
-    for (name, settings, why) in [("cavity2d", "", "not a Kronecker sum"), ("rail5177", "", "no axes"), ("convection3d", "equation.diffusion=1e-3", "Peclet")] {
-        Job::new(case(name)).sets("solver.method=direct").sets(settings).ranks(2).run().refused(2, &["solver.method", why]);
+    for (name, settings, why) in [
+        ("cavity2d", "", "not a Kronecker sum"),
+        ("rail5177", "", "no axes"),
+        ("convection3d", "equation.diffusion=1e-3", "Peclet"),
+    ] {
+        Job::new(case(name))
+            .sets("solver.method=direct")
+            .sets(settings)
+            .ranks(2)
+            .run()
+            .refused(2, &["solver.method", why]);
     }
 }
 
@@ -111,7 +149,10 @@ fn both_kinds_of_fgmres_match() {
     for (index, name) in names.into_iter().enumerate() {
         for (turn, method) in ["fgmres", "lr-fgmres"].into_iter().enumerate() {
             for ranks in rank_counts(index + turn, [2, 1]) {
-                assert!(matches(name, &format!("solver.method={method}"), ranks, 1e-5).is_none_or(|report| report["method"] == method));
+                assert!(
+                    matches(name, &format!("solver.method={method}"), ranks, 1e-5)
+                        .is_none_or(|report| report["method"] == method)
+                );
             }
         }
     }

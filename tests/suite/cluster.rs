@@ -6,7 +6,9 @@ use crate::support::*;
 #[test]
 fn every_job_script_runs_under_slurm() {
     let job = Job::new(case("heat2d_bubble"));
-    let run = job.finished(limited(200).arg(root().join("tests/slurm.sh")).arg(BINARY).current_dir(&job.folder).output().unwrap());
+    let run = job.finished(
+        limited(200).arg(root().join("tests/slurm.sh")).arg(BINARY).current_dir(&job.folder).output().unwrap(),
+    );
     if run.code == 77 {
         return skip(&format!("SLURM: {}", run.stdout.trim()));
     }
@@ -15,13 +17,27 @@ fn every_job_script_runs_under_slurm() {
 
     let alone = Job::new(case("heat2d_bubble")).sets("time.steps=101");
     assert!(distance(&Stored::open(&job.path("problem.h5")).fields(), &alone.solve().stored().fields()) < 1e-9);
-    let column = |study: &str, name: &str| csv_rows(&job.path(&format!("{study}-scaling/study.csv"))).iter().map(|row| row[name].clone()).collect::<Vec<_>>();
+    let column = |study: &str, name: &str| {
+        csv_rows(&job.path(&format!("{study}-scaling/study.csv")))
+            .iter()
+            .map(|row| row[name].clone())
+            .collect::<Vec<_>>()
+    };
     assert_eq!([column("strong", "ranks"), column("strong", "status")], [["1", "2", "3"], ["ok"; 3]], "{log}");
     assert_eq!([column("weak", "time.steps"), column("weak", "status")], [["1024", "2048"], ["ok"; 2]], "{log}");
 
-    let report: serde_json::Value = serde_json::from_slice(&std::fs::read(job.path("problem-1.json")).unwrap()).unwrap();
-    assert!(report["title"] == "$(touch injected); a \"b\"" && report["ranks"] == 2 && job.path("problem-0.h5").is_file() && !job.path("injected").exists());
+    let report: serde_json::Value =
+        serde_json::from_slice(&std::fs::read(job.path("problem-1.json")).unwrap()).unwrap();
+    assert!(
+        report["title"] == "$(touch injected); a \"b\""
+            && report["ranks"] == 2
+            && job.path("problem-0.h5").is_file()
+            && !job.path("injected").exists()
+    );
 
     let copies = std::fs::read_to_string(job.path("copies.out")).unwrap();
-    assert!(copies.matches("--mpi=pmix").count() == 1 && !job.path("copies.h5").exists() && job.path("alone.h5").exists(), "{copies}{log}");
+    assert!(
+        copies.matches("--mpi=pmix").count() == 1 && !job.path("copies.h5").exists() && job.path("alone.h5").exists(),
+        "{copies}{log}"
+    );
 }

@@ -28,13 +28,22 @@ fn check_says_what_a_run_then_does_and_writes_nothing() {
         let plan = job.command(&words("check problem.toml --json --set output.snapshots=[1]")).report();
         assert_eq!(job.files(), ["problem.toml"]);
         let report = job.solve().report();
-        assert!(["method", "basis", "linear", "dof", "reasons"].iter().all(|key| plan[key] == report[key]), "{plan} {report}");
-        let ratio = plan["output_bytes"].as_f64().unwrap() / std::fs::metadata(job.path("problem.h5")).unwrap().len() as f64;
+        assert!(
+            ["method", "basis", "linear", "dof", "reasons"].iter().all(|key| plan[key] == report[key]),
+            "{plan} {report}"
+        );
+        let ratio =
+            plan["output_bytes"].as_f64().unwrap() / std::fs::metadata(job.path("problem.h5")).unwrap().len() as f64;
         assert!((0.3..3.0).contains(&ratio), "{name}: {ratio}");
     }
     let job = Job::new(case("swirl3d"));
     let huge = job.command(&words("check problem.toml --set grid.nodes=1200 --ranks 1024"));
-    assert!(huge.code == 0 && huge.stdout.contains("1024 ranks") && huge.stdout.contains("not a Kronecker sum"), "{}{}", huge.stdout, huge.stderr);
+    assert!(
+        huge.code == 0 && huge.stdout.contains("1024 ranks") && huge.stdout.contains("not a Kronecker sum"),
+        "{}{}",
+        huge.stdout,
+        huge.stderr
+    );
     job.command(&words("check problem.toml --set equation.source=1/(t-0.5)")).refused(2, &["equation.source"]);
 }
 
@@ -45,10 +54,14 @@ fn extract_gives_the_fields_and_histories_of_the_run() {
         let stored = job.solve().stored();
         let job = job.ranks(ranks);
         assert_eq!(job.command(&words("extract problem.h5 --time 0.5 1 --stride 2 --output fields.h5")).code, 0);
-        assert!(distance(&Stored::open(&job.path("fields.h5")).array("snapshots/u"), &stored.array("snapshots/u")) < 1e-13 && job.path("fields.xdmf").is_file());
+        assert!(
+            distance(&Stored::open(&job.path("fields.h5")).array("snapshots/u"), &stored.array("snapshots/u")) < 1e-13
+                && job.path("fields.xdmf").is_file()
+        );
         for (what, column) in [("--probe 0,0,0 -0.3,0.2,1", "u(-0.3 0.2 1)"), ("--outputs", "y1")] {
             assert_eq!(job.command(&words(&format!("extract problem.h5 {what} --output probes.csv"))).code, 0);
-            let history: ndarray::Array1<f64> = csv_rows(&job.path("probes.csv")).iter().map(|row| row[column].parse().unwrap()).collect();
+            let history: ndarray::Array1<f64> =
+                csv_rows(&job.path("probes.csv")).iter().map(|row| row[column].parse().unwrap()).collect();
             assert!(distance(&history, &stored.matrix("outputs").column(0).to_owned()) < 1e-13);
         }
         job.command(&words("extract problem.h5 --time 9 --output late.h5")).refused(2, &["--time", "outside"]);
@@ -59,7 +72,11 @@ fn extract_gives_the_fields_and_histories_of_the_run() {
 #[test]
 fn plot_draws_every_kind_of_result() {
     let grids = ["nafems_t3", "cavity2d", "box_flux"].map(|name| Job::new(case(name)));
-    let others = [Job::new(case("moving_source")).sets("output.snapshots=[0.5] output.stride=3"), chain_job(20).sets("solver.method=rksm"), Job::new(case("heat2d_bubble")).sets("equation.initial=0")];
+    let others = [
+        Job::new(case("moving_source")).sets("output.snapshots=[0.5] output.stride=3"),
+        chain_job(20).sets("solver.method=rksm"),
+        Job::new(case("heat2d_bubble")).sets("equation.initial=0"),
+    ];
     for job in grids.into_iter().chain(others) {
         job.solve();
         let run = job.command(&words("plot problem.h5 --time 0.5 --output picture.png"));
@@ -70,7 +87,11 @@ fn plot_draws_every_kind_of_result() {
 #[test]
 fn a_study_has_a_row_per_configuration_and_continues_where_it_stopped() {
     let job = Job::new(case("manufactured_bdf"));
-    let study = |steps: &str| job.command(&words(&format!("study problem.toml --set time.order=2 --vary time.steps={steps} --ranks 1,2 --repeat 2 --output study")));
+    let study = |steps: &str| {
+        job.command(&words(&format!(
+            "study problem.toml --set time.order=2 --vary time.steps={steps} --ranks 1,2 --repeat 2 --output study"
+        )))
+    };
     assert_eq!(study("128,0").code, 0);
     let first = csv_rows(&job.path("study/study.csv"));
     assert!(study("128,0,256").stdout.contains("speed-up"));
@@ -78,7 +99,11 @@ fn a_study_has_a_row_per_configuration_and_continues_where_it_stopped() {
     assert_eq!((rows.len(), &rows[..4]), (6, &first[..]));
     let figure = |row: usize, name: &str| rows[row][name].parse::<f64>().unwrap();
     assert!(rows[2]["status"] == "failed" && rows[2]["message"].contains("time.steps"));
-    assert!((figure(5, "order") - 2.0).abs() < 0.1 && (figure(5, "efficiency") * 2.0 * figure(5, "seconds_solve") / figure(4, "seconds_solve") - 1.0).abs() < 1e-9);
+    assert!(
+        (figure(5, "order") - 2.0).abs() < 0.1
+            && (figure(5, "efficiency") * 2.0 * figure(5, "seconds_solve") / figure(4, "seconds_solve") - 1.0).abs()
+                < 1e-9
+    );
     assert!(["scaling", "sweep", "error"].iter().all(|name| colours(&job.path(&format!("study/{name}.png"))) > 100));
 }
 
@@ -86,11 +111,28 @@ fn a_study_has_a_row_per_configuration_and_continues_where_it_stopped() {
 fn a_study_keeps_values_as_text_and_marks_oversubscription() {
     let job = Job::new(case("heat2d_bubble"));
     let many = (std::thread::available_parallelism().unwrap().get() + 1).to_string();
-    let arguments = ["study", "problem.toml", "--vary", "title==1+1;$(touch injected)", "--ranks", &format!("1,{many}"), "--weak", "time.steps"];
-    assert_eq!(job.command(&[&arguments[..], &["--launcher", "mpirun -n {ranks}", "--output", "study"]].concat()).code, 0);
+    let arguments = [
+        "study",
+        "problem.toml",
+        "--vary",
+        "title==1+1;$(touch injected)",
+        "--ranks",
+        &format!("1,{many}"),
+        "--weak",
+        "time.steps",
+    ];
+    assert_eq!(
+        job.command(&[&arguments[..], &["--launcher", "mpirun -n {ranks}", "--output", "study"]].concat()).code,
+        0
+    );
     let rows = csv_rows(&job.path("study/study.csv"));
-    assert_eq!([&rows[0]["title"], &rows[0]["oversubscribed"], &rows[1]["oversubscribed"]], ["'=1+1;$(touch injected)", "false", "true"]);
-    assert!(!job.path("injected").exists() && rows[1]["time.steps"] == (1024 * many.parse::<usize>().unwrap()).to_string());
+    assert_eq!(
+        [&rows[0]["title"], &rows[0]["oversubscribed"], &rows[1]["oversubscribed"]],
+        ["'=1+1;$(touch injected)", "false", "true"]
+    );
+    assert!(
+        !job.path("injected").exists() && rows[1]["time.steps"] == (1024 * many.parse::<usize>().unwrap()).to_string()
+    );
     job.command(&words("study problem.toml --vary time.stesp=1,2 --output other")).refused(2, &["time.stesp"]);
 }
 

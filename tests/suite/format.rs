@@ -8,10 +8,15 @@ fn files_of_format_1_open_whole() {
     for name in ["tensor", "full", "snapshots"] {
         let path = root().join(format!("tests/formats/1-{name}.h5"));
         let result = ResultFile::open(&path).unwrap();
-        assert!(result.steps() == 4 && result.config().contains("[grid]") && result.report_json().contains("\"converged\":true"));
+        assert!(
+            result.steps() == 4
+                && result.config().contains("[grid]")
+                && result.report_json().contains("\"converged\":true")
+        );
         // The scheme is exact for the solution x + 10 y + t of `tests/formats/problem.toml`.
         for step in [0, 4] {
-            let exact: ndarray::Array1<f64> = (0..20).map(|node| (node % 5) as f64 / 4.0 + 10.0 * (node / 5) as f64 + step as f64 / 4.0).collect();
+            let exact: ndarray::Array1<f64> =
+                (0..20).map(|node| (node % 5) as f64 / 4.0 + 10.0 * (node / 5) as f64 + step as f64 / 4.0).collect();
             assert!(distance(&result.field(step).unwrap().into(), &exact) < 1e-9);
             assert!((result.outputs(step).unwrap()[0] - 15.3 - step as f64 / 4.0).abs() < 1e-8);
         }
@@ -34,7 +39,15 @@ fn damaged_foreign_and_newer_files_are_refused() {
     refused(&whole, Some(|file| file.delete_attr("format_version").unwrap()), "not a result");
     refused(&whole, Some(|file| file.attr("format_version").unwrap().write_scalar(&2_i64).unwrap()), "newer");
     refused(&whole, Some(|file| file.unlink("solution/core").unwrap()), "/solution/core");
-    refused(&whole, Some(|file| file.unlink("solution/basis_x").and_then(|()| file.link_hard("solution/basis_y", "solution/basis_x")).unwrap()), "shape");
+    refused(
+        &whole,
+        Some(|file| {
+            file.unlink("solution/basis_x")
+                .and_then(|()| file.link_hard("solution/basis_y", "solution/basis_x"))
+                .unwrap()
+        }),
+        "shape",
+    );
 }
 
 #[test]

@@ -5,12 +5,20 @@ use crate::support::*;
 #[test]
 fn the_cavity_keeps_the_promise_at_every_viscosity() {
     let (nodes, steps) = if thorough() { (256, 1024) } else { (48, 512) };
-    for (viscosity, direction) in [1.0, 0.1, 0.01, 0.001].into_iter().flat_map(|viscosity| [(viscosity, 1), (viscosity, -1)]) {
-        let settings = format!("grid.nodes={nodes} time.steps={steps} parameters.viscosity={viscosity} parameters.direction={direction}");
+    for (viscosity, direction) in
+        [1.0, 0.1, 0.01, 0.001].into_iter().flat_map(|viscosity| [(viscosity, 1), (viscosity, -1)])
+    {
+        let settings = format!(
+            "grid.nodes={nodes} time.steps={steps} parameters.viscosity={viscosity} parameters.direction={direction}"
+        );
         let job = Job::new(case("cavity2d")).sets(&settings).sets("solver.method=rksm");
         let run = job.solve();
         let error = distance(&run.stored().fields(), &stepped(&case("cavity2d"), &settings, 1.0, steps));
-        println!("{settings}: error {error:.1e}, estimate {:.1e}, {} iterations", run.figure("error_estimate"), run.figure("iterations"));
+        println!(
+            "{settings}: error {error:.1e}, estimate {:.1e}, {} iterations",
+            run.figure("error_estimate"),
+            run.figure("iterations")
+        );
         assert!(error < 1e-5, "{settings}: {error:e}");
     }
 }
@@ -56,8 +64,14 @@ fn a_short_pulse_and_a_small_spot_are_not_missed() {
 fn kronecker_sums_are_told_from_their_look_alikes() {
     let problem = "grid = { domain = [[0, 1], [0, 1]], nodes = [61, 47] }\ntime = { end = 0.1, steps = 300 }\nequation.source = 'sin(x*y + t)'";
     for (settings, basis) in [
-        ("equation.capacity=exp(x+y) equation.diffusion=['exp(y)','(1+y)*exp(x)'] equation.reaction=exp(x+y)*(x-y) boundary.y_min={neumann=1}", "tensor"),
-        ("equation.capacity=if(x<0.5,1,9) equation.diffusion=if(x<0.5,1,9) boundary.y_max={robin={coefficient='if(x<0.5,2,18)',ambient='x'}}", "tensor"),
+        (
+            "equation.capacity=exp(x+y) equation.diffusion=['exp(y)','(1+y)*exp(x)'] equation.reaction=exp(x+y)*(x-y) boundary.y_min={neumann=1}",
+            "tensor",
+        ),
+        (
+            "equation.capacity=if(x<0.5,1,9) equation.diffusion=if(x<0.5,1,9) boundary.y_max={robin={coefficient='if(x<0.5,2,18)',ambient='x'}}",
+            "tensor",
+        ),
         ("equation.diffusion=1+x", "full"),
         ("equation.capacity=1+x", "full"),
         ("equation.reaction=if((x-0.3)^2+(y-0.5)^2<2e-4,1e3,0)", "full"),
@@ -75,12 +89,25 @@ pub fn chain_job(size: usize) -> Job {
     let scale = |i: usize| 10_f64.powi((i % 7) as i32 - 3);
     let matrix = |entry: &dyn Fn(usize, usize) -> f64| {
         let places = (0..size).flat_map(|i| (i.saturating_sub(1)..size.min(i + 2)).map(move |j| (i, j)));
-        let lines: Vec<String> = places.map(|(i, j)| format!("{} {} {:e}", i + 1, j + 1, entry(i, j) * scale(i) * scale(j)).replace('e', "D")).collect();
+        let lines: Vec<String> = places
+            .map(|(i, j)| format!("{} {} {:e}", i + 1, j + 1, entry(i, j) * scale(i) * scale(j)).replace('e', "D"))
+            .collect();
         format!("%%MatrixMarket matrix coordinate real general\n{size} {size} {}\n{}\n", lines.len(), lines.join("\n"))
     };
     let problem = "time = { end = 1, steps = 400, order = 2 }\n[matrices]\nstiffness = 'K.mtx'\nmass = 'M.mtx'\ninput = 'B.mtx'\nsignals = ['t < 0.3']\ninitial = 1";
     Job::new(problem)
-        .file("K.mtx", matrix(&|i, j| if i != j { -900.0 } else if i == 0 || i + 1 == size { 900.0 } else { 1800.0 }))
+        .file(
+            "K.mtx",
+            matrix(&|i, j| {
+                if i != j {
+                    -900.0
+                } else if i == 0 || i + 1 == size {
+                    900.0
+                } else {
+                    1800.0
+                }
+            }),
+        )
         .file("M.mtx", matrix(&|i, j| [1.3, 4.0, 0.7][j + 1 - i] / 6.0))
         .file("B.mtx", format!("%%MatrixMarket matrix coordinate real general\n{size} 1 1\n2 1 5\n"))
 }

@@ -38,10 +38,17 @@ fn a_mistake_gets_exit_2_and_one_message_and_touches_no_file() {
         ("boundary.default={neumann=0} equation.initial={steady=1}", &["equation.initial", "singular"]),
     ];
     for (turn, (settings, words)) in mistakes.iter().enumerate() {
-        let job = Job::new(CLEAN).file("problem.h5", "earlier").sets(settings).ranks(if turn % 4 == 3 && !thorough() { 1 } else { 3 });
+        let job = Job::new(CLEAN).file("problem.h5", "earlier").sets(settings).ranks(if turn % 4 == 3 && !thorough() {
+            1
+        } else {
+            3
+        });
         let run = job.run();
         run.refused(2, words);
-        assert_eq!((run.stdout.as_str(), job.files().len(), std::fs::read(job.path("problem.h5")).unwrap()), ("", 2, b"earlier".to_vec()));
+        assert_eq!(
+            (run.stdout.as_str(), job.files().len(), std::fs::read(job.path("problem.h5")).unwrap()),
+            ("", 2, b"earlier".to_vec())
+        );
     }
     Job::new(CLEAN.replace("end = 1", "end = 1,5")).run().refused(2, &["line 13", "decimal comma"]);
     Job::new(CLEAN).ranks(2).command(&["absent.toml"]).refused(2, &["absent.toml"]);
@@ -78,7 +85,12 @@ fn a_file_saved_in_any_usual_way_gives_the_clean_result() {
         CLEAN.chars().map(|character| character as u8).collect(),
         CLEAN.replace('-', "\u{2212}").replace(" = ", "\u{a0}= ").into(),
         CLEAN.replace("steps = 100", "steps = 1e2").replace("nodes = 12", "nodes = 12.0").into(),
-        CLEAN.replace("[grid]", "[Grid]").replace("x_max", "X_MAX").replace("rksm", "RKSM").replace("sin(x)", "Sin(X)").into(),
+        CLEAN
+            .replace("[grid]", "[Grid]")
+            .replace("x_max", "X_MAX")
+            .replace("rksm", "RKSM")
+            .replace("sin(x)", "Sin(X)")
+            .into(),
         CLEAN.replace("\"k\"", "“k”").into(),
     ];
     for bytes in variants {
@@ -90,8 +102,18 @@ fn a_file_saved_in_any_usual_way_gives_the_clean_result() {
 
 #[test]
 fn zero_data_give_zero_on_every_path() {
-    for settings in ["solver.basis=tensor", "solver.basis=full", "solver.method=stepping", "solver.method=direct", "solver.method=fgmres", "solver.method=lr-fgmres"] {
-        let job = Job::new(CLEAN).sets("equation.source=0 boundary.x_max={neumann=0} output.snapshots=[1]").sets(settings).ranks(2);
+    for settings in [
+        "solver.basis=tensor",
+        "solver.basis=full",
+        "solver.method=stepping",
+        "solver.method=direct",
+        "solver.method=fgmres",
+        "solver.method=lr-fgmres",
+    ] {
+        let job = Job::new(CLEAN)
+            .sets("equation.source=0 boundary.x_max={neumann=0} output.snapshots=[1]")
+            .sets(settings)
+            .ranks(2);
         assert_eq!(norm(&job.solve().stored().fields()), 0.0);
     }
 }
@@ -102,7 +124,10 @@ fn every_example_is_listed_and_the_stored_config_runs_again() {
     let listing = job.command(&["example"]).stdout;
     for file in std::fs::read_dir(root().join("configs")).unwrap().map(|entry| entry.unwrap().path()) {
         let name = file.file_stem().unwrap().to_str().unwrap();
-        assert!(listing.contains(name) && job.command(&["example", name]).stdout == std::fs::read_to_string(&file).unwrap(), "{name}");
+        assert!(
+            listing.contains(name) && job.command(&["example", name]).stdout == std::fs::read_to_string(&file).unwrap(),
+            "{name}"
+        );
     }
     let stored = job.solve().stored();
     let config: hdf5::types::VarLenUnicode = stored.0.attr("config").unwrap().read_scalar().unwrap();

@@ -8,7 +8,9 @@ pub fn python(job: &Job, arguments: &[&str]) -> Option<String> {
         skip("SPACETIME_HPC_PYTHON is not set; scripts/test.sh sets it");
         return None;
     };
-    let run = job.finished(limited(200).arg(interpreter).args(arguments).env("BINARY", BINARY).current_dir(&job.folder).output().unwrap());
+    let run = job.finished(
+        limited(200).arg(interpreter).args(arguments).env("BINARY", BINARY).current_dir(&job.folder).output().unwrap(),
+    );
     assert_eq!(run.code, 0, "{}", run.stderr);
     Some(run.stdout)
 }
@@ -19,11 +21,18 @@ pub fn script(path: &str) -> String {
 
 #[test]
 fn the_readme_rebuilds_a_field_with_h5py() {
-    let job = Job::new(case("heat3d_source")).sets("grid.nodes=[9,11,13] output.file=heat.h5 output.snapshots=[2]").ranks(2);
+    let job =
+        Job::new(case("heat3d_source")).sets("grid.nodes=[9,11,13] output.file=heat.h5 output.snapshots=[2]").ranks(2);
     job.solve();
     let snippet = include_str!("../../README.md").split("```python\n").nth(1).unwrap().split("```").next().unwrap();
     let check = "print(abs(u - h5py.File('heat.h5')['snapshots/u'][0]).max() / abs(u).max())";
-    assert!(python(&job, &["-c", &format!("{snippet}{check}")]).is_none_or(|difference| difference.trim().parse::<f64>().unwrap() < 1e-13));
+    assert!(
+        python(&job, &["-c", &format!("{snippet}{check}")]).is_none_or(|difference| difference
+            .trim()
+            .parse::<f64>()
+            .unwrap()
+            < 1e-13)
+    );
 }
 
 #[test]
@@ -40,16 +49,25 @@ fn matrices_from_scikit_fem_are_solved_as_scipy_solves_them() {
 fn vtk_reads_the_snapshots_as_a_time_series_after_a_move() {
     let problem = "grid = { domain = [[0, 1], [0, 2], [-1, 0]], nodes = [9, 13, 5] }\ntime = { end = 1, steps = 4 }\noutput.snapshots = [1, 0, 0.5]\n\
         equation = { initial = 'x + 10*y + 100*z', source = 1 }\nboundary.default.dirichlet = 'x + 10*y + 100*z + t'";
-    let flat = "grid.domain=[[0,1],[0,2]] grid.nodes=[9,13] equation.initial=x+10*y boundary.default.dirichlet=x+10*y+t";
+    let flat =
+        "grid.domain=[[0,1],[0,2]] grid.nodes=[9,13] equation.initial=x+10*y boundary.default.dirichlet=x+10*y+t";
     for (settings, z) in [("", -0.25), ("output.stride=2", -0.5), (flat, 0.0)] {
         let job = Job::new(problem).sets(settings).set("output.file=first/a <b> & c.h5").ranks(2);
         std::fs::create_dir(job.path("first")).unwrap();
         job.solve();
         std::fs::rename(job.path("first"), job.path("second")).unwrap();
-        let Some(lines) = python(&job, &[&script("tests/python/read_xdmf.py"), "second/a <b> & c.xdmf", "0.25", "1.5", &z.to_string()]) else { return };
+        let Some(lines) = python(
+            &job,
+            &[&script("tests/python/read_xdmf.py"), "second/a <b> & c.xdmf", "0.25", "1.5", &z.to_string()],
+        ) else {
+            return;
+        };
         let numbers: Vec<f64> = lines.split_whitespace().map(|number| number.parse().unwrap()).collect();
         let expected = [0.0, 0.5, 1.0].map(|time| [time, 15.25 + 100.0 * z + time]).concat();
-        assert!(numbers.len() == 6 && numbers.iter().zip(expected).all(|(ours, theirs)| (ours - theirs).abs() < 1e-4), "{settings}: {lines}");
+        assert!(
+            numbers.len() == 6 && numbers.iter().zip(expected).all(|(ours, theirs)| (ours - theirs).abs() < 1e-4),
+            "{settings}: {lines}"
+        );
     }
 }
 

@@ -18,8 +18,10 @@ fn explicit_residual(fields: &Array2<f64>, alpha: &[f64]) -> f64 {
         let at_step = |step: usize| {
             unknowns.iter().map(move |&(i, j)| {
                 let (u, x, t) = (|i: usize, j: usize| fields[[step, 41 * j + i]], i as f64 * h, step as f64 * tau);
-                let rate: f64 = alpha.iter().enumerate().map(|(lag, alpha)| alpha * fields[[step - lag, 41 * j + i]] / tau).sum();
-                let along_x = (2.0 * u(i, j) - u(i - 1, j) - u(i + 1, j)) / (h * h) + 3.0 * x * (u(i + 1, j) - u(i - 1, j)) / (2.0 * h);
+                let rate: f64 =
+                    alpha.iter().enumerate().map(|(lag, alpha)| alpha * fields[[step - lag, 41 * j + i]] / tau).sum();
+                let along_x = (2.0 * u(i, j) - u(i - 1, j) - u(i + 1, j)) / (h * h)
+                    + 3.0 * x * (u(i + 1, j) - u(i - 1, j)) / (2.0 * h);
                 let along_y = match j {
                     40 => 2.0 * (1.0 + x) * (u(i, j) - u(i, j - 1)) / (h * h) - 2.0 * t / h,
                     _ => (1.0 + x) * (2.0 * u(i, j) - u(i, j - 1) - u(i, j + 1)) / (h * h),
@@ -36,12 +38,19 @@ fn explicit_residual(fields: &Array2<f64>, alpha: &[f64]) -> f64 {
 
 #[test]
 fn the_reported_residual_is_the_explicit_one() {
-    for (basis, method, ranks) in [("tensor", "rksm", 1), ("tensor", "eksm", 3), ("full", "rksm", 3), ("full", "eksm", 1)] {
+    for (basis, method, ranks) in
+        [("tensor", "rksm", 1), ("tensor", "eksm", 3), ("full", "rksm", 3), ("full", "eksm", 1)]
+    {
         for alpha in [&[1.0, -1.0][..], &[11.0 / 6.0, -3.0, 1.5, -1.0 / 3.0]] {
-            let job = Job::new(PROBLEM).sets(&format!("solver.basis={basis} solver.method={method} time.order={}", alpha.len() - 1)).ranks(ranks);
+            let job = Job::new(PROBLEM)
+                .sets(&format!("solver.basis={basis} solver.method={method} time.order={}", alpha.len() - 1))
+                .ranks(ranks);
             let run = job.solve();
             let (reported, explicit) = (run.figure("residual"), explicit_residual(&run.stored().fields(), alpha));
-            assert!((reported / explicit - 1.0).abs() < 1e-3 && explicit <= 1e-4, "{basis} {method}: {reported:e} against {explicit:e}");
+            assert!(
+                (reported / explicit - 1.0).abs() < 1e-3 && explicit <= 1e-4,
+                "{basis} {method}: {reported:e} against {explicit:e}"
+            );
         }
     }
 }

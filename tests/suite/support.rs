@@ -92,11 +92,17 @@ impl Job {
 
     /// Stores every step as a snapshot.
     pub fn every_step(self, end: f64, steps: usize) -> Job {
-        self.set(format!("output.snapshots={:?}", (0..=steps).map(|step| end * step as f64 / steps as f64).collect::<Vec<_>>()))
+        self.set(format!(
+            "output.snapshots={:?}",
+            (0..=steps).map(|step| end * step as f64 / steps as f64).collect::<Vec<_>>()
+        ))
     }
 
     pub fn files(&self) -> Vec<String> {
-        let mut names: Vec<String> = std::fs::read_dir(&self.folder).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        let mut names: Vec<String> = std::fs::read_dir(&self.folder)
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .collect();
         names.sort();
         names
     }
@@ -107,18 +113,33 @@ impl Job {
         if self.ranks > 1 {
             command.args(["mpirun", "-n", &self.ranks.to_string()]);
         }
-        self.finished(command.arg(BINARY).args(arguments).envs(self.environment.clone()).current_dir(&self.folder).output().unwrap())
+        self.finished(
+            command
+                .arg(BINARY)
+                .args(arguments)
+                .envs(self.environment.clone())
+                .current_dir(&self.folder)
+                .output()
+                .unwrap(),
+        )
     }
 
     pub fn finished(&self, output: Output) -> Run {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        let run = Run { code: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr), folder: self.folder.path().into() };
+        let run = Run {
+            code: output.status.code().unwrap_or(-1),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+            folder: self.folder.path().into(),
+        };
         assert_ne!(run.code, 124, "timed out: {}", run.stderr);
         run
     }
 
     pub fn run_with(&self, flags: &[&str]) -> Run {
-        self.command(&[&["problem.toml"], flags, &self.overrides.iter().map(String::as_str).collect::<Vec<_>>()].concat())
+        self.command(
+            &[&["problem.toml"], flags, &self.overrides.iter().map(String::as_str).collect::<Vec<_>>()].concat(),
+        )
     }
 
     pub fn run(&self) -> Run {
@@ -140,7 +161,10 @@ impl Run {
     }
 
     pub fn figure(&self, key: &str) -> f64 {
-        key.split('.').fold(&self.report(), |value, key| &value[key]).as_f64().unwrap_or_else(|| panic!("no {key} in {}", self.stdout))
+        key.split('.')
+            .fold(&self.report(), |value, key| &value[key])
+            .as_f64()
+            .unwrap_or_else(|| panic!("no {key} in {}", self.stdout))
     }
 
     pub fn stored(&self) -> Stored {
@@ -183,7 +207,11 @@ impl Stored {
         let (count, shape) = (weights.nrows(), (core.len() / weights.ncols(), weights.ncols()));
         let mut fields = core.into_shape_with_order(shape).unwrap().dot(&weights.t());
         // Each product expands the first axis and moves it to the end.
-        for name in ["basis", "basis_z", "basis_y", "basis_x"].map(|name| format!("solution/{name}")).into_iter().filter(|name| self.has(name)) {
+        for name in ["basis", "basis_z", "basis_y", "basis_x"]
+            .map(|name| format!("solution/{name}"))
+            .into_iter()
+            .filter(|name| self.has(name))
+        {
             let basis = self.array(&name).into_dimensionality::<Ix2>().unwrap();
             fields = fields.to_shape((basis.ncols(), fields.len() / basis.ncols())).unwrap().t().dot(&basis.t());
         }
@@ -196,7 +224,11 @@ impl Stored {
 
     /// Every step: from the factors, or from snapshots where there are none.
     pub fn fields(&self) -> Array2<f64> {
-        if self.has("solution/core") { self.expand(self.matrix("solution/time_factor")) } else { self.matrix("snapshots/u") }
+        if self.has("solution/core") {
+            self.expand(self.matrix("solution/time_factor"))
+        } else {
+            self.matrix("snapshots/u")
+        }
     }
 }
 
@@ -212,6 +244,9 @@ pub fn distance<D: ndarray::Dimension>(ours: &ndarray::Array<f64, D>, theirs: &n
 
 /// Every step of a problem by stepping with a direct solver.
 pub fn stepped(problem: &str, settings: &str, end: f64, steps: usize) -> Array2<f64> {
-    let job = Job::new(problem).sets(settings).sets("solver.method=stepping solver.linear=direct solver.basis=auto solver.inner=auto").every_step(end, steps);
+    let job = Job::new(problem)
+        .sets(settings)
+        .sets("solver.method=stepping solver.linear=direct solver.basis=auto solver.inner=auto")
+        .every_step(end, steps);
     job.solve().stored().fields()
 }

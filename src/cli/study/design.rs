@@ -35,12 +35,22 @@ impl Design {
         ranks.dedup();
         let (mut keys, mut combinations) = (Vec::new(), vec![Vec::<String>::new()]);
         for sweep in &options.vary {
-            let (key, values) = sweep.split_once('=').ok_or_else(|| bad_input!("--vary {}: write KEY=V1,V2,..., as in time.steps=64,128", excerpt(sweep)))?;
+            let (key, values) = sweep
+                .split_once('=')
+                .ok_or_else(|| bad_input!("--vary {}: write KEY=V1,V2,..., as in time.steps=64,128", excerpt(sweep)))?;
             let values = split_values(values);
-            if keys.contains(&key.trim().to_owned()) || combinations.len() * values.len() * ranks.len() > MOST_CONFIGURATIONS {
-                return Err(bad_input!("--vary {}: give each key once, and keep to the limit of {MOST_CONFIGURATIONS} configurations", excerpt(key)));
+            if keys.contains(&key.trim().to_owned())
+                || combinations.len() * values.len() * ranks.len() > MOST_CONFIGURATIONS
+            {
+                return Err(bad_input!(
+                    "--vary {}: give each key once, and keep to the limit of {MOST_CONFIGURATIONS} configurations",
+                    excerpt(key)
+                ));
             }
-            combinations = combinations.iter().flat_map(|before| values.iter().map(|value| [before, std::slice::from_ref(value)].concat())).collect();
+            combinations = combinations
+                .iter()
+                .flat_map(|before| values.iter().map(|value| [before, std::slice::from_ref(value)].concat()))
+                .collect();
             keys.push(key.trim().to_owned());
         }
 
@@ -49,11 +59,24 @@ impl Design {
             let mut overrides = options.problem.overrides.clone();
             overrides.extend(keys.iter().zip(values).map(|(key, value)| format!("{key}={value}")));
             let base = Problem::parse(&text, path, &overrides).ok();
-            let scaled = options.weak.as_deref().zip(base).map(|(key, base)| scaled_value(&base, key, count as f64 / ranks[0] as f64)).transpose()?;
+            let scaled = options
+                .weak
+                .as_deref()
+                .zip(base)
+                .map(|(key, base)| scaled_value(&base, key, count as f64 / ranks[0] as f64))
+                .transpose()?;
             overrides.extend(options.weak.iter().zip(&scaled).map(|(key, value)| format!("{key}={value}")));
-            configurations.push(Configuration { values: values.clone(), ranks: count, scaled, problem: Problem::parse(&text, path, &overrides), overrides });
+            configurations.push(Configuration {
+                values: values.clone(),
+                ranks: count,
+                scaled,
+                problem: Problem::parse(&text, path, &overrides),
+                overrides,
+            });
         }
-        if let (Err(error), true) = (&configurations[0].problem, configurations.iter().all(|configuration| configuration.problem.is_err())) {
+        if let (Err(error), true) =
+            (&configurations[0].problem, configurations.iter().all(|configuration| configuration.problem.is_err()))
+        {
             return Err(error.clone());
         }
         Ok(Design { keys, weak: options.weak.clone(), configurations })
@@ -66,7 +89,9 @@ impl Design {
     }
 
     pub fn name(&self, configuration: &Configuration) -> String {
-        crate::text::printable(format!("{} ranks={}", self.label(configuration, |_| false), configuration.ranks).trim_start())
+        crate::text::printable(
+            format!("{} ranks={}", self.label(configuration, |_| false), configuration.ranks).trim_start(),
+        )
     }
 }
 
@@ -89,8 +114,16 @@ fn split_values(list: &str) -> Vec<String> {
 /// The value of `key` for `factor` times the work.
 fn scaled_value(problem: &Problem, key: &str, factor: f64) -> Result<String> {
     if let (Some(grid), "grid.nodes") = (problem.grid(), key.to_lowercase().as_str()) {
-        let counts: Vec<String> = grid.axes.iter().map(|axis| (axis.nodes as f64 * factor.powf(1.0 / grid.axes.len() as f64)).round().to_string()).collect();
-        return Ok(if counts.iter().all(|count| *count == counts[0]) { counts[0].clone() } else { format!("[{}]", counts.join(", ")) });
+        let counts: Vec<String> = grid
+            .axes
+            .iter()
+            .map(|axis| (axis.nodes as f64 * factor.powf(1.0 / grid.axes.len() as f64)).round().to_string())
+            .collect();
+        return Ok(if counts.iter().all(|count| *count == counts[0]) {
+            counts[0].clone()
+        } else {
+            format!("[{}]", counts.join(", "))
+        });
     }
     if key.eq_ignore_ascii_case("time.steps") {
         return Ok((problem.time.steps as f64 * factor).round().to_string());
@@ -98,13 +131,21 @@ fn scaled_value(problem: &Problem, key: &str, factor: f64) -> Result<String> {
     let effective = toml::Value::Table(problem.effective_toml().parse().expect("the program wrote it"));
     let value = key.split('.').try_fold(&effective, |value, name| value.get(name));
     let number = value.and_then(|value| value.as_float().or(value.as_integer().map(|whole| whole as f64)));
-    number.map(|number| (number * factor).to_string()).ok_or_else(|| bad_input!("--weak {}: the problem has no plain number under this key; use time.steps, grid.nodes or a parameter", excerpt(key)))
+    number.map(|number| (number * factor).to_string()).ok_or_else(|| {
+        bad_input!(
+            "--weak {}: the problem has no plain number under this key; use time.steps, grid.nodes or a parameter",
+            excerpt(key)
+        )
+    })
 }
 
 #[cfg(test)]
 mod tests {
     #[test]
     fn commas_inside_values_do_not_split_them() {
-        assert_eq!(super::split_values("1, [2, 3],min(x, y),'a,(b',{a=1,b=2}"), ["1", "[2, 3]", "min(x, y)", "'a,(b'", "{a=1,b=2}"]);
+        assert_eq!(
+            super::split_values("1, [2, 3],min(x, y),'a,(b',{a=1,b=2}"),
+            ["1", "[2, 3]", "min(x, y)", "'a,(b'", "{a=1,b=2}"]
+        );
     }
 }

@@ -24,7 +24,9 @@ impl<'a> Launcher<'a> {
         };
         let words = options.launcher.as_ref().map(split).transpose()?;
         let runs = options.output.join("runs");
-        std::fs::create_dir_all(&runs).map_err(|error| bad_input!("--output: {} cannot be made ({error}); choose a folder that you may write to", runs.display()))?;
+        std::fs::create_dir_all(&runs).map_err(|error| {
+            bad_input!("--output: {} cannot be made ({error}); choose a folder that you may write to", runs.display())
+        })?;
         let program = std::env::current_exe().map_err(|error| failed!("the program cannot find itself ({error})"))?;
         Ok(Launcher { options, words, program, runs })
     }
@@ -32,13 +34,20 @@ impl<'a> Launcher<'a> {
     /// One report per repeat. Runs that an earlier call finished are not made again; failed ones are.
     pub fn reports(&self, configuration: &Configuration) -> Result<Vec<Value>> {
         let problem = configuration.problem.as_ref().map_err(Clone::clone)?;
-        let stamp = |path: &&std::path::Path| std::fs::metadata(path).map(|details| format!("{} {:?}", details.len(), details.modified().ok())).ok();
+        let stamp = |path: &&std::path::Path| {
+            std::fs::metadata(path).map(|details| format!("{} {:?}", details.len(), details.modified().ok())).ok()
+        };
         let identity = json!({ "config": problem.effective_toml(), "ranks": configuration.ranks, "matrices": problem.inputs()[1..].iter().map(stamp).collect::<Vec<_>>() });
-        let name = format!("{:016x}", identity.to_string().bytes().fold(0, |hash, byte| crate::dense::scramble(hash ^ u64::from(byte))));
+        let name = format!(
+            "{:016x}",
+            identity.to_string().bytes().fold(0, |hash, byte| crate::dense::scramble(hash ^ u64::from(byte)))
+        );
         let repeat = |number: u32| {
             let path = self.runs.join(format!("{name}-{number}.json"));
             let earlier = std::fs::read(&path).ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
-            if let Some(earlier) = earlier.filter(|earlier| earlier["identity"] == identity && earlier["report"].is_object()) {
+            if let Some(earlier) =
+                earlier.filter(|earlier| earlier["identity"] == identity && earlier["report"].is_object())
+            {
                 return Ok(earlier["report"].clone());
             }
             let report = self.launch(configuration, &format!("{name}.h5"))?;
@@ -60,22 +69,38 @@ impl<'a> Launcher<'a> {
         // A relative path could pass for a flag or a command.
         words.extend([self.program.clone(), PathBuf::from(".").join(&self.options.problem.path)].map(Into::into));
         let mut command = Command::new(&words[0]);
-        command.args(&words[1..]).args(["--json", "--quiet"]).arg(format!("--output={}", self.runs.join(result).display()));
+        command
+            .args(&words[1..])
+            .args(["--json", "--quiet"])
+            .arg(format!("--output={}", self.runs.join(result).display()));
         command.args(configuration.overrides.iter().map(|assignment| format!("--set={assignment}")));
         // Open MPI 4 and 5 would refuse more ranks than cores; the row is marked instead.
-        for (name, value) in [("OMPI_MCA_rmaps_base_oversubscribe", "1"), ("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")] {
+        for (name, value) in
+            [("OMPI_MCA_rmaps_base_oversubscribe", "1"), ("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")]
+        {
             command.env(name, std::env::var_os(name).unwrap_or(value.into()));
         }
-        let output = command.stdin(Stdio::null()).output().map_err(|error| failed!("{} cannot be started ({error}); check --launcher", words[0].display()))?;
+        let output = command
+            .stdin(Stdio::null())
+            .output()
+            .map_err(|error| failed!("{} cannot be started ({error}); check --launcher", words[0].display()))?;
         let (out, errors) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
         // A launcher may print lines of its own, or label ours.
-        let report = out.lines().find_map(|line| serde_json::from_str::<Value>(&line[line.find('{')?..]).ok().filter(|report| report["seconds"].is_object()));
+        let report = out.lines().find_map(|line| {
+            serde_json::from_str::<Value>(&line[line.find('{')?..]).ok().filter(|report| report["seconds"].is_object())
+        });
         match report.filter(|_| matches!(output.status.code(), Some(0 | 3))) {
             Some(report) if report["ranks"] == configuration.ranks => Ok(report),
-            Some(report) => Err(failed!("the launcher started {} rank(s) instead of {ranks}; check --launcher", report["ranks"])),
+            Some(report) => {
+                Err(failed!("the launcher started {} rank(s) instead of {ranks}; check --launcher", report["ranks"]))
+            }
             None => {
                 let ours = errors.lines().find_map(|line| line.split_once("error: ").map(|(_, message)| message));
-                Err(failed!("{} ({})", ours.or(errors.lines().find(|line| line.contains(char::is_alphabetic))).unwrap_or("no report"), output.status))
+                Err(failed!(
+                    "{} ({})",
+                    ours.or(errors.lines().find(|line| line.contains(char::is_alphabetic))).unwrap_or("no report"),
+                    output.status
+                ))
             }
         }
     }

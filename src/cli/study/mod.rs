@@ -40,7 +40,9 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Result<u8> {
     if std::env::var_os("OMPI_COMM_WORLD_SIZE").or(std::env::var_os("PMI_RANK")).is_some() {
-        return Err(bad_input!("study starts its own ranks; run it without mpirun or srun, and name those in --launcher"));
+        return Err(bad_input!(
+            "study starts its own ranks; run it without mpirun or srun, and name those in --launcher"
+        ));
     }
     let design = Design::new(options)?;
     let launcher = Launcher::new(options)?;

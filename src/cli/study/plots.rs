@@ -12,7 +12,11 @@ pub fn draw_all(design: &Design, rows: &[Row], folder: &Path) -> Result<()> {
     let several_counts = rows.iter().any(|row| row.configuration.ranks != first.configuration.ranks);
     if several_counts || design.keys.is_empty() {
         let note = if rows.iter().any(|row| row.oversubscribed()) { " (with oversubscribed runs)" } else { "" };
-        draw(&folder.join("scaling.png"), &format!("{} scaling{note}", if design.weak.is_some() { "Weak" } else { "Strong" }), &scaling(design, &rows))?;
+        draw(
+            &folder.join("scaling.png"),
+            &format!("{} scaling{note}", if design.weak.is_some() { "Weak" } else { "Strong" }),
+            &scaling(design, &rows),
+        )?;
     }
     if !design.keys.is_empty() {
         draw(&folder.join("sweep.png"), "Time to solve", &[sweep(design, &rows)])?;
@@ -31,14 +35,20 @@ fn curves(rows: &[&Row], name: impl Fn(&Row) -> String, point: impl Fn(&Row) -> 
         }
     }
     groups.iter_mut().for_each(|group| group.1.sort_by(|a, b| a.0.total_cmp(&b.0)));
-    groups.into_iter().map(|(name, points)| Curve::marked(if name.is_empty() { "measured" } else { &name }, points)).collect()
+    groups
+        .into_iter()
+        .map(|(name, points)| Curve::marked(if name.is_empty() { "measured" } else { &name }, points))
+        .collect()
 }
 
 /// Adds to each curve the power law through its first point.
 fn with_ideal(mut curves: Vec<Curve>, name: &str, power: f64) -> Vec<Curve> {
     let guide = |(index, curve): (usize, &Curve)| {
         let (x0, y0) = curve.points[0];
-        Curve::guide(if index == 0 { name } else { "" }, curve.points.iter().map(|&(x, _)| (x, y0 * (x / x0).powf(power))).collect())
+        Curve::guide(
+            if index == 0 { name } else { "" },
+            curve.points.iter().map(|&(x, _)| (x, y0 * (x / x0).powf(power))).collect(),
+        )
     };
     curves.extend(curves.iter().enumerate().map(guide).collect::<Vec<_>>());
     curves
@@ -46,11 +56,22 @@ fn with_ideal(mut curves: Vec<Curve>, name: &str, power: f64) -> Vec<Curve> {
 
 fn scaling(design: &Design, rows: &[&Row]) -> Vec<Panel> {
     let panel = |title: &str, scale: Scale, power: f64, value: fn(&Row) -> Option<f64>| {
-        let curves = curves(rows, |row| design.label(row.configuration, |_| false), |row| Some((row.configuration.ranks as f64, value(row)?)));
-        Panel::Chart(Chart { title: title.into(), x: ("ranks".into(), Scale::Doubling), y: (title.into(), scale), curves: with_ideal(curves, "ideal", power) })
+        let curves = curves(
+            rows,
+            |row| design.label(row.configuration, |_| false),
+            |row| Some((row.configuration.ranks as f64, value(row)?)),
+        );
+        Panel::Chart(Chart {
+            title: title.into(),
+            x: ("ranks".into(), Scale::Doubling),
+            y: (title.into(), scale),
+            curves: with_ideal(curves, "ideal", power),
+        })
     };
     vec![
-        panel("seconds to solve", Scale::Doubling, if design.weak.is_some() { 0.0 } else { -1.0 }, |row| row.seconds("solve")),
+        panel("seconds to solve", Scale::Doubling, if design.weak.is_some() { 0.0 } else { -1.0 }, |row| {
+            row.seconds("solve")
+        }),
         panel("speed-up", Scale::Doubling, 1.0, |row| row.speedup),
         panel("efficiency", Scale::Linear, 0.0, |row| row.efficiency),
     ]
@@ -66,12 +87,23 @@ fn sweep(design: &Design, rows: &[&Row]) -> Panel {
     let mut distinct: Vec<String> = rows.iter().map(|row| value(row)).collect();
     distinct.dedup();
     let numbers: Option<Vec<f64>> = distinct.iter().map(|value| value.parse().ok()).collect();
-    let place = |row: &Row| distinct.iter().position(|other| *other == value(row)).map(|index| numbers.as_ref().map_or(index as f64 + 1.0, |numbers| numbers[index]));
-    let mut curves = curves(rows, |row| with_ranks(design.label(row.configuration, |other| other == key), row), |row| place(row).zip(row.seconds("solve")));
+    let place = |row: &Row| {
+        distinct
+            .iter()
+            .position(|other| *other == value(row))
+            .map(|index| numbers.as_ref().map_or(index as f64 + 1.0, |numbers| numbers[index]))
+    };
+    let mut curves = curves(
+        rows,
+        |row| with_ranks(design.label(row.configuration, |other| other == key), row),
+        |row| place(row).zip(row.seconds("solve")),
+    );
     let x = match &numbers {
         None => (crate::text::excerpt(&format!("{key}: {}", distinct.join(", "))), Scale::Linear),
         Some(_) if refines(key) => (key.clone(), Scale::Doubling),
-        Some(numbers) => (key.clone(), if numbers.iter().all(|&number| number > 0.0) { Scale::Logarithmic } else { Scale::Linear }),
+        Some(numbers) => {
+            (key.clone(), if numbers.iter().all(|&number| number > 0.0) { Scale::Logarithmic } else { Scale::Linear })
+        }
     };
     if x.1 == Scale::Doubling {
         curves = with_ideal(curves, "in proportion", 1.0);
@@ -83,12 +115,20 @@ fn sweep(design: &Design, rows: &[&Row]) -> Panel {
 fn convergence(design: &Design, rows: &[&Row], variable: usize) -> Option<Panel> {
     let key = design.keys.iter().find(|key| key.eq_ignore_ascii_case(["grid.nodes", "time.steps"][variable]))?;
     let name = |row: &Row| with_ranks(design.label(row.configuration, |other| other == key), row);
-    let order = |row: &&Row| if variable == 0 { 2 } else { row.configuration.problem.as_ref().map_or(1, |problem| problem.time.order) };
+    let order = |row: &&Row| {
+        if variable == 0 { 2 } else { row.configuration.problem.as_ref().map_or(1, |problem| problem.time.order) }
+    };
     let of_order = |wanted: usize| {
         let rows: Vec<&Row> = rows.iter().copied().filter(|row| order(row) == wanted).collect();
-        with_ideal(curves(&rows, name, |row| Some((row.resolution()?[variable], row.median("/error")?))), &format!("order {wanted}"), -(wanted as f64))
+        with_ideal(
+            curves(&rows, name, |row| Some((row.resolution()?[variable], row.median("/error")?))),
+            &format!("order {wanted}"),
+            -(wanted as f64),
+        )
     };
     let curves: Vec<Curve> = (1..=6).flat_map(of_order).collect();
     let x = (["intervals per axis", "steps"][variable].into(), Scale::Doubling);
-    (!curves.is_empty()).then(|| Panel::Chart(Chart { title: String::new(), x, y: ("relative error".into(), Scale::Logarithmic), curves }))
+    (!curves.is_empty()).then(|| {
+        Panel::Chart(Chart { title: String::new(), x, y: ("relative error".into(), Scale::Logarithmic), curves })
+    })
 }

@@ -23,15 +23,29 @@ pub fn refines(key: &str) -> bool {
 }
 
 impl<'a> Row<'a> {
-    pub fn new(configuration: &'a Configuration, reports: Result<Vec<Value>>, earlier: &[Row], design: &Design) -> Row<'a> {
+    pub fn new(
+        configuration: &'a Configuration,
+        reports: Result<Vec<Value>>,
+        earlier: &[Row],
+        design: &Design,
+    ) -> Row<'a> {
         let mut row = Row { configuration, reports, speedup: None, efficiency: None, order: None };
         if row.converged() {
-            let base = earlier.iter().find(|base| base.configuration.values == configuration.values && base.converged()).unwrap_or(&row);
-            let (gain, more) = (base.seconds("solve").zip(row.seconds("solve")).map(|(base, own)| base / own), configuration.ranks as f64 / base.configuration.ranks as f64);
+            let base = earlier
+                .iter()
+                .find(|base| base.configuration.values == configuration.values && base.converged())
+                .unwrap_or(&row);
+            let (gain, more) = (
+                base.seconds("solve").zip(row.seconds("solve")).map(|(base, own)| base / own),
+                configuration.ranks as f64 / base.configuration.ranks as f64,
+            );
             row.speedup = gain.map(|gain| if design.weak.is_some() { gain * more } else { gain });
             row.efficiency = row.speedup.map(|speedup| speedup / more);
         }
-        let alike = |other: &&Row| other.configuration.ranks == configuration.ranks && design.label(other.configuration, refines) == design.label(configuration, refines);
+        let alike = |other: &&Row| {
+            other.configuration.ranks == configuration.ranks
+                && design.label(other.configuration, refines) == design.label(configuration, refines)
+        };
         row.order = earlier.iter().rev().filter(alike).find_map(|coarser| row.order_against(coarser));
         row
     }
@@ -51,11 +65,20 @@ impl<'a> Row<'a> {
     pub fn resolution(&self) -> Option<[f64; 2]> {
         let problem = self.configuration.problem.as_ref().ok()?;
         let axes = &problem.grid()?.axes;
-        Some([axes.iter().map(|axis| (axis.nodes - 1) as f64).product::<f64>().powf(1.0 / axes.len() as f64), problem.time.steps as f64])
+        Some([
+            axes.iter().map(|axis| (axis.nodes - 1) as f64).product::<f64>().powf(1.0 / axes.len() as f64),
+            problem.time.steps as f64,
+        ])
     }
 
     pub fn median(&self, pointer: &str) -> Option<f64> {
-        let mut values: Vec<f64> = self.reports.as_ref().ok()?.iter().map(|report| report.pointer(pointer)?.as_f64()).collect::<Option<_>>()?;
+        let mut values: Vec<f64> = self
+            .reports
+            .as_ref()
+            .ok()?
+            .iter()
+            .map(|report| report.pointer(pointer)?.as_f64())
+            .collect::<Option<_>>()?;
         values.sort_by(f64::total_cmp);
         Some((values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0)
     }
@@ -65,7 +88,12 @@ impl<'a> Row<'a> {
     }
 
     fn word(&self, key: &str) -> String {
-        self.reports.as_ref().ok().and_then(|reports| reports.iter().find_map(|report| report[key].as_str())).unwrap_or_default().to_owned()
+        self.reports
+            .as_ref()
+            .ok()
+            .and_then(|reports| reports.iter().find_map(|report| report[key].as_str()))
+            .unwrap_or_default()
+            .to_owned()
     }
 
     pub fn converged(&self) -> bool {
@@ -85,14 +113,24 @@ impl<'a> Row<'a> {
     }
 
     fn message(&self) -> String {
-        self.reports.as_ref().map_or_else(|error| printable(error.to_string().lines().next().unwrap_or("")), |_| self.word("advice"))
+        self.reports
+            .as_ref()
+            .map_or_else(|error| printable(error.to_string().lines().next().unwrap_or("")), |_| self.word("advice"))
     }
 
     /// The cells that say which configuration this is.
     fn heading(&self, design: &Design) -> Vec<(String, String)> {
-        let weak = design.weak.iter().map(|key| (if design.keys.contains(key) { format!("{key} scaled") } else { key.clone() }, self.configuration.scaled.clone().unwrap_or_default()));
+        let weak = design.weak.iter().map(|key| {
+            (
+                if design.keys.contains(key) { format!("{key} scaled") } else { key.clone() },
+                self.configuration.scaled.clone().unwrap_or_default(),
+            )
+        });
         let varied = design.keys.iter().cloned().zip(self.configuration.values.iter().cloned());
-        varied.chain(weak).chain([("ranks".into(), self.configuration.ranks.to_string()), ("status".into(), self.status().into())]).collect()
+        varied
+            .chain(weak)
+            .chain([("ranks".into(), self.configuration.ranks.to_string()), ("status".into(), self.status().into())])
+            .collect()
     }
 }
 
@@ -105,12 +143,30 @@ fn inert(cell: &str) -> String {
 pub fn csv(design: &Design, rows: &[Row]) -> Vec<u8> {
     let mut file = csv::Writer::from_writer(Vec::new());
     for (index, row) in rows.iter().enumerate() {
-        let figure = |value: Option<f64>| value.map(|value| if value.fract() == 0.0 { value.to_string() } else { format!("{value:?}") }).unwrap_or_default();
+        let figure = |value: Option<f64>| {
+            value
+                .map(|value| if value.fract() == 0.0 { value.to_string() } else { format!("{value:?}") })
+                .unwrap_or_default()
+        };
         let mut cells = row.heading(design);
         cells.extend(PHASES.map(|phase| (format!("seconds_{phase}"), figure(row.seconds(phase)))));
-        cells.extend(["peak_memory_bytes", "dof", "iterations", "residual", "error"].map(|key| (key.into(), figure(row.median(&format!("/{key}"))))));
-        cells.extend([("order", row.order), ("speedup", row.speedup), ("efficiency", row.efficiency)].map(|(name, value)| (name.into(), figure(value))));
-        cells.extend([("oversubscribed", row.oversubscribed().to_string()), ("method", row.word("method")), ("file", row.word("file")), ("message", row.message())].map(|(name, text)| (name.into(), text)));
+        cells.extend(
+            ["peak_memory_bytes", "dof", "iterations", "residual", "error"]
+                .map(|key| (key.into(), figure(row.median(&format!("/{key}"))))),
+        );
+        cells.extend(
+            [("order", row.order), ("speedup", row.speedup), ("efficiency", row.efficiency)]
+                .map(|(name, value)| (name.into(), figure(value))),
+        );
+        cells.extend(
+            [
+                ("oversubscribed", row.oversubscribed().to_string()),
+                ("method", row.word("method")),
+                ("file", row.word("file")),
+                ("message", row.message()),
+            ]
+            .map(|(name, text)| (name.into(), text)),
+        );
         if index == 0 {
             file.write_record(cells.iter().map(|(name, _)| inert(name))).expect("writing to memory");
         }
@@ -130,14 +186,24 @@ pub fn text(design: &Design, rows: &[Row]) -> String {
             ("speed-up", fixed(row.speedup, 2)),
             ("efficiency", fixed(row.efficiency, 2)),
         ];
-        figures.extend([("error", row.median("/error").map(|error| format!("{error:.2e}"))), ("order", fixed(row.order, 2))].into_iter().filter(|_| has_errors));
+        figures.extend(
+            [("error", row.median("/error").map(|error| format!("{error:.2e}"))), ("order", fixed(row.order, 2))]
+                .into_iter()
+                .filter(|_| has_errors),
+        );
         let heading = row.heading(design).into_iter().map(|(name, cell)| (excerpt(&name), excerpt(&cell)));
-        heading.chain(figures.into_iter().map(|(name, cell)| (name.to_owned(), cell.unwrap_or("-".into())))).unzip::<_, _, Vec<String>, Vec<String>>()
+        heading
+            .chain(figures.into_iter().map(|(name, cell)| (name.to_owned(), cell.unwrap_or("-".into()))))
+            .unzip::<_, _, Vec<String>, Vec<String>>()
     };
     let mut lines = vec![(cells_of(&rows[0]).0, String::new())];
-    lines.extend(rows.iter().map(|row| (cells_of(row).1, format!("{}{}", if row.oversubscribed() { "oversubscribed " } else { "" }, row.message()))));
+    lines.extend(rows.iter().map(|row| {
+        (cells_of(row).1, format!("{}{}", if row.oversubscribed() { "oversubscribed " } else { "" }, row.message()))
+    }));
     let width = |column: usize| lines.iter().map(|(cells, _)| cells[column].chars().count()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..lines[0].0.len()).map(width).collect();
-    let line = |(cells, note): &(Vec<String>, String)| cells.iter().zip(&widths).map(|(cell, width)| format!("{cell:>width$}  ")).collect::<String>() + note;
+    let line = |(cells, note): &(Vec<String>, String)| {
+        cells.iter().zip(&widths).map(|(cell, width)| format!("{cell:>width$}  ")).collect::<String>() + note
+    };
     lines.iter().map(|cells| line(cells).trim_end().to_owned() + "\n").collect()
 }

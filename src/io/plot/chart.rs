@@ -5,7 +5,15 @@ use plotters::prelude::*;
 use std::ops::Range;
 
 /// Okabe and Ito's palette, which colour-blind readers can tell apart.
-const COLOURS: [RGBColor; 7] = [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115), RGBColor(204, 121, 167), RGBColor(230, 159, 0), RGBColor(86, 180, 233), BLACK];
+const COLOURS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    BLACK,
+];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scale {
@@ -83,11 +91,21 @@ impl Scale {
 impl Chart {
     pub(super) fn draw(&self, area: &Area) -> Drawn {
         let placed = |curve: &Curve| -> Vec<(f64, f64)> {
-            curve.points.iter().map(|&(x, y)| (self.x.1.place(x), self.y.1.place(y))).filter(|(x, y)| x.abs() < 1e300 && y.abs() < 1e300).collect()
+            curve
+                .points
+                .iter()
+                .map(|&(x, y)| (self.x.1.place(x), self.y.1.place(y)))
+                .filter(|(x, y)| x.abs() < 1e300 && y.abs() < 1e300)
+                .collect()
         };
         let all = || self.curves.iter().flat_map(placed);
         let (x, y) = (self.x.1.range(all().map(|point| point.0)), self.y.1.range(all().map(|point| point.1)));
-        let mut chart = ChartBuilder::on(area).caption(&self.title, (FONT, 18)).margin(14).x_label_area_size(42).y_label_area_size(72).build_cartesian_2d(x.clone(), y.clone())?;
+        let mut chart = ChartBuilder::on(area)
+            .caption(&self.title, (FONT, 18))
+            .margin(14)
+            .x_label_area_size(42)
+            .y_label_area_size(72)
+            .build_cartesian_2d(x.clone(), y.clone())?;
         chart
             .configure_mesh()
             .x_labels(8)
@@ -101,17 +119,39 @@ impl Chart {
             .draw()?;
         let mut colours = COLOURS.into_iter().cycle();
         for curve in &self.curves {
-            let (points, pen) = (placed(curve), if curve.style == Style::Guide { RGBColor(130, 130, 130).stroke_width(1) } else { colours.next().expect("a cycle").stroke_width(2) });
-            chart.draw_series(points.iter().filter(|_| curve.style == Style::Marked).map(|&point| Circle::new(point, 3, pen.filled())))?;
-            let series = if curve.style == Style::Guide { chart.draw_series(DashedLineSeries::new(points, 6, 4, pen))? } else { chart.draw_series(LineSeries::new(points, pen))? };
+            let (points, pen) = (
+                placed(curve),
+                if curve.style == Style::Guide {
+                    RGBColor(130, 130, 130).stroke_width(1)
+                } else {
+                    colours.next().expect("a cycle").stroke_width(2)
+                },
+            );
+            chart.draw_series(
+                points
+                    .iter()
+                    .filter(|_| curve.style == Style::Marked)
+                    .map(|&point| Circle::new(point, 3, pen.filled())),
+            )?;
+            let series = if curve.style == Style::Guide {
+                chart.draw_series(DashedLineSeries::new(points, 6, 4, pen))?
+            } else {
+                chart.draw_series(LineSeries::new(points, pen))?
+            };
             if !curve.name.is_empty() {
                 series.label(&curve.name).legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], pen));
             }
         }
         if self.curves.iter().any(|curve| !curve.name.is_empty()) {
-            let rises = self.curves[0].points.first().map(|point| point.1) < self.curves[0].points.last().map(|point| point.1);
+            let rises =
+                self.curves[0].points.first().map(|point| point.1) < self.curves[0].points.last().map(|point| point.1);
             let position = if rises { SeriesLabelPosition::LowerRight } else { SeriesLabelPosition::UpperRight };
-            chart.configure_series_labels().position(position).background_style(WHITE.mix(0.8)).label_font((FONT, 14)).draw()?;
+            chart
+                .configure_series_labels()
+                .position(position)
+                .background_style(WHITE.mix(0.8))
+                .label_font((FONT, 14))
+                .draw()?;
         }
         Ok(())
     }

@@ -30,7 +30,8 @@ pub fn draw(destination: &Path, title: &str, panels: &[Panel]) -> Result<()> {
 }
 
 fn render(title: &str, panels: &[Panel], file: &mut Vec<u8>) -> Drawn {
-    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular()).map_err(|_| "the built-in font is invalid")?;
+    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
+        .map_err(|_| "the built-in font is invalid")?;
     let (width, height) = (PANEL.0 * panels.len() as u32, PANEL.1);
     let mut pixels = vec![255; (3 * width * height) as usize];
     {
@@ -52,7 +53,9 @@ fn render(title: &str, panels: &[Panel], file: &mut Vec<u8>) -> Drawn {
 
 /// The range of the finite `values`, never empty, widened by `margin` of itself.
 fn span(values: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
-    let (low, high) = values.filter(|value| value.abs() < 1e300).fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
+    let (low, high) = values
+        .filter(|value| value.abs() < 1e300)
+        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
     match high - low {
         width if width > 1e-9 * high.abs() && width > 1e-290 => low - margin * width..high + margin * width,
         _ if low > high || high.abs() < 1e-290 => -1.0..1.0,
@@ -68,5 +71,9 @@ fn label(value: f64, range: &Range<f64>) -> String {
     }
     let digits = (value.abs() / resolution).log10().ceil() as usize;
     let rounded: f64 = format!("{value:.digits$e}").parse().unwrap_or(value);
-    if (1e-2..1e5).contains(&range.start.abs().max(range.end.abs())) { rounded.to_string() } else { format!("{rounded:e}") }
+    if (1e-2..1e5).contains(&range.start.abs().max(range.end.abs())) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
 }

@@ -47,7 +47,14 @@ impl Amg {
             HYPRE_IJMatrixSetObjectType(matrix, PARCSR);
             HYPRE_IJMatrixSetRowSizes(matrix, sizes.as_ptr());
             HYPRE_IJMatrixInitialize(matrix);
-            HYPRE_IJMatrixSetValues(matrix, last - first + 1, sizes.as_mut_ptr(), this.rows.as_ptr(), columns.as_ptr(), values.as_ptr());
+            HYPRE_IJMatrixSetValues(
+                matrix,
+                last - first + 1,
+                sizes.as_mut_ptr(),
+                this.rows.as_ptr(),
+                columns.as_ptr(),
+                values.as_ptr(),
+            );
             HYPRE_IJMatrixAssemble(matrix);
             HYPRE_IJMatrixGetObject(matrix, &mut this.matrix.inner);
             for vector in &mut this.vectors {

@@ -23,13 +23,30 @@ unsafe extern "C" {
     pub fn HYPRE_StructStencilDestroy(stencil: Handle) -> c_int;
     pub fn HYPRE_StructMatrixCreate(comm: MPI_Comm, grid: Handle, stencil: Handle, matrix: *mut Handle) -> c_int;
     pub fn HYPRE_StructMatrixInitialize(matrix: Handle) -> c_int;
-    pub fn HYPRE_StructMatrixSetBoxValues(matrix: Handle, lower: *const c_int, upper: *const c_int, count: c_int, entries: *const c_int, values: *const f64) -> c_int;
+    pub fn HYPRE_StructMatrixSetBoxValues(
+        matrix: Handle,
+        lower: *const c_int,
+        upper: *const c_int,
+        count: c_int,
+        entries: *const c_int,
+        values: *const f64,
+    ) -> c_int;
     pub fn HYPRE_StructMatrixAssemble(matrix: Handle) -> c_int;
     pub fn HYPRE_StructMatrixDestroy(matrix: Handle) -> c_int;
     pub fn HYPRE_StructVectorCreate(comm: MPI_Comm, grid: Handle, vector: *mut Handle) -> c_int;
     pub fn HYPRE_StructVectorInitialize(vector: Handle) -> c_int;
-    pub fn HYPRE_StructVectorSetBoxValues(vector: Handle, lower: *const c_int, upper: *const c_int, values: *const f64) -> c_int;
-    pub fn HYPRE_StructVectorGetBoxValues(vector: Handle, lower: *const c_int, upper: *const c_int, values: *mut f64) -> c_int;
+    pub fn HYPRE_StructVectorSetBoxValues(
+        vector: Handle,
+        lower: *const c_int,
+        upper: *const c_int,
+        values: *const f64,
+    ) -> c_int;
+    pub fn HYPRE_StructVectorGetBoxValues(
+        vector: Handle,
+        lower: *const c_int,
+        upper: *const c_int,
+        values: *mut f64,
+    ) -> c_int;
     pub fn HYPRE_StructVectorSetConstantValues(vector: Handle, value: f64) -> c_int;
     pub fn HYPRE_StructVectorAssemble(vector: Handle) -> c_int;
     pub fn HYPRE_StructVectorDestroy(vector: Handle) -> c_int;
@@ -42,11 +59,25 @@ unsafe extern "C" {
     pub fn HYPRE_StructPFMGSolve(solver: Handle, matrix: Handle, b: Handle, x: Handle) -> c_int;
     pub fn HYPRE_StructPFMGDestroy(solver: Handle) -> c_int;
 
-    pub fn HYPRE_IJMatrixCreate(comm: MPI_Comm, first_row: c_int, last_row: c_int, first_column: c_int, last_column: c_int, matrix: *mut Handle) -> c_int;
+    pub fn HYPRE_IJMatrixCreate(
+        comm: MPI_Comm,
+        first_row: c_int,
+        last_row: c_int,
+        first_column: c_int,
+        last_column: c_int,
+        matrix: *mut Handle,
+    ) -> c_int;
     pub fn HYPRE_IJMatrixSetObjectType(matrix: Handle, kind: c_int) -> c_int;
     pub fn HYPRE_IJMatrixSetRowSizes(matrix: Handle, sizes: *const c_int) -> c_int;
     pub fn HYPRE_IJMatrixInitialize(matrix: Handle) -> c_int;
-    pub fn HYPRE_IJMatrixSetValues(matrix: Handle, count: c_int, sizes: *mut c_int, rows: *const c_int, columns: *const c_int, values: *const f64) -> c_int;
+    pub fn HYPRE_IJMatrixSetValues(
+        matrix: Handle,
+        count: c_int,
+        sizes: *mut c_int,
+        rows: *const c_int,
+        columns: *const c_int,
+        values: *const f64,
+    ) -> c_int;
     pub fn HYPRE_IJMatrixAssemble(matrix: Handle) -> c_int;
     pub fn HYPRE_IJMatrixGetObject(matrix: Handle, object: *mut Handle) -> c_int;
     pub fn HYPRE_IJMatrixDestroy(matrix: Handle) -> c_int;

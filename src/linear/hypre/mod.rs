@@ -25,7 +25,9 @@ pub fn multigrid(operator: &Operator, shift: Shift, active: Option<&Comm>, algeb
     });
     match (active, &operator.grid) {
         (None, _) => Box::new(Idle),
-        (Some(comm), Some(counts)) if counts.len() > 1 && !algebraic => Box::new(pfmg::Pfmg::new(comm, operator, shift, counts)),
+        (Some(comm), Some(counts)) if counts.len() > 1 && !algebraic => {
+            Box::new(pfmg::Pfmg::new(comm, operator, shift, counts))
+        }
         (Some(comm), _) => Box::new(amg::Amg::new(comm, operator, shift)),
     }
 }

@@ -51,10 +51,21 @@ impl Pfmg {
     pub fn new(comm: &Comm, operator: &Operator, shift: Shift, counts: &[usize]) -> Pfmg {
         let (axes, rows) = (counts.len(), &operator.traits.rows);
         let plane: usize = counts[..axes - 1].iter().product();
-        let (mut lower, mut upper) = ([0; 3], [0, 1, 2].map(|axis| counts.get(axis).map_or(0, |&count| count as c_int - 1)));
+        let (mut lower, mut upper) =
+            ([0; 3], [0, 1, 2].map(|axis| counts.get(axis).map_or(0, |&count| count as c_int - 1)));
         (lower[axes - 1], upper[axes - 1]) = ((rows.start / plane) as c_int, (rows.end / plane) as c_int - 1);
         let null = null_mut();
-        let mut this = Pfmg { lower, upper, rows: rows.len(), grid: null, stencil: null, matrix: null, vectors: [null; 2], solver: null, _comm: comm.clone() };
+        let mut this = Pfmg {
+            lower,
+            upper,
+            rows: rows.len(),
+            grid: null,
+            stencil: null,
+            matrix: null,
+            vectors: [null; 2],
+            solver: null,
+            _comm: comm.clone(),
+        };
         let (lower, upper, raw) = (lower.as_ptr(), upper.as_ptr(), comm.raw());
         // SAFETY: every handle is created before it is used, the corners outlive the calls, and each array of
         // values has one entry per point of the slab.
@@ -64,7 +75,8 @@ impl Pfmg {
             HYPRE_StructGridAssemble(this.grid);
             HYPRE_StructStencilCreate(axes as c_int, 1 + 2 * axes as c_int, &mut this.stencil);
             for entry in 0..=2 * axes as c_int {
-                let offset = [0, 1, 2].map(|axis| c_int::from(entry == 2 + 2 * axis) - c_int::from(entry == 1 + 2 * axis));
+                let offset =
+                    [0, 1, 2].map(|axis| c_int::from(entry == 2 + 2 * axis) - c_int::from(entry == 1 + 2 * axis));
                 HYPRE_StructStencilSetElement(this.stencil, entry, offset.as_ptr());
             }
             HYPRE_StructMatrixCreate(raw, this.grid, this.stencil, &mut this.matrix);

@@ -37,47 +37,71 @@ pub struct DirectProblem {
 impl DirectProblem {
     /// Collective.
     pub fn new(grid: &GridProblem, target: Target, context: &Context) -> Result<DirectProblem> {
-        let refusal = |why: String| bad_input!("solver.method: \"direct\" cannot apply, because {why}; use \"rksm\" or \"auto\"");
-        let kronecker = Kronecker::of(grid)?.map_err(|why| refusal(format!("the operator is not a Kronecker sum: {why}")))?;
+        let refusal =
+            |why: String| bad_input!("solver.method: \"direct\" cannot apply, because {why}; use \"rksm\" or \"auto\"");
+        let kronecker =
+            Kronecker::of(grid)?.map_err(|why| refusal(format!("the operator is not a Kronecker sum: {why}")))?;
         if kronecker.grid.unknowns() > ROWS as f64 {
             return Err(refusal(format!("it solves for every mode, and there are more than the limit of {ROWS}")));
         }
-        context.budget.admit(DirectProblem::bytes(&kronecker, context), "method \"direct\"", "Use solver.method = \"rksm\"")?;
-        let axis = |a: usize| Transform::of(&kronecker.axes[a].operator)?.map_err(|why| refusal(format!("the {} axis cannot be diagonalised: {why}", VARIABLE_NAMES[a])));
+        context.budget.admit(
+            DirectProblem::bytes(&kronecker, context),
+            "method \"direct\"",
+            "Use solver.method = \"rksm\"",
+        )?;
+        let axis = |a: usize| {
+            Transform::of(&kronecker.axes[a].operator)?
+                .map_err(|why| refusal(format!("the {} axis cannot be diagonalised: {why}", VARIABLE_NAMES[a])))
+        };
         let transforms = timed(Phase::Basis, || Ok([axis(0)?, axis(1)?, axis(2)?]))?;
         let condition: f64 = transforms.iter().map(|transform| transform.condition).product();
-        if condition > 1e3 && 100.0 * f64::EPSILON * condition > context.problem.solver.tolerance || condition.is_nan() {
-            return Err(refusal(format!("the eigenvectors' condition number, {condition:.0e}, is too large for the tolerance")));
+        if condition > 1e3 && 100.0 * f64::EPSILON * condition > context.problem.solver.tolerance || condition.is_nan()
+        {
+            return Err(refusal(format!(
+                "the eigenvectors' condition number, {condition:.0e}, is too large for the tolerance"
+            )));
         }
         let mesh = Rc::new(Mesh::new(context.mesh.time, &Comm::alone()));
-        let data = TensorData::of(grid, &kronecker, &mesh, target)?.ok_or_else(|| refusal(format!("the data's rank is above {DATA_RANK}")))?;
+        let data = TensorData::of(grid, &kronecker, &mesh, target)?
+            .ok_or_else(|| refusal(format!("the data's rank is above {DATA_RANK}")))?;
         Ok(DirectProblem { kronecker, data, mesh, transforms })
     }
 
     /// About the memory of a rank.
     pub fn bytes(kronecker: &Kronecker, context: &Context) -> f64 {
         let (unknowns, time) = (kronecker.grid.unknowns(), context.mesh.time);
-        let expands = !context.problem.output.snapshots.is_empty() || context.problem.grid().is_some_and(|grid| grid.exact.is_some());
-        let own = unknowns / context.comm().size() as f64 * (time.order + 3 + context.problem.output.probes.len()) as f64;
+        let expands = !context.problem.output.snapshots.is_empty()
+            || context.problem.grid().is_some_and(|grid| grid.exact.is_some());
+        let own =
+            unknowns / context.comm().size() as f64 * (time.order + 3 + context.problem.output.probes.len()) as f64;
         4e7 + 8.0 * (own + 6.0 * time.steps as f64 + if expands { 5.0 * unknowns } else { 0.0 })
     }
 
     /// Writes the field of all the `modes` at `step` over this rank's nodes.
     fn expand(&self, modes: Vec<f64>, step: usize, layout: &Layout, field: &mut [f64]) {
         let (free, own) = (&self.kronecker.grid.free, layout.own_region());
-        let mut values = Array4::from_shape_vec((1, free[2].len(), free[1].len(), free[0].len()), modes).expect("all the modes");
+        let mut values =
+            Array4::from_shape_vec((1, free[2].len(), free[1].len(), free[0].len()), modes).expect("all the modes");
         for (axis, transform) in self.transforms.iter().enumerate().take(layout.counts.len()) {
             let mut shape = values.raw_dim();
             ndarray::Dimension::slice_mut(&mut shape).swap(3 - axis, 3);
-            values = in_c_order(transform.backward(&unfold(&values, axis))).into_shape_with_order(shape).expect("C order");
+            values =
+                in_c_order(transform.backward(&unfold(&values, axis))).into_shape_with_order(shape).expect("C order");
             values.swap_axes(3 - axis, 3);
         }
         for node in nodes_in(&[0, 1, 2].map(|a| overlap(&free[a], &own[a]))) {
-            field[place_in(&own, node)] = values[[0, node[2] - free[2].start, node[1] - free[1].start, node[0] - free[0].start]];
+            field[place_in(&own, node)] =
+                values[[0, node[2] - free[2].start, node[1] - free[1].start, node[0] - free[0].start]];
         }
         for wall in &self.data.walls {
             let core = Tucker::mixed(&wall.core, &wall.signals.column(self.mesh.column(step)).insert_axis(Axis(0)));
-            axpy(field, 1.0, transform(&core, &[0, 1, 2].map(|a| wall.factors[a].slice(s![.., own[a].clone()]).t().to_owned())).as_slice().expect("C order"));
+            axpy(
+                field,
+                1.0,
+                transform(&core, &[0, 1, 2].map(|a| wall.factors[a].slice(s![.., own[a].clone()]).t().to_owned()))
+                    .as_slice()
+                    .expect("C order"),
+            );
         }
     }
 
@@ -95,10 +119,19 @@ impl DirectProblem {
     /// The walls' part of the probes, one row per step.
     fn wall_outputs(&self, weights: &[Array2<f64>; 3]) -> Array2<f64> {
         let mut outputs = Array2::zeros((self.mesh.time.steps + 1, weights[0].nrows()));
-        for (wall, probe) in self.data.walls.iter().flat_map(|wall| (0..weights[0].nrows()).map(move |probe| (wall, probe))) {
-            let at_probe = transform(&wall.core, &[0, 1, 2].map(|a| single_row(wall.factors[a].dot(&weights[a].row(probe)).to_vec())));
+        for (wall, probe) in
+            self.data.walls.iter().flat_map(|wall| (0..weights[0].nrows()).map(move |probe| (wall, probe)))
+        {
+            let at_probe = transform(
+                &wall.core,
+                &[0, 1, 2].map(|a| single_row(wall.factors[a].dot(&weights[a].row(probe)).to_vec())),
+            );
             let history = at_probe.flatten().dot(&wall.signals);
-            outputs.column_mut(probe).iter_mut().enumerate().for_each(|(step, output)| *output += history[self.mesh.column(step)]);
+            outputs
+                .column_mut(probe)
+                .iter_mut()
+                .enumerate()
+                .for_each(|(step, output)| *output += history[self.mesh.column(step)]);
         }
         outputs
     }
@@ -120,7 +153,9 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
             break;
         }
         let wanted: Vec<usize> = steps.clone().filter(|&step| recorder.wants_field(step)).collect();
-        let kept = timed(Phase::Inner, || modes.advance(steps.clone(), &wanted, &mut outputs.slice_mut(s![steps.clone(), ..])));
+        let kept = timed(Phase::Inner, || {
+            modes.advance(steps.clone(), &wanted, &mut outputs.slice_mut(s![steps.clone(), ..]))
+        });
         for step in steps {
             let Ok(index) = wanted.binary_search(&step) else {
                 recorder.record_outputs(outputs.row(step));
@@ -140,10 +175,16 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
     let transforms = &problem.transforms;
     let condition: f64 = transforms.iter().map(|transform| transform.condition).product();
     let slowest = transforms.iter().map(|transform| transform.values[0]).sum::<f64>().max(0.0) + 1.0 / mesh.time.end;
-    let inexact: f64 = transforms.iter().filter(|transform| !transform.is_exact()).map(|transform| transform.defect).sum();
+    let inexact: f64 =
+        transforms.iter().filter(|transform| !transform.is_exact()).map(|transform| transform.defect).sum();
     let measure = Measure {
-        residual: ratio(residual + solution * transforms.iter().map(|transform| transform.defect).sum::<f64>(), right_side),
-        error: (ratio(error, solution) + 10.0 * f64::EPSILON) * condition + inexact / slowest + data_error(&problem.data.accuracy()),
+        residual: ratio(
+            residual + solution * transforms.iter().map(|transform| transform.defect).sum::<f64>(),
+            right_side,
+        ),
+        error: (ratio(error, solution) + 10.0 * f64::EPSILON) * condition
+            + inexact / slowest
+            + data_error(&problem.data.accuracy()),
         start: 0.0,
         floor: 0.0,
     };
@@ -152,8 +193,13 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
         residual: measure.residual,
         error_estimate: measure.error,
         history: vec![Check { iteration: 1, residual: measure.residual }],
-        shortfall: shortfall.or((Goal::of(&context.problem.solver, 0.0).excess(&measure) > 1.0).then_some(Shortfall::Rounding)),
+        shortfall: shortfall
+            .or((Goal::of(&context.problem.solver, 0.0).excess(&measure) > 1.0).then_some(Shortfall::Rounding)),
     };
-    let work = Work { inner: Some(Inner::Fft), storage: problem.kronecker.grid.unknowns() * (mesh.time.order + 1) as f64, ..Work::default() };
+    let work = Work {
+        inner: Some(Inner::Fft),
+        storage: problem.kronecker.grid.unknowns() * (mesh.time.order + 1) as f64,
+        ..Work::default()
+    };
     Ok(Outcome { answer: Answer::Recorded(recorder.finish()?), convergence, work })
 }

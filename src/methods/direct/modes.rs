@@ -35,11 +35,20 @@ impl<'a> OwnModes<'a> {
             let maps = [0, 1, 2].map(|a| factors[a].slice(s![.., own[a].clone()]).t().to_owned());
             transform(core, &maps).into_shape_with_order((core.dim().0, count)).expect("C order")
         };
-        let in_modes = |data: &Tucker, core: &Array4<f64>| expand(core, [0, 1, 2].map(|a| transforms[a].forward(&data.factors[a])));
-        let values: Array1<f64> = crate::space::nodes_in(&own).map(|mode| (0..3).map(|a| transforms[a].values[mode[a]]).sum()).collect();
-        let probe = |index: usize| expand(&Array4::ones((1, 1, 1, 1)), [0, 1, 2].map(|a| transforms[a].functionals(&probes[a].slice(s![index..=index, grid.free[a].clone()]))));
+        let in_modes = |data: &Tucker, core: &Array4<f64>| {
+            expand(core, [0, 1, 2].map(|a| transforms[a].forward(&data.factors[a])))
+        };
+        let values: Array1<f64> =
+            crate::space::nodes_in(&own).map(|mode| (0..3).map(|a| transforms[a].values[mode[a]]).sum()).collect();
+        let probe = |index: usize| {
+            expand(
+                &Array4::ones((1, 1, 1, 1)),
+                [0, 1, 2].map(|a| transforms[a].functionals(&probes[a].slice(s![index..=index, grid.free[a].clone()]))),
+            )
+        };
         let probes: Vec<Array2<f64>> = (0..probes[0].nrows()).map(probe).collect();
-        let mut given: Vec<Array2<f64>> = data.given.iter().map(|step| in_modes(step, &Tucker::mixed(&step.core, &step.signals.t()))).collect();
+        let mut given: Vec<Array2<f64>> =
+            data.given.iter().map(|step| in_modes(step, &Tucker::mixed(&step.core, &step.signals.t()))).collect();
         if data.steady {
             given[0] /= &values;
         }
@@ -70,16 +79,31 @@ impl<'a> OwnModes<'a> {
             let (load, mut past) = (self.load.slice(s![.., group.clone()]), self.past.slice_mut(s![.., group.clone()]));
             let mut states = Array2::zeros((group.len(), order + steps.len()));
             states.slice_mut(s![.., ..order]).assign(&past.t());
-            Modes::new(&mesh.bdf, mesh.time.tau(), &values, steps.len()).solve(&Comm::alone(), (&load, signals), &past, states.slice_mut(s![.., order..]), |_, _| ());
+            Modes::new(&mesh.bdf, mesh.time.tau(), &values, steps.len()).solve(
+                &Comm::alone(),
+                (&load, signals),
+                &past,
+                states.slice_mut(s![.., order..]),
+                |_, _| (),
+            );
             past.assign(&states.slice(s![.., steps.len()..]).t());
-            add_product(outputs, 1.0, &states.slice(s![.., order..]).t(), &self.probes.slice(s![.., group.clone()]).t());
-            wanted.iter().enumerate().for_each(|(index, step)| kept.slice_mut(s![index, group.clone()]).assign(&states.column(order + step - steps.start)));
+            add_product(
+                outputs,
+                1.0,
+                &states.slice(s![.., order..]).t(),
+                &self.probes.slice(s![.., group.clone()]).t(),
+            );
+            wanted.iter().enumerate().for_each(|(index, step)| {
+                kept.slice_mut(s![index, group.clone()]).assign(&states.column(order + step - steps.start))
+            });
 
             let mut defects = product(&load.t(), &signals);
             for (index, value) in values.iter().enumerate() {
                 let (history, defect) = (row(&states, index), row_mut(&mut defects, index));
                 crate::dense::axpy(defect, -value.re, &history[order..]);
-                (0..=order).for_each(|lag| crate::dense::axpy(defect, -mesh.bdf.alpha[lag] / mesh.time.tau(), &history[order - lag..]));
+                (0..=order).for_each(|lag| {
+                    crate::dense::axpy(defect, -mesh.bdf.alpha[lag] / mesh.time.tau(), &history[order - lag..])
+                });
                 self.squares[0] += dot(&history[order..], &history[order..]);
                 self.squares[2] += dot(defect, defect);
                 self.squares[3] += dot(defect, defect) / (value.re.max(0.0) + 1.0 / mesh.time.end).powi(2);
@@ -96,7 +120,10 @@ impl<'a> OwnModes<'a> {
             for substeps in 1..=mesh.time.order {
                 let (length, mut state) = (tau / substeps as f64, self.past.row(step - 1).to_owned());
                 for index in 1..=substeps {
-                    let load = product(&self.signals.column(mesh.substep_column(step, index, substeps)).insert_axis(Axis(0)), &self.load);
+                    let load = product(
+                        &self.signals.column(mesh.substep_column(step, index, substeps)).insert_axis(Axis(0)),
+                        &self.load,
+                    );
                     state = (state + &load.row(0) * length) / (&self.values * length + 1.0);
                 }
                 extrapolated.scaled_add(mesh.bdf.extrapolation_weight(substeps), &state);

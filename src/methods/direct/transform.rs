@@ -27,21 +27,29 @@ impl Transform {
     pub fn of(operator: &Operator) -> Result<std::result::Result<Transform, String>> {
         let size = operator.traits.size;
         let [mut below, mut diagonal, mut above] = [0; 3].map(|_| vec![0.0; size]);
-        operator.stiffness.for_each(|row, column, value| [&mut below, &mut diagonal, &mut above][column + 1 - row][row] = value / operator.mass.diagonal(row));
+        operator.stiffness.for_each(|row, column, value| {
+            [&mut below, &mut diagonal, &mut above][column + 1 - row][row] = value / operator.mass.diagonal(row)
+        });
         if (1..size).any(|i| below[i] >= 0.0 || above[i - 1] >= 0.0) {
             return Ok(Err("its cell Peclet number reaches 2, which leaves its eigenvectors useless".into()));
         }
         let mut scale = Array1::ones(size);
         (1..size).for_each(|i| scale[i] = scale[i - 1] * (below[i] / above[i - 1]).sqrt());
-        let (least, most) = scale.fold((1.0_f64, 1.0_f64), |(least, most), &factor: &f64| (least.min(factor), most.max(factor)));
+        let (least, most) =
+            scale.fold((1.0_f64, 1.0_f64), |(least, most), &factor: &f64| (least.min(factor), most.max(factor)));
         let coupling: Vec<f64> = (1..size).map(|i| -(below[i] * above[i - 1]).sqrt()).collect();
 
-        let uniform = size > 1 && (1..size).all(|i| diagonal[i] == diagonal[0] && below[i] == below[1] && above[i - 1] == below[1]);
+        let uniform = size > 1
+            && (1..size).all(|i| diagonal[i] == diagonal[0] && below[i] == below[1] && above[i - 1] == below[1]);
         let (values, vectors) = if uniform {
-            let value = |k: usize| (diagonal[0] + 2.0 * below[1]) - 4.0 * below[1] * (PI * k as f64 / (2 * size + 2) as f64).sin().powi(2);
+            let value = |k: usize| {
+                (diagonal[0] + 2.0 * below[1]) - 4.0 * below[1] * (PI * k as f64 / (2 * size + 2) as f64).sin().powi(2)
+            };
             ((1..=size).map(value).collect(), None)
         } else if size > MOST_NODES {
-            return Ok(Err(format!("it is not uniform between Dirichlet walls, and has more than the {MOST_NODES} nodes that can be decomposed")));
+            return Ok(Err(format!(
+                "it is not uniform between Dirichlet walls, and has more than the {MOST_NODES} nodes that can be decomposed"
+            )));
         } else {
             tridiagonal_eigen(diagonal, coupling).map(|(values, vectors)| (values, Some(vectors)))?
         };
@@ -80,10 +88,14 @@ impl Transform {
 fn sine_transform(rows: &ArrayRef2<f64>) -> Array2<f64> {
     let (size, mut result) = (rows.ncols(), Array2::zeros(rows.dim()));
     let ([fft, _], scale) = (transforms(2 * size + 2), (0.5 / (size + 1) as f64).sqrt());
-    let (mut odd, mut scratch) = (vec![Complex::ZERO; 2 * size + 2], vec![Complex::ZERO; fft.get_inplace_scratch_len()]);
+    let (mut odd, mut scratch) =
+        (vec![Complex::ZERO; 2 * size + 2], vec![Complex::ZERO; fft.get_inplace_scratch_len()]);
     for (values, mut out) in rows.rows().into_iter().zip(result.rows_mut()) {
         (odd[0], odd[size + 1]) = (Complex::ZERO, Complex::ZERO);
-        values.iter().enumerate().for_each(|(i, &value)| (odd[1 + i], odd[2 * size + 1 - i]) = (value.into(), (-value).into()));
+        values
+            .iter()
+            .enumerate()
+            .for_each(|(i, &value)| (odd[1 + i], odd[2 * size + 1 - i]) = (value.into(), (-value).into()));
         fft.process_with_scratch(&mut odd, &mut scratch);
         out.iter_mut().zip(&odd[1..]).for_each(|(out, value)| *out = -scale * value.im);
     }

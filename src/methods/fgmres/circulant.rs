@@ -30,7 +30,12 @@ pub struct Circulant<'a> {
 impl<'a> Circulant<'a> {
     /// Collective.
     pub fn new(mesh: &'a Mesh, solver: Solver, own_rows: usize) -> Circulant<'a> {
-        let ends = mesh.comm.each(own_rows).into_iter().scan(0, |end, rows| Some(*end + rows).inspect(|next| *end = *next)).collect();
+        let ends = mesh
+            .comm
+            .each(own_rows)
+            .into_iter()
+            .scan(0, |end, rows| Some(*end + rows).inspect(|next| *end = *next))
+            .collect();
         Circulant { mesh, solver, workspace: Workspace::default(), ends }
     }
 
@@ -44,7 +49,12 @@ impl<'a> Circulant<'a> {
         let mut spectra = Array2::zeros((frequencies, 2 * rows));
         timed(Phase::Inner, || {
             for tile in pieces(0..rows, 8) {
-                let mut lines = Array2::from_shape_fn((steps, tile.len()), |(step, i)| Complex::from(vector[[step, tile.start + i]] * twist[step])).reversed_axes().as_standard_layout().into_owned();
+                let mut lines = Array2::from_shape_fn((steps, tile.len()), |(step, i)| {
+                    Complex::from(vector[[step, tile.start + i]] * twist[step])
+                })
+                .reversed_axes()
+                .as_standard_layout()
+                .into_owned();
                 forward.process(lines.as_slice_mut().expect("C order"));
                 for ((j, i), value) in lines.slice(s![.., ..frequencies]).t().indexed_iter() {
                     (spectra[[j, tile.start + i]], spectra[[j, rows + tile.start + i]]) = (value.re, value.im);
@@ -54,8 +64,13 @@ impl<'a> Circulant<'a> {
 
         let mesh = self.mesh;
         let typical = (mesh.comm.total(crate::dense::norm(&spectra).powi(2)) / frequencies as f64).sqrt();
-        let shift = |j: usize| mesh.bdf.symbol(Complex::from_polar(radius, -std::f64::consts::TAU * j as f64 / steps as f64)) / mesh.time.tau();
-        timed(Phase::Basis, || self.solve_frequencies(&mut spectra, shift, |size| tolerance * size.max(0.1 * typical)))?;
+        let shift = |j: usize| {
+            mesh.bdf.symbol(Complex::from_polar(radius, -std::f64::consts::TAU * j as f64 / steps as f64))
+                / mesh.time.tau()
+        };
+        timed(Phase::Basis, || {
+            self.solve_frequencies(&mut spectra, shift, |size| tolerance * size.max(0.1 * typical))
+        })?;
 
         timed(Phase::Inner, || {
             for tile in pieces(0..rows, 8) {
@@ -65,18 +80,27 @@ impl<'a> Circulant<'a> {
                     (lines[[i, (steps - j) % steps]], lines[[i, j]]) = (value.conj(), value);
                 }
                 backward.process(lines.as_slice_mut().expect("C order"));
-                lines.t().indexed_iter().for_each(|((step, i), value)| vector[[step, tile.start + i]] = value.re / (twist[step] * steps as f64));
+                lines.t().indexed_iter().for_each(|((step, i), value)| {
+                    vector[[step, tile.start + i]] = value.re / (twist[step] * steps as f64)
+                });
             }
         });
         Ok(())
     }
 
     /// Deals the frequencies out in turn, since the low ones cost most, and in rounds that bound the memory.
-    fn solve_frequencies(&mut self, spectra: &mut Array2<f64>, shift: impl Fn(usize) -> Complex, target: impl Fn(f64) -> f64) -> Result<()> {
+    fn solve_frequencies(
+        &mut self,
+        spectra: &mut Array2<f64>,
+        shift: impl Fn(usize) -> Complex,
+        target: impl Fn(f64) -> f64,
+    ) -> Result<()> {
         let (comm, size) = (&self.mesh.comm, self.solver.traits().size);
         for round in pieces(0..spectra.nrows(), comm.size() * ((1 << 20) / size).clamp(1, 64)) {
             let of_rank = |rank: usize| round.clone().skip(rank).step_by(comm.size());
-            let mut parts = comm.all_to_all((0..comm.size()).map(|rank| of_rank(rank).flat_map(|j| spectra.row(j).to_vec()).collect()).collect());
+            let mut parts = comm.all_to_all(
+                (0..comm.size()).map(|rank| of_rank(rank).flat_map(|j| spectra.row(j).to_vec()).collect()).collect(),
+            );
             let solved = of_rank(comm.rank()).enumerate().try_for_each(|(index, j)| {
                 let mut whole = vec![0.0; 2 * size];
                 self.each_piece(&mut parts, index, &mut whole, |whole, part| whole.copy_from_slice(part));
@@ -87,7 +111,9 @@ impl<'a> Circulant<'a> {
             comm.agree(solved)?;
             for (rank, values) in comm.all_to_all(parts).into_iter().enumerate() {
                 let width = spectra.ncols().max(1);
-                of_rank(rank).zip(values.chunks(width)).for_each(|(j, values)| spectra.row_mut(j).assign(&ndarray::aview1(values)));
+                of_rank(rank)
+                    .zip(values.chunks(width))
+                    .for_each(|(j, values)| spectra.row_mut(j).assign(&ndarray::aview1(values)));
             }
             if interrupt::requested(comm) {
                 break;
@@ -97,11 +123,20 @@ impl<'a> Circulant<'a> {
     }
 
     /// Pairs each rank's real and imaginary piece of frequency `index` with its place in the whole vector.
-    fn each_piece(&self, parts: &mut [Vec<f64>], index: usize, whole: &mut [f64], copy: impl Fn(&mut [f64], &mut [f64])) {
+    fn each_piece(
+        &self,
+        parts: &mut [Vec<f64>],
+        index: usize,
+        whole: &mut [f64],
+        copy: impl Fn(&mut [f64], &mut [f64]),
+    ) {
         let (size, mut start) = (whole.len() / 2, 0);
         for (part, &end) in parts.iter_mut().zip(&self.ends) {
             for half in 0..2 {
-                copy(&mut whole[half * size..][start..end], &mut part[(2 * index + half) * (end - start)..][..end - start]);
+                copy(
+                    &mut whole[half * size..][start..end],
+                    &mut part[(2 * index + half) * (end - start)..][..end - start],
+                );
             }
             start = end;
         }
@@ -111,19 +146,31 @@ impl<'a> Circulant<'a> {
     fn solve_complex(&mut self, shift: Complex, right_side: &[f64], target: f64) -> Result<Vec<f64>> {
         // High orders have shifts left of the imaginary axis, which are preconditioned as if they lay on it.
         let coupling = if shift.re < 0.0 { shift.norm() } else { shift.im };
-        let pole = SHARED_RATIO.powf((shift.re.max(0.0) + coupling).max(1.0 / self.mesh.time.end).log(SHARED_RATIO).round());
+        let pole =
+            SHARED_RATIO.powf((shift.re.max(0.0) + coupling).max(1.0 / self.mesh.time.end).log(SHARED_RATIO).round());
         let size = dot(right_side, right_side).sqrt();
         loop {
             self.solver.prepare(Shift::of(pole))?;
-            let mut system = ComplexSystem { solver: &mut self.solver, shift, coupling, scratch: vec![0.0; right_side.len() / 2], estimate: size };
+            let mut system = ComplexSystem {
+                solver: &mut self.solver,
+                shift,
+                coupling,
+                scratch: vec![0.0; right_side.len() / 2],
+                estimate: size,
+            };
             let mut solution = vec![0.0; right_side.len()];
             if size > target {
                 self.workspace.cycle(&Comm::alone(), &mut system, right_side, &mut solution, target, 60);
             }
             // The outer iteration copes with a rough solve, but multigrid that is useless must give way.
             match system.estimate {
-                reached if reached <= target.max(0.1 * size) || self.solver.linear == Linear::Direct => return Ok(solution),
-                reached => self.solver.fall_back(pole, reached / size).map_err(|error| failed!("{error} (in a frequency of method \"fgmres\")"))?,
+                reached if reached <= target.max(0.1 * size) || system.solver.linear == Linear::Direct => {
+                    return Ok(solution);
+                }
+                reached => self
+                    .solver
+                    .fall_back(pole, reached / size)
+                    .map_err(|error| failed!("{error} (in a frequency of method \"fgmres\")"))?,
             }
         }
     }

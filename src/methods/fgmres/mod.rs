@@ -45,7 +45,9 @@ impl AllAtOnce<'_> {
     /// `y += factor * M (sum of alpha_lag * step(lag)) / tau` over the lags that `step` knows.
     fn add_rate<'b>(&self, y: &mut [f64], factor: f64, step: impl Fn(usize) -> Option<&'b [f64]>) {
         let (mesh, mut rate, mut weighted) = (&self.context.mesh, vec![0.0; y.len()], vec![0.0; y.len()]);
-        (0..=mesh.time.order).filter_map(|lag| Some((lag, step(lag)?))).for_each(|(lag, state)| axpy(&mut rate, mesh.bdf.alpha[lag] / mesh.time.tau(), state));
+        (0..=mesh.time.order)
+            .filter_map(|lag| Some((lag, step(lag)?)))
+            .for_each(|(lag, state)| axpy(&mut rate, mesh.bdf.alpha[lag] / mesh.time.tau(), state));
         self.operator.mass.apply(&rate, &mut weighted);
         axpy(y, factor, &weighted);
     }
@@ -56,7 +58,13 @@ impl AllAtOnce<'_> {
     }
 
     /// Overwrites `residual` with that of `solution`, and returns its norm. Collective.
-    fn residual(&mut self, load: &Sampler, head: &[Vec<f64>], solution: &Array2<f64>, residual: &mut Array2<f64>) -> Result<f64> {
+    fn residual(
+        &mut self,
+        load: &Sampler,
+        head: &[Vec<f64>],
+        solution: &Array2<f64>,
+        residual: &mut Array2<f64>,
+    ) -> Result<f64> {
         let (mesh, comm) = (&self.context.mesh, self.context.comm());
         self.apply(solution.as_slice().expect("C order"), residual.as_slice_mut().expect("C order"));
         let mut sampled = Ok(());
@@ -67,7 +75,10 @@ impl AllAtOnce<'_> {
                 self.add_rate(&mut right_side, -1.0, |lag| (lag > index).then(|| &head[head.len() + index - lag][..]));
             }
             self.scale_rows(&mut right_side, 1);
-            row_mut(residual, index).iter_mut().zip(right_side).for_each(|(entry, right_side)| *entry = right_side - *entry);
+            row_mut(residual, index)
+                .iter_mut()
+                .zip(right_side)
+                .for_each(|(entry, right_side)| *entry = right_side - *entry);
         }
         comm.agree(sampled)?;
         Ok(comm.total(crate::dense::norm(residual).powi(2)).sqrt())
@@ -76,7 +87,10 @@ impl AllAtOnce<'_> {
 
 impl Preconditioned for AllAtOnce<'_> {
     fn apply(&mut self, x: &[f64], y: &mut [f64]) {
-        let (x, mut images) = (ArrayView2::from_shape(self.shape, x).expect("a whole vector"), ArrayViewMut2::from_shape(self.shape, &mut *y).expect("a whole vector"));
+        let (x, mut images) = (
+            ArrayView2::from_shape(self.shape, x).expect("a whole vector"),
+            ArrayViewMut2::from_shape(self.shape, &mut *y).expect("a whole vector"),
+        );
         for step in 0..self.shape.0 {
             self.operator.stiffness.apply(row(&x, step), row_mut(&mut images, step));
             self.add_rate(row_mut(&mut images, step), 1.0, |lag| Some(row(&x, step.checked_sub(lag)?)));
@@ -87,7 +101,9 @@ impl Preconditioned for AllAtOnce<'_> {
     fn precondition(&mut self, x: &mut [f64]) {
         self.scale_rows(x, -1);
         if self.failure.is_ok() {
-            self.failure = self.circulant.solve(&mut ArrayViewMut2::from_shape(self.shape, x).expect("a whole vector"), self.tolerance);
+            self.failure = self
+                .circulant
+                .solve(&mut ArrayViewMut2::from_shape(self.shape, x).expect("a whole vector"), self.tolerance);
         }
     }
 
@@ -101,16 +117,34 @@ impl Preconditioned for AllAtOnce<'_> {
 }
 
 /// `solver` works on the split operator, for the start values, and `whole` on this rank's own copy, for the frequencies.
-pub fn solve(mut assembled: Assembled, mut solver: Solver, whole: Solver, restart: usize, mut recorder: Recorder, context: &Context) -> Result<Outcome> {
+pub fn solve(
+    mut assembled: Assembled,
+    mut solver: Solver,
+    whole: Solver,
+    restart: usize,
+    mut recorder: Recorder,
+    context: &Context,
+) -> Result<Outcome> {
     let (mesh, comm, settings) = (&context.mesh, context.comm(), &context.problem.solver);
     let head = start_values(&mut assembled, &mut solver, context)?;
     drop(solver);
     let (load, walls) = (Sampler::new(&assembled.load, mesh)?, Sampler::new(&assembled.walls, mesh)?);
     let shape = (mesh.body_steps(), assembled.operator.traits.rows.len());
     let circulant = Circulant::new(mesh, whole, shape.1);
-    let mut system = AllAtOnce { operator: &assembled.operator, circulant, context, shape, tolerance: 0.0, right_side: 0.0, state: Convergence::default(), failure: Ok(()) };
-    let (mut solution, mut residual, mut workspace) = (Array2::zeros(shape), Array2::zeros(shape), Workspace::default());
-    let (goal, head_square, mut most_vectors) = (Goal::of(settings, 0.0), head.iter().map(|state| dot(state, state)).sum::<f64>(), 0);
+    let mut system = AllAtOnce {
+        operator: &assembled.operator,
+        circulant,
+        context,
+        shape,
+        tolerance: 0.0,
+        right_side: 0.0,
+        state: Convergence::default(),
+        failure: Ok(()),
+    };
+    let (mut solution, mut residual, mut workspace) =
+        (Array2::zeros(shape), Array2::zeros(shape), Workspace::default());
+    let (goal, head_square, mut most_vectors) =
+        (Goal::of(settings, 0.0), head.iter().map(|state| dot(state, state)).sum::<f64>(), 0);
 
     timed(Phase::Basis, || {
         let mut previous = f64::INFINITY;
@@ -121,7 +155,9 @@ pub fn solve(mut assembled: Assembled, mut solver: Solver, whole: Solver, restar
             system.state.shortfall = match () {
                 _ if interrupt::requested(comm) => Some(Shortfall::Interrupted),
                 _ if system.state.iterations >= settings.max_iterations => Some(Shortfall::Iterations),
-                _ if left > 0.7 * previous || left.is_nan() => Some(if measure.residual < 1e-8 { Shortfall::Rounding } else { Shortfall::Stagnation }),
+                _ if left > 0.7 * previous || left.is_nan() => {
+                    Some(if measure.residual < 1e-8 { Shortfall::Rounding } else { Shortfall::Stagnation })
+                }
                 _ => None,
             };
             measure.error = measure.residual;
@@ -130,7 +166,9 @@ pub fn solve(mut assembled: Assembled, mut solver: Solver, whole: Solver, restar
                 let mut error = residual.clone();
                 system.tolerance = if settings.stop == Stop::Error { 1e-2 } else { 0.3 };
                 system.precondition(error.as_slice_mut().expect("C order"));
-                let [error, size] = [crate::dense::norm(&error).powi(2), crate::dense::norm(&solution).powi(2) + head_square].map(|square| comm.total(square).sqrt());
+                let [error, size] =
+                    [crate::dense::norm(&error).powi(2), crate::dense::norm(&solution).powi(2) + head_square]
+                        .map(|square| comm.total(square).sqrt());
                 measure.error = 2.0 * ratio(error, size);
             }
             system.failure.clone()?;
@@ -146,13 +184,22 @@ pub fn solve(mut assembled: Assembled, mut solver: Solver, whole: Solver, restar
             }
             (previous, system.tolerance) = (left, 2e-4);
             let most = restart.min(settings.max_iterations - system.state.iterations);
-            let taken = workspace.cycle(comm, &mut system, residual.as_slice().expect("C order"), solution.as_slice_mut().expect("C order"), 0.3 * left / excess, most);
+            let taken = workspace.cycle(
+                comm,
+                &mut system,
+                residual.as_slice().expect("C order"),
+                solution.as_slice_mut().expect("C order"),
+                0.3 * left / excess,
+                most,
+            );
             most_vectors = most_vectors.max(2 * taken + 1);
             system.failure.clone()?;
         }
     })?;
 
-    for (step, state) in head.iter().map(Vec::as_slice).chain((0..shape.0).map(|index| row(&solution, index))).enumerate() {
+    for (step, state) in
+        head.iter().map(Vec::as_slice).chain((0..shape.0).map(|index| row(&solution, index))).enumerate()
+    {
         recorder.record(|field| {
             assembled.embed(state, field);
             walls.add_at(mesh.time.at(step), field)

@@ -36,11 +36,17 @@ impl Iteration<'_> {
     /// Adds to `solution` the correction for `residual`, which has the norm `size`, aiming at a residual of `target`.
     fn cycle(&mut self, solution: &Factored, residual: Factored, size: f64, target: f64) -> Result<Factored> {
         let (comm, most) = (self.context.comm(), self.context.problem.solver.max_iterations);
-        let (mut problem, mut basis, mut directions, mut left) = (LeastSquares::new(size), vec![residual.scaled(size.recip())], Vec::new(), size);
-        while left > target && directions.len() < RESTART && self.state.iterations < most && !interrupt::requested(comm) {
+        let (mut problem, mut basis, mut directions, mut left) =
+            (LeastSquares::new(size), vec![residual.scaled(size.recip())], Vec::new(), size);
+        while left > target && directions.len() < RESTART && self.state.iterations < most && !interrupt::requested(comm)
+        {
             // A vector's errors count in proportion to the residual that is left.
             let accuracy = (0.1 * target / left).min(1e-2);
-            let direction = self.system.precondition(&basis[directions.len()], accuracy.max(1e-3), accuracy.max(1e-6) / self.magnification)?;
+            let direction = self.system.precondition(
+                &basis[directions.len()],
+                accuracy.max(1e-3),
+                accuracy.max(1e-6) / self.magnification,
+            )?;
             let (mut next, mut length) = self.system.apply(&direction).truncated(|_| accuracy, comm)?;
             let mut column = Vec::new();
             for vector in &basis {
@@ -52,14 +58,19 @@ impl Iteration<'_> {
             directions.push(direction);
             self.state.iterations += 1;
             self.state.history.push(Check { iteration: self.state.iterations, residual: left / self.right_side });
-            self.context.console.progress(|| format!("iteration {}: residual {:.1e}", self.state.iterations, left / self.right_side));
+            self.context
+                .console
+                .progress(|| format!("iteration {}: residual {:.1e}", self.state.iterations, left / self.right_side));
             if next.rank() == 0 {
                 break;
             }
             basis.push(next.scaled(length.recip()));
         }
         self.columns = self.columns.max(basis.iter().chain(&directions).map(Factored::rank).sum());
-        let sum = directions.iter().zip(problem.weights()).fold(solution.clone(), |sum, (direction, weight)| sum.plus(weight, direction));
+        let sum = directions
+            .iter()
+            .zip(problem.weights())
+            .fold(solution.clone(), |sum, (direction, weight)| sum.plus(weight, direction));
         Ok(sum.truncated(|_| 0.3 * target / self.magnification, comm)?.0)
     }
 }
@@ -73,17 +84,34 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     let system = AllAtOnce::new(solver, context);
     let right_side = system.right_side(&load, &head);
     let data_error = data_error(&load.accuracy).max(data_error(&walls.accuracy));
-    let mut run = Iteration { magnification: system.magnification(), system, context, right_side: 0.0, state: Convergence::default(), columns: 0 };
+    let mut run = Iteration {
+        magnification: system.magnification(),
+        system,
+        context,
+        right_side: 0.0,
+        state: Convergence::default(),
+        columns: 0,
+    };
     let mut solution = Factored { time: Array2::zeros((mesh.body.len(), 0)), space: Array2::zeros((0, rows)) };
 
     timed(Phase::Basis, || {
         let (goal, mut previous) = (Goal::of(settings, data_error), f64::INFINITY);
         loop {
-            let (residual, left) = right_side.plus(-1.0, &run.system.apply(&solution)).truncated(|size| 1e-3 * size * settings.tolerance, comm)?;
+            let (residual, left) = right_side
+                .plus(-1.0, &run.system.apply(&solution))
+                .truncated(|size| 1e-3 * size * settings.tolerance, comm)?;
             run.right_side = if previous.is_infinite() { left } else { run.right_side };
-            let mut measure = Measure { residual: ratio(left, run.right_side), error: ratio(left, run.right_side), start: 0.0, floor: 0.0 };
+            let mut measure = Measure {
+                residual: ratio(left, run.right_side),
+                error: ratio(left, run.right_side),
+                start: 0.0,
+                floor: 0.0,
+            };
             if left > 0.0 && measure.residual <= goal.residual {
-                measure.error = ratio(run.system.error(&residual)?, (solution.dot(&solution, comm) + comm.total(norm(&head).powi(2))).sqrt());
+                measure.error = ratio(
+                    run.system.error(&residual)?,
+                    (solution.dot(&solution, comm) + comm.total(norm(&head).powi(2))).sqrt(),
+                );
             }
             (run.state.residual, run.state.error_estimate) = (measure.residual, measure.error + data_error);
             run.state.history.pop();
@@ -93,7 +121,9 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
                 _ if excess <= 1.0 => return Ok(()),
                 _ if interrupt::requested(comm) => Some(Shortfall::Interrupted),
                 _ if run.state.iterations >= settings.max_iterations => Some(Shortfall::Iterations),
-                _ if left > 0.8 * previous => Some(if measure.residual < 1e-8 { Shortfall::Rounding } else { Shortfall::Stagnation }),
+                _ if left > 0.8 * previous => {
+                    Some(if measure.residual < 1e-8 { Shortfall::Rounding } else { Shortfall::Stagnation })
+                }
                 _ => None,
             };
             if run.state.shortfall.is_some() {
@@ -106,12 +136,26 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     // Each start value is a column of its own, which is 1 at its step.
     let (own, size) = (mesh.own_steps(), head.nrows() + solution.rank());
     let starts = Array2::from_shape_fn((own.len(), head.nrows()), |(index, step)| f64::from(own.start + index == step));
-    let later = stack(solution.rank(), [Array2::zeros((own.len() - mesh.body.len(), solution.rank())).view(), solution.time.view()]);
+    let later = stack(
+        solution.rank(),
+        [Array2::zeros((own.len() - mesh.body.len(), solution.rank())).view(), solution.time.view()],
+    );
     let mut time = TimeFactor::new(mesh, beside(&starts, &later));
     time.push_signals(mesh, &walls.signals);
-    let space = SpaceFactors::of_vectors(stack(rows, [head.view(), solution.space.view()]), &Array2::eye(size), &assembled.runs, &walls.vectors);
+    let space = SpaceFactors::of_vectors(
+        stack(rows, [head.view(), solution.space.view()]),
+        &Array2::eye(size),
+        &assembled.runs,
+        &walls.vectors,
+    );
     let solver = &run.system.solver;
     let storage = run.columns as f64 * (solver.traits().size + mesh.time.steps) as f64;
-    let work = Work { inner: run.system.inner, linear: Some(solver.linear), counts: solver.counts, basis_size: vec![size], storage };
+    let work = Work {
+        inner: run.system.inner,
+        linear: Some(solver.linear),
+        counts: solver.counts,
+        basis_size: vec![size],
+        storage,
+    };
     Ok(Outcome { answer: Answer::Factors(Factors { space, time }), convergence: run.state, work })
 }

@@ -27,13 +27,21 @@ pub struct AllAtOnce<'a> {
 
 impl<'a> AllAtOnce<'a> {
     pub fn new(solver: Solver, context: &'a Context<'a>) -> AllAtOnce<'a> {
-        AllAtOnce { solver, context, mesh: Rc::new(Mesh::new(Time { exact_start: true, ..context.mesh.time }, context.comm())), inner: None }
+        AllAtOnce {
+            solver,
+            context,
+            mesh: Rc::new(Mesh::new(Time { exact_start: true, ..context.mesh.time }, context.comm())),
+            inner: None,
+        }
     }
 
     /// A bound on how much the matrix magnifies a vector. Collective.
     pub fn magnification(&self) -> f64 {
         let rate: f64 = self.mesh.bdf.alpha.iter().map(|alpha| alpha.abs() / self.mesh.time.tau()).sum();
-        let size = |row: usize| (self.solver.operator.row_sizes[row] + rate * self.solver.mass().diagonal(row)) * self.solver.row_scale().map_or(1.0, |scale| scale[row]);
+        let size = |row: usize| {
+            (self.solver.operator.row_sizes[row] + rate * self.solver.mass().diagonal(row))
+                * self.solver.row_scale().map_or(1.0, |scale| scale[row])
+        };
         self.mesh.comm.max((0..self.solver.traits().rows.len()).map(size).fold(0.0, f64::max))
     }
 
@@ -53,9 +61,20 @@ impl<'a> AllAtOnce<'a> {
     /// The load, less the terms of the start values in `head`. Collective.
     pub fn right_side(&self, load: &LowRank, head: &ArrayRef2<f64>) -> Factored {
         let (mesh, body) = (&self.context.mesh, &self.mesh.body);
-        let weight = |(index, step): (usize, usize)| mesh.bdf.alpha.get(body.start + index - step).map_or(0.0, |alpha| -alpha / mesh.time.tau());
-        let starts = Factored { time: Array2::from_shape_fn((body.len(), head.nrows()), weight), space: self.images(head, |x, y| self.solver.mass().apply(x, y)) };
-        starts.plus(1.0, &Factored { time: load.signals.slice(s![.., mesh.head_columns()..]).t().to_owned(), space: self.scaled(load.vectors.clone(), 1) })
+        let weight = |(index, step): (usize, usize)| {
+            mesh.bdf.alpha.get(body.start + index - step).map_or(0.0, |alpha| -alpha / mesh.time.tau())
+        };
+        let starts = Factored {
+            time: Array2::from_shape_fn((body.len(), head.nrows()), weight),
+            space: self.images(head, |x, y| self.solver.mass().apply(x, y)),
+        };
+        starts.plus(
+            1.0,
+            &Factored {
+                time: load.signals.slice(s![.., mesh.head_columns()..]).t().to_owned(),
+                space: self.scaled(load.vectors.clone(), 1),
+            },
+        )
     }
 
     /// Collective.
@@ -67,9 +86,20 @@ impl<'a> AllAtOnce<'a> {
         let before = [vec![0.0; order * rank], mesh.comm.all_gather(&last)[..earlier].to_vec()].concat();
         let before = ndarray::ArrayView2::from_shape((order, rank), &before[earlier..]).expect("whole rows");
         let (extended, mut rates) = (stack(rank, [before, vector.time.view()]), Array2::zeros((steps, rank)));
-        (0..=order).for_each(|lag| rates.scaled_add(mesh.bdf.alpha[lag] / mesh.time.tau(), &extended.slice(s![order - lag..order - lag + steps, ..])));
-        let (with_mass, with_stiffness) = (self.images(&vector.space, |x, y| self.solver.mass().apply(x, y)), self.images(&vector.space, |x, y| self.solver.stiffness(x, y)));
-        Factored { time: beside(&rates, &vector.time), space: stack(with_mass.ncols(), [with_mass.view(), with_stiffness.view()]) }
+        (0..=order).for_each(|lag| {
+            rates.scaled_add(
+                mesh.bdf.alpha[lag] / mesh.time.tau(),
+                &extended.slice(s![order - lag..order - lag + steps, ..]),
+            )
+        });
+        let (with_mass, with_stiffness) = (
+            self.images(&vector.space, |x, y| self.solver.mass().apply(x, y)),
+            self.images(&vector.space, |x, y| self.solver.stiffness(x, y)),
+        );
+        Factored {
+            time: beside(&rates, &vector.time),
+            space: stack(with_mass.ncols(), [with_mass.view(), with_stiffness.view()]),
+        }
     }
 
     /// Ten EKSM iterations from the directions of `vector` above `coarseness`. Collective.
@@ -77,28 +107,44 @@ impl<'a> AllAtOnce<'a> {
         let (mesh, comm) = (self.mesh.clone(), self.context.comm());
         let main = vector.truncated(|size| coarseness * size, comm)?.0;
         let (loads, zeros) = (self.scaled(main.space, -1), Array2::zeros((mesh.head_steps(), vector.space.ncols())));
-        self.context.budget.admit(8.0 * (2 * EKSM_ITERATIONS * loads.nrows()) as f64 * comm.max((loads.ncols() + mesh.body.len()) as f64), "the preconditioner's basis", "Use solver.method = \"rksm\"")?;
-        let mut projection = Projection::new(&mut self.solver, Rule::Extended, pole_range(&mesh, true), &zeros, loads, 1e-7)?;
+        self.context.budget.admit(
+            8.0 * (2 * EKSM_ITERATIONS * loads.nrows()) as f64 * comm.max((loads.ncols() + mesh.body.len()) as f64),
+            "the preconditioner's basis",
+            "Use solver.method = \"rksm\"",
+        )?;
+        let mut projection =
+            Projection::new(&mut self.solver, Rule::Extended, pole_range(&mesh, true), &zeros, loads, 1e-7)?;
         for _ in 0..EKSM_ITERATIONS {
             projection.krylov.grow(1e-7)?;
         }
         let system = projection.system()?.shared(comm);
-        let time = TimeSolver::new(mesh.clone(), beside(&Array2::zeros((main.time.ncols(), mesh.head_columns())), &main.time.t()));
-        let (trajectory, digest) = time.solve(&system, self.context.problem.solver.inner, 1e4)?.ok_or_else(|| failed!("the preconditioner's solution overflows; use time.order = 2, or another solver.method"))?;
+        let time = TimeSolver::new(
+            mesh.clone(),
+            beside(&Array2::zeros((main.time.ncols(), mesh.head_columns())), &main.time.t()),
+        );
+        let (trajectory, digest) = time.solve(&system, self.context.problem.solver.inner, 1e4)?.ok_or_else(|| {
+            failed!("the preconditioner's solution overflows; use time.order = 2, or another solver.method")
+        })?;
         self.inner = Some(trajectory.inner);
 
         let svd = Svd::of(&digest.states())?;
         let kept = comm.broadcast_matrix(0, svd.right.slice(s![..svd.rank(1e-15), ..]).to_owned());
         let coordinates = trajectory.coordinates.slice(s![trajectory.coordinates.nrows() - mesh.body.len().., ..]);
-        let solution = Factored { time: product(&coordinates, &product(&trajectory.vectors, &kept.t())), space: product(&kept, &projection.krylov.basis.vectors) };
+        let solution = Factored {
+            time: product(&coordinates, &product(&trajectory.vectors, &kept.t())),
+            space: product(&kept, &projection.krylov.basis.vectors),
+        };
         Ok(solution.truncated(|_| negligible, comm)?.0)
     }
 
     /// The error that `residual` stands for: the larger of its steady response, and the preconditioner's. Collective.
     pub fn error(&mut self, residual: &Factored) -> Result<f64> {
         let comm = self.context.comm();
-        let signs = Array2::from_shape_fn((2, residual.rank()), |(sum, direction)| noise((2 * direction + sum) as u64).signum());
-        let steady = self.solver.solve(1.0 / self.mesh.time.end, &self.scaled(product(&signs, &residual.space), -1), 1e-2)?;
+        let signs = Array2::from_shape_fn((2, residual.rank()), |(sum, direction)| {
+            noise((2 * direction + sum) as u64).signum()
+        });
+        let steady =
+            self.solver.solve(1.0 / self.mesh.time.end, &self.scaled(product(&signs, &residual.space), -1), 1e-2)?;
         let correction = self.precondition(residual, 0.7, 0.0)?;
         Ok((comm.total(norm(&steady).powi(2)) / 2.0).max(4.0 * correction.dot(&correction, comm)).sqrt())
     }

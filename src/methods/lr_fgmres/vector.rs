@@ -19,7 +19,10 @@ impl Factored {
 
     /// `self + factor * other`, of the two ranks together.
     pub fn plus(&self, factor: f64, other: &Factored) -> Factored {
-        Factored { time: beside(&self.time, &(&other.time * factor)), space: stack(self.space.ncols(), [self.space.view(), other.space.view()]) }
+        Factored {
+            time: beside(&self.time, &(&other.time * factor)),
+            space: stack(self.space.ncols(), [self.space.view(), other.space.view()]),
+        }
     }
 
     pub fn scaled(self, factor: f64) -> Factored {
@@ -28,7 +31,9 @@ impl Factored {
 
     /// The Frobenius inner product. Collective.
     pub fn dot(&self, other: &Factored, comm: &Comm) -> f64 {
-        (comm.sum_matrix(product(&self.time.t(), &other.time)) * comm.sum_matrix(product(&self.space, &other.space.t()))).sum()
+        (comm.sum_matrix(product(&self.time.t(), &other.time))
+            * comm.sum_matrix(product(&self.space, &other.space.t())))
+        .sum()
     }
 
     /// Drops singular values while all those dropped stay below `negligible(norm)`. Returns the norm too.
@@ -38,7 +43,9 @@ impl Factored {
         let Svd { left, values, right } = Svd::of(&product(&in_time, &in_space.t()))?;
         let size = comm.root_value(norm(&values));
         let allowed = negligible(size).max(f64::EPSILON * size);
-        let rank = comm.root_value((0..values.len()).find(|&kept| norm(&values.slice(s![kept..])) <= allowed).unwrap_or(values.len()));
+        let rank = comm.root_value(
+            (0..values.len()).find(|&kept| norm(&values.slice(s![kept..])) <= allowed).unwrap_or(values.len()),
+        );
         let for_space = product(&left.slice(s![.., ..rank]).t(), &in_time);
         let for_time = product(&right.slice(s![..rank, ..]), &in_space) / values.slice(s![..rank]).insert_axis(Axis(1));
         let [for_space, for_time] = [for_space, for_time].map(|mixing| comm.broadcast_matrix(0, mixing));

@@ -5,7 +5,6 @@ use crate::dense::{norm, product, stack};
 use crate::error::Result;
 use crate::krylov::{Krylov, PoleRange, Rule};
 use crate::linear::{Counts, Operator, Pencil, Shift, Solver};
-use crate::methods::full::tune;
 use crate::parallel::Comm;
 use crate::time::Mesh;
 use ndarray::{Array2, s};
@@ -50,20 +49,31 @@ impl Axes {
         let mut range = crate::methods::full::pole_range(mesh, problem.data.load.core.dim().0 > 0);
         if problem.kronecker.grid.present().count() > 1 || problem.data.steady {
             // The other axes' eigenvalues shift this one, too.
-            range = PoleRange { highest: f64::INFINITY, tilt: range.tilt + tune("TILTA", 0.0), ..range };
+            range = PoleRange { highest: f64::INFINITY, ..range };
         }
         for (axis, operator) in operators.into_iter().enumerate() {
             let start = stack(operator.traits.size, problem.data.inputs().map(|input| input.factors[axis].view()));
-            let twin = axes.bases.iter().position(|basis| same_operator(&basis.krylov.pencil.operator, operator) && basis.holds(&start));
+            let twin = axes
+                .bases
+                .iter()
+                .position(|basis| same_operator(&basis.krylov.pencil.operator, operator) && basis.holds(&start));
             axes.index[axis] = twin.unwrap_or(axes.bases.len());
             if twin.is_none() {
                 let krylov = Krylov::new(Solver::for_axis(operator.clone()), rule, range, start)?;
-                axes.bases.push(AxisBasis { start: krylov.basis.len(), aim: Array2::zeros((0, operator.traits.size)), krylov });
+                axes.bases.push(AxisBasis {
+                    start: krylov.basis.len(),
+                    aim: Array2::zeros((0, operator.traits.size)),
+                    krylov,
+                });
             }
         }
         // A decision from rounding could differ between unlike processors.
         let differs = mesh.comm.root_value(axes.bases.len()) != axes.bases.len();
-        if mesh.comm.any(differs) { Err(crate::error::failed!("the ranks disagree on which axes are equal; run on processors of one kind")) } else { Ok(axes) }
+        if mesh.comm.any(differs) {
+            Err(crate::error::failed!("the ranks disagree on which axes are equal; run on processors of one kind"))
+        } else {
+            Ok(axes)
+        }
     }
 
     pub fn along(&self, axis: usize) -> &AxisBasis {
@@ -81,9 +91,12 @@ impl Axes {
     /// Returns the most iterations that added to any basis. Collective.
     pub fn grow(&mut self, iterations: usize) -> Result<usize> {
         let comm = &self.comm;
-        let aims: Vec<Array2<f64>> = self.bases.iter().map(|basis| comm.broadcast_matrix(0, basis.aim.clone())).collect();
-        let (sizes, mut most): (Vec<usize>, usize) = (self.bases.iter().map(|basis| basis.krylov.basis.len()).collect(), 0);
-        let mut own = self.bases.iter_mut().zip(aims).skip(comm.rank()).step_by(comm.size()).filter(|(_, aim)| aim.nrows() > 0);
+        let aims: Vec<Array2<f64>> =
+            self.bases.iter().map(|basis| comm.broadcast_matrix(0, basis.aim.clone())).collect();
+        let (sizes, mut most): (Vec<usize>, usize) =
+            (self.bases.iter().map(|basis| basis.krylov.basis.len()).collect(), 0);
+        let mut own =
+            self.bases.iter_mut().zip(aims).skip(comm.rank()).step_by(comm.size()).filter(|(_, aim)| aim.nrows() > 0);
         comm.agree(own.try_for_each(|(basis, aim)| {
             basis.krylov.aim(aim);
             for done in 1..=iterations {
@@ -94,7 +107,9 @@ impl Axes {
             }
             Ok(())
         }))?;
-        for (index, (basis, size)) in self.bases.iter_mut().zip(sizes).enumerate().filter(|(index, _)| index % comm.size() != 0) {
+        for (index, (basis, size)) in
+            self.bases.iter_mut().zip(sizes).enumerate().filter(|(index, _)| index % comm.size() != 0)
+        {
             let Krylov { basis, pencil, .. } = &mut basis.krylov;
             let new = comm.broadcast_matrix(index % comm.size(), basis.vectors.slice(s![size.., ..]).to_owned());
             if comm.is_root() {
@@ -106,8 +121,14 @@ impl Axes {
 
     /// Summed over the ranks. Collective.
     pub fn counts(&self) -> Counts {
-        let total = |count: fn(&Counts) -> usize| self.bases.iter().map(|basis| count(&basis.krylov.pencil.counts)).sum();
-        Counts { factorisations: total(|counts| counts.factorisations), solves: total(|counts| counts.solves), cycles: 0 }.total(&self.comm)
+        let total =
+            |count: fn(&Counts) -> usize| self.bases.iter().map(|basis| count(&basis.krylov.pencil.counts)).sum();
+        Counts {
+            factorisations: total(|counts| counts.factorisations),
+            solves: total(|counts| counts.solves),
+            cycles: 0,
+        }
+        .total(&self.comm)
     }
 }
 

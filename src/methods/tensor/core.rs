@@ -80,23 +80,46 @@ impl Core {
         // Ritz values lie above the least eigenvalue, and wind can hold a state for longer than its eigenvalues say.
         let decay = [0, 1, 2].map(|a| sum.leftmost[a].max(0.0) * if symmetric[a] { 0.5 } else { 0.1 });
         let edges = [0, 1, 2].map(|a| {
-            let (vectors, leakage) = (product(&sum.rotations[a], &krylov(a).basis.vectors), product(&sum.rotations[a], &axes.along(a).leakage(&reduced[a])));
-            Edge::new(vectors, leakage, &axes.along(a).mass(), &problem.kronecker.axes[a].capacity, decay[(a + 1) % 3] + decay[(a + 2) % 3])
+            let (vectors, leakage) = (
+                product(&sum.rotations[a], &krylov(a).basis.vectors),
+                product(&sum.rotations[a], &axes.along(a).leakage(&reduced[a])),
+            );
+            Edge::new(
+                vectors,
+                leakage,
+                &axes.along(a).mass(),
+                &problem.kronecker.axes[a].capacity,
+                decay[(a + 1) % 3] + decay[(a + 2) % 3],
+            )
         });
 
         let projected = |data: &Tucker, core: &Array4<f64>| {
-            let maps = [0, 1, 2].map(|a| krylov(a).basis.coordinates(&krylov(a).pencil, &data.factors[a]).reversed_axes());
+            let maps =
+                [0, 1, 2].map(|a| krylov(a).basis.coordinates(&krylov(a).pencil, &data.factors[a]).reversed_axes());
             sum.vectors_from(core, maps.each_ref())
         };
         let loads = projected(&problem.data.load, &problem.data.load.core);
-        let mut given: Vec<Array2<f64>> = problem.data.given.iter().map(|step| projected(step, &Tucker::mixed(&step.core, &step.signals.t()))).collect();
+        let mut given: Vec<Array2<f64>> = problem
+            .data
+            .given
+            .iter()
+            .map(|step| projected(step, &Tucker::mixed(&step.core, &step.signals.t())))
+            .collect();
         if problem.data.steady {
             given[0] = sum.solve(0.0, &given[0], 0.0)?;
         }
         let steps = (mesh.time.steps as f64).min(0.5 / (mesh.time.tau() * decay.iter().sum::<f64>()));
-        let (given, range) = (stack(loads.ncols(), given.iter().map(|step| step.view())), pole_range(mesh, loads.nrows() > 0));
+        let (given, range) =
+            (stack(loads.ncols(), given.iter().map(|step| step.view())), pole_range(mesh, loads.nrows() > 0));
         let mut projection = Projection::new(sum, Rule::Rational, range, &given, loads, 0.0)?;
-        Ok(Core { system: projection.system()?, projection, edges, persistence: problem.data.steady.then(|| (1.0 + steps).sqrt()), could_improve: false, stuck: false })
+        Ok(Core {
+            system: projection.system()?,
+            projection,
+            edges,
+            persistence: problem.data.steady.then(|| (1.0 + steps).sqrt()),
+            could_improve: false,
+            stuck: false,
+        })
     }
 
     /// Grows the second projection until its part of the residual is small beside the axes' part, or the goal.
@@ -125,14 +148,16 @@ impl Core {
                 let residuals = projection.residuals_of(&self.system, &digest.solved());
                 let right_side = projection.rough_norm(&projection.right_sides_of(&digest.right_side));
                 let residual = ratio(projection.rough_norm(&residuals), right_side);
-                let floor = f64::EPSILON * projection.krylov.pencil.traits().largest * norm(&digest.states()) / right_side;
+                let floor =
+                    f64::EPSILON * projection.krylov.pencil.traits().largest * norm(&digest.states()) / right_side;
                 trend.record(iteration, residual / target);
                 self.stuck = trend.stalled(iteration, residual < 30.0 * floor.max(f64::EPSILON));
                 if residual <= target || self.stuck {
                     return Ok(Some((digest, residual)));
                 }
                 let block = projection.aim(&projection.analyse(&residuals)?, 0.5 * target * right_side, 0.01);
-                iterations = ((0.9 * (residual / target).ln() / trend.rate()) as usize).clamp(1, if block > 2 { 2 } else { 6 + iteration / 2 });
+                iterations = ((0.9 * (residual / target).ln() / trend.rate()) as usize)
+                    .clamp(1, if block > 2 { 2 } else { 6 + iteration / 2 });
                 reached = Some((digest, residual));
             }
             let before = iteration;
@@ -161,7 +186,8 @@ impl Core {
     /// The norm of the whole residual of rows `(y, g)`, and of the core's own part.
     fn residual_norms(&self, rows: &ArrayRef2<f64>) -> (f64, f64) {
         let own = self.projection.vectors(&self.projection.residuals_of(&self.system, rows));
-        let (states, mut inside) = (self.tensors(rows), self.weighed(self.projection.krylov.pencil.as_tensors(own), None));
+        let (states, mut inside) =
+            (self.tensors(rows), self.weighed(self.projection.krylov.pencil.as_tensors(own), None));
         let (own, mut outside) = (norm(&inside), 0.0_f64);
         for (a, edge) in self.edges.iter().enumerate() {
             outside = outside.hypot(norm(&self.weighed(along_axis(&states, a, &edge.outside), Some(a))));
@@ -176,7 +202,8 @@ impl Core {
     pub fn judge(&mut self, axes: &mut Axes, digest: &Digest, goal: Goal) -> Result<Judgement> {
         let right_sides = self.projection.vectors(&self.projection.right_sides_of(&digest.right_side));
         let right_side = norm(&self.weighed(self.projection.krylov.pencil.as_tensors(right_sides), None));
-        let ((residual, own_residual), (start, own_start)) = (self.residual_norms(&digest.steps), self.residual_norms(&digest.startup));
+        let ((residual, own_residual), (start, own_start)) =
+            (self.residual_norms(&digest.steps), self.residual_norms(&digest.startup));
         let states = self.tensors(&digest.states());
         let (size, weighted) = (norm(&states), norm(&self.weighed(states.clone(), None)));
         let plain = (0..3).filter_map(|a| Some((a, self.edges[a].plain.as_ref()?)));
@@ -207,7 +234,12 @@ impl Core {
             start: ratio(start, right_side).max(ratio(initial_error, solution)),
             floor,
         };
-        let inner = Measure { residual: ratio(own_residual, right_side), error: ratio(own_error, solution), start: ratio(own_start, right_side), floor };
+        let inner = Measure {
+            residual: ratio(own_residual, right_side),
+            error: ratio(own_error, solution),
+            start: ratio(own_start, right_side),
+            floor,
+        };
         self.could_improve = !self.stuck && goal.excess(&inner) > 0.3;
         aim_axes(axes, &leaks, goal.excess(&whole))?;
         Ok(Judgement { whole, inner })
@@ -220,7 +252,11 @@ impl Core {
         let (size, complete) = (edge.leakage.nrows(), edge.leakage.nrows() == edge.leakage.ncols());
         let rows = product(&fibres, &edge.leakage) * &roots;
         let rows = product(&dominant_directions(&rows, 0.0)?, &rows);
-        let error = if rows.is_empty() { 0.0 } else { norm(&(basis.krylov.pencil.solve(pole + edge.shift, &(&rows * &roots), 1e-3)? * &roots)) };
+        let error = if rows.is_empty() {
+            0.0
+        } else {
+            norm(&(basis.krylov.pencil.solve(pole + edge.shift, &(&rows * &roots), 1e-3)? * &roots))
+        };
         let newest = size.saturating_sub(2 * basis.aim.nrows().max(1)).max(basis.start);
         let tail = norm(&product(&fibres, &self.projection.krylov.pencil.rotations[axis].slice(s![.., newest..])));
         Ok(Leak { rows, error, tail: if complete { 0.0 } else { tail } })
@@ -229,7 +265,10 @@ impl Core {
     /// The bases, and one flattened core per row of `vectors`.
     pub fn factors(&self, axes: &Axes, vectors: &ArrayRef2<f64>) -> ([Array2<f64>; 3], Array2<f64>) {
         let krylov = &self.projection.krylov;
-        ([0, 1, 2].map(|a| product(&krylov.pencil.rotations[a], &axes.along(a).krylov.basis.vectors)), product(vectors, &krylov.basis.vectors))
+        (
+            [0, 1, 2].map(|a| product(&krylov.pencil.rotations[a], &axes.along(a).krylov.basis.vectors)),
+            product(vectors, &krylov.basis.vectors),
+        )
     }
 
     pub fn bytes(&self) -> f64 {

@@ -42,7 +42,8 @@ pub fn solve(mut problem: TensorProblem, rule: Rule, context: &Context) -> Resul
     let (trajectory, convergence) = project(&mut space, &time, &problem.data.accuracy(), context)?;
     drop(time);
 
-    let (bases, core) = space.core.as_ref().map(|core| core.factors(&space.axes, &trajectory.vectors)).unwrap_or_default();
+    let (bases, core) =
+        space.core.as_ref().map(|core| core.factors(&space.axes, &trajectory.vectors)).unwrap_or_default();
     let (bases, core) = (bases.map(|basis| comm.broadcast_matrix(0, basis)), comm.broadcast_matrix(0, core));
     let sizes = [0, 1, 2].map(|a| bases[a].nrows());
     let grid = &problem.kronecker.grid;
@@ -55,14 +56,19 @@ pub fn solve(mut problem: TensorProblem, rule: Rule, context: &Context) -> Resul
         storage: (in_bases + core.len() + core.nrows() * mesh.time.steps) as f64,
     };
 
-    let core = Array4::from_shape_vec((core.nrows(), sizes[2], sizes[1], sizes[0]), core.into_raw_vec_and_offset().0).expect("a whole core");
+    let core = Array4::from_shape_vec((core.nrows(), sizes[2], sizes[1], sizes[0]), core.into_raw_vec_and_offset().0)
+        .expect("a whole core");
     let mut parts = vec![([0, 1, 2].map(|a| padded(&bases[a], grid.free[a].start, grid.nodes(a))), core)];
     let mut time = TimeFactor::new(mesh, trajectory.coordinates);
     for wall in problem.data.walls.iter().filter(|wall| !wall.core.is_empty()) {
         parts.push((wall.factors.clone(), wall.core.clone()));
         time.push_signals(mesh, &wall.signals);
     }
-    Ok(Outcome { answer: Answer::Factors(Factors { space: SpaceFactors::of_tensors(parts)?, time }), convergence, work })
+    Ok(Outcome {
+        answer: Answer::Factors(Factors { space: SpaceFactors::of_tensors(parts)?, time }),
+        convergence,
+        work,
+    })
 }
 
 impl TensorSpace<'_> {
@@ -77,7 +83,12 @@ impl Subspace for TensorSpace<'_> {
     fn preview(&mut self, time: &TimeSolver, goal: Goal, expected: f64) -> Result<Measure> {
         self.led(|space| {
             space.core = None;
-            space.core.insert(Core::new(space.problem, &space.axes, space.mesh)?).refine(&mut space.axes, time, goal, expected)
+            space.core.insert(Core::new(space.problem, &space.axes, space.mesh)?).refine(
+                &mut space.axes,
+                time,
+                goal,
+                expected,
+            )
         })
     }
 
@@ -86,7 +97,9 @@ impl Subspace for TensorSpace<'_> {
     }
 
     fn verify(&mut self, digest: &Digest, goal: Goal) -> Result<Measure> {
-        self.led(|space| Ok(space.core.as_mut().expect("made by the preview").judge(&mut space.axes, digest, goal)?.whole))
+        self.led(|space| {
+            Ok(space.core.as_mut().expect("made by the preview").judge(&mut space.axes, digest, goal)?.whole)
+        })
     }
 
     fn grow(&mut self, iterations: usize, _: f64) -> Result<usize> {

@@ -1,0 +1,295 @@
+"""Time the program beside its peers and beside itself, on one core per rank. Prints Markdown tables."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.fft
+from common import (
+    BINARY,
+    ROOT,
+    Factors,
+    Refused,
+    Settings,
+    distance,
+    hardware,
+    relative_distance,
+    sampled_distance,
+    short,
+    solve,
+    table,
+)
+
+Report = dict[str, Any]
+Rows = Iterator[list[object]]
+
+CASES = ROOT / "tests" / "cases"
+RAIL = ROOT.parent / "shared" / "data" / "rail5177"
+LONG = {"time.steps": 65536}
+LARGEST = {"grid.nodes": 4096, "time.steps": 2**24, "output.solution": False}
+# What is repeated, and what is too slow for that.
+REPEATS, REPEAT_SECONDS = 7, 12
+
+
+def ours(problem: str | Path, settings: Settings, ranks: int = 1, least: int = 1) -> Report:
+    """The run with the median time to solve."""
+    reports = [solve(problem, settings, Path("ours.h5"), ranks)]
+    while len(reports) < least or len(reports) < REPEATS and sum(run["wall"] for run in reports) < REPEAT_SECONDS:
+        reports.append(solve(problem, settings, Path("ours.h5"), ranks))
+    if not reports[0]["converged"]:
+        raise Refused(reports[0]["advice"])
+    return sorted(reports, key=seconds)[(len(reports) - 1) // 2]
+
+
+def seconds(report: Report) -> float:
+    return float(report["seconds"]["solve"])
+
+
+def megabytes(count: float) -> str:
+    return f"{count / 1e6:.0f}"
+
+
+def reference(problem: str | Path, settings: Settings) -> Factors:
+    return Factors.read(solve(problem, {**settings, "solver.tolerance": 1e-9}, Path("reference.h5"))["file"])
+
+
+def peer(name: str, **arguments: object) -> Report:
+    command = [sys.executable, str(ROOT / "benches" / "peers.py"), name, json.dumps(arguments), "fields.npy"]
+    start = time.perf_counter()
+    figures = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    return {**figures, "wall": time.perf_counter() - start, "fields": np.load("fields.npy")}
+
+
+def versus(case: str, mine: Report, my_error: float, name: str, theirs: Report, error: float, goal: int) -> list[object]:
+    def figures(solving: float, wall: float, memory: float, error: float) -> list[str]:
+        return [f"{short(solving)} ({short(wall)})", megabytes(memory), short(error)]
+
+    return [
+        case,
+        *figures(seconds(mine), mine["wall"], mine["peak_memory_bytes"], my_error),
+        name,
+        *figures(theirs["seconds"], theirs["wall"], theirs["memory"], error),
+        f"{theirs['seconds'] / seconds(mine):.{0 if goal > 10 else 1}f}",
+        goal,
+    ]
+
+
+def at_step(theirs: Report, exact: Factors, step: int) -> float:
+    return relative_distance([(theirs["fields"][0], exact.field(step))])
+
+
+def paper() -> Rows:
+    for steps, goal in ((4096, 500), (65536, 2000)):
+        size = {"time.steps": steps}
+        mine, exact = ours("heat3d_source", size), reference("heat3d_source", size)
+        error, theirs = distance(Factors.read(mine["file"]), exact), peer("paper", nodes=256, steps=steps)
+        case = f"`heat3d_source` 256, {steps} steps"
+        yield versus(case, mine, error, "the paper's RKSM", theirs, at_step(theirs, exact, steps), goal)
+
+
+def cavity() -> Rows:
+    for viscosity, goal in ((1, 10), (0.01, 5)):
+        size = {**LONG, "grid.nodes": 256, "parameters.viscosity": viscosity}
+        mine, exact = ours("cavity2d", size), reference("cavity2d", size)
+        case, error = f"`cavity2d` 256, viscosity {viscosity}", distance(Factors.read(mine["file"]), exact)
+        theirs = peer("stepping", nodes=256, viscosity=viscosity, steps=65536, taken=500, order=1)
+        yield versus(case, mine, error, "SciPy stepping, from 500 steps", theirs, at_step(theirs, exact, 500), 200)
+        # Adaptive methods aim at the solution that is continuous in time.
+        exact = reference("cavity2d", {**size, "time.order": 4})
+        theirs = peer("cvode", nodes=256, viscosity=viscosity, steps=65536)
+        error = distance(Factors.read(mine["file"]), exact)
+        yield versus(case, mine, error, "CVODE", theirs, sampled_distance(theirs["fields"], exact), goal)
+
+
+def swirl() -> Rows:
+    def size(nodes: int, order: int) -> Settings:
+        return {**LONG, "grid.nodes": nodes, "time.order": order}
+
+    def measured(nodes: int, order: int, exact: Factors) -> tuple[Report, float]:
+        mine = ours("swirl3d", size(nodes, order))
+        return mine, distance(Factors.read(mine["file"]), exact)
+
+    small, exact = reference("swirl3d", size(24, 4)), reference("swirl3d", size(96, 4))
+    # At order 1 our error is the time scheme's; at order 3 it is the solver's.
+    for order in (1, 3):
+        # On a small grid, find PETSc's fastest order and tolerance that are as accurate as we are on the large one.
+        (mine, error), trials = measured(96, order, exact), []
+        for its_order in (3, 4, 5):
+            for tolerance in 10 ** -np.arange(3 + order, 10, 0.5):
+                trial = peer("petsc", nodes=24, steps=65536, tolerance=tolerance, order=its_order)
+                if sampled_distance(trial["fields"], small) <= 1.3 * error:
+                    trials.append((trial["seconds"], tolerance, its_order))
+                    break
+        _, tolerance, its_order = min(trials)
+        theirs = peer("petsc", nodes=96, steps=65536, tolerance=tolerance, order=its_order)
+        case, name = f"`swirl3d` 96, BDF{order}", f"PETSc BDF{its_order}, tolerance {short(tolerance)}"
+        yield versus(case, mine, error, name, theirs, sampled_distance(theirs["fields"], exact), 5)
+
+
+def others() -> Rows:
+    size = {**LONG, "grid.nodes": 128}
+    mine, exact = ours("convection3d", size), reference("convection3d", size)
+    error = distance(Factors.read(mine["file"]), exact)
+    full = ours("convection3d", {**size, "solver.basis": "full"})
+    theirs = {"seconds": seconds(full), "wall": full["wall"], "memory": full["peak_memory_bytes"]}
+    yield versus("`convection3d` 128", mine, error, "our full basis", theirs, distance(Factors.read("ours.h5"), exact), 100)
+    if not RAIL.is_dir():
+        print(f"rail5177 is skipped: {RAIL} is absent", file=sys.stderr)
+        return
+    problem = CASES / "rail5177.toml"
+    mine, exact = ours(problem, {}), reference(problem, {})
+    error = distance(Factors.read(mine["file"]), exact)
+    theirs = peer("stepping", folder=str(RAIL), steps=4500, taken=4500, order=2)
+    yield versus("`rail5177`", mine, error, "SciPy stepping", theirs, at_step(theirs, exact, 4500), 10)
+    stepped = ours(problem, {"solver.method": "stepping", "output.snapshots": [4500]})
+    with h5py.File(stepped["file"]) as result:
+        theirs = {"seconds": seconds(stepped), "wall": stepped["wall"], "fields": result["snapshots/u"][:]}
+    theirs["memory"] = stepped["peak_memory_bytes"]
+    yield versus("`rail5177`", mine, error, "our stepping", theirs, at_step(theirs, exact, 4500), 10)
+
+
+def ranks() -> Rows:
+    sizes: list[tuple[str, Settings]] = [
+        ("heat3d_source", LONG),
+        ("heat3d_source", LARGEST),
+        ("swirl3d", {**LONG, "grid.nodes": 96}),
+    ]
+    for problem, size in sizes:
+        alone, two = (ours(problem, size, count, least=3) for count in (1, 2))
+        for report in (alone, two):
+            phases = [short(report["seconds"][name]) for name in ("setup", "basis", "inner", "mpi", "solve")]
+            memory = [megabytes(count) for count in (report["peak_memory_bytes"], 8 * report["storage"])]
+            case = f"`{problem}` {report['nodes'][0]}, {report['steps']} steps"
+            sent, speedup = short(report["bytes_exchanged"] / 1e6), f"{seconds(alone) / seconds(report):.2f}"
+            yield [case, report["ranks"], *phases, short(report["wall"]), *memory, sent, speedup]
+
+
+def snapshots() -> Rows:
+    times, block = np.linspace(0.25, 2, 8).tolist(), np.random.default_rng(0).random(2**20)
+    for count in (1, 2):
+        rates = []
+        for _ in range(3):
+            report = solve("heat3d_source", {"output.snapshots": times, "output.solution": False}, Path("s.h5"), count)
+            size = Path("s.h5").stat().st_size
+            Path("s.h5").unlink()
+            start = time.perf_counter()
+            with open("plain", "wb") as file:
+                for _ in range(size // block.nbytes):
+                    file.write(block.data)
+                os.fsync(file.fileno())
+            rates.append((size / report["seconds"]["output"], size / (time.perf_counter() - start)))
+            Path("plain").unlink()
+        mine, plain = np.median(rates, axis=0)
+        yield [count, megabytes(size), megabytes(mine), megabytes(plain), f"{mine / plain:.2f}"]
+
+
+def growth() -> Rows:
+    pairs: list[tuple[str, Settings, str, int, int]] = [
+        ("heat3d_source", {}, "time.steps", 500_000, 5_000_000),
+        ("cavity2d", {"grid.nodes": 128}, "time.steps", 200_000, 2_000_000),
+        ("cavity2d", {}, "grid.nodes", 256, 805),
+        ("swirl3d", {}, "grid.nodes", 45, 95),
+    ]
+    for problem, settings, key, few, many in pairs:
+        small, large = (ours(problem, {**settings, key: value}) for value in (few, many))
+        counts = [f"{small['iterations']} to {large['iterations']}", f"{small['basis_size'][0]} to {large['basis_size'][0]}"]
+        ratios = [seconds(large) / seconds(small), large["peak_memory_bytes"] / small["peak_memory_bytes"]]
+        yield [f"`{problem}`", f"`{key}` {few} to {many}", *counts, *(f"{ratio:.1f}" for ratio in ratios)]
+
+
+def auto() -> Rows:
+    choices = [{"method": "direct"}, {"method": "lr-fgmres"}]
+    choices += [{"method": "stepping", "linear": linear} for linear in ("direct", "multigrid")]
+    for method in ("rksm", "eksm"):
+        choices += [{"method": method, "inner": inner} for inner in ("fft", "recurrence")]
+        choices += [{"method": method, "basis": "full", "linear": linear} for linear in ("direct", "multigrid")]
+    for problem in sorted(CASES.glob("*.toml")):
+        if "[matrices]" in problem.read_text() and not RAIL.is_dir():
+            continue
+        trials = []
+        for choice in choices:
+            settings = {f"solver.{key}": value for key, value in choice.items()}
+            try:
+                trials.append((seconds(solve(problem, settings, Path("ours.h5"))), settings))
+            except Refused:
+                continue
+        best = min(trials, key=lambda trial: trial[0])[1]
+        mine, forced = ours(problem, {}), ours(problem, best)
+        chosen = " ".join(filter(None, (mine[key] for key in ("method", "basis", "linear"))))
+        figures = [short(seconds(mine)), " ".join(best.values()), short(seconds(forced))]
+        yield [f"`{problem.stem}`", chosen, *figures, f"{seconds(mine) / seconds(forced):.2f}"]
+
+
+def memory() -> Rows:
+    paths: list[tuple[str, str, Settings, int]] = [
+        ("tensor bases", "heat3d_source", LARGEST, 2),
+        ("full basis, multigrid", "swirl3d", {**LONG, "grid.nodes": 128}, 2),
+        ("full basis, direct", "cavity2d", {**LONG, "grid.nodes": 256, "parameters.viscosity": 0.001}, 1),
+        ("stepping", "swirl3d", {"grid.nodes": 128, "time.steps": 4, "solver.method": "stepping"}, 2),
+        ("direct", "heat3d_source", {"time.steps": 16, "solver.method": "direct"}, 2),
+        ("fgmres", "cavity2d", {"time.steps": 4096, "solver.method": "fgmres"}, 2),
+        ("lr-fgmres", "cavity2d", {**LONG, "grid.nodes": 256, "solver.method": "lr-fgmres"}, 1),
+    ]
+    for path, problem, settings, count in paths:
+        command = [BINARY, "check", str(ROOT / "configs" / f"{problem}.toml"), "--json", f"--ranks={count}"]
+        command += [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+        estimate = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["memory_bytes_per_rank"]
+        report = solve(problem, settings, Path("ours.h5"), count)
+        peaks = report["peak_memory_bytes_per_rank"]
+        case = f"`{problem}` {report['nodes'][0]}, {report['steps']} steps"
+        figures = [megabytes(value) for value in (peaks["min"], peaks["max"], estimate)]
+        yield [path, case, count, short(seconds(report)), *figures, f"{estimate / peaks['max']:.2f}"]
+
+
+def machine() -> Rows:
+    def fastest(work: Callable[[], object]) -> float:
+        return min((lambda start: (work(), time.perf_counter() - start)[1])(time.perf_counter()) for _ in range(5))
+
+    large, square, lines = np.ones(2**26), np.ones((2000, 2000)), np.ones((32, 1024), complex)
+    yield ["reading memory", f"{large.nbytes / fastest(lambda: large @ large) / 1e9:.1f} GB/s"]
+    yield ["first touch of new memory", f"{large.nbytes / fastest(lambda: np.ones(2**26)) / 1e9:.1f} GB/s"]
+    yield ["matrix product", f"{2 * 2000**3 / fastest(lambda: square @ square) / 1e9:.0f} Gflop/s"]
+    yield ["complex FFT of length 1024 (SciPy)", f"{fastest(lambda: scipy.fft.fft(lines)) / 32 * 1e6:.1f} us"]
+
+
+VERSUS = "case|our s (process)|MB|error|peer|its s (process)|MB|error|ratio|goal"
+SECTIONS: dict[str, tuple[Callable[[], Rows], str]] = {
+    "paper": (paper, VERSUS),
+    "cavity": (cavity, VERSUS),
+    "swirl": (swirl, VERSUS),
+    "others": (others, VERSUS),
+    "ranks": (ranks, "case|ranks|setup|basis|inner|in MPI|solve|process|peak MB|factors MB|sent MB|speed-up"),
+    "snapshots": (snapshots, "ranks|MB|ours, MB/s|plain write, MB/s|ratio"),
+    "growth": (growth, "case|ten times as many|iterations|basis|time ratio|memory ratio"),
+    "auto": (auto, "case|`auto`|s|fastest forced choice|s|ratio"),
+    "memory": (memory, "path|case|ranks|s|least MB|most MB|`check` MB|ratio"),
+    "machine": (machine, "one core|rate"),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"some of: {', '.join(SECTIONS)}; all by default")
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"there is no section {unknown.pop()}")
+    print(f"Hardware: {hardware()}")
+    (ROOT / "target").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=ROOT / "target") as scratch:
+        os.chdir(scratch)
+        for name in names:
+            rows, header = SECTIONS[name]
+            print(f"\n{name}\n\n{table(header.split('|'), rows())}", end="", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Installs the peers, and runs the benchmark or some sections of it. `--help` lists them.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source scripts/setup.sh
+
+build python3-venv python3-h5py python3-scipy python3-petsc4py
+python_environment bench scikit-sundae
+# Debian's petsc4py finds its library through this.
+for folder in /usr/lib/petscdir/petsc*/*-real; do
+    [[ ! -d $folder ]] || export PETSC_DIR=${PETSC_DIR:-$folder}
+done
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$PYTHON" benches/compare.py "$@"
