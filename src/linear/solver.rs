@@ -52,7 +52,7 @@ impl Workload {
         let (n, sides) = (self.unknowns, if self.symmetric { 1.0 } else { 3.0 });
         match self.axes {
             Some(0 | 1) => 40.0 * n,
-            Some(3) => 110.0 * n.powf(4.0 / 3.0) * sides,
+            Some(3) => 110.0 * n.powf(4.0 / 3.0) * sides * sides,
             _ => 28.0 * n * n.max(2.0).log2() * sides,
         }
     }
@@ -62,7 +62,7 @@ impl Workload {
         let (n, sides) = (self.unknowns, if self.symmetric { 1.0 } else { 4.0 });
         let factorisation = match self.axes {
             Some(0 | 1) => 3e-8 * n,
-            Some(3) => (4e-10 * n * n + 1e-6 * n) * sides,
+            Some(3) => (3e-10 * n * n * sides + 1e-6 * n) * sides,
             _ => (1e-9 * n.powf(1.5) + 5e-7 * n) * sides,
         };
         (factorisation, 3e-10 * self.factor_bytes())
@@ -75,9 +75,7 @@ impl Workload {
             Some(3) => 5e-7,
             _ => 2e-6,
         };
-        self.ease
-            * (per_unknown * self.unknowns / self.ranks as f64 + 5e-4)
-            * (self.peclet / 1.5).max(1.0).powi(2).min(30.0)
+        self.ease * (per_unknown * self.unknowns / self.ranks as f64 + 5e-4) * (self.peclet / 1.2).max(1.0).min(12.0)
     }
 }
 

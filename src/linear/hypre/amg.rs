@@ -27,12 +27,15 @@ impl Amg {
     pub fn new(comm: &Comm, operator: &Operator, shift: Shift) -> Amg {
         let rows: Vec<c_int> = operator.traits.rows.clone().map(|row| row as c_int).collect();
         let mut entries = Vec::new();
-        operator.for_each(shift, |row, column, value| entries.push((row, column as c_int, value)));
+        match operator.grid.as_ref().filter(|counts| counts.len() > 1) {
+            Some(counts) => entries = super::upwind::stencil_entries(operator, shift, counts),
+            None => operator.for_each(shift, |row, column, value| entries.push((row, column, value))),
+        }
         entries.sort_by_key(|entry| (entry.0, entry.1));
         let (mut sizes, mut columns, mut values) = (vec![0; rows.len()], Vec::new(), Vec::<f64>::new());
         for repeats in entries.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             sizes[repeats[0].0] += 1;
-            columns.push(repeats[0].1);
+            columns.push(repeats[0].1 as c_int);
             values.push(repeats.iter().map(|entry| entry.2).sum());
         }
         drop(entries);

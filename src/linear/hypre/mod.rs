@@ -3,6 +3,7 @@
 mod amg;
 mod ffi;
 mod pfmg;
+mod upwind;
 
 use super::{Inverse, Operator, Shift};
 use crate::parallel::Comm;

@@ -1,6 +1,7 @@
 //! PFMG, hypre's multigrid for five- and seven-point stencils, on slabs of a grid.
 
 use super::ffi::*;
+use super::upwind::stencil_values;
 use crate::linear::{Inverse, Operator, Shift};
 use crate::parallel::Comm;
 use ndarray::ArrayRef2;
@@ -22,29 +23,6 @@ pub struct Pfmg {
     solver: Handle,
     /// hypre goes on using the communicator.
     _comm: Comm,
-}
-
-/// The coefficients by stencil entry: the centre, then below and above along each axis.
-fn stencil_values(operator: &Operator, shift: Shift, counts: &[usize]) -> Vec<Vec<f64>> {
-    let rows = operator.traits.rows.clone();
-    let strides = [1, counts[0], counts[0] * counts[1]];
-    let mut values = vec![vec![0.0; rows.len()]; 1 + 2 * counts.len()];
-    operator.for_each(shift, |row, column, value| {
-        let axis = strides.iter().position(|&stride| stride == (rows.start + row).abs_diff(column));
-        values[axis.map_or(0, |axis| 1 + 2 * axis + usize::from(column > rows.start + row))][row] += value;
-    });
-    // Above a cell Peclet number of 2 a neighbour turns positive, and smoothing diverges. The cycle therefore
-    // works with just enough added diffusion, and GMRES makes up the difference.
-    for (row, axis) in (0..counts.len()).flat_map(|axis| (0..rows.len()).map(move |row| (row, axis))) {
-        let excess = values[1 + 2 * axis][row].max(values[2 + 2 * axis][row]);
-        if excess > 0.0 {
-            values[0][row] += 2.0 * excess;
-            for entry in [1 + 2 * axis, 2 + 2 * axis] {
-                values[entry][row] -= if values[entry][row] == 0.0 { 0.0 } else { excess };
-            }
-        }
-    }
-    values
 }
 
 impl Pfmg {
