@@ -75,9 +75,13 @@ fn prepare_libraries() {
             unsafe { std::env::remove_var(name) };
         }
         // Alone, Open MPI would spend half a second looking for networks and starting a daemon.
-        for (name, value) in
-            [("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self"), ("OMPI_MCA_ess_singleton_isolated", "1")]
-        {
+        // Without the daemon all lone runs share one session folder, which they would remove from under each other.
+        for (name, value) in [
+            ("OMPI_MCA_pml", "ob1"),
+            ("OMPI_MCA_btl", "self"),
+            ("OMPI_MCA_ess_singleton_isolated", "1"),
+            ("OMPI_MCA_orte_create_session_dirs", "0"),
+        ] {
             if std::env::var_os(name).is_none() {
                 // SAFETY: the only other threads are OpenBLAS's idle workers, which do not read the environment.
                 unsafe { std::env::set_var(name, value) };

@@ -35,7 +35,7 @@ impl<P: Pencil> Krylov<P> {
         let (rows, growth) = (pencil.traits().rows.clone(), pencil.traits().growth);
         let mut basis = Basis::new(&pencil);
         let first = basis.extend(&pencil, start);
-        if growth > range.lowest && !first.is_empty() {
+        if growth > 1.5 * range.lowest && !first.is_empty() {
             // A growing mode can come to dominate from next to nothing, so it must not wait for the residual to show it.
             let mut seed = single_row(rows.clone().map(|row| 1.0 + 0.5 * noise(row as u64)).collect());
             for _ in 0..8 {

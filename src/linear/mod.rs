@@ -9,12 +9,14 @@ mod operator;
 mod solver;
 mod sparse;
 mod tridiagonal;
+mod workload;
 
 pub use hypre::version as hypre_version;
 pub use kronecker::KroneckerSum;
 pub use operator::{Mass, Operator, Shift};
-pub use solver::{Counts, Solver, Workload, choose_linear};
+pub use solver::{Counts, Solver};
 pub use sparse::Sparse;
+pub use workload::{Workload, choose_linear};
 
 use crate::error::Result;
 use crate::parallel::Comm;

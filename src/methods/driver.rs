@@ -7,10 +7,11 @@ use super::Context;
 use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, Trend};
 use crate::dense::eigenvalues;
 use crate::error::{Result, failed};
+use crate::krylov::PoleRange;
 use crate::lowrank::Accuracy;
 use crate::parallel::{Phase, interrupt, timed};
 use crate::problem::Stop;
-use crate::time::{Digest, System, TimeSolver, Trajectory};
+use crate::time::{Digest, Mesh, System, TimeSolver, Trajectory};
 
 /// How much more the solution may be off than the data it came from.
 const DATA_SENSITIVITY: f64 = 30.0;
@@ -35,6 +36,17 @@ pub trait Subspace {
 
     /// About the bytes that the busiest rank would hold after a few more iterations.
     fn bytes(&self) -> f64;
+}
+
+/// The shifts that the steps can carry, from the whole interval's to one step's. A load's spectrum
+/// falls with the frequency, so with one the high shifts count less.
+pub fn pole_range(mesh: &Mesh, has_load: bool) -> PoleRange {
+    PoleRange {
+        // Not quite `1 / end`, which a reaction in round numbers could make an eigenvalue.
+        lowest: 0.9371 / mesh.time.end,
+        highest: 2.0 * mesh.time.order as f64 / mesh.time.tau(),
+        tilt: if has_load { -0.5 } else { 0.0 },
+    }
 }
 
 pub fn data_error(accuracy: &Accuracy) -> f64 {
@@ -79,7 +91,10 @@ pub fn project(
                 let bytes = 8.0 * system.size() as f64 * comm.max(context.mesh.own_steps().len() as f64);
                 context.budget.admit(bytes, "the time factor", "Use fewer steps, or more compute nodes")?;
                 let solved = time.solve(&system, solver.inner, 0.03 * solver.tolerance / guess.floor)?;
-                let measure = solved.as_ref().map_or(Ok(Measure::USELESS), |(_, digest)| space.verify(digest, goal))?;
+                let mut measure =
+                    solved.as_ref().map_or(Ok(Measure::USELESS), |(_, digest)| space.verify(digest, goal))?;
+                let instability = comm.root_value(instability(&system, &context.mesh)?);
+                measure.error *= instability;
                 let miss = goal.excess(&measure);
                 strikes += usize::from(miss > 0.7 * last_miss || miss.is_infinite());
                 if miss <= 1.0 {
@@ -94,7 +109,7 @@ pub fn project(
                 if miss <= 1.0 || shortfall.is_some() {
                     return conclude(
                         solved.map(|solved| solved.0),
-                        &system,
+                        instability,
                         measure,
                         Convergence { shortfall, error_estimate: data_error(accuracy), ..state },
                         context,
@@ -122,20 +137,27 @@ pub fn project(
     })
 }
 
+/// The factor by which the scheme, over the whole run, amplifies modes that should decay. It amplifies errors too.
+fn instability(system: &System, mesh: &Mesh) -> Result<f64> {
+    if mesh.time.order <= 2 || system.symmetric {
+        return Ok(1.0);
+    }
+    let decaying = eigenvalues(&system.matrix, false)?.into_iter().filter(|value| value.re >= 0.0);
+    Ok(decaying
+        .map(|value| mesh.bdf.growth(value * mesh.time.tau()))
+        .fold(1.0, f64::max)
+        .powf(mesh.body_steps() as f64)
+        .min(1e30))
+}
+
 fn conclude(
     trajectory: Option<Trajectory>,
-    system: &System,
+    instability: f64,
     measure: Measure,
     mut state: Convergence,
     context: &Context,
 ) -> Result<(Trajectory, Convergence)> {
-    let (problem, mesh) = (context.problem, &context.mesh);
-    let amplified = |value: &crate::dense::Complex| {
-        value.re >= 0.0 && mesh.bdf.growth(value * mesh.time.tau()).ln() * mesh.body_steps() as f64 > 1e3_f64.ln()
-    };
-    let unstable = mesh.time.order > 2
-        && !system.symmetric
-        && mesh.comm.root_value(eigenvalues(&system.matrix, false)?.iter().any(amplified));
+    let (problem, unstable) = (context.problem, instability > 100.0);
     let advice = Shortfall::Unstable.advice(&problem.solver, &problem.time, 0.0);
     match state.shortfall {
         Some(Shortfall::Interrupted) => (),

@@ -1,16 +1,17 @@
 //! Projection on one basis, whose rows are split across the ranks.
 
 use super::convergence::{Goal, Measure, ratio};
-use super::driver::{Subspace, project};
+use super::driver::{Subspace, pole_range, project};
+use super::stepper::settle_initial_state;
 use super::{Answer, Context, Outcome, Work};
-use crate::dense::{norm, single_row};
+use crate::dense::norm;
 use crate::error::Result;
-use crate::krylov::{PoleRange, Projection, Rule};
+use crate::krylov::{Projection, Rule};
 use crate::linear::{Pencil, Solver};
 use crate::parallel::{Phase, timed};
 use crate::solution::{Factors, SpaceFactors, TimeFactor};
 use crate::space::{Assembled, LowRank};
-use crate::time::{Digest, Mesh, System, TimeSolver};
+use crate::time::{Digest, System, TimeSolver};
 use ndarray::{Array2, s};
 
 /// Directions of the residual this far below the largest wait for a later iteration.
@@ -30,27 +31,6 @@ struct FullSpace {
     /// Vectors that the last error estimate found, to be added before the next iteration.
     pending: Option<Array2<f64>>,
     block: usize,
-}
-
-/// The shifts that the steps can carry, from the whole interval's to one step's. A load's spectrum
-/// falls with the frequency, so with one the high shifts count less.
-pub fn pole_range(mesh: &Mesh, has_load: bool) -> PoleRange {
-    PoleRange {
-        lowest: 1.0 / mesh.time.end,
-        highest: 2.0 * mesh.time.order as f64 / mesh.time.tau(),
-        tilt: if has_load { -0.5 } else { 0.0 },
-    }
-}
-
-/// Replaces a steady start's load by its steady state. Collective.
-pub fn settle_initial_state(assembled: &mut Assembled, solver: &mut Solver, tolerance: f64) -> Result<()> {
-    if assembled.steady {
-        let load = single_row(assembled.given.row(0).to_vec());
-        let state = timed(Phase::Basis, || solver.solve(0.0, &load, 1e-4 * tolerance))
-            .map_err(|error| error.within("equation.initial.steady"))?;
-        assembled.given.row_mut(0).assign(&state.row(0));
-    }
-    Ok(())
 }
 
 /// `earlier` is a basis to start from, over this rank's nodes.

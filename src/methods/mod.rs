@@ -1,13 +1,13 @@
 //! The solvers, and the choice among them.
 
 mod convergence;
-mod cost;
 mod direct;
 mod driver;
 mod fgmres;
 mod full;
 mod lr_fgmres;
 mod plan;
+mod stepper;
 mod stepping;
 mod tensor;
 

@@ -57,6 +57,10 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
         && value.parse::<Value>().is_err()
     {
         "; put formulas and words in quotes, and digits on both sides of a decimal point"
+    } else if !line.is_ascii() {
+        "; if the characters below look wrong, save the file as UTF-8"
+    } else if value.contains('\\') {
+        "; write / in paths, or put text with a backslash in single quotes"
     } else {
         ""
     };

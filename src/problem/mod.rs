@@ -69,6 +69,9 @@ impl Problem {
 
     fn read(text: &str, path: &Path, overrides: &[String]) -> Result<Problem> {
         let mut effective = document::parse(text, overrides)?;
+        if effective.is_empty() {
+            return Err(bad_input!("the file is empty; `spacetime-hpc example` lists problems to start from"));
+        }
         let mut top = Section::new("", &mut effective, &SECTIONS)?;
         let title = top.or("title", "").text()?;
         let reader = Reader::new(top.take("parameters"))?;

@@ -5,7 +5,7 @@
 mod circulant;
 
 use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
-use super::stepping::start_values;
+use super::stepper::start_values;
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::{axpy, dot, row, row_mut};
 use crate::error::Result;

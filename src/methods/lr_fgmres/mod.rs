@@ -8,7 +8,7 @@ mod vector;
 use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
 use super::driver::data_error;
 use super::full::FullProblem;
-use super::stepping::start_values;
+use super::stepper::start_values;
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::{beside, norm, stack};
 use crate::error::Result;

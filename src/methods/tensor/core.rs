@@ -11,7 +11,7 @@ use crate::krylov::{Projection, Rule, dominant_directions};
 use crate::linear::{KroneckerSum, Pencil};
 use crate::lowrank::Tucker;
 use crate::methods::convergence::{Goal, Measure, Trend, ratio};
-use crate::methods::full::pole_range;
+use crate::methods::driver::pole_range;
 use crate::parallel::Comm;
 use crate::time::{Digest, Mesh, System, TimeSolver};
 use ndarray::{Array1, Array2, Array4, ArrayRef2, aview1, s};
@@ -252,11 +252,15 @@ impl Core {
         let (size, complete) = (edge.leakage.nrows(), edge.leakage.nrows() == edge.leakage.ncols());
         let rows = product(&fibres, &edge.leakage) * &roots;
         let rows = product(&dominant_directions(&rows, 0.0)?, &rows);
-        let error = if rows.is_empty() {
-            0.0
-        } else {
-            norm(&(basis.krylov.pencil.solve(pole + edge.shift, &(&rows * &roots), 1e-3)? * &roots))
+        // An axis that is singular on its own has no estimate until the others are known to shift it.
+        let mut response = || {
+            basis
+                .krylov
+                .pencil
+                .solve(pole + edge.shift, &(&rows * &roots), 1e-3)
+                .map_or(f64::INFINITY, |response| norm(&(response * &roots)))
         };
+        let error = if rows.is_empty() { 0.0 } else { response() };
         let newest = size.saturating_sub(2 * basis.aim.nrows().max(1)).max(basis.start);
         let tail = norm(&product(&fibres, &self.projection.krylov.pencil.rotations[axis].slice(s![.., newest..])));
         Ok(Leak { rows, error, tail: if complete { 0.0 } else { tail } })

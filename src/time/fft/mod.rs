@@ -5,14 +5,19 @@
 //! takes those out and puts the previous block's last values in. Blocks are thus joined by an affine map of `s`
 //! values per mode, and ranks by a scan of those maps.
 
+mod circulant;
+mod transfer;
+
 use super::Bdf;
-use crate::dense::{Complex, axpy, row, row_mut, vectorised};
+use crate::dense::{Complex, axpy, row, row_mut};
 use crate::parallel::{Comm, pieces};
+use circulant::Circulant;
 use ndarray::{Array2, Array3, ArrayRef2, ArrayView2, ArrayViewMut2, s};
 use rustfft::{Fft, FftPlanner};
 use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
+use transfer::{Past, Transfer, scan};
 
 /// Below 1 the circulant is regular for every mode that does not grow, a zero eigenvalue included.
 const OMEGA: f64 = 0.1;
@@ -27,9 +32,6 @@ pub fn transforms(length: usize) -> [Arc<dyn Fft<f64>>; 2] {
     PLANNER.with_borrow_mut(|planner| [planner.plan_fft_forward(length), planner.plan_fft_inverse(length)])
 }
 
-/// The last `s` values of a mode, newest first.
-type Past = [Complex; 6];
-
 /// A real mode in one row, or a complex one in two: its real part, then its imaginary part.
 struct Mode {
     row: usize,
@@ -38,13 +40,6 @@ struct Mode {
     gains: Vec<Complex>,
     /// The real and the imaginary part of the response to each past value, until it has died away.
     responses: [Array2<f64>; 2],
-}
-
-/// How a run of steps takes the past before it to the past after it.
-#[derive(Clone, Copy)]
-struct Transfer {
-    matrix: [Past; 6],
-    offset: Past,
 }
 
 pub struct Modes {
@@ -193,154 +188,5 @@ impl Mode {
             std::array::from_fn(
                 |lag| if lag < length { self.value(states, length - 1 - lag) } else { past[lag - length] },
             );
-    }
-}
-
-impl Transfer {
-    fn identity() -> Transfer {
-        Transfer {
-            matrix: std::array::from_fn(|i| std::array::from_fn(|j| f64::from(i == j).into())),
-            offset: Past::default(),
-        }
-    }
-
-    fn apply(&self, past: &Past, order: usize) -> Past {
-        std::array::from_fn(|i| self.offset[i] + (0..order).map(|j| self.matrix[i][j] * past[j]).sum::<Complex>())
-    }
-
-    fn after(&self, earlier: &Transfer, order: usize) -> Transfer {
-        let mut both = Transfer { matrix: Default::default(), offset: self.apply(&earlier.offset, order) };
-        for (i, j) in (0..order).flat_map(|i| (0..order).map(move |j| (i, j))) {
-            both.matrix[i][j] = (0..order).map(|l| self.matrix[i][l] * earlier.matrix[l][j]).sum();
-        }
-        both
-    }
-
-    fn entries(&mut self, order: usize) -> impl Iterator<Item = &mut f64> {
-        let rows = self.matrix[..order].iter_mut().chain([&mut self.offset]);
-        rows.flat_map(move |row| &mut row[..order]).flat_map(|Complex { re, im }| [re, im])
-    }
-}
-
-/// For each mode, the map of all lower ranks together, in `log2(ranks) + 1` exchanges.
-fn scan(comm: &Comm, mut own: Vec<Transfer>, order: usize) -> Vec<Transfer> {
-    let from_below = |own: &mut [Transfer], distance: usize| {
-        let sent: Vec<f64> = own.iter_mut().flat_map(|transfer| transfer.entries(order)).map(|entry| *entry).collect();
-        let (mut received, mut theirs) = (vec![0.0; sent.len()], vec![Transfer::identity(); own.len()]);
-        let to = Some(comm.rank() + distance).filter(|&rank| rank < comm.size()).map(|rank| (rank, &sent[..]));
-        let from = comm.rank().checked_sub(distance);
-        comm.exchange(to.as_slice(), from.map(|rank| (rank, &mut received[..])).into_iter().collect());
-        if from.is_some() {
-            theirs
-                .iter_mut()
-                .flat_map(|transfer| transfer.entries(order))
-                .zip(received)
-                .for_each(|(entry, value)| *entry = value);
-        }
-        theirs
-    };
-    let mut distance = 1;
-    while distance + 1 < comm.size() {
-        let earlier = from_below(&mut own, distance);
-        own.iter_mut().zip(&earlier).for_each(|(own, earlier)| *own = own.after(earlier, order));
-        distance *= 2;
-    }
-    from_below(&mut own, 1)
-}
-
-/// The omega-circulant solve of one block.
-struct Circulant<'a> {
-    modes: &'a Modes,
-    /// The modes that share one complex transform: two real ones, or a complex one.
-    lanes: Vec<(usize, Option<usize>)>,
-    load: &'a ArrayRef2<f64>,
-    transforms: [Arc<dyn Fft<f64>>; 2],
-    untwist: Vec<f64>,
-    signal_spectra: Vec<Complex>,
-    forcing: [Vec<Complex>; 2],
-    scratch: Vec<Complex>,
-}
-
-impl<'a> Circulant<'a> {
-    fn new(modes: &'a Modes, load: &'a ArrayRef2<f64>) -> Circulant<'a> {
-        let (complex, real): (Vec<usize>, Vec<usize>) =
-            (0..modes.modes.len()).partition(|&index| modes.modes[index].complex);
-        let lanes = complex
-            .iter()
-            .map(|&index| (index, None))
-            .chain(real.chunks(2).map(|two| (two[0], two.get(1).copied())))
-            .collect();
-        let (transforms, zeros) = (transforms(modes.block), |length: usize| vec![Complex::ZERO; length]);
-        Circulant {
-            scratch: zeros(transforms[0].get_inplace_scratch_len().max(transforms[1].get_inplace_scratch_len())),
-            untwist: modes.twist.iter().map(|factor| factor.recip()).collect(),
-            signal_spectra: zeros(load.nrows() * modes.block),
-            forcing: [zeros(modes.block), zeros(modes.block)],
-            modes,
-            lanes,
-            load,
-            transforms,
-        }
-    }
-
-    /// `states` must be zero on entry. `wraps` gets the values that the circulant put before the block.
-    fn solve(&mut self, signals: ArrayView2<f64>, states: &mut ArrayRef2<f64>, wraps: &mut ArrayRef2<Complex>) {
-        let block = self.modes.block;
-        if signals.iter().all(|&value| value == 0.0) {
-            return;
-        }
-        for (signal, spectrum) in signals.rows().into_iter().zip(self.signal_spectra.chunks_mut(block)) {
-            spectrum[signal.len()..].fill(Complex::ZERO);
-            spectrum
-                .iter_mut()
-                .zip(signal.iter().zip(&self.modes.twist))
-                .for_each(|(entry, (value, twist))| *entry = (value * twist).into());
-        }
-        self.transforms[0].process_with_scratch(&mut self.signal_spectra, &mut self.scratch);
-
-        for &(first, second) in &self.lanes {
-            let a = &self.modes.modes[first];
-            let partner = second.map(|second| &self.modes.modes[second]);
-            let second_row = partner.map(|b| b.row).or(a.complex.then_some(a.row + 1));
-            let [lane, other] = &mut self.forcing;
-            vectorised(
-                #[inline(always)]
-                || {
-                    mix(lane, &self.signal_spectra, |signal| self.load[[signal, a.row]]);
-                    mix(other, &self.signal_spectra, |signal| second_row.map_or(0.0, |row| self.load[[signal, row]]));
-                    for ((entry, other), (gain, other_gain)) in
-                        lane.iter_mut().zip(&*other).zip(a.gains.iter().zip(&partner.unwrap_or(a).gains))
-                    {
-                        let other = other * other_gain;
-                        *entry = *entry * gain + Complex::new(-other.im, other.re);
-                    }
-                },
-            );
-            self.transforms[1].process_with_scratch(lane, &mut self.scratch);
-            let values = || lane.iter().zip(&self.untwist).map(|(value, untwist)| value * untwist);
-            row_mut(states, a.row).iter_mut().zip(values()).for_each(|(state, value)| *state = value.re);
-            if let Some(second_row) = second_row {
-                row_mut(states, second_row).iter_mut().zip(values()).for_each(|(state, value)| *state = value.im);
-            }
-            for (lag, value) in values().rev().take(self.modes.order).enumerate() {
-                wraps[[first, lag]] = if a.complex { value * OMEGA } else { (value.re * OMEGA).into() };
-                if let Some(second) = second {
-                    wraps[[second, lag]] = (value.im * OMEGA).into();
-                }
-            }
-        }
-    }
-}
-
-/// `out = sum_j weight(j) spectra[j]`.
-#[inline(always)]
-fn mix(out: &mut [Complex], spectra: &[Complex], weight: impl Fn(usize) -> f64) {
-    for (signal, spectrum) in spectra.chunks(out.len()).enumerate() {
-        let weight = weight(signal);
-        if signal == 0 {
-            out.iter_mut().zip(spectrum).for_each(|(entry, value)| *entry = value * weight);
-        } else {
-            out.iter_mut().zip(spectrum).for_each(|(entry, value)| *entry += value * weight);
-        }
     }
 }

@@ -1,0 +1,101 @@
+//! A problem made ready for one method, and the call of that method.
+
+mod choose;
+mod cost;
+
+pub use choose::prepare;
+
+use super::direct::DirectProblem;
+use super::full::FullProblem;
+use super::tensor::TensorProblem;
+use super::{Context, Outcome, direct, fgmres, full, lr_fgmres, stepping, tensor};
+use crate::error::Result;
+use crate::krylov::Rule;
+use crate::linear::{Solver, Workload};
+use crate::parallel::Comm;
+use crate::problem::{Basis, Inner, Linear, Method};
+use crate::solution::{Recorder, SnapshotSink};
+use crate::space::{Assembled, Functionals, Layout};
+use crate::time::Mesh;
+use ndarray::Array2;
+
+/// What will run.
+pub struct Plan {
+    pub method: Method,
+    pub basis: Option<Basis>,
+    pub inner: Option<Inner>,
+    pub linear: Option<Linear>,
+    pub reasons: Vec<String>,
+    /// Estimates: the busiest rank's memory, and the numbers in the solution's factors.
+    pub bytes_per_rank: f64,
+    pub factor_storage: f64,
+}
+
+/// A discretised problem, ready to be solved.
+pub struct Prepared {
+    pub plan: Plan,
+    pub layout: Layout,
+    /// The outputs; for tensor bases only their count, because they come from the factors.
+    pub outputs: Functionals,
+    job: Job,
+}
+
+enum Job {
+    Tensor(Box<TensorProblem>),
+    Full(Box<FullProblem>, Workload),
+    Stepping(Box<Assembled>, Workload),
+    Direct(Box<DirectProblem>),
+    /// With the number of iterations between restarts.
+    Fgmres(Box<Assembled>, Workload, usize),
+    LowRankFgmres(Box<FullProblem>, Workload),
+}
+
+/// FGMRES's frequencies, which each rank solves alone. Every one takes several applications of an inverse.
+fn frequency_workload(workload: Workload, context: &Context) -> Workload {
+    Workload { solves: 20.0 * context.mesh.body_steps() as f64, shifts: 100.0, ease: 0.1, ranks: 1, ..workload }
+}
+
+impl Prepared {
+    /// Whether the method can start from an earlier run's basis.
+    pub fn resumes(&self) -> bool {
+        matches!(self.job, Job::Full(..))
+    }
+
+    /// Methods without factors send their snapshots to `sink`. `earlier` is a full basis to continue from. Collective.
+    pub fn solve(self, context: &Context, earlier: Option<Array2<f64>>, sink: SnapshotSink) -> Result<Outcome> {
+        let problem = context.problem;
+        let rule = if self.plan.method == Method::Eksm { Rule::Extended } else { Rule::Rational };
+        let solver = |assembled: &Assembled, workload| {
+            Solver::new(assembled.operator.clone(), problem.solver.linear, workload, context.budget)
+        };
+        let recorder = |sink| Recorder::new(problem, &context.mesh, &self.layout, self.outputs, sink);
+        match self.job {
+            Job::Tensor(tensor) => tensor::solve(*tensor, rule, context),
+            Job::Full(full, workload) => {
+                let solver = solver(&full.assembled, workload);
+                full::solve(*full, solver, rule, earlier, context)
+            }
+            Job::Direct(direct) => direct::solve(*direct, &self.layout, recorder(sink), context),
+            Job::Fgmres(assembled, workload, restart) => {
+                let alone = Mesh::new(problem.time, &Comm::alone());
+                let whole = if context.comm().size() == 1 {
+                    assembled.operator.clone()
+                } else {
+                    context.comm().agree(Assembled::of(problem, &alone, context.budget))?.operator
+                };
+                let whole =
+                    Solver::new(whole, problem.solver.linear, frequency_workload(workload, context), context.budget);
+                let solver = solver(&assembled, Workload { solves: 30.0, ..workload });
+                fgmres::solve(*assembled, solver, whole, restart, recorder(sink), context)
+            }
+            Job::LowRankFgmres(full, workload) => {
+                let solver = solver(&full.assembled, workload);
+                lr_fgmres::solve(*full, solver, context)
+            }
+            Job::Stepping(assembled, workload) => {
+                let solver = solver(&assembled, workload);
+                stepping::solve(*assembled, solver, recorder(sink), context)
+            }
+        }
+    }
+}
