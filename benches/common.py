@@ -70,14 +70,18 @@ def relative_distance(pairs: Iterable[tuple[Array, Array]]) -> float:
     return float(np.sqrt(squares[0] / squares[1]))
 
 
+def triangle(left: Array, right: Array) -> Array:
+    return np.asarray(np.linalg.qr(np.hstack([left, right]), mode="r"))
+
+
 def distance(ours: Factors, theirs: Factors) -> float:
     """The relative distance over all nodes and steps, from triangular factors instead of the steps themselves."""
     if len(ours.bases) == len(theirs.bases):
-        joint = [np.linalg.qr(np.hstack(pair), mode="r") for pair in zip(ours.bases, theirs.bases, strict=True)]
+        joint = [triangle(*pair) for pair in zip(ours.bases, theirs.bases, strict=True)]
         widths = [basis.shape[1] for basis in ours.bases]
         ours = Factors([r[:, :width] for r, width in zip(joint, widths, strict=True)], ours.core, ours.time)
         theirs = Factors([r[:, width:] for r, width in zip(joint, widths, strict=True)], theirs.core, theirs.time)
-    rows, split = np.linalg.qr(np.hstack([ours.time, theirs.time]), mode="r"), ours.time.shape[1]
+    rows, split = triangle(ours.time, theirs.time), ours.time.shape[1]
     return relative_distance((ours.expand(row[:split]), theirs.expand(row[split:])) for row in rows)
 
 

@@ -69,7 +69,9 @@ def peer(name: str, **arguments: object) -> Report:
     return {**figures, "wall": time.perf_counter() - start, "fields": np.load("fields.npy")}
 
 
-def versus(case: str, mine: Report, my_error: float, name: str, theirs: Report, error: float, goal: int) -> list[object]:
+def versus(
+    case: str, mine: Report, my_error: float, name: str, theirs: Report, error: float, goal: int
+) -> list[object]:
     def figures(solving: float, wall: float, memory: float, error: float) -> list[str]:
         return [f"{short(solving)} ({short(wall)})", megabytes(memory), short(error)]
 
@@ -141,7 +143,9 @@ def others() -> Rows:
     error = distance(Factors.read(mine["file"]), exact)
     full = ours("convection3d", {**size, "solver.basis": "full"})
     theirs = {"seconds": seconds(full), "wall": full["wall"], "memory": full["peak_memory_bytes"]}
-    yield versus("`convection3d` 128", mine, error, "our full basis", theirs, distance(Factors.read("ours.h5"), exact), 100)
+    yield versus(
+        "`convection3d` 128", mine, error, "our full basis", theirs, distance(Factors.read("ours.h5"), exact), 100
+    )
     if not RAIL.is_dir():
         print(f"rail5177 is skipped: {RAIL} is absent", file=sys.stderr)
         return
@@ -201,7 +205,10 @@ def growth() -> Rows:
     ]
     for problem, settings, key, few, many in pairs:
         small, large = (ours(problem, {**settings, key: value}) for value in (few, many))
-        counts = [f"{small['iterations']} to {large['iterations']}", f"{small['basis_size'][0]} to {large['basis_size'][0]}"]
+        counts = [
+            f"{small['iterations']} to {large['iterations']}",
+            f"{small['basis_size'][0]} to {large['basis_size'][0]}",
+        ]
         ratios = [seconds(large) / seconds(small), large["peak_memory_bytes"] / small["peak_memory_bytes"]]
         yield [f"`{problem}`", f"`{key}` {few} to {many}", *counts, *(f"{ratio:.1f}" for ratio in ratios)]
 

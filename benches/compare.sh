@@ -4,7 +4,8 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
-build python3-venv python3-h5py python3-scipy python3-petsc4py
+build
+install_packages python3-venv python3-h5py python3-scipy python3-petsc4py
 python_environment bench scikit-sundae
 # Debian's petsc4py finds its library through this.
 for folder in /usr/lib/petscdir/petsc*/*-real; do

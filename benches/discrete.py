@@ -83,6 +83,8 @@ def rail(folder: Path) -> Discrete:
     stiffness, mass, inputs = (sparse.csr_matrix(mmread(folder / f"{name}.mtx")) for name in "KMB")
 
     def load(time: float) -> Array:
-        return inputs @ np.array([0.02, 0.02, 0.02 + 0.3 * np.exp(-time / 500), 0.02, 0.5 * (time < 1000.5), 0.02, 0.02])
+        return inputs @ np.array(
+            [0.02, 0.02, 0.02 + 0.3 * np.exp(-time / 500), 0.02, 0.5 * (time < 1000.5), 0.02, 0.02]
+        )
 
     return Discrete(stiffness, load, np.ones(mass.shape[0]), lambda unknowns: unknowns, 4500, mass)

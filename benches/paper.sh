@@ -4,6 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
-build python3-venv python3-h5py python3-scipy python3-matplotlib
+build
+install_packages python3-venv python3-h5py python3-scipy python3-matplotlib
 python_environment paper numpy scipy h5py matplotlib
 "$PYTHON" benches/paper.py "$@"

@@ -29,7 +29,8 @@ def paper(nodes: int, steps: int) -> Result:
     matrix = discrete.differences(nodes - 2, h)[0].tocsr()
     profile, signal = (1 - x**2) * np.exp(x), 1 + np.sin(np.pi * tau * np.arange(1, steps + 1) / 2)
     size = tau * np.linalg.norm(profile) ** 3
-    basis, poles = profile[:, None] / np.linalg.norm(profile), []
+    basis = profile[:, None] / np.linalg.norm(profile)
+    poles: list[float] = []
     shifts, candidates = np.exp(-2j * np.pi * np.arange(steps // 2 + 1) / steps), np.geomspace(2.46, 4 / h**2, 2000)
     spectrum, ritz = fft.rfft(signal), np.ones(1)
     for iteration in range(100):

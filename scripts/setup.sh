@@ -44,7 +44,7 @@ install_rust() {
 
 # Builds the program, and sets BINARY to it.
 build() {
-    install_packages "${BUILD_PACKAGES[@]}" "$@"
+    install_packages "${BUILD_PACKAGES[@]}"
     install_rust
     cargo build --release --locked >&2
     BINARY=$(realpath "${CARGO_TARGET_DIR:-target}/release/spacetime-hpc")

@@ -5,7 +5,8 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
-build python3-venv python3-h5py python3-scipy python3-matplotlib
+build
+install_packages python3-venv python3-h5py python3-scipy python3-matplotlib
 # Only root can run the SLURM test; for others it says that it was skipped.
 ((EUID != 0)) || install_packages slurmctld slurmd slurm-client munge iproute2 hostname
 # Debian's ParaView has the XDMF reader and Debian's VTK has not, but installing the one would remove the other.
