@@ -9,6 +9,9 @@ use std::ops::Range;
 /// A vector is dependent if less than this part of it is new.
 const DEFLATION: f64 = 3e-14;
 
+/// `y = A x`, or `y = A^T x` if the flag is set.
+type Apply<'a> = &'a dyn Fn(&[f64], &mut [f64], bool);
+
 pub struct Basis {
     /// One per row, over this rank's unknowns.
     pub vectors: Array2<f64>,
@@ -116,7 +119,7 @@ impl Basis {
 
         // The new columns and the new rows of a projected matrix, in one pass over the basis.
         let (count, symmetric) = (block.nrows(), pencil.traits().symmetric);
-        let border = |matrix: &Array2<f64>, apply: &dyn Fn(&[f64], &mut [f64], bool)| {
+        let border = |matrix: &Array2<f64>, apply: Apply| {
             let mut images = Array2::zeros((if symmetric { count } else { 2 * count }, block.ncols()));
             (0..images.nrows())
                 .for_each(|index| apply(row(&block, index % count), row_mut(&mut images, index), index >= count));

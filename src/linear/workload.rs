@@ -65,7 +65,7 @@ impl Workload {
             Some(3) => 5e-7,
             _ => 2e-6,
         };
-        self.ease * (per_unknown * self.unknowns / self.ranks as f64 + 5e-4) * (self.peclet / 1.2).max(1.0).min(12.0)
+        self.ease * (per_unknown * self.unknowns / self.ranks as f64 + 5e-4) * (self.peclet / 1.2).clamp(1.0, 12.0)
     }
 }
 

@@ -79,7 +79,8 @@ impl Measure {
     /// For a projected system that is singular or overflows.
     pub const USELESS: Measure = Measure { residual: f64::INFINITY, error: f64::INFINITY, start: 0.0, floor: 0.0 };
 
-    pub fn from_root(self, comm: &crate::parallel::Comm) -> Measure {
+    /// Rank 0's measure on every rank.
+    pub fn shared(self, comm: &crate::parallel::Comm) -> Measure {
         let mut values = [self.residual, self.error, self.start, self.floor];
         comm.broadcast(0, &mut values);
         let [residual, error, start, floor] = values;

@@ -14,9 +14,6 @@ use crate::space::{Assembled, LowRank};
 use crate::time::{Digest, System, TimeSolver};
 use ndarray::{Array2, s};
 
-/// Directions of the residual this far below the largest wait for a later iteration.
-const PATIENCE: f64 = 0.02;
-
 /// A problem with its data in low-rank form.
 pub struct FullProblem {
     pub assembled: Assembled,
@@ -76,7 +73,7 @@ pub fn solve(
     let mut time = TimeFactor::new(mesh, trajectory.coordinates);
     time.push_signals(mesh, &walls.signals);
     let space = SpaceFactors::of_vectors(basis.vectors, &trajectory.vectors, &assembled.runs, &walls.vectors);
-    Ok(Outcome { answer: Answer::Factors(Factors { space, time }), convergence, work })
+    Ok(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work })
 }
 
 impl FullSpace {
@@ -116,10 +113,12 @@ impl FullSpace {
                 ratio(steady.max(tail.min(100.0 * steady)), solution) + ratio(digest.inner_error, norm(&states));
             self.pending = (measure.error > goal.error).then_some(responses);
         }
-        let measure = measure.from_root(&self.projection.krylov.pencil.traits().comm);
+        let measure = measure.shared(&self.projection.krylov.pencil.traits().comm);
         let excess = goal.excess(&measure);
         if excess > 1.0 {
-            self.block = self.projection.aim(&directions, 0.3 * directions.norm() / excess, PATIENCE);
+            // Waiting with weaker directions saves solves while there are few, and costs iterations when there are many.
+            let patience = if self.start <= 3 { 0.3 } else { 0.02 };
+            self.block = self.projection.aim(&directions, 0.3 * directions.norm() / excess, patience);
         }
         Ok(measure)
     }

@@ -37,7 +37,7 @@ impl Context<'_> {
 }
 
 pub enum Answer {
-    Factors(Factors),
+    Factors(Box<Factors>),
     /// The fields went to the snapshots as they were computed.
     Recorded(Recorded),
 }

@@ -18,14 +18,16 @@ pub struct Coefficients<'a> {
     pub walls: &'a [Wall],
 }
 
+/// Per wall, how its value enters the load: own row and weight, in the order of the wall's nodes.
+type WallLoads = [Vec<(u32, f64)>; 6];
+
 pub struct Discrete {
     pub operator: Operator,
     /// This rank's unknowns.
     pub own: Region,
     /// Each own row's share of a cell.
     pub cells: Vec<f64>,
-    /// Per wall, how its value enters the load: own row and weight, in the order of the wall's nodes.
-    pub wall_loads: [Vec<(u32, f64)>; 6],
+    pub wall_loads: WallLoads,
     pub peclet: Peclet,
 }
 
@@ -63,7 +65,7 @@ impl Peclet {
 struct Rows {
     diagonal: Vec<f64>,
     neighbours: [Vec<f64>; 6],
-    wall_loads: [Vec<(u32, f64)>; 6],
+    wall_loads: WallLoads,
     peclet: [f64; 3],
     mass: Vec<f64>,
     /// The least `(reaction + Robin terms) / capacity`.
@@ -112,7 +114,7 @@ fn rows(grid: &Grid, coefficients: &Coefficients, own: &Region) -> Result<Rows> 
     let mass = lattice.sample_positive(coefficients.capacity, &lattice.whole())?;
     let mut absorption = lattice.sample(coefficients.reaction, &lattice.whole())?;
     let (mut diagonal, mut peclet) = (vec![0.0; mass.len()], [0.0_f64; 3]);
-    let (mut neighbours, mut wall_loads): ([Vec<f64>; 6], [Vec<(u32, f64)>; 6]) = Default::default();
+    let (mut neighbours, mut wall_loads): ([Vec<f64>; 6], WallLoads) = Default::default();
     for (a, axis) in grid.present() {
         let (h, wind) = (axis.spacing(), lattice.sample(&coefficients.wind[a], &lattice.whole())?);
         let (midpoints, lowest) = grid.midpoints(own, a);

@@ -20,7 +20,7 @@ pub fn case(name: &str) -> String {
 /// Says so on the real standard error, which the test harness does not capture.
 pub fn skip(why: &str) {
     use std::io::Write;
-    writeln!(std::io::stderr(), "skipped: {why}").unwrap();
+    std::io::stderr().write_all(format!("skipped: {why}\n").as_bytes()).unwrap();
 }
 
 /// Whether the long versions of the tests were asked for.

@@ -162,7 +162,10 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
                 continue;
             };
             let all = comm.all_gather(&kept.row(index).to_vec());
-            timed(Phase::Output, || recorder.record(|field| Ok(problem.expand(all, step, layout, field))))?;
+            recorder.record(|field| {
+                timed(Phase::Output, || problem.expand(all, step, layout, field));
+                Ok(())
+            })?;
         }
         context.console.progress(|| format!("step {} of {}", recorder.steps_recorded() - 1, mesh.time.steps));
     }

@@ -116,7 +116,7 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
             (run.state.residual, run.state.error_estimate) = (measure.residual, measure.error + data_error);
             run.state.history.pop();
             run.state.history.push(Check { iteration: run.state.iterations, residual: measure.residual });
-            let excess = goal.excess(&measure.from_root(comm));
+            let excess = goal.excess(&measure.shared(comm));
             run.state.shortfall = match () {
                 _ if excess <= 1.0 => return Ok(()),
                 _ if interrupt::requested(comm) => Some(Shortfall::Interrupted),
@@ -157,5 +157,5 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
         basis_size: vec![size],
         storage,
     };
-    Ok(Outcome { answer: Answer::Factors(Factors { space, time }), convergence: run.state, work })
+    Ok(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence: run.state, work })
 }

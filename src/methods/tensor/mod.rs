@@ -65,7 +65,7 @@ pub fn solve(mut problem: TensorProblem, rule: Rule, context: &Context) -> Resul
         time.push_signals(mesh, &wall.signals);
     }
     Ok(Outcome {
-        answer: Answer::Factors(Factors { space: SpaceFactors::of_tensors(parts)?, time }),
+        answer: Answer::Factors(Box::new(Factors { space: SpaceFactors::of_tensors(parts)?, time })),
         convergence,
         work,
     })
@@ -75,7 +75,7 @@ impl TensorSpace<'_> {
     /// Runs `work` on rank 0, and shares its measure.
     fn led(&mut self, work: impl FnOnce(&mut Self) -> Result<Measure>) -> Result<Measure> {
         let comm = &self.mesh.comm;
-        Ok(comm.on_root(|| work(self).map(Some))?.unwrap_or(Measure::USELESS).from_root(comm))
+        Ok(comm.on_root(|| work(self).map(Some))?.unwrap_or(Measure::USELESS).shared(comm))
     }
 }
 
