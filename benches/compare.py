@@ -230,7 +230,9 @@ def auto() -> Rows:
             except Refused:
                 continue
         best = min(trials, key=lambda trial: trial[0])[1]
-        mine, forced = ours(problem, {}), ours(problem, best)
+        # In turns, and the fastest of each, because the differences are near the machine's noise.
+        turns = [[solve(problem, settings, Path("ours.h5")) for settings in ({}, best)] for _ in range(REPEATS)]
+        mine, forced = (min(reports, key=seconds) for reports in zip(*turns, strict=True))
         chosen = " ".join(filter(None, (mine[key] for key in ("method", "basis", "linear"))))
         figures = [short(seconds(mine)), " ".join(best.values()), short(seconds(forced))]
         yield [f"`{problem.stem}`", chosen, *figures, f"{seconds(mine) / seconds(forced):.2f}"]

@@ -5,9 +5,9 @@ A peer's clock covers its solve alone: not its assembly, nor saving the fields.
 """
 
 import json
-import resource
 import sys
 import time
+import warnings
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -90,6 +90,7 @@ def cvode(problem: discrete.Discrete, steps: int) -> Result:
     """SUNDIALS' adaptive BDF with the exact sparse Jacobian."""
     from sksundae.cvode import CVODE
 
+    warnings.filterwarnings("ignore", "Custom sparse Jacobian")
     jacobian = sparse.csc_matrix(-problem.stiffness)
 
     def rate(time: float, state: Array, out: Array) -> None:
@@ -177,6 +178,6 @@ def run(peer: str, arguments: dict[str, Any]) -> Result:
 
 if __name__ == "__main__":
     seconds, fields = run(sys.argv[1], json.loads(sys.argv[2]))
-    memory = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    memory = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     np.save(sys.argv[3], fields)
     print(json.dumps({"seconds": seconds, "memory": memory}))

@@ -40,6 +40,9 @@ impl Console {
     }
 
     pub fn warn(&self, warning: String) {
+        if self.warnings.borrow().contains(&warning) {
+            return;
+        }
         if self.shows_warnings {
             tell(format!("warning: {warning}"));
         }

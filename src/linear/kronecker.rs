@@ -11,6 +11,8 @@ pub struct KroneckerSum {
     traits: Traits,
     /// Per axis, the rows of the orthogonal change to these coordinates.
     pub rotations: [Array2<f64>; 3],
+    /// Per axis, the matrix in these coordinates, as rounding has left it.
+    pub matrices: [Array2<f64>; 3],
     /// Per axis, the least real part of an eigenvalue.
     pub leftmost: [f64; 3],
     /// The symmetric axes' part of the sum, entry by entry.
@@ -44,13 +46,15 @@ impl KroneckerSum {
                 general.push(General { axis, matrix: matrix.clone(), unitary, triangle });
             }
         }
+        let matrices = [0, 1, 2]
+            .map(|a| if axes[a].1 { Array2::from_diag(&ndarray::aview1(&values[a])) } else { axes[a].0.clone() });
         let [x, y, z] = &values;
         let diagonal: Vec<f64> =
             z.iter().flat_map(|z| y.iter().flat_map(move |y| x.iter().map(move |x| x + y + z))).collect();
         let (size, growth) = (diagonal.len(), (-leftmost.iter().sum::<f64>()).max(0.0));
         let traits =
             Traits { comm: Comm::alone(), rows: 0..size, size, symmetric: general.is_empty(), largest, growth };
-        Ok(KroneckerSum { traits, rotations, leftmost, diagonal, general })
+        Ok(KroneckerSum { traits, rotations, matrices, leftmost, diagonal, general })
     }
 
     /// The shape of `count` tensors.

@@ -85,7 +85,13 @@ impl Interpolation {
             }
             if round > 0 && cross.pivots.len() == rank {
                 let unresolved = (!boxes.complete).then(|| field.key.clone()).into_iter().collect();
-                return Ok(Some(cross.finish(Accuracy { error, unresolved })));
+                let repeats: f64 =
+                    (0..4).filter(|&v| !field.formula.uses(v)).map(|v| lattice.ticks[v].len() as f64).product();
+                return Ok(Some(cross.finish(Accuracy {
+                    error,
+                    absolute: checks.weighted_norm() * repeats.sqrt(),
+                    unresolved,
+                })));
             }
         }
         unreachable!("every round but the last raises the rank, which is bounded")
@@ -94,7 +100,16 @@ impl Interpolation {
 
 impl Checks {
     fn weighted_norm(&self) -> f64 {
-        self.errors.iter().zip(&self.weights).map(|(error, weight)| weight * error * error).sum::<f64>().sqrt()
+        // Scaled, so that no square overflows or vanishes.
+        let scale = largest_magnitude(&self.errors).max(f64::MIN_POSITIVE);
+        scale
+            * self
+                .errors
+                .iter()
+                .zip(&self.weights)
+                .map(|(error, weight)| weight * (error / scale).powi(2))
+                .sum::<f64>()
+                .sqrt()
     }
 
     fn relative_error(&self) -> f64 {
@@ -163,7 +178,7 @@ impl Cross<'_> {
     /// Adds what is left of the line through the worst check point. False if that is only rounding.
     fn add_term(&mut self, checks: &mut Checks) -> Result<bool> {
         let (ticks, comm) = (&self.lattice.ticks[self.variable], self.lattice.ticks[self.variable].comm());
-        let badness = |point: usize| checks.weights[point] * checks.errors[point].powi(2);
+        let badness = |point: usize| checks.weights[point].sqrt() * checks.errors[point].abs();
         let worst = comm.root_value(
             (0..checks.errors.len()).max_by(|&a, &b| badness(a).total_cmp(&badness(b))).expect("some points"),
         );

@@ -29,13 +29,15 @@ pub struct Target {
 pub struct Accuracy {
     /// The largest relative error found on samples that the approximation had not used.
     pub error: f64,
+    /// The same as a Frobenius norm over the whole lattice. In a load, only the source's, and over the capacity.
+    pub absolute: f64,
     /// The keys of formulas with more sharp features than the check could visit.
     pub unresolved: Vec<String>,
 }
 
 impl Accuracy {
     pub fn include(&mut self, other: &Accuracy) {
-        self.error = self.error.max(other.error);
+        (self.error, self.absolute) = (self.error.max(other.error), self.absolute.max(other.absolute));
         self.unresolved
             .extend(other.unresolved.iter().filter(|key| !self.unresolved.contains(key)).cloned().collect::<Vec<_>>());
     }

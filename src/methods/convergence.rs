@@ -22,11 +22,23 @@ pub struct Convergence {
     pub shortfall: Option<Shortfall>,
 }
 
+impl Convergence {
+    /// Adds the relative error that the source's approximation can cause. It is known only with the solution's size,
+    /// and is large when most of the source has little effect.
+    pub fn count_source_error(&mut self, error: f64, solver: &Solver) {
+        self.error_estimate += error;
+        if solver.stop == Stop::Error && error > solver.tolerance {
+            self.shortfall = self.shortfall.or(Some(Shortfall::Data));
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Shortfall {
     Iterations,
     Rounding,
     Stagnation,
+    Data,
     Unstable,
     Memory,
     Interrupted,
@@ -39,6 +51,7 @@ impl Shortfall {
             Shortfall::Iterations => "max_iterations",
             Shortfall::Rounding => "rounding",
             Shortfall::Stagnation => "stagnation",
+            Shortfall::Data => "data",
             Shortfall::Unstable => "unstable",
             Shortfall::Memory => "memory",
             Shortfall::Interrupted => "interrupted",
@@ -50,13 +63,14 @@ impl Shortfall {
         match self {
             Shortfall::Iterations => format!("solver.max_iterations = {} was reached; raise it, or use solver.method = \"stepping\"", solver.max_iterations),
             Shortfall::Rounding if reached > 0.1 => {
-                "the tolerance is unreachable: the solution grows so much that its rounding errors exceed the data; check for a negative reaction, or a cell Peclet number above 2".into()
+                "the tolerance is unreachable: rounding errors exceed the data. Either the solution grows (a negative reaction, a cell Peclet number above 2), or the coefficients span too many decades for anything but solver.method = \"stepping\"".into()
             }
             Shortfall::Rounding => format!(
-                "the tolerance {:e} is unreachable: rounding errors set a floor near {reached:.1e} for this problem; raise solver.tolerance above that",
+                "the tolerance {:e} is unreachable: rounding errors set a floor near {reached:.1e} for this problem; raise solver.tolerance above that, or try solver.method = \"stepping\"",
                 solver.tolerance
             ),
             Shortfall::Stagnation => format!("the iteration stagnates at {reached:.1e}; raise solver.tolerance, or use solver.method = \"stepping\""),
+            Shortfall::Data => format!("the source's low-rank form may leave an error of {reached:.1e}; use solver.method = \"stepping\", which takes it exactly"),
             Shortfall::Unstable => format!("BDF{} is unstable for this operator at this step size; use time.order = 1 or 2, or more steps", time.order),
             Shortfall::Memory => "the basis filled the job's memory; use more compute nodes, or solver.method = \"stepping\"".into(),
             Shortfall::Interrupted => "interrupted by a signal; --resume continues a run on a full basis".into(),
@@ -65,7 +79,7 @@ impl Shortfall {
 }
 
 /// How good an approximation is, in relative Frobenius norms.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Measure {
     pub residual: f64,
     pub error: f64,
@@ -73,18 +87,21 @@ pub struct Measure {
     pub start: f64,
     /// About the residual that rounding alone leaves.
     pub floor: f64,
+    /// The norm of the solution itself, where it is needed.
+    pub size: f64,
 }
 
 impl Measure {
     /// For a projected system that is singular or overflows.
-    pub const USELESS: Measure = Measure { residual: f64::INFINITY, error: f64::INFINITY, start: 0.0, floor: 0.0 };
+    pub const USELESS: Measure =
+        Measure { residual: f64::INFINITY, error: f64::INFINITY, start: 0.0, floor: 0.0, size: 0.0 };
 
     /// Rank 0's measure on every rank.
     pub fn shared(self, comm: &crate::parallel::Comm) -> Measure {
-        let mut values = [self.residual, self.error, self.start, self.floor];
+        let mut values = [self.residual, self.error, self.start, self.floor, self.size];
         comm.broadcast(0, &mut values);
-        let [residual, error, start, floor] = values;
-        Measure { residual, error, start, floor }
+        let [residual, error, start, floor, size] = values;
+        Measure { residual, error, start, floor, size }
     }
 }
 

@@ -107,13 +107,12 @@ pub fn project(
                     }));
                 }
                 if miss <= 1.0 || shortfall.is_some() {
-                    return conclude(
-                        solved.map(|solved| solved.0),
-                        instability,
-                        measure,
-                        Convergence { shortfall, error_estimate: data_error(accuracy), ..state },
-                        context,
-                    );
+                    (state.shortfall, state.error_estimate) = (shortfall, data_error(accuracy));
+                    if accuracy.absolute > 0.0 && solved.is_some() {
+                        let memory = comm.root_value(longest_memory(&system, &context.mesh)?);
+                        state.count_source_error(accuracy.absolute * memory / measure.size, solver);
+                    }
+                    return conclude(solved.map(|solved| solved.0), instability, measure, state, context);
                 }
                 if miss.is_finite() {
                     let tightening = |truth: f64, guess: f64| (guess / truth).clamp(1e-4, 1.0);
@@ -135,6 +134,13 @@ pub fn project(
             (expected, exhausted) = (excess * (-trend.rate() * done as f64).exp(), done == 0);
         }
     })
+}
+
+/// For how long the slowest mode adds up a steady load.
+fn longest_memory(system: &System, mesh: &Mesh) -> Result<f64> {
+    let slowest =
+        eigenvalues(&system.matrix, system.symmetric)?.iter().map(|value| value.re).fold(f64::INFINITY, f64::min);
+    Ok(1.0 / (slowest.max(0.0) + 1.0 / mesh.time.end))
 }
 
 /// The factor by which the scheme, over the whole run, amplifies modes that should decay. It amplifies errors too.

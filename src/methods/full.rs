@@ -97,6 +97,7 @@ impl FullSpace {
             error: residual,
             start: ratio(projection.rough_norm(&projection.residuals_of(system, &digest.startup)), right_side),
             floor: ratio(f64::EPSILON * traits.largest * weighted + in_time, right_side).max(f64::EPSILON),
+            size: solution,
         };
 
         let directions = projection.analyse(&projection.residuals_of(system, &digest.solved()))?;

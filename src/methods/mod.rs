@@ -12,7 +12,7 @@ mod stepping;
 mod tensor;
 
 pub use convergence::{Check, Convergence};
-pub use plan::{Plan, Prepared, prepare};
+pub use plan::{Attempt, Plan, Prepared, prepare};
 
 use crate::console::Console;
 use crate::parallel::Comm;
@@ -28,6 +28,7 @@ pub struct Context<'a> {
     pub mesh: Rc<Mesh>,
     pub budget: Budget,
     pub console: &'a Console,
+    pub attempt: Attempt,
 }
 
 impl Context<'_> {

@@ -158,6 +158,29 @@ impl<'a> Stepper<'a> {
     }
 }
 
+/// The factor by which one step can amplify an error: above 1 only if a negative reaction outweighs the diffusion. Collective.
+pub fn growth_per_step(solver: &mut Solver, mesh: &Mesh) -> Result<f64> {
+    let (bound, rate) = (solver.traits().growth, 1.0 / mesh.time.end);
+    if bound < rate {
+        return Ok(1.0);
+    }
+    // Inverse iteration for the leftmost eigenvalue.
+    let (mut vector, mut weighted, mut magnification) =
+        (single_row(vec![1.0; solver.traits().rows.len()]), vec![0.0; solver.traits().rows.len()], 0.0);
+    for _ in 0..12 {
+        solver.mass().apply(row(&vector, 0), &mut weighted);
+        vector = solver.solve(bound + rate, &single_row(weighted.clone()), 1e-6)?;
+        magnification = mesh.comm.total(norm(&vector).powi(2)).sqrt();
+        vector /= magnification;
+    }
+    Ok(mesh.bdf.growth(((1.0 / magnification - bound - rate) * mesh.time.tau()).into()))
+}
+
+/// The same over the whole run.
+pub fn growth_in_all(per_step: f64, mesh: &Mesh) -> f64 {
+    per_step.powf(mesh.time.steps as f64).min(1e30)
+}
+
 /// The steps before the first BDF step, for methods that take them as data. Collective.
 pub fn start_values(assembled: &mut Assembled, solver: &mut Solver, context: &Context) -> Result<Vec<Vec<f64>>> {
     let tolerance = context.problem.solver.tolerance;

@@ -1,7 +1,7 @@
 //! Sequential BDF, on the same operators and solvers as the other methods.
 
 use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
-use super::stepper::{Stepper, settle_initial_state};
+use super::stepper::{Stepper, growth_in_all, growth_per_step, settle_initial_state};
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::dot;
 use crate::error::{Result, failed};
@@ -20,7 +20,8 @@ pub fn solve(
     let (mesh, comm, settings) = (&context.mesh, context.comm(), &context.problem.solver);
     settle_initial_state(&mut assembled, &mut solver, settings.tolerance)?;
     let (load, walls) = (Sampler::new(&assembled.load, mesh)?, Sampler::new(&assembled.walls, mesh)?);
-    let mut stepper = Stepper::new(&mut solver, &load, mesh, settings.tolerance);
+    let growth = timed(Phase::Basis, || growth_per_step(&mut solver, mesh))?;
+    let mut stepper = Stepper::new(&mut solver, &load, mesh, settings.tolerance / growth_in_all(growth, mesh));
     let (mut shortfall, mut reached) = (None, 0);
     // The squared norms of all steps, and of the errors that the solves have left in them.
     let (mut solution, mut errors, mut drift, mut per_step) = (0.0, 0.0, 0.0, 0.0);
@@ -49,7 +50,7 @@ pub fn solve(
             if watched && shortfall.is_none() {
                 per_step = stepper.last_error()?;
             }
-            drift += per_step;
+            drift = growth * drift + per_step;
             (solution, errors, reached) = (solution + square, errors + drift * drift, step);
             recorder.record(|field| {
                 assembled.embed(&state, field);
@@ -72,8 +73,7 @@ pub fn solve(
     let measure = Measure {
         residual: ratio(residual, right_side),
         error: ratio(f64::sqrt(errors), f64::sqrt(solution)),
-        start: 0.0,
-        floor: 0.0,
+        ..Measure::default()
     };
     let convergence = Convergence {
         iterations: reached,

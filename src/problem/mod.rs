@@ -12,7 +12,7 @@ pub use matrices::{MatrixFile, MatrixInitial, MatrixProblem};
 pub use settings::{Basis, Inner, Linear, Method, Output, Solver, Stop, Time};
 
 use crate::error::{Result, bad_input};
-use crate::formula::Formula;
+use crate::formula::{Formula, Interval};
 use crate::limits::PROBLEM_FILE_BYTES;
 use reader::{Reader, Section};
 use std::path::{Path, PathBuf};
@@ -34,6 +34,37 @@ impl Field {
 pub enum Model {
     Grid(Box<GridProblem>),
     Matrices(Box<MatrixProblem>),
+}
+
+impl Model {
+    /// Refuses data that are all so small that their squares vanish, which would pass for zero.
+    fn check_scale(&self, time: &Time) -> Result<()> {
+        let (fields, axes): (Vec<&Field>, &[Axis]) = match self {
+            Model::Matrices(matrices) if matches!(matrices.initial, MatrixInitial::Uniform(0.0)) => {
+                (matrices.signals.iter().collect(), &[])
+            }
+            Model::Matrices(_) => return Ok(()),
+            Model::Grid(grid) => {
+                let (Initial::Given(initial) | Initial::Steady(initial)) = &grid.initial;
+                (grid.walls.iter().map(Wall::value).chain([&grid.source, initial]).collect(), &grid.axes)
+            }
+        };
+        let region = [0, 1, 2, 3].map(|v| {
+            axes.get(v)
+                .map_or(Interval { low: 0.0, high: time.end }, |axis| Interval { low: axis.start, high: axis.end })
+        });
+        let sizes = fields
+            .into_iter()
+            .map(|field| (field, field.formula.bounds(&region, &mut |_, _, _| ())))
+            .map(|(field, bounds)| (field, bounds.high.max(-bounds.low)));
+        match sizes.max_by(|a, b| a.1.total_cmp(&b.1)) {
+            Some((field, size)) if size > 0.0 && size < 1e-100 => Err(bad_input!(
+                "{}: no data are larger than the limit of 1e-100; rescale the problem's units",
+                field.key
+            )),
+            _ => Ok(()),
+        }
+    }
 }
 
 /// A problem whose keys and formulas have been checked.
@@ -102,6 +133,7 @@ impl Problem {
         }
         let solver = Solver::read(&mut top, &reader)?;
         let output = Output::read(&mut top, &reader, path, &time, grid.map(|grid| &grid.axes[..]))?;
+        model.check_scale(&time)?;
         Ok(Problem { path: path.to_owned(), title, model, time, solver, output, effective })
     }
 

@@ -7,7 +7,7 @@ pub use report::{Report, Seconds};
 use crate::console::Console;
 use crate::error::{Result, bad_input};
 use crate::io::{Pending, ResultFile, Snapshots, Writer};
-use crate::methods::{Answer, Context, Prepared, prepare};
+use crate::methods::{Answer, Attempt, Context, Prepared, prepare};
 use crate::parallel::memory::Budget;
 use crate::parallel::{Comm, Phase, Usage, World, timed};
 use crate::problem::Problem;
@@ -15,6 +15,7 @@ use crate::solution::{Factors, SpaceFactors, error_against};
 use crate::space::{Functionals, Grid, Layout};
 use crate::time::Mesh;
 use ndarray::Array2;
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
@@ -35,7 +36,13 @@ pub fn unconverged_path(path: &Path) -> PathBuf {
 }
 
 pub fn context<'a>(problem: &'a Problem, comm: &Comm, console: &'a Console) -> Context<'a> {
-    Context { problem, mesh: Rc::new(Mesh::new(problem.time, comm)), budget: Budget::of(comm), console }
+    Context {
+        problem,
+        mesh: Rc::new(Mesh::new(problem.time, comm)),
+        budget: Budget::of(comm),
+        console,
+        attempt: Attempt::first(&problem.solver),
+    }
 }
 
 /// Refuses an output that cannot be written, or that would replace an input.
@@ -59,10 +66,22 @@ pub fn snapshots_of(problem: &Problem) -> Snapshots {
 
 /// Collective. The clocks run from the last [`Usage::restart`].
 pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> Result<Report> {
+    timed(Phase::Output, || comm.on_root(|| check_destination(problem)))
+        .map_err(|error| error.within(problem.path.display()))?;
+    let mut context = context(problem, comm, console);
+    loop {
+        match attempt(&context, resume)? {
+            ControlFlow::Break(report) => return Ok(report),
+            ControlFlow::Continue(next) => context.attempt = next,
+        }
+    }
+}
+
+/// Solves and writes, unless the run falls short and there is something else to try.
+fn attempt(context: &Context, resume: bool) -> Result<ControlFlow<Report, Attempt>> {
+    let (problem, comm, console) = (context.problem, context.comm(), context.console);
     let in_problem = |error: crate::Error| error.within(problem.path.display());
-    timed(Phase::Output, || comm.on_root(|| check_destination(problem))).map_err(in_problem)?;
-    let context = context(problem, comm, console);
-    let prepared = prepare(&context, problem, comm.size()).map_err(in_problem)?;
+    let prepared = prepare(context, problem, comm.size()).map_err(in_problem)?;
     context
         .budget
         .admit(
@@ -71,17 +90,20 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
             "Use fewer nodes or steps, or more compute nodes",
         )
         .map_err(in_problem)?;
-    let earlier = if resume { comm.agree(earlier_basis(&prepared, &context))? } else { None };
+    let earlier = if resume { comm.agree(earlier_basis(&prepared, context))? } else { None };
 
     crate::parallel::fault::inject(comm)?;
 
-    let (layout, outputs) = (prepared.layout.clone(), prepared.outputs.clone());
-    let mut report = Report::planned(problem, &prepared.plan, &layout, comm);
+    let (plan, layout, outputs) = (prepared.plan.clone(), prepared.layout.clone(), prepared.outputs.clone());
+    let mut report = Report::planned(problem, &plan, &layout, comm);
     let mut writer = timed(Phase::Output, || {
         Writer::create(comm, &problem.output.file, &layout, problem.time, snapshots_of(problem))
     })?;
     let outcome =
-        prepared.solve(&context, earlier, &mut |index, field| writer.snapshot(index, field)).map_err(in_problem)?;
+        prepared.solve(context, earlier, &mut |index, field| writer.snapshot(index, field)).map_err(in_problem)?;
+    if let Some(next) = context.attempt.next(&plan, &outcome.convergence, &problem.solver) {
+        return Ok(ControlFlow::Continue(next));
+    }
     report.include(problem, &outcome);
 
     timed(Phase::Output, || {
@@ -103,7 +125,7 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
                         .progress(|| format!("writing snapshot {} of {}", index + 1, problem.output.snapshots.len()));
                     writer.snapshot(index, &factors.space.field(&factors.time.row(step, comm)))?;
                 }
-                outputs_of(&factors, &outputs, &layout, &context)
+                outputs_of(&factors, &outputs, &layout, context)
             }
         };
         if outputs.ncols() > 0 {
@@ -113,7 +135,7 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
             if report.converged { problem.output.file.clone() } else { unconverged_path(&problem.output.file) };
         writer.finish(&published, &problem.effective_toml(), || report.close(&published, console, comm).to_json())
     })?;
-    Ok(report)
+    Ok(ControlFlow::Break(report))
 }
 
 fn outputs_of(factors: &Factors, outputs: &Functionals, layout: &Layout, context: &Context) -> Array2<f64> {

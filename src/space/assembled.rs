@@ -86,10 +86,13 @@ impl Assembled {
                     shared(a).start - region[a].start..shared(a).end - region[a].start
                 }
             });
-            Site { field: field.clone(), lattice: grid.lattice(&region), own, targets, from_zero }
+            Site { field: field.clone(), lattice: grid.lattice(&region), own, targets, from_zero, rate: 0.0 }
         };
+        let rate = comm
+            .max(cells.iter().enumerate().map(|(row, cell)| cell / operator.mass.diagonal(row)).fold(0.0, f64::max));
         let load_with = |source: &Field| {
-            let inside = site(source, grid.free.clone(), (0..).zip(cells.iter().copied()).collect(), false);
+            let inside =
+                Site { rate, ..site(source, grid.free.clone(), (0..).zip(cells.iter().copied()).collect(), false) };
             let on_walls = walls
                 .iter()
                 .zip(&wall_loads)

@@ -22,6 +22,8 @@ pub struct Site {
     pub targets: Vec<(u32, f64)>,
     /// Whether the value at time 0 is used.
     pub from_zero: bool,
+    /// For a source, the most that a unit of it adds to the rate of change; otherwise 0.
+    pub rate: f64,
 }
 
 /// The sum of some sites.
@@ -82,6 +84,7 @@ impl Data {
                 own: layout.own_region(),
                 targets,
                 from_zero: true,
+                rate: 0.0,
             }],
         )
     }
@@ -111,7 +114,10 @@ impl Data {
                     return Ok(None);
                 };
                 terms.extend(interpolation.pivots.iter().map(|&time| (site, rest.formula.clone(), time)));
-                accuracy.include(&interpolation.accuracy);
+                accuracy.include(&Accuracy {
+                    absolute: site.rate * interpolation.accuracy.absolute,
+                    ..interpolation.accuracy
+                });
                 signals.push(interpolation.cardinal);
             }
         }

@@ -68,6 +68,7 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
             lattice: point.clone(),
             targets: Vec::new(),
             from_zero: false,
+            rate: 0.0,
         }));
         entries.into_iter().for_each(|(row, column, value)| sites[column as usize].targets.push((row, value)));
     }

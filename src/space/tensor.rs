@@ -67,7 +67,7 @@ impl TensorData {
     pub fn accuracy(&self) -> Accuracy {
         let mut accuracy = Accuracy::default();
         self.inputs().chain(&self.walls).for_each(|part| accuracy.include(&part.accuracy));
-        accuracy
+        Accuracy { absolute: self.load.accuracy.absolute, ..accuracy }
     }
 }
 
@@ -94,6 +94,8 @@ fn load_of(
     let mut parts = vec![low_rank!(Tucker::of(source, &inside, target))];
     over_capacity(&mut parts[0], None);
     parts[0].core /= kronecker.capacity;
+    parts[0].accuracy.absolute /=
+        kronecker.capacity * axes.iter().map(|axis| axis.capacity.iter().copied().fold(1.0, f64::min)).product::<f64>();
     for (index, wall) in problem.walls.iter().enumerate().filter(|(_, wall)| !wall.value().formula.is_zero()) {
         let (axis, (row, rate)) = (index / 2, axes[index / 2].wall_rates[index % 2]);
         let mut part = low_rank!(Tucker::of(wall.value(), &in_time(&grid.lattice(&grid.face(index))), target));
@@ -102,6 +104,7 @@ fn load_of(
         if matches!(wall, Wall::Neumann(_)) {
             over_capacity(&mut part, Some(axis));
         }
+        part.accuracy.absolute = 0.0;
         parts.push(part);
     }
     Tucker::sum(parts, &inside)

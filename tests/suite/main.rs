@@ -15,4 +15,5 @@ mod parallel;
 mod promise;
 mod python;
 mod residual;
+mod scales;
 mod support;

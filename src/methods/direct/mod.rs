@@ -7,6 +7,7 @@ mod transform;
 
 use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
 use super::driver::data_error;
+use super::stepper::growth_in_all;
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::{axpy, in_c_order, single_row, transform, unfold};
 use crate::error::{Result, bad_input};
@@ -180,18 +181,21 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
     let slowest = transforms.iter().map(|transform| transform.values[0]).sum::<f64>().max(0.0) + 1.0 / mesh.time.end;
     let inexact: f64 =
         transforms.iter().filter(|transform| !transform.is_exact()).map(|transform| transform.defect).sum();
+    // Rounding in the load seeds every mode, and one that grows carries it along.
+    let leftmost: f64 = transforms.iter().map(|transform| transform.values[0]).sum();
+    let seeded = f64::EPSILON * right_side / slowest
+        * (growth_in_all(mesh.bdf.growth((leftmost * mesh.time.tau()).into()), mesh) - 1.0);
     let measure = Measure {
         residual: ratio(
             residual + solution * transforms.iter().map(|transform| transform.defect).sum::<f64>(),
             right_side,
         ),
-        error: (ratio(error, solution) + 10.0 * f64::EPSILON) * condition
+        error: (ratio(error + seeded, solution) + 10.0 * f64::EPSILON) * condition
             + inexact / slowest
             + data_error(&problem.data.accuracy()),
-        start: 0.0,
-        floor: 0.0,
+        ..Measure::default()
     };
-    let convergence = Convergence {
+    let mut convergence = Convergence {
         iterations: 1,
         residual: measure.residual,
         error_estimate: measure.error,
@@ -199,6 +203,8 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
         shortfall: shortfall
             .or((Goal::of(&context.problem.solver, 0.0).excess(&measure) > 1.0).then_some(Shortfall::Rounding)),
     };
+    convergence
+        .count_source_error(ratio(problem.data.load.accuracy.absolute / slowest, solution), &context.problem.solver);
     let work = Work {
         inner: Some(Inner::Fft),
         storage: problem.kronecker.grid.unknowns() * (mesh.time.order + 1) as f64,

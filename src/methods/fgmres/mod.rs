@@ -5,7 +5,7 @@
 mod circulant;
 
 use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
-use super::stepper::start_values;
+use super::stepper::{growth_in_all, growth_per_step, start_values};
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::{axpy, dot, row, row_mut};
 use crate::error::Result;
@@ -127,6 +127,7 @@ pub fn solve(
 ) -> Result<Outcome> {
     let (mesh, comm, settings) = (&context.mesh, context.comm(), &context.problem.solver);
     let head = start_values(&mut assembled, &mut solver, context)?;
+    let growth = growth_in_all(timed(Phase::Basis, || growth_per_step(&mut solver, mesh))?, mesh);
     drop(solver);
     let (load, walls) = (Sampler::new(&assembled.load, mesh)?, Sampler::new(&assembled.walls, mesh)?);
     let shape = (mesh.body_steps(), assembled.operator.traits.rows.len());
@@ -151,7 +152,7 @@ pub fn solve(
         loop {
             let left = system.residual(&load, &head, &solution, &mut residual)?;
             system.right_side = if previous.is_infinite() { left } else { system.right_side };
-            let mut measure = Measure { residual: ratio(left, system.right_side), error: 0.0, start: 0.0, floor: 0.0 };
+            let mut measure = Measure { residual: ratio(left, system.right_side), error: 0.0, ..Measure::default() };
             system.state.shortfall = match () {
                 _ if interrupt::requested(comm) => Some(Shortfall::Interrupted),
                 _ if system.state.iterations >= settings.max_iterations => Some(Shortfall::Iterations),
@@ -162,14 +163,15 @@ pub fn solve(
             };
             measure.error = measure.residual;
             if left > 0.0 && measure.residual <= goal.residual {
-                // The preconditioner is nearly the inverse, so it takes the residual to nearly the error.
+                // The preconditioner is nearly the inverse, so it takes the residual to nearly the error,
+                // but for modes that grow.
                 let mut error = residual.clone();
                 system.tolerance = if settings.stop == Stop::Error { 1e-2 } else { 0.3 };
                 system.precondition(error.as_slice_mut().expect("C order"));
                 let [error, size] =
                     [crate::dense::norm(&error).powi(2), crate::dense::norm(&solution).powi(2) + head_square]
                         .map(|square| comm.total(square).sqrt());
-                measure.error = 2.0 * ratio(error, size);
+                measure.error = 2.0 * growth * ratio(error, size);
             }
             system.failure.clone()?;
             (system.state.residual, system.state.error_estimate) = (measure.residual, measure.error);

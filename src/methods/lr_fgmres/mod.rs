@@ -8,7 +8,7 @@ mod vector;
 use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
 use super::driver::data_error;
 use super::full::FullProblem;
-use super::stepper::start_values;
+use super::stepper::{growth_in_all, growth_per_step, start_values};
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::{beside, norm, stack};
 use crate::error::Result;
@@ -81,6 +81,7 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     let rows = solver.traits().rows.len();
     let head = start_values(&mut assembled, &mut solver, context)?;
     let head = stack(rows, head.iter().map(|state| aview1(state).insert_axis(ndarray::Axis(0))));
+    let growth = growth_in_all(timed(Phase::Basis, || growth_per_step(&mut solver, mesh))?, mesh);
     let system = AllAtOnce::new(solver, context);
     let right_side = system.right_side(&load, &head);
     let data_error = data_error(&load.accuracy).max(data_error(&walls.accuracy));
@@ -94,6 +95,7 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     };
     let mut solution = Factored { time: Array2::zeros((mesh.body.len(), 0)), space: Array2::zeros((0, rows)) };
 
+    let size_of = |solution: &Factored| (solution.dot(solution, comm) + comm.total(norm(&head).powi(2))).sqrt();
     timed(Phase::Basis, || {
         let (goal, mut previous) = (Goal::of(settings, data_error), f64::INFINITY);
         loop {
@@ -104,14 +106,10 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
             let mut measure = Measure {
                 residual: ratio(left, run.right_side),
                 error: ratio(left, run.right_side),
-                start: 0.0,
-                floor: 0.0,
+                ..Measure::default()
             };
             if left > 0.0 && measure.residual <= goal.residual {
-                measure.error = ratio(
-                    run.system.error(&residual)?,
-                    (solution.dot(&solution, comm) + comm.total(norm(&head).powi(2))).sqrt(),
-                );
+                measure.error = growth * ratio(run.system.error(&residual)?, size_of(&solution));
             }
             (run.state.residual, run.state.error_estimate) = (measure.residual, measure.error + data_error);
             run.state.history.pop();
@@ -132,6 +130,8 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
             (solution, previous) = (run.cycle(&solution, residual, left, 0.5 * left / excess)?, left);
         }
     })?;
+
+    run.state.count_source_error(ratio(load.accuracy.absolute * mesh.time.end, size_of(&solution)), settings);
 
     // Each start value is a column of its own, which is 1 at its step.
     let (own, size) = (mesh.own_steps(), head.nrows() + solution.rank());

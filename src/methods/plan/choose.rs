@@ -13,12 +13,16 @@ use crate::methods::{Context, fgmres};
 use crate::problem::{Basis, GridProblem, Inner, Linear, Method, Problem};
 use crate::space::{Assembled, Functionals, Grid, Kronecker, Layout, TensorData, check_steady_state_exists};
 
+/// `auto` does not fall back on stepping that would take longer.
+const PATIENCE_SECONDS: f64 = 300.0;
+
 struct Planner<'a> {
     context: &'a Context<'a>,
     /// The problem and the ranks to plan for. For `check` both may be larger than those of the context.
     planned: &'a Problem,
     ranks: usize,
     reasons: Vec<String>,
+    could_step: bool,
 }
 
 /// Discretises the context's problem, and chooses how to solve it at the size of `planned` on `ranks` ranks. Collective.
@@ -37,8 +41,9 @@ pub fn prepare(context: &Context, planned: &Problem, ranks: usize) -> Result<Pre
         context.comm().agree(grid.lattice(&grid.whole()).over(&context.mesh, true).screen(exact))?;
     }
 
-    let mut planner = Planner { context, planned, ranks, reasons: Vec::new() };
-    let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm);
+    let mut planner = Planner { context, planned, ranks, reasons: Vec::new(), could_step: false };
+    planner.reasons.extend(context.attempt.steps.then(|| "low rank fell short of the tolerance".into()));
+    let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm) && !context.attempt.steps;
     match problem.grid() {
         None if solver.basis == Basis::Tensor => {
             return Err(bad_input!(
@@ -126,7 +131,7 @@ impl Planner<'_> {
         let fitting =
             self.context.budget.bytes / (24 * (self.context.mesh.time.steps / self.context.comm().size() + 1)) as f64;
         let most_rank = most_rank.min(fitting as usize);
-        Target { tolerance: (1e-3 * self.context.problem.solver.tolerance).max(2e-15), most_rank }
+        Target { tolerance: self.context.attempt.data_tolerance, most_rank }
     }
 
     fn plan(
@@ -146,6 +151,7 @@ impl Planner<'_> {
             inner,
             linear,
             reasons: std::mem::take(&mut self.reasons),
+            could_step: self.could_step && method != Method::Stepping,
             bytes_per_rank,
             factor_storage,
         }
@@ -186,6 +192,7 @@ impl Planner<'_> {
         // In time, tensor bases split across any number of ranks.
         let split = Costs { workload: Workload { ranks: self.ranks, ..costs.workload }, ..self.costs(workload, 0) };
         let has_rival = !forced && unknowns <= ROWS as f64 && costs.stepping_bytes() < context.budget.bytes;
+        self.could_step = has_rival && self.may_step() && costs.stepping_seconds() < PATIENCE_SECONDS;
         let useful = costs.largest_useful_rank(|rank| split.tensor_seconds([rank; 3], 1)).max(24);
         let Some(data) = TensorData::of(
             grid,
@@ -285,7 +292,8 @@ impl Planner<'_> {
             );
             return Ok(Prepared { plan, layout, outputs, job: Job::Fgmres(Box::new(assembled), workload, restart) });
         }
-        if method != Method::Stepping {
+        if method != Method::Stepping && !context.attempt.steps {
+            self.could_step = self.may_step() && costs.stepping_seconds() < PATIENCE_SECONDS;
             let useful = costs.largest_useful_rank(|rank| costs.full_seconds(rank));
             let target = self.target(if self.may_step() { useful } else { DATA_RANK });
             let data = match assembled.load.low_rank(&context.mesh, target)? {

@@ -1,8 +1,10 @@
 //! A problem made ready for one method, and the call of that method.
 
+mod attempt;
 mod choose;
 mod cost;
 
+pub use attempt::Attempt;
 pub use choose::prepare;
 
 use super::direct::DirectProblem;
@@ -20,12 +22,15 @@ use crate::time::Mesh;
 use ndarray::Array2;
 
 /// What will run.
+#[derive(Clone)]
 pub struct Plan {
     pub method: Method,
     pub basis: Option<Basis>,
     pub inner: Option<Inner>,
     pub linear: Option<Linear>,
     pub reasons: Vec<String>,
+    /// Whether `auto` may fall back on stepping, and that would not take long.
+    could_step: bool,
     /// Estimates: the busiest rank's memory, and the numbers in the solution's factors.
     pub bytes_per_rank: f64,
     pub factor_storage: f64,

@@ -133,14 +133,13 @@ impl Axes {
 }
 
 impl AxisBasis {
-    /// `M^-1 K V - V H`, one row per basis vector: what the operator takes out of the space.
-    pub fn leakage(&self, reduced: &Array2<f64>) -> Array2<f64> {
-        let Krylov { basis, pencil, .. } = &self.krylov;
-        let mut images = Array2::zeros(basis.vectors.dim());
-        for index in 0..basis.len() {
-            pencil.stiffness(crate::dense::row(&basis.vectors, index), crate::dense::row_mut(&mut images, index));
+    /// `M^-1 K V - V H`, one row per vector: what the operator takes out of the space, and what rounding took from `H`.
+    pub fn leakage(&self, vectors: &Array2<f64>, reduced: &Array2<f64>) -> Array2<f64> {
+        let mut images = Array2::zeros(vectors.dim());
+        for index in 0..vectors.nrows() {
+            self.krylov.pencil.stiffness(crate::dense::row(vectors, index), crate::dense::row_mut(&mut images, index));
         }
-        images / &self.mass() - product(&reduced.t(), &basis.vectors)
+        images / &self.mass() - product(&reduced.t(), vectors)
     }
 
     pub fn mass(&self) -> ndarray::Array1<f64> {

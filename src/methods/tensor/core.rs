@@ -39,6 +39,7 @@ struct Edge {
     plain: Option<Array2<f64>>,
     /// What the other axes add to this one's eigenvalues at least.
     shift: f64,
+    least_mass: f64,
 }
 
 /// A measure, with the part of it that the second projection causes.
@@ -58,7 +59,14 @@ impl Edge {
         let (size, least) = (vectors.nrows(), mass.fold(f64::INFINITY, |least, &mass| least.min(mass)));
         let weights = &aview1(capacity) * least.sqrt();
         if mass.iter().all(|&mass| mass == least) && capacity.iter().all(|&factor| factor == 1.0) {
-            return Edge { outside: triangle(&[&(&leakage * &weights)]), inside: None, plain: None, leakage, shift };
+            return Edge {
+                outside: triangle(&[&(&leakage * &weights)]),
+                inside: None,
+                plain: None,
+                leakage,
+                shift,
+                least_mass: least,
+            };
         }
         let both = triangle(&[&(&vectors * &weights), &(&leakage * &weights)]);
         Edge {
@@ -67,6 +75,7 @@ impl Edge {
             plain: Some(triangle(&[&(vectors * least.sqrt())])),
             leakage,
             shift,
+            least_mass: least,
         }
     }
 }
@@ -80,10 +89,8 @@ impl Core {
         // Ritz values lie above the least eigenvalue, and wind can hold a state for longer than its eigenvalues say.
         let decay = [0, 1, 2].map(|a| sum.leftmost[a].max(0.0) * if symmetric[a] { 0.5 } else { 0.1 });
         let edges = [0, 1, 2].map(|a| {
-            let (vectors, leakage) = (
-                product(&sum.rotations[a], &krylov(a).basis.vectors),
-                product(&sum.rotations[a], &axes.along(a).leakage(&reduced[a])),
-            );
+            let vectors = product(&sum.rotations[a], &krylov(a).basis.vectors);
+            let leakage = axes.along(a).leakage(&vectors, &sum.matrices[a]);
             Edge::new(
                 vectors,
                 leakage,
@@ -233,12 +240,13 @@ impl Core {
             error: ratio(error + initial_error, solution),
             start: ratio(start, right_side).max(ratio(initial_error, solution)),
             floor,
+            size: solution / self.edges.iter().map(|edge| edge.least_mass.sqrt()).product::<f64>(),
         };
         let inner = Measure {
             residual: ratio(own_residual, right_side),
             error: ratio(own_error, solution),
             start: ratio(own_start, right_side),
-            floor,
+            ..whole
         };
         self.could_improve = !self.stuck && goal.excess(&inner) > 0.3;
         aim_axes(axes, &leaks, goal.excess(&whole))?;
