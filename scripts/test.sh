@@ -5,15 +5,19 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
-build
-install_packages python3-venv python3-h5py python3-scipy python3-matplotlib
+packages=(python3-venv python3-h5py python3-scipy python3-matplotlib) from_index=(scikit-fem)
 # Only root can run the SLURM test; for others it says that it was skipped.
-((EUID != 0)) || install_packages slurmctld slurmd slurm-client munge iproute2 hostname
+((EUID != 0)) || packages+=(slurmctld slurmd slurm-client munge iproute2 hostname)
 # Debian's ParaView has the XDMF reader and Debian's VTK has not, but installing the one would remove the other.
-if is_installed python3-vtk9 || ! command -v apt-get >/dev/null; then
-    python_environment tests scikit-fem vtk
-else
-    install_packages python3-paraview
-    python_environment tests scikit-fem
-fi
+if is_installed python3-vtk9 || ! command -v apt-get >/dev/null; then from_index+=(vtk); else packages+=(python3-paraview); fi
+
+install_packages "${BUILD_PACKAGES[@]}"
+install_rust
+# The compiler works while the other packages arrive.
+cargo test --release --locked --no-run &
+compiling=$!
+install_packages "${packages[@]}"
+python_environment tests "${from_index[@]}"
+wait "$compiling"
+
 SPACETIME_HPC_PYTHON=$PYTHON cargo test --release --locked --no-fail-fast -- "$@"
