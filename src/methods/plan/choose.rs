@@ -319,11 +319,16 @@ impl Planner<'_> {
                         costs.for_krylov(rank)
                     };
                     let storage = costs.basis_size(rank) * (workload.unknowns + self.planned.time.steps as f64);
+                    let bytes = if method == Method::LowRankFgmres {
+                        costs.low_rank_fgmres_bytes(workload, rank)
+                    } else {
+                        costs.full_bytes(rank)
+                    };
                     let plan = self.plan(
                         self.krylov_method(),
                         Some(Basis::Full),
                         Some(costs.linear(&workload)),
-                        costs.full_bytes(rank),
+                        bytes,
                         storage,
                     );
                     let job = if method == Method::LowRankFgmres { Job::LowRankFgmres } else { Job::Full };

@@ -141,6 +141,12 @@ impl Costs {
             + self.time_factor_bytes(size, rank)
     }
 
+    /// The preconditioner's basis and the Krylov vectors' factors come to a few hundred columns.
+    pub fn low_rank_fgmres_bytes(&self, workload: Workload, rank: usize) -> f64 {
+        let columns = (350.0 * (rank.max(1) as f64).sqrt()).min(4.0 * workload.unknowns);
+        self.solver_bytes(workload) + 8.0 * columns * (self.own_unknowns() + self.own_steps())
+    }
+
     pub fn stepping_bytes(&self) -> f64 {
         self.solver_bytes(self.for_stepping())
             + 8.0 * (self.own_unknowns() * (self.time.order + 10) as f64 + self.own_steps())
