@@ -75,7 +75,7 @@ fn prepare_libraries() {
             unsafe { std::env::remove_var(name) };
         }
         // Alone, Open MPI would spend half a second looking for networks and starting a daemon.
-        // Without the daemon all lone runs share one session folder, which they would remove from under each other.
+        // Without the daemon all lone runs share one scratch folder, which they would remove from under each other.
         for (name, value) in [
             ("OMPI_MCA_pml", "ob1"),
             ("OMPI_MCA_btl", "self"),

@@ -1,7 +1,25 @@
-//! The job scripts under a real SLURM.
+//! Installing, and the job scripts under a real SLURM.
 
 use crate::commands::csv_rows;
 use crate::support::*;
+use std::path::{Path, PathBuf};
+
+/// The manifests that Cargo finds in a repository: it skips hidden folders and build output.
+fn manifests(folder: &Path) -> Vec<PathBuf> {
+    let found = std::fs::read_dir(folder).unwrap().map(Result::unwrap).flat_map(|entry| {
+        match entry.file_name().to_string_lossy().as_ref() {
+            "Cargo.toml" => vec![entry.path()],
+            name if entry.path().is_dir() && !name.starts_with('.') && name != "target" => manifests(&entry.path()),
+            _ => Vec::new(),
+        }
+    });
+    found.collect()
+}
+
+#[test]
+fn cargo_install_from_git_has_one_package_to_choose() {
+    assert_eq!(manifests(root()), [root().join("Cargo.toml")]);
+}
 
 #[test]
 fn every_job_script_runs_under_slurm() {
