@@ -5,7 +5,7 @@ mod report;
 pub use report::{Report, Seconds};
 
 use crate::console::Console;
-use crate::error::{Result, bad_input};
+use crate::error::{Error, Result, bad_input};
 use crate::io::{Pending, ResultFile, Snapshots, Writer};
 use crate::methods::{Answer, Attempt, Context, Prepared, prepare};
 use crate::parallel::memory::Budget;
@@ -80,7 +80,7 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
 /// Solves and writes, unless the run falls short and there is something else to try.
 fn attempt(context: &Context, resume: bool) -> Result<ControlFlow<Report, Attempt>> {
     let (problem, comm, console) = (context.problem, context.comm(), context.console);
-    let in_problem = |error: crate::Error| error.within(problem.path.display());
+    let in_problem = |error: Error| error.within(problem.path.display());
     let prepared = prepare(context, problem, comm.size()).map_err(in_problem)?;
     context
         .budget
