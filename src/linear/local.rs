@@ -1,25 +1,25 @@
 //! The block of a sparse matrix that lies in one rank's own rows and columns.
 
 use crate::dense::vectorised;
-use crate::parallel::pieces;
 
 /// A stencil has no more diagonals than this.
 const MOST_BANDS: usize = 9;
-/// Rows whose sums stay in the first-level cache while the bands pass over them.
-const TILE: usize = 1024;
+
+/// A diagonal's distance from the main one, with a value per row.
+type Band = (isize, Vec<f64>);
 
 pub enum Local {
     /// Compressed rows.
     Rows { offsets: Vec<usize>, columns: Vec<u32>, values: Vec<f64> },
-    /// Each diagonal's distance from the main one, with a value per row. Products then need no indices, and vectorise.
-    Bands(Vec<(isize, Vec<f64>)>),
+    /// Products with these need no indices, and vectorise.
+    Bands(Vec<Band>),
 }
 
 impl Local {
     /// Stores compressed rows as bands if they have few.
     pub fn new(offsets: Vec<usize>, columns: Vec<u32>, values: Vec<f64>) -> Local {
         let (size, rows) = (offsets.len() - 1, Local::Rows { offsets, columns, values });
-        let mut bands: Vec<(isize, Vec<f64>)> = Vec::new();
+        let mut bands: Vec<Band> = Vec::new();
         for row in 0..size {
             rows.for_each_in(row, |column, value| {
                 let distance = column as isize - row as isize;
@@ -54,26 +54,7 @@ impl Local {
     /// `y = A x`, or `y = A^T x`.
     pub fn apply(&self, x: &[f64], y: &mut [f64], transposed: bool) {
         match self {
-            Local::Bands(bands) => vectorised(
-                #[inline(always)]
-                || {
-                    for tile in pieces(0..x.len(), TILE) {
-                        y[tile.clone()].fill(0.0);
-                        for (distance, values) in bands {
-                            let reach = if transposed { -distance } else { *distance };
-                            let (first, end) = (
-                                tile.start.max(0_usize.saturating_add_signed(-reach)),
-                                tile.end.min(x.len().saturating_add_signed(-reach)),
-                            );
-                            if first < end {
-                                let source = first.wrapping_add_signed(reach);
-                                let terms = values[if transposed { source } else { first }..].iter().zip(&x[source..]);
-                                y[first..end].iter_mut().zip(terms).for_each(|(y, (value, x))| *y += value * x);
-                            }
-                        }
-                    }
-                },
-            ),
+            Local::Bands(bands) => apply_bands(bands, x, y, transposed),
             Local::Rows { .. } if transposed => {
                 y.fill(0.0);
                 x.iter().enumerate().for_each(|(row, x)| self.for_each_in(row, |column, value| y[column] += value * x));
@@ -86,6 +67,80 @@ impl Local {
                         .map(|(&column, value)| value * x[column as usize])
                         .sum();
                 }
+            }
+        }
+    }
+}
+
+fn apply_bands(bands: &[Band], x: &[f64], y: &mut [f64], transposed: bool) {
+    let (size, mut done) = (x.len(), 0);
+    let reach = |band: &Band| if transposed { -band.0 } else { band.0 };
+    while done < size {
+        // The rows from `done` to `end` meet the same bands.
+        let (mut terms, mut count, mut end) = ([(x, x); MOST_BANDS], 0, size);
+        for band in bands {
+            match done.checked_add_signed(reach(band)) {
+                None => end = end.min(reach(band).unsigned_abs()),
+                Some(column) if column < size => {
+                    terms[count] = (&band.1[if transposed { column } else { done }..], &x[column..]);
+                    (count, end) = (count + 1, end.min(done + size - column));
+                }
+                Some(_) => (),
+            }
+        }
+        sum_products(&terms[..count], &mut y[done..end]);
+        done = end;
+    }
+}
+
+/// `y = sum of a * b`, entry by entry. Reading all the terms side by side keeps more loads in flight than one at a time.
+fn sum_products(terms: &[(&[f64], &[f64])], y: &mut [f64]) {
+    const LANES: usize = 16;
+    let (wide, rest) = y.as_chunks_mut::<LANES>();
+    let whole = wide.len() * LANES;
+    vectorised(
+        #[inline(always)]
+        || {
+            for (y, first) in wide.iter_mut().zip((0..).step_by(LANES)) {
+                let mut sums = [0.0; LANES];
+                for (a, b) in terms {
+                    let (a, b) = (&a[first..first + LANES], &b[first..first + LANES]);
+                    (0..LANES).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+                }
+                *y = sums;
+            }
+        },
+    );
+    rest.iter_mut().zip(whole..).for_each(|(y, row)| *y = terms.iter().map(|(a, b)| a[row] * b[row]).sum());
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense::{noise, norm};
+    use ndarray::{Array1, Array2};
+
+    #[test]
+    fn products_with_bands_equal_dense_ones() {
+        for (size, distances) in [(1, &[0][..]), (5, &[]), (70, &[-9, -1, 0, 1, 9]), (61, &[-60, -40, 2, 37])] {
+            let entry = |(i, j): (usize, usize)| {
+                f64::from(distances.contains(&(j as isize - i as isize))) * noise((i * size + j) as u64)
+            };
+            let dense = Array2::from_shape_fn((size, size), entry);
+            let (mut offsets, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
+            for row in dense.rows() {
+                (0..).zip(row).filter(|entry| *entry.1 != 0.0).for_each(|(column, &value)| {
+                    columns.push(column);
+                    values.push(value);
+                });
+                offsets.push(columns.len());
+            }
+            let (local, x) = (Local::new(offsets, columns, values), Array1::linspace(1.0, 2.0, size));
+            assert!(matches!(local, Local::Bands(_)));
+            for (transposed, expected) in [(false, dense.dot(&x)), (true, x.dot(&dense))] {
+                let mut y = vec![f64::NAN; size];
+                local.apply(x.as_slice().unwrap(), &mut y, transposed);
+                assert!(norm(&(Array1::from(y) - expected)) < 1e-13, "{distances:?}");
             }
         }
     }
