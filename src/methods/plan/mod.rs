@@ -3,6 +3,10 @@
 mod attempt;
 mod choose;
 mod cost;
+mod forced;
+mod per_axis;
+mod planner;
+mod whole;
 
 pub use attempt::Attempt;
 pub use choose::prepare;

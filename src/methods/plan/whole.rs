@@ -1,0 +1,100 @@
+//! Plans that work on the whole assembled operator: a full basis, the two FGMRES methods, and stepping.
+
+use super::cost::Costs;
+use super::planner::{PATIENCE_SECONDS, Planner};
+use super::{Job, Prepared, frequency_workload};
+use crate::error::{Result, bad_input};
+use crate::limits::DATA_RANK;
+use crate::linear::Workload;
+use crate::methods::fgmres;
+use crate::methods::full::FullProblem;
+use crate::problem::{Basis, Method};
+use crate::space::Assembled;
+
+impl Planner<'_> {
+    pub fn whole(mut self, assembled: Assembled) -> Result<Prepared> {
+        let (context, method) = (self.context, self.context.problem.solver.method);
+        let operations = context.comm().root_value(assembled.load.unseparated_operations());
+        let costs = self.costs(Workload::of(&assembled.operator, assembled.peclet.largest()), operations);
+        if method == Method::Fgmres {
+            return self.fgmres(assembled, &costs);
+        }
+        if method == Method::Stepping || context.attempt.steps {
+            return self.stepping(assembled, &costs);
+        }
+
+        self.could_step = self.may_step() && costs.stepping_seconds() < PATIENCE_SECONDS;
+        let useful = costs.largest_useful_rank(|rank| costs.full_seconds(rank));
+        let target = self.target(if self.may_step() { useful } else { DATA_RANK });
+        let data = match assembled.load.low_rank(&context.mesh, target)? {
+            Some(load) => assembled.walls.low_rank(&context.mesh, target)?.map(|walls| (load, walls)),
+            None => None,
+        };
+        let has_start = context.comm().any(assembled.given.iter().any(|&value| value != 0.0));
+        if let Some((load, walls)) = data {
+            let rank = load.vectors.nrows() + if has_start { assembled.given.nrows() } else { 0 };
+            let fits = costs.full_bytes(rank) < context.budget.bytes.max(2.0 * costs.stepping_bytes());
+            if !self.may_step() || rank <= useful && fits {
+                return Ok(self.low_rank(FullProblem { assembled, load, walls }, rank, &costs));
+            }
+        }
+        if !self.may_step() {
+            return Err(bad_input!(
+                "solver.method: \"{}\" needs data of rank {} or less in time; use \"stepping\" or \"auto\"",
+                self.krylov_method(),
+                target.most_rank
+            ));
+        }
+        self.reasons.push(format!(
+            "low rank does not pay: over {} steps it would only with data of rank {useful} or less",
+            context.mesh.time.steps
+        ));
+        self.stepping(assembled, &costs)
+    }
+
+    fn low_rank(mut self, problem: FullProblem, rank: usize, costs: &Costs) -> Prepared {
+        self.reasons.push(format!("the data have rank {rank} in time"));
+        [&problem.load, &problem.walls].into_iter().for_each(|data| self.warn_of(&data.accuracy));
+        let (layout, outputs) = (problem.assembled.layout.clone(), problem.assembled.outputs.clone());
+        let (workload, bytes, job) = if self.krylov_method() == Method::LowRankFgmres {
+            let workload = Workload { solves: 40.0 * rank as f64, shifts: 1.0, ..costs.workload };
+            (workload, costs.low_rank_fgmres_bytes(workload, rank), Job::LowRankFgmres(Box::new(problem), workload))
+        } else {
+            let workload = costs.for_krylov(rank);
+            (workload, costs.full_bytes(rank), Job::Full(Box::new(problem), workload))
+        };
+        let storage = costs.basis_size(rank) * (workload.unknowns + self.planned.time.steps as f64);
+        let plan = self.plan(self.krylov_method(), Some(Basis::Full), Some(costs.linear(&workload)), bytes, storage);
+        Prepared { plan, layout, outputs, job }
+    }
+
+    fn stepping(mut self, assembled: Assembled, costs: &Costs) -> Result<Prepared> {
+        assembled.screen(&self.context.mesh)?;
+        let (layout, outputs, workload) = (assembled.layout.clone(), assembled.outputs.clone(), costs.for_stepping());
+        let plan = self.plan(Method::Stepping, None, Some(costs.linear(&workload)), costs.stepping_bytes(), 0.0);
+        Ok(Prepared { plan, layout, outputs, job: Job::Stepping(Box::new(assembled), workload) })
+    }
+
+    fn fgmres(mut self, assembled: Assembled, costs: &Costs) -> Result<Prepared> {
+        assembled.screen(&self.context.mesh)?;
+        let (layout, outputs, workload) = (assembled.layout.clone(), assembled.outputs.clone(), costs.for_stepping());
+        let restart = self.fgmres_restart(workload.unknowns)?;
+        let values = workload.unknowns * self.planned.time.steps as f64 / self.ranks as f64;
+        let linear = frequency_workload(workload, self.context);
+        let bytes = fgmres::bytes(values, restart.min(3)) + costs.solver_bytes(linear);
+        let plan = self.plan(Method::Fgmres, None, Some(costs.linear(&linear)), bytes, 0.0);
+        Ok(Prepared { plan, layout, outputs, job: Job::Fgmres(Box::new(assembled), workload, restart) })
+    }
+
+    /// As many iterations between restarts as memory allows; refuses if that is too few.
+    pub fn fgmres_restart(&self, unknowns: f64) -> Result<usize> {
+        let (budget, values) = (self.context.budget, unknowns * self.planned.time.steps as f64 / self.ranks as f64);
+        let [least, most] = fgmres::RESTARTS;
+        budget.admit(
+            1.1 * fgmres::bytes(values, least),
+            "method \"fgmres\", which keeps every step of every vector,",
+            "Use solver.method = \"rksm\" or \"lr-fgmres\", or more compute nodes",
+        )?;
+        Ok((least..=most).rfind(|&restart| fgmres::bytes(values, restart) < 0.8 * budget.bytes).unwrap_or(least))
+    }
+}
