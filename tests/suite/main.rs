@@ -7,6 +7,7 @@ mod accuracy;
 mod cases;
 mod cluster;
 mod commands;
+mod draw;
 mod faults;
 mod format;
 mod full_basis;
