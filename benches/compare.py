@@ -208,6 +208,7 @@ def growth() -> Rows:
         counts = [
             f"{small['iterations']} to {large['iterations']}",
             f"{small['basis_size'][0]} to {large['basis_size'][0]}",
+            f"{small['counts']['multigrid_cycles']} to {large['counts']['multigrid_cycles']}",
         ]
         ratios = [seconds(large) / seconds(small), large["peak_memory_bytes"] / small["peak_memory_bytes"]]
         yield [f"`{problem}`", f"`{key}` {few} to {many}", *counts, *(f"{ratio:.1f}" for ratio in ratios)]
@@ -278,7 +279,7 @@ SECTIONS: dict[str, tuple[Callable[[], Rows], str]] = {
     "others": (others, VERSUS),
     "ranks": (ranks, "case|ranks|setup|basis|inner|in MPI|solve|process|peak MB|factors MB|sent MB|speed-up"),
     "snapshots": (snapshots, "ranks|MB|ours, MB/s|plain write, MB/s|ratio"),
-    "growth": (growth, "case|ten times as many|iterations|basis|time ratio|memory ratio"),
+    "growth": (growth, "case|ten times as many|iterations|basis|multigrid cycles|time ratio|memory ratio"),
     "auto": (auto, "case|`auto`|s|fastest forced choice|s|ratio"),
     "memory": (memory, "path|case|ranks|s|least MB|most MB|`check` MB|ratio"),
     "machine": (machine, "one core|rate"),
