@@ -45,6 +45,11 @@ pub fn add_product(target: &mut ArrayRef2<f64>, factor: f64, left: &ArrayRef2<f6
     if left.is_empty() || right.is_empty() {
         return;
     }
+    if right.nrows() == 1 && target.is_standard_layout() {
+        // `ndarray` would make each entry a dot product of length one.
+        return (target.rows_mut().into_iter().zip(left))
+            .for_each(|(mut out, weight)| out.scaled_add(factor * weight, &right.row(0)));
+    }
     if left.nrows() > if right.len() > CACHED_VALUES { 4 } else { 2 } {
         return general_mat_mul(factor, left, right, 1.0, target);
     }

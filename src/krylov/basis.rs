@@ -8,6 +8,8 @@ use std::ops::Range;
 
 /// A vector is dependent if less than this part of it is new.
 const DEFLATION: f64 = 3e-14;
+/// Overlaps this small are rounding, and not worth a pass over the basis.
+const ORTHOGONAL: f64 = 16.0 * f64::EPSILON;
 
 /// `y = A x`, or `y = A^T x` if the flag is set.
 type Apply<'a> = &'a dyn Fn(&[f64], &mut [f64], bool);
@@ -108,7 +110,9 @@ impl Basis {
         }
         for least in [DEFLATION, 0.5] {
             let overlaps = self.coordinates(pencil, &block);
-            add_product(&mut block, -1.0, &overlaps, &self.vectors);
+            if largest_magnitude(&overlaps) > ORTHOGONAL {
+                add_product(&mut block, -1.0, &overlaps, &self.vectors);
+            }
             block = orthonormalise(pencil, block, least);
         }
         let block = block.slice(s![..block.nrows().min(pencil.traits().size - old), ..]);

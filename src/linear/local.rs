@@ -102,10 +102,13 @@ fn sum_products(terms: &[(&[f64], &[f64])], y: &mut [f64]) {
         #[inline(always)]
         || {
             for (y, first) in wide.iter_mut().zip((0..).step_by(LANES)) {
+                let group = |values: &[f64]| *values[first..].first_chunk::<LANES>().expect("as long as y");
                 let mut sums = [0.0; LANES];
                 for (a, b) in terms {
-                    let (a, b) = (&a[first..first + LANES], &b[first..first + LANES]);
-                    (0..LANES).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+                    let (a, b) = (group(a), group(b));
+                    for lane in 0..LANES {
+                        sums[lane] += a[lane] * b[lane];
+                    }
                 }
                 *y = sums;
             }

@@ -1,6 +1,7 @@
 //! Matrices with rows split across ranks, and shifted solves `(K + pole M) x = b`.
 
 mod direct;
+mod fine;
 pub mod gmres;
 mod hypre;
 mod kronecker;
@@ -8,6 +9,7 @@ mod local;
 mod operator;
 mod solver;
 mod sparse;
+mod stencil;
 mod tridiagonal;
 mod workload;
 

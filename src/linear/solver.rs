@@ -1,6 +1,7 @@
 //! Shifted solves on an assembled operator: chooses a back end, checks every solve, and falls back.
 
 use super::direct::Direct;
+use super::fine::FineLevels;
 use super::gmres::{Preconditioned, Workspace};
 use super::{Inverse, Mass, Operator, Pencil, Shift, Traits, Workload, choose_linear, hypre};
 use crate::dense::{dot, in_c_order, row, row_mut};
@@ -32,13 +33,23 @@ impl Counts {
     }
 }
 
+/// The multigrid cycles, each sturdier and slower than the one before.
+#[derive(Clone, Copy, PartialEq)]
+enum Multigrid {
+    WithFineLevels,
+    Structured,
+    Algebraic,
+}
+
 pub struct Solver {
     pub operator: Rc<Operator>,
     /// The back end in use, which a fallback may change.
     pub linear: Linear,
     pub counts: Counts,
     forced: bool,
-    algebraic: bool,
+    multigrid: Multigrid,
+    /// Built at their first use, on the ranks that have rows.
+    fine: Option<Rc<FineLevels>>,
     workload: Workload,
     budget: Budget,
     /// The ranks that have rows.
@@ -69,10 +80,12 @@ impl Solver {
     /// Collective.
     pub fn new(operator: Rc<Operator>, requested: Linear, workload: Workload, budget: Budget) -> Solver {
         let forced = requested != Linear::Auto;
+        let is_stencil = operator.grid.as_ref().is_some_and(|counts| counts.len() > 1);
         Solver {
             active: operator.traits.comm.subgroup(!operator.traits.rows.is_empty()),
             linear: if forced { requested } else { choose_linear(&workload, budget) },
-            algebraic: operator.grid.as_ref().is_none_or(|counts| counts.len() < 2),
+            multigrid: if is_stencil { Multigrid::WithFineLevels } else { Multigrid::Algebraic },
+            fine: None,
             counts: Counts::default(),
             direct: Direct::default(),
             inverses: Vec::new(),
@@ -93,7 +106,7 @@ impl Solver {
     /// Frees the factors and the work vectors.
     pub fn release(&mut self) {
         self.inverses.clear();
-        self.workspace = Workspace::default();
+        (self.fine, self.workspace) = (None, Workspace::default());
     }
 
     /// Applies the inverse that was prepared last, exact or approximate, with no check.
@@ -126,11 +139,25 @@ impl Solver {
             )?;
             self.direct.factorise(&self.operator, shift)?
         } else {
-            hypre::multigrid(&self.operator, shift, self.active.as_ref(), self.algebraic)
+            self.multigrid_cycle(shift)
         };
         self.counts.factorisations += 1;
         self.inverses.push((shift, inverse));
         Ok(())
+    }
+
+    fn multigrid_cycle(&mut self, shift: Shift) -> Box<dyn Inverse> {
+        if self.multigrid == Multigrid::WithFineLevels {
+            let build = || FineLevels::of(&self.operator, self.active.as_ref()?).map(Rc::new);
+            self.fine = self.fine.take().or_else(build);
+            if !self.operator.traits.comm.any(self.fine.is_some()) {
+                self.multigrid = Multigrid::Structured;
+            }
+        }
+        match &self.fine {
+            Some(fine) if shift.stiffness == 1.0 => fine.cycle(shift.mass),
+            _ => hypre::multigrid(&self.operator, shift, self.active.as_ref(), self.multigrid == Multigrid::Algebraic),
+        }
     }
 
     /// Solves for each row of `right_sides` until the residual's norm is `target(norm of the row)`, or rounding.
@@ -214,7 +241,10 @@ impl Solver {
                     "K + {pole:.3e} M is singular, or too nearly so to solve with (relative residual {reached:.1e})"
                 ));
             }
-            _ if !self.algebraic && !direct_is_quick => self.algebraic = true,
+            _ if self.multigrid == Multigrid::WithFineLevels => {
+                (self.multigrid, self.fine) = (Multigrid::Structured, None)
+            }
+            _ if self.multigrid == Multigrid::Structured && !direct_is_quick => self.multigrid = Multigrid::Algebraic,
             _ if direct_fits => self.linear = Linear::Direct,
             _ => {
                 let cure = if self.forced {
@@ -269,7 +299,7 @@ impl Pencil for Solver {
         match self.linear {
             Linear::Direct if self.operator.tridiagonal => 0.0,
             Linear::Direct => factorisation / solve,
-            _ => f64::from(self.algebraic) * 1.5,
+            _ => f64::from(self.multigrid == Multigrid::Algebraic) * 1.5,
         }
     }
 }

@@ -200,7 +200,7 @@ impl Comm {
     }
 
     /// Sends to and receives from a few neighbours at once.
-    pub fn exchange(&self, outgoing: &[(usize, &[f64])], incoming: Vec<(usize, &mut [f64])>) {
+    pub fn exchange<T: Item>(&self, outgoing: &[(usize, &[T])], incoming: Vec<(usize, &mut [T])>) {
         let Some(group) = &self.group else { return };
         let bytes = outgoing.iter().map(|(_, values)| size_of_val(*values)).sum();
         communicating(bytes, || {

@@ -9,7 +9,7 @@ pub mod memory;
 mod world;
 
 pub use clock::{Phase, Usage, timed};
-pub use comm::Comm;
+pub use comm::{Comm, Item};
 pub use cores::oversubscribed;
 pub use world::{World, launched, unconnected_tasks};
 

@@ -12,6 +12,7 @@ mod faults;
 mod format;
 mod full_basis;
 mod input;
+mod multigrid;
 mod parallel;
 mod promise;
 mod python;

@@ -1,6 +1,7 @@
 //! BoomerAMG, hypre's algebraic multigrid.
 
 use super::ffi::*;
+use crate::linear::stencil::Stencil;
 use crate::linear::{Inverse, Operator, Shift};
 use crate::parallel::Comm;
 use ndarray::ArrayRef2;
@@ -27,8 +28,8 @@ impl Amg {
     pub fn new(comm: &Comm, operator: &Operator, shift: Shift) -> Amg {
         let rows: Vec<c_int> = operator.traits.rows.clone().map(|row| row as c_int).collect();
         let mut entries = Vec::new();
-        match operator.grid.as_ref().filter(|counts| counts.len() > 1) {
-            Some(counts) => entries = super::upwind::stencil_entries(operator, shift, counts),
+        match Stencil::of(operator, shift) {
+            Some(stencil) => entries = stencil.upwinded().entries(),
             None => operator.for_each(shift, |row, column, value| entries.push((row, column, value))),
         }
         entries.sort_by_key(|entry| (entry.0, entry.1));

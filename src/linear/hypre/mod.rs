@@ -3,8 +3,8 @@
 mod amg;
 mod ffi;
 mod pfmg;
-mod upwind;
 
+use super::stencil::Stencil;
 use super::{Inverse, Operator, Shift};
 use crate::parallel::Comm;
 use ndarray::ArrayRef2;
@@ -17,20 +17,28 @@ pub fn version() -> String {
     format!("{major}.{minor}.{patch}")
 }
 
-/// Sets up the hierarchy on `active`, the ranks that have rows. Collective among those.
-pub fn multigrid(operator: &Operator, shift: Shift, active: Option<&Comm>, algebraic: bool) -> Box<dyn Inverse> {
+fn start() {
     static START: Once = Once::new();
     // SAFETY: MPI is running whenever there is an operator, and this is called once.
     START.call_once(|| unsafe {
         ffi::HYPRE_Init();
     });
-    match (active, &operator.grid) {
-        (None, _) => Box::new(Idle),
-        (Some(comm), Some(counts)) if counts.len() > 1 && !algebraic => {
-            Box::new(pfmg::Pfmg::new(comm, operator, shift, counts))
-        }
-        (Some(comm), _) => Box::new(amg::Amg::new(comm, operator, shift)),
+}
+
+/// Sets up the hierarchy on `active`, the ranks that have rows. Collective among those.
+pub fn multigrid(operator: &Operator, shift: Shift, active: Option<&Comm>, algebraic: bool) -> Box<dyn Inverse> {
+    let Some(comm) = active else { return Box::new(Idle) };
+    if !algebraic && let Some(stencil) = Stencil::of(operator, shift) {
+        return on_stencil(comm, &stencil.upwinded());
     }
+    start();
+    Box::new(amg::Amg::new(comm, operator, shift))
+}
+
+/// Collective.
+pub fn on_stencil(comm: &Comm, stencil: &Stencil) -> Box<dyn Inverse> {
+    start();
+    Box::new(pfmg::Pfmg::new(comm, stencil))
 }
 
 /// The part of a rank without rows.

@@ -1,8 +1,8 @@
 //! PFMG, hypre's multigrid for five- and seven-point stencils, on slabs of a grid.
 
 use super::ffi::*;
-use super::upwind::stencil_values;
-use crate::linear::{Inverse, Operator, Shift};
+use crate::linear::Inverse;
+use crate::linear::stencil::Stencil;
 use crate::parallel::Comm;
 use ndarray::ArrayRef2;
 use std::ffi::c_int;
@@ -26,17 +26,16 @@ pub struct Pfmg {
 }
 
 impl Pfmg {
-    pub fn new(comm: &Comm, operator: &Operator, shift: Shift, counts: &[usize]) -> Pfmg {
-        let (axes, rows) = (counts.len(), &operator.traits.rows);
-        let plane: usize = counts[..axes - 1].iter().product();
+    pub fn new(comm: &Comm, matrix: &Stencil) -> Pfmg {
+        let (axes, counts) = (matrix.counts.len(), &matrix.counts);
         let (mut lower, mut upper) =
             ([0; 3], [0, 1, 2].map(|axis| counts.get(axis).map_or(0, |&count| count as c_int - 1)));
-        (lower[axes - 1], upper[axes - 1]) = ((rows.start / plane) as c_int, (rows.end / plane) as c_int - 1);
+        (lower[axes - 1], upper[axes - 1]) = (matrix.planes.start as c_int, matrix.planes.end as c_int - 1);
         let null = null_mut();
         let mut this = Pfmg {
             lower,
             upper,
-            rows: rows.len(),
+            rows: matrix.rows(),
             grid: null,
             stencil: null,
             matrix: null,
@@ -59,7 +58,7 @@ impl Pfmg {
             }
             HYPRE_StructMatrixCreate(raw, this.grid, this.stencil, &mut this.matrix);
             HYPRE_StructMatrixInitialize(this.matrix);
-            for (entry, values) in (0..).zip(stencil_values(operator, shift, counts)) {
+            for (entry, values) in (0..).zip(&matrix.values) {
                 HYPRE_StructMatrixSetBoxValues(this.matrix, lower, upper, 1, &entry, values.as_ptr());
             }
             HYPRE_StructMatrixAssemble(this.matrix);

@@ -1,0 +1,57 @@
+//! Multigrid on grids: its answers against a direct solver's, and its counts of cycles.
+
+use crate::support::*;
+
+const SQUARE: &str = "grid.domain = [[0, 1], [0, 1]]\ntime = { end = 1, steps = 2 }\nequation.source = '1 + x*y'";
+const CUBE: &str = "grid.domain = [[0, 1], [0, 1], [0, 1]]\ntime = { end = 1, steps = 2 }\nequation.source = 'x + z'";
+const INSULATED: &str = "boundary.default={neumann=0}";
+
+/// Checks the answer too. A fallback would show as a second set-up.
+fn cycles_per_step(problem: &str, settings: &str, ranks: usize) -> f64 {
+    let job = Job::new(problem).sets(settings).sets("solver.method=stepping solver.linear=multigrid");
+    let job = job.every_step(1.0, 2).ranks(ranks);
+    let run = job.solve();
+    let error = distance(&run.stored().fields(), &stepped(problem, settings, 1.0, 2));
+    assert!(error < 1e-6, "{settings} on {ranks} ranks: {error:e}");
+    assert_eq!(run.figure("counts.factorisations"), 1.0, "{settings} on {ranks} ranks");
+    run.figure("counts.multigrid_cycles") / 2.0
+}
+
+#[test]
+fn cycles_depend_little_on_node_counts_and_ranks() {
+    for (problem, nodes) in [(SQUARE, "[40,41]"), (SQUARE, "[259,202]"), (CUBE, "[18,21,35]"), (CUBE, "[31,28,32]")] {
+        for ranks in [1, 2, 3, 5] {
+            let cycles = cycles_per_step(problem, &format!("grid.nodes={nodes}"), ranks);
+            assert!(cycles <= 13.0, "{nodes} on {ranks} ranks: {cycles}");
+        }
+    }
+}
+
+#[test]
+fn some_ranks_may_have_no_plane() {
+    assert!(cycles_per_step(CUBE, "grid.nodes=[12,12,5]", 5) <= 11.0);
+}
+
+#[test]
+fn walls_jumps_winds_units_and_anisotropy_take_few_cycles() {
+    for (settings, most) in [
+        (INSULATED, 11.0),
+        ("boundary.y_max={robin={coefficient=50,ambient=1}}", 11.0),
+        ("equation.diffusion=if(abs(x-0.4)<0.2,if(abs(y-0.5)<0.3,1e4,1),1)", 15.0),
+        ("equation.diffusion=1e-3 equation.wind=['y-0.5','0.5-x']", 35.0),
+        ("equation.diffusion=1e-45 equation.capacity=1e-45", 11.0),
+        ("equation.diffusion=[1,10]", 26.0),
+        ("equation.diffusion=[1,1e4]", 9.0),
+    ] {
+        let cycles = cycles_per_step(SQUARE, &format!("grid.nodes=[97,110] {settings}"), 3);
+        assert!(cycles <= most, "{settings}: {cycles}");
+    }
+}
+
+#[test]
+fn an_operator_that_is_singular_in_single_precision_is_solved() {
+    let settings = format!("grid.nodes=[97,110] {INSULATED} equation.capacity=1e-5");
+    let job = Job::new(SQUARE).sets(&settings).sets("solver.method=stepping solver.linear=multigrid");
+    let job = job.every_step(1.0, 2).ranks(2);
+    assert!(distance(&job.solve().stored().fields(), &stepped(SQUARE, &settings, 1.0, 2)) < 1e-5);
+}
