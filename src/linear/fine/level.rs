@@ -3,13 +3,17 @@
 //! Lines and planes are padded to odd lengths, so an unknown's colour is the parity of its padded index. All its
 //! neighbours then lie at fixed distances in the other colour's array, and a sweep is one pass that vectorises.
 
-use super::{Line, exchange_planes, lines};
+use super::{Line, exchange_planes, lines, neighbours};
 use crate::dense::vectorised;
 use crate::linear::stencil::Stencil;
 use crate::parallel::Comm;
 use std::ops::Range;
 
 const LANES: usize = 16;
+/// Sweeps over one colour, before and again after the coarse correction.
+const HALF_SWEEPS: usize = 6;
+/// Sweeps take turns on pieces of at least this many unknowns.
+const LEAST_ADVANCE: usize = 4096;
 
 /// A value per unknown, by colour. Padding holds zeros, and the planes before and after the slab its neighbours' values.
 pub type Field = [Vec<f32>; 2];
@@ -29,6 +33,22 @@ pub struct State {
     inverse_diagonal: Field,
     pub right_side: Field,
     pub solution: Field,
+}
+
+/// An unknown becomes `kept` times itself plus `gained` times the value that solves its row.
+#[derive(Clone, Copy)]
+struct Sweep {
+    kept: f32,
+    gained: f32,
+}
+
+impl Sweep {
+    /// Leaves the residual over the diagonal.
+    const CHANGE: Sweep = Sweep { kept: -1.0, gained: 1.0 };
+
+    fn relaxed(weight: f32) -> Sweep {
+        Sweep { kept: 1.0 - weight, gained: weight }
+    }
 }
 
 impl Level {
@@ -82,6 +102,10 @@ impl Level {
         })
     }
 
+    fn slots_in(&self, line: &Line, colour: usize) -> Range<usize> {
+        self.halves(line).into_iter().find(|half| half.0 == colour).expect("both colours").1
+    }
+
     pub fn pack<T: Copy>(&self, values: &[T], field: &mut Field, convert: impl Fn(T) -> f32) {
         for (line, values) in lines(&self.shape).zip(values.chunks(self.shape[0])) {
             let ([even, odd], (pairs, single)) = (self.line_mut(&line, field), values.as_chunks::<2>());
@@ -108,64 +132,74 @@ impl Level {
         if colour == 0 { [&mut red[even], &mut black[odd]] } else { [&mut black[even], &mut red[odd]] }
     }
 
-    /// Starts from zero with a sweep over the red unknowns, which then needs no neighbours.
-    pub fn begin(&self, state: &mut State, weight: f32) {
+    /// Smooths from zero, and adds the residual of each pair to `coarse`. Leaves the red solution undefined.
+    /// Collective among neighbours.
+    pub fn descend(&self, comm: &Comm, state: &mut State, weight: f32, coarse: &mut [f32]) {
         let ([red, black], terms) = (&mut state.solution, state.right_side[0].iter().zip(&state.inverse_diagonal[0]));
         red.iter_mut().zip(terms).for_each(|(x, (b, inverse))| *x = weight * b * inverse);
         black.fill(0.0);
-    }
-
-    /// Gauss-Seidel on one colour, over-relaxed by `weight`. Collective among neighbours.
-    pub fn sweep(&self, comm: &Comm, state: &mut State, colour: usize, weight: f32) {
-        self.update(comm, state, colour, |x, rest, inverse| x + weight * (rest * inverse - x));
-    }
-
-    /// Adds the residual of each pair to `coarse`, and leaves the red solution undefined. The black unknowns must
-    /// just have had a sweep of weight 1, which leaves them no residual. Collective among neighbours.
-    pub fn restrict(&self, comm: &Comm, state: &mut State, coarse: &mut [f32]) {
-        self.update(comm, state, 0, |x, rest, inverse| rest - x / inverse.max(f32::MIN_POSITIVE));
+        // The last black sweep is plain, so that only the red unknowns have a residual.
+        let mut sweeps = [Sweep::relaxed(weight); HALF_SWEEPS];
+        sweeps[HALF_SWEEPS - 2..].copy_from_slice(&[Sweep::relaxed(1.0), Sweep::CHANGE]);
+        self.smooth(comm, state, 1, &sweeps);
         for line in lines(&self.shape) {
-            let (_, red) = self.halves(&line).into_iter().find(|half| half.0 == 0).expect("both colours");
-            coarse[line.coarse..].iter_mut().zip(&state.solution[0][red]).for_each(|(sum, residual)| *sum += residual);
+            let red = self.slots_in(&line, 0);
+            let terms = state.solution[0][red.clone()].iter().zip(&state.inverse_diagonal[0][red]);
+            coarse[line.coarse..].iter_mut().zip(terms).for_each(|(sum, (change, inverse))| *sum += change / inverse);
         }
     }
 
-    /// Adds each pair's correction to the black unknowns. A red sweep of weight 1 must follow.
-    pub fn correct(&self, state: &mut State, coarse: &[f32]) {
-        state.solution[0].fill(0.0);
+    /// Adds each pair's correction, and smooths. Collective among neighbours.
+    pub fn ascend(&self, comm: &Comm, state: &mut State, weight: f32, coarse: &[f32]) {
         for line in lines(&self.shape) {
-            let (_, black) = self.halves(&line).into_iter().find(|half| half.0 == 1).expect("both colours");
-            state.solution[1][black]
-                .iter_mut()
-                .zip(&coarse[line.coarse..])
-                .for_each(|(x, correction)| *x += correction);
+            let black = &mut state.solution[1][self.slots_in(&line, 1)];
+            black.iter_mut().zip(&coarse[line.coarse..]).for_each(|(x, correction)| *x += correction);
+        }
+        // The first red sweep is plain, so that it needs no red values.
+        let mut sweeps = [Sweep::relaxed(weight); HALF_SWEEPS];
+        (sweeps[0], sweeps[HALF_SWEEPS - 1]) = (Sweep::relaxed(1.0), Sweep::relaxed(1.0));
+        self.smooth(comm, state, 0, &sweeps);
+    }
+
+    /// Sweeps the colours in turn. Each sweep runs a plane behind the one before, so that the coefficients come from
+    /// memory only once. What depends on another rank's newer values is caught up afterwards.
+    fn smooth(&self, comm: &Comm, state: &mut State, first_colour: usize, sweeps: &[Sweep]) {
+        let (plane, origin, end) = (self.plane(), self.origin, self.end());
+        let [below, above] = neighbours(comm).map(|rank| rank.map_or(0, |_| plane));
+        let independent = |turn: usize| {
+            let start = (origin + turn * below).min(end);
+            start..end.saturating_sub(turn * above).max(start)
+        };
+        let (colour, advance) = (|turn: usize| (first_colour + turn) % 2, plane.max(LEAST_ADVANCE));
+        self.fetch_neighbours(comm, state, 1 - colour(0));
+        for front in (origin..end + sweeps.len() * plane).step_by(advance) {
+            for (turn, &sweep) in sweeps.iter().enumerate() {
+                let Range { start, end } = independent(turn);
+                let [from, to] = [front, front + advance].map(|at| at.saturating_sub(turn * plane).clamp(start, end));
+                self.sweep(state, colour(turn), from..to, sweep);
+            }
+        }
+        for (turn, &sweep) in sweeps.iter().enumerate().skip(1) {
+            self.fetch_neighbours(comm, state, 1 - colour(turn));
+            self.sweep(state, colour(turn), origin..independent(turn).start, sweep);
+            self.sweep(state, colour(turn), independent(turn).end..end, sweep);
         }
     }
 
-    /// Sets each unknown of a colour to `rule(its value, its right side less its neighbours' terms, 1 / its diagonal)`.
-    #[inline(always)]
-    fn update(&self, comm: &Comm, state: &mut State, colour: usize, rule: impl Fn(f32, f32, f32) -> f32) {
-        let [red, black] = &mut state.solution;
+    /// Updates one colour's unknowns among these padded indices.
+    fn sweep(&self, state: &mut State, colour: usize, indices: Range<usize>, Sweep { kept, gained }: Sweep) {
+        let ([red, black], rows) = (&mut state.solution, slots(colour, indices));
         let (own, other) = if colour == 0 { (red, black) } else { (black, red) };
-        self.fetch_neighbours(comm, other, 1 - colour);
-        let rows = slots(colour, self.origin..self.end());
         let distances = self.strides.iter().flat_map(|&stride| [-(stride as isize), stride as isize]);
+        let neighbour = |distance: isize| rows.start.wrapping_add_signed((colour as isize + distance) >> 1);
         let terms: Vec<(&[f32], &[f32])> = (self.entries[1..].iter().zip(distances))
-            .map(|(entry, distance)| {
-                (
-                    &entry[colour][rows.start..],
-                    &other[rows.start.wrapping_add_signed((colour as isize + distance) >> 1)..],
-                )
-            })
+            .map(|(entry, distance)| (&entry[colour][rows.start..], &other[neighbour(distance)..]))
             .collect();
-        let (right_side, inverse) =
-            (&state.right_side[colour][rows.start..], &state.inverse_diagonal[colour][rows.start..]);
-        // The last group runs on into the next plane's slots, which are fetched again before they are read.
-        let groups = own[rows.start..].as_chunks_mut::<LANES>().0[..rows.len().div_ceil(LANES)].iter_mut();
+        let [right_side, inverse] = [&state.right_side, &state.inverse_diagonal].map(|all| &all[colour][rows.start..]);
         vectorised(
             #[inline(always)]
             || {
-                for (x, first) in groups.zip((0..).step_by(LANES)) {
+                for (x, first) in own[rows].chunks_mut(LANES).zip((0..).step_by(LANES)) {
                     let group = |values: &[f32]| *values[first..].first_chunk::<LANES>().expect("padded by a group");
                     let (mut rest, inverse) = (group(right_side), group(inverse));
                     for (coefficients, neighbours) in &terms {
@@ -175,15 +209,20 @@ impl Level {
                         }
                     }
                     for lane in 0..LANES {
-                        x[lane] = rule(x[lane], rest[lane], inverse[lane]);
+                        rest[lane] *= gained * inverse[lane];
+                    }
+                    // Apart from the short last group, so that the length is known.
+                    match x.first_chunk_mut::<LANES>() {
+                        Some(x) => *x = std::array::from_fn(|lane| kept * x[lane] + rest[lane]),
+                        None => x.iter_mut().zip(rest).for_each(|(x, new)| *x = kept * *x + new),
                     }
                 }
             },
         );
     }
 
-    fn fetch_neighbours(&self, comm: &Comm, values: &mut [f32], colour: usize) {
-        let (plane, end) = (self.plane(), self.end());
+    fn fetch_neighbours(&self, comm: &Comm, state: &mut State, colour: usize) {
+        let (plane, end, values) = (self.plane(), self.end(), &mut state.solution[colour]);
         let [below, first, last, above] =
             [self.origin - plane, self.origin, end - plane, end].map(|start| slots(colour, start..start + plane));
         let [below, own, above] =

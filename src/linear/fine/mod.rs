@@ -20,8 +20,6 @@ const LEAST_COUNT: usize = 6;
 const MOST_COUNT: usize = 2100;
 /// Past this ratio between the axes' couplings, PFMG's coarsening along one axis at a time is faster.
 const MOST_ANISOTROPY: f64 = 20.0;
-/// Sweeps over one colour, before and again after the coarse correction.
-const HALF_SWEEPS: usize = 6;
 const OVER_RELAXATION: f32 = 1.15;
 /// Keeps decaying solutions above the subnormal numbers, which are slow.
 const FLOOR: f32 = 1e-15;
@@ -56,9 +54,14 @@ fn lines(shape: &[usize]) -> impl Iterator<Item = Line> + use<> {
     })
 }
 
+/// The ranks below and above.
+fn neighbours(comm: &Comm) -> [Option<usize>; 2] {
+    [comm.rank().checked_sub(1), Some(comm.rank() + 1).filter(|&rank| rank < comm.size())]
+}
+
 /// Trades the first and the last plane with the ranks below and above, where there are such.
 fn exchange_planes<T: Item>(comm: &Comm, own: [&[T]; 2], theirs: [&mut [T]; 2]) {
-    let peers = [comm.rank().checked_sub(1), Some(comm.rank() + 1).filter(|&rank| rank < comm.size())];
+    let peers = neighbours(comm);
     let outgoing: Vec<_> = peers.into_iter().zip(own).filter_map(|(peer, plane)| Some((peer?, plane))).collect();
     comm.exchange(&outgoing, peers.into_iter().zip(theirs).filter_map(|(peer, plane)| Some((peer?, plane))).collect());
 }
@@ -114,28 +117,21 @@ impl FineLevels {
     }
 
     /// Solves roughly for the first state's right side, on its level and all those below.
-    fn descend(&self, states: &mut [State], coarsest: &mut dyn Inverse) {
+    fn solve(&self, states: &mut [State], coarsest: &mut dyn Inverse) {
         let (comm, depth) = (&self.comm, self.levels.len() - states.len());
         let (level, (state, below)) = (&self.levels[depth], states.split_first_mut().expect("a level"));
-        let sweep = |state: &mut State, half: usize| {
-            let is_outermost = half == 0 || half + 1 == HALF_SWEEPS;
-            level.sweep(comm, state, half % 2, if is_outermost { 1.0 } else { self.weight });
-        };
-        level.begin(state, self.weight);
-        (1..HALF_SWEEPS).for_each(|half| sweep(state, half));
         let mut coarse = vec![0.0; self.levels.get(depth + 1).map_or(self.coarsest.rows(), Level::rows)];
-        level.restrict(comm, state, &mut coarse);
+        level.descend(comm, state, self.weight, &mut coarse);
         if let Some(next) = self.levels.get(depth + 1) {
             next.pack(&coarse, &mut below[0].right_side, |value| value + FLOOR);
-            self.descend(below, coarsest);
+            self.solve(below, coarsest);
             next.unpack(&below[0].solution, &mut coarse, |value| value);
         } else {
             let mut wide = single_row(coarse.iter().map(|&value| f64::from(value)).collect());
             coarsest.apply(&mut wide);
             coarse.iter_mut().zip(&wide).for_each(|(value, wide)| *value = (wide * self.unit) as f32);
         }
-        level.correct(state, &coarse);
-        (0..HALF_SWEEPS).for_each(|half| sweep(state, half));
+        level.ascend(comm, state, self.weight, &coarse);
     }
 }
 
@@ -153,7 +149,7 @@ impl Inverse for Cycle {
             let size = fine.comm.max(largest_magnitude(&*values)).max(f64::MIN_POSITIVE);
             let (inward, outward) = (size.recip(), size / fine.unit);
             finest.pack(values, &mut self.states[0].right_side, |value| (value * inward) as f32 + FLOOR);
-            fine.descend(&mut self.states, &mut *self.coarsest);
+            fine.solve(&mut self.states, &mut *self.coarsest);
             finest.unpack(&self.states[0].solution, values, |value| f64::from(value) * outward);
         }
     }
