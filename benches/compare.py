@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -266,6 +267,10 @@ def machine() -> Rows:
 
     large, square, lines = np.ones(2**26), np.ones((2000, 2000)), np.ones((32, 1024), complex)
     yield ["reading memory", f"{large.nbytes / fastest(lambda: large @ large) / 1e9:.1f} GB/s"]
+    with ThreadPoolExecutor(2) as pool:
+        pair = large, large.copy()
+        together = fastest(lambda: list(pool.map(np.dot, pair, pair)))
+    yield ["reading memory, while a second core does too", f"{large.nbytes / together / 1e9:.1f} GB/s"]
     yield ["first touch of new memory", f"{large.nbytes / fastest(lambda: np.ones(2**26)) / 1e9:.1f} GB/s"]
     yield ["matrix product", f"{2 * 2000**3 / fastest(lambda: square @ square) / 1e9:.0f} Gflop/s"]
     yield ["complex FFT of length 1024 (SciPy)", f"{fastest(lambda: scipy.fft.fft(lines)) / 32 * 1e6:.1f} us"]

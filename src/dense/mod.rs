@@ -10,7 +10,7 @@ mod tensor;
 pub use lapack::{
     Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen, use_one_blas_thread,
 };
-pub use simd::{axpy, dot, vectorised};
+pub use simd::{axpy, dot, vectorised, weighted_square};
 pub use tall::{Triangle, triangle_of};
 pub use tensor::{along_axis, transform, unfold};
 

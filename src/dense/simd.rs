@@ -37,6 +37,16 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     )
 }
 
+/// The sum of `weight * x * x`.
+pub fn weighted_square(x: &[f64], weights: &[f64]) -> f64 {
+    let mut weighted = [0.0; 256];
+    let piece = |(x, weights): (&[f64], &[f64])| {
+        weighted.iter_mut().zip(x.iter().zip(weights)).for_each(|(product, (x, weight))| *product = weight * x);
+        dot(x, &weighted[..x.len()])
+    };
+    x.chunks(256).zip(weights.chunks(256)).map(piece).sum()
+}
+
 /// `y += factor * x`.
 pub fn axpy(y: &mut [f64], factor: f64, x: &[f64]) {
     vectorised(

@@ -1,6 +1,6 @@
 //! An `M`-orthonormal basis `V` with the projected matrices `V^T K V` and `V^T M V`.
 
-use crate::dense::{Lu, add_product, dot, in_c_order, largest_magnitude, product, row, row_mut};
+use crate::dense::{Lu, add_product, dot, in_c_order, largest_magnitude, product, row, row_mut, weighted_square};
 use crate::error::{Result, failed};
 use crate::linear::{Mass, Pencil};
 use ndarray::{Array2, ArrayRef2, Axis, s};
@@ -41,6 +41,7 @@ fn inner_products(pencil: &impl Pencil, vectors: &ArrayRef2<f64>, others: &Array
 fn length(pencil: &impl Pencil, vector: &[f64]) -> f64 {
     let square = match pencil.mass() {
         Mass::Identity => dot(vector, vector),
+        Mass::Diagonal(weights) => weighted_square(vector, weights),
         mass => {
             let mut weighted = vec![0.0; vector.len()];
             mass.weigh(vector, &mut weighted);
@@ -108,11 +109,12 @@ impl Basis {
             vector *= comm.max(largest_magnitude(&vector)).max(f64::MIN_POSITIVE).recip();
             vector *= length(pencil, vector.as_slice().expect("C order")).max(f64::MIN_POSITIVE).recip();
         }
-        for least in [DEFLATION, 0.5] {
+        for (least, is_repeat) in [(DEFLATION, false), (0.5, true)] {
             let overlaps = self.coordinates(pencil, &block);
-            if largest_magnitude(&overlaps) > ORTHOGONAL {
-                add_product(&mut block, -1.0, &overlaps, &self.vectors);
+            if is_repeat && largest_magnitude(&overlaps) <= ORTHOGONAL {
+                break;
             }
+            add_product(&mut block, -1.0, &overlaps, &self.vectors);
             block = orthonormalise(pencil, block, least);
         }
         let block = block.slice(s![..block.nrows().min(pencil.traits().size - old), ..]);

@@ -61,8 +61,8 @@ impl Workload {
     /// Rough seconds for one multigrid solve.
     pub fn multigrid_seconds(&self) -> f64 {
         let per_unknown = match self.axes {
-            Some(2) => 3e-7,
-            Some(3) => 5e-7,
+            Some(2) => 1.5e-7,
+            Some(3) => 2.5e-7,
             _ => 2e-6,
         };
         self.ease * (per_unknown * self.unknowns / self.ranks as f64 + 5e-4) * (self.peclet / 1.2).clamp(1.0, 12.0)
