@@ -117,15 +117,11 @@ def swirl() -> Rows:
     def size(nodes: int, order: int) -> Settings:
         return {**LONG, "grid.nodes": nodes, "time.order": order}
 
-    def measured(nodes: int, order: int, exact: Factors) -> tuple[Report, float]:
-        mine = ours("swirl3d", size(nodes, order))
-        return mine, distance(Factors.read(mine["file"]), exact)
-
     small, exact = reference("swirl3d", size(24, 4)), reference("swirl3d", size(96, 4))
     # At order 1 our error is the time scheme's; at order 3 it is the solver's.
     for order in (1, 3):
         # On a small grid, find PETSc's fastest order and tolerance that are as accurate as we are on the large one.
-        (mine, error), trials = measured(96, order, exact), []
+        error, trials = distance(Factors.read(ours("swirl3d", size(96, order))["file"]), exact), []
         for its_order in (3, 4, 5):
             for tolerance in 10 ** -np.arange(3 + order, 10, 0.5):
                 trial = peer("petsc", nodes=24, steps=65536, tolerance=tolerance, order=its_order)
@@ -133,7 +129,12 @@ def swirl() -> Rows:
                     trials.append((trial["seconds"], tolerance, its_order))
                     break
         _, tolerance, its_order = min(trials)
-        theirs = peer("petsc", nodes=96, steps=65536, tolerance=tolerance, order=its_order)
+        # In turns, because the machine's memory bandwidth drifts over minutes and both solvers are bound by it.
+        our_runs, its_runs = [], []
+        for _ in range(3):
+            its_runs.append(peer("petsc", nodes=96, steps=65536, tolerance=tolerance, order=its_order))
+            our_runs.append(ours("swirl3d", size(96, order)))
+        mine, theirs = sorted(our_runs, key=seconds)[1], sorted(its_runs, key=lambda run: run["seconds"])[1]
         case, name = f"`swirl3d` 96, BDF{order}", f"PETSc BDF{its_order}, tolerance {short(tolerance)}"
         yield versus(case, mine, error, name, theirs, sampled_distance(theirs["fields"], exact), 5)
 
