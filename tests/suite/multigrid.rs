@@ -28,7 +28,8 @@ fn cycles_depend_little_on_node_counts_and_ranks() {
 }
 
 #[test]
-fn some_ranks_may_have_no_plane() {
+fn ranks_may_have_two_planes_or_none() {
+    assert!(cycles_per_step(CUBE, "grid.nodes=[12,12,13]", 5) <= 11.0);
     assert!(cycles_per_step(CUBE, "grid.nodes=[12,12,5]", 5) <= 11.0);
 }
 

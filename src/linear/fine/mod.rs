@@ -14,7 +14,7 @@ use level::{Level, State};
 use ndarray::ArrayRef2;
 use std::rc::Rc;
 
-/// A slab with fewer unknowns along an axis is left to hypre.
+/// A grid with fewer unknowns along an axis is left to hypre, and so is one where a rank cannot pair its planes.
 const LEAST_COUNT: usize = 6;
 /// On a longer axis, the condition number outgrows single precision.
 const MOST_COUNT: usize = 2100;
@@ -88,7 +88,7 @@ impl FineLevels {
         // Over-relaxing an upwinded stencil overshoots along the wind.
         let weight = if comm.any(stencil.needs_upwinding()) { 1.0 } else { OVER_RELAXATION };
         let mut levels = Vec::new();
-        while !comm.any(stencil.shape().iter().any(|&count| count < LEAST_COUNT)) {
+        while stencil.counts.iter().all(|&count| count >= LEAST_COUNT) && !comm.any(stencil.planes.len() < 2) {
             let coarser = (coarsen::coarsened(&stencil, comm), coarsen::summed(&stencil.shape(), &mass));
             levels.push(Level::new(&stencil.upwinded(), &mass, unit, mass_unit));
             (stencil, mass) = coarser;
