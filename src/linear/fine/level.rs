@@ -93,17 +93,16 @@ impl Level {
         State { inverse_diagonal, right_side: self.zeros(), solution: self.zeros() }
     }
 
-    /// The colour and the slots of a line's even unknowns, and of its odd ones.
-    fn halves(&self, line: &Line) -> [(usize, Range<usize>); 2] {
+    /// A line's padded indices.
+    fn indices(&self, line: &Line) -> Range<usize> {
         let start = self.origin + line.plane * self.plane() + line.in_plane * self.strides[1];
-        [0, 1].map(|half| {
-            let colour = (start + half) % 2;
-            (colour, slots(colour, start..start + self.shape[0]))
-        })
+        start..start + self.shape[0]
     }
 
-    fn slots_in(&self, line: &Line, colour: usize) -> Range<usize> {
-        self.halves(line).into_iter().find(|half| half.0 == colour).expect("both colours").1
+    /// The colour and the slots of a line's even unknowns, and of its odd ones.
+    fn halves(&self, line: &Line) -> [(usize, Range<usize>); 2] {
+        let indices = self.indices(line);
+        [indices.start % 2, (indices.start + 1) % 2].map(|colour| (colour, slots(colour, indices.clone())))
     }
 
     pub fn pack<T: Copy>(&self, values: &[T], field: &mut Field, convert: impl Fn(T) -> f32) {
@@ -143,7 +142,7 @@ impl Level {
         sweeps[HALF_SWEEPS - 2..].copy_from_slice(&[Sweep::relaxed(1.0), Sweep::CHANGE]);
         self.smooth(comm, state, 1, &sweeps);
         for line in lines(&self.shape) {
-            let red = self.slots_in(&line, 0);
+            let red = slots(0, self.indices(&line));
             let terms = state.solution[0][red.clone()].iter().zip(&state.inverse_diagonal[0][red]);
             coarse[line.coarse..].iter_mut().zip(terms).for_each(|(sum, (change, inverse))| *sum += change / inverse);
         }
@@ -152,7 +151,7 @@ impl Level {
     /// Adds each pair's correction, and smooths. Collective among neighbours.
     pub fn ascend(&self, comm: &Comm, state: &mut State, weight: f32, coarse: &[f32]) {
         for line in lines(&self.shape) {
-            let black = &mut state.solution[1][self.slots_in(&line, 1)];
+            let black = &mut state.solution[1][slots(1, self.indices(&line))];
             black.iter_mut().zip(&coarse[line.coarse..]).for_each(|(x, correction)| *x += correction);
         }
         // The first red sweep is plain, so that it needs no red values.
