@@ -121,7 +121,7 @@ def swirl() -> Rows:
     # At order 1 our error is the time scheme's; at order 3 it is the solver's.
     for order in (1, 3):
         # On a small grid, find PETSc's fastest order and tolerance that are as accurate as we are on the large one.
-        error, trials = distance(Factors.read(ours("swirl3d", size(96, order))["file"]), exact), []
+        error, trials = distance(Factors.read(solve("swirl3d", size(96, order), Path("ours.h5"))["file"]), exact), []
         for its_order in (3, 4, 5):
             for tolerance in 10 ** -np.arange(3 + order, 10, 0.5):
                 trial = peer("petsc", nodes=24, steps=65536, tolerance=tolerance, order=its_order)
