@@ -193,7 +193,7 @@ impl ResultFile {
     fn axis(&self, name: &str, most: usize) -> Result<Axis> {
         let nodes = self.dataset(name, &[None])?.1[0];
         let at = |index: usize| self.finite_rows(name, &[None], Some(index..index + 1)).map(|value| value[[0, 0]]);
-        let axis = Axis { start: at(0)?, end: at(nodes - 1)?, nodes };
+        let axis = Axis::uniform(at(0)?, at(nodes - 1)?, nodes);
         if nodes <= most && axis.start < axis.end {
             Ok(axis)
         } else {

@@ -22,6 +22,8 @@ pub struct Target {
     pub tolerance: f64,
     /// Past this rank the approximation gives up.
     pub most_rank: usize,
+    /// It also gives up past about this many seconds of one core, by a count of its operations.
+    pub most_seconds: f64,
 }
 
 /// How good an approximation is known to be.

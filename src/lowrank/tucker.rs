@@ -136,7 +136,10 @@ mod tests {
             Lattice::in_space([ticks(150), ticks(90), vec![0.0]]).with(TIME, Ticks::Listed(ticks(400).into()));
         let field =
             Field { key: "source".into(), formula: crate::formula::parse(text, 0b1111, &Default::default()).unwrap() };
-        let tucker = Tucker::of(&field, &lattice, Target { tolerance: 1e-9, most_rank: 200 }).unwrap().unwrap();
+        let tucker =
+            Tucker::of(&field, &lattice, Target { tolerance: 1e-9, most_rank: 200, most_seconds: f64::INFINITY })
+                .unwrap()
+                .unwrap();
         let fields = transform(&tucker.core, &tucker.factors.clone().map(|factor| factor.reversed_axes()));
         let approximate = Tucker::mixed(&fields, &tucker.signals.t());
         let exact =

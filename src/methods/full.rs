@@ -4,7 +4,7 @@ use super::convergence::{Goal, Measure, ratio};
 use super::driver::{Subspace, pole_range, project};
 use super::stepper::settle_initial_state;
 use super::{Answer, Context, Outcome, Work};
-use crate::dense::norm;
+use crate::dense::{norm, row, single_row, stack};
 use crate::error::Result;
 use crate::krylov::{Projection, Rule};
 use crate::linear::{Pencil, Solver};
@@ -51,8 +51,10 @@ pub fn solve(
         let mut projection = Projection::new(solver, rule, range, &assembled.given, load.vectors, 0.01 * tolerance)?;
         let start = projection.krylov.basis.len();
         for nodes in earlier.iter().flat_map(|earlier| earlier.axis_chunks_iter(ndarray::Axis(0), 8)) {
+            let restricted =
+                (0..nodes.nrows()).map(|index| single_row(assembled.placement.restrict(row(&nodes, index))));
             let unknowns =
-                nodes.select(ndarray::Axis(1), &assembled.runs.iter().flat_map(Clone::clone).collect::<Vec<_>>());
+                stack(assembled.given.ncols(), restricted.collect::<Vec<_>>().iter().map(|vector| vector.view()));
             projection.krylov.basis.extend(&projection.krylov.pencil, unknowns);
         }
         Ok(FullSpace { system: projection.system()?, projection, start, pending: None, block: start })
@@ -72,7 +74,7 @@ pub fn solve(
     };
     let mut time = TimeFactor::new(mesh, trajectory.coordinates);
     time.push_signals(mesh, &walls.signals);
-    let space = SpaceFactors::of_vectors(basis.vectors, &trajectory.vectors, &assembled.runs, &walls.vectors);
+    let space = SpaceFactors::of_vectors(basis.vectors, &trajectory.vectors, &assembled.placement, &walls.vectors);
     Ok(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work })
 }
 

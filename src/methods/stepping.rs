@@ -53,7 +53,7 @@ pub fn solve(
             drift = growth * drift + per_step;
             (solution, errors, reached) = (solution + square, errors + drift * drift, step);
             recorder.record(|field| {
-                assembled.embed(&state, field);
+                assembled.placement.embed(&state, field);
                 walls.add_at(mesh.time.at(step), field)
             })?;
             past.truncate(mesh.time.order.max(3) - 1);

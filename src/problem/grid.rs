@@ -1,37 +1,13 @@
 //! The sections `[grid]`, `[equation]` and `[boundary]`.
 
-use super::Field;
 use super::reader::{Entry, Reader, Section};
+use super::{Axis, Field};
 use crate::error::Result;
 use crate::formula::{TIME, VARIABLE_NAMES, Variables};
 use crate::limits::NODES_PER_AXIS;
 
 /// Wall `2 a` is the lower end of axis `a`, and wall `2 a + 1` the upper.
 pub const WALL_NAMES: [&str; 6] = ["x_min", "x_max", "y_min", "y_max", "z_min", "z_max"];
-
-/// Equally spaced nodes, both ends included.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Axis {
-    pub start: f64,
-    pub end: f64,
-    pub nodes: usize,
-}
-
-impl Axis {
-    pub fn spacing(&self) -> f64 {
-        (self.end - self.start) / (self.nodes - 1) as f64
-    }
-
-    pub fn node(&self, index: usize) -> f64 {
-        if index + 1 == self.nodes { self.end } else { self.start + index as f64 * self.spacing() }
-    }
-
-    /// Whether `coordinate` lies on the axis, to rounding.
-    pub fn contains(&self, coordinate: f64) -> bool {
-        let slack = 1e-12 * self.start.abs().max(self.end.abs());
-        (self.start - slack..=self.end + slack).contains(&coordinate)
-    }
-}
 
 #[derive(Clone)]
 pub enum Wall {
@@ -120,11 +96,7 @@ fn read_axes(grid: &Section, reader: &Reader) -> Result<Vec<Axis>> {
         let [start, end] = &interval.items()[..] else {
             return Err(interval.expected("two ends (is there a decimal comma?)"));
         };
-        let axis = Axis {
-            start: reader.number(start)?,
-            end: reader.number(end)?,
-            nodes: reader.count(count, 2, NODES_PER_AXIS)?,
-        };
+        let axis = Axis::uniform(reader.number(start)?, reader.number(end)?, reader.count(count, 2, NODES_PER_AXIS)?);
         if axis.end <= axis.start {
             return Err(interval.expected("the lower end first, and a greater one after it"));
         }

@@ -1,5 +1,6 @@
 //! From a problem file to a checked [`Problem`].
 
+mod axis;
 mod document;
 mod grid;
 mod matrices;
@@ -7,7 +8,8 @@ pub mod matrix_market;
 mod reader;
 mod settings;
 
-pub use grid::{Axis, GridProblem, Initial, Wall};
+pub use axis::Axis;
+pub use grid::*;
 pub use matrices::{MatrixFile, MatrixInitial, MatrixProblem};
 pub use settings::{Basis, Inner, Linear, Method, Output, Solver, Stop, Time};
 
@@ -79,8 +81,8 @@ pub struct Problem {
     effective: toml::Table,
 }
 
-const SECTIONS: [&str; 9] =
-    ["title", "parameters", "grid", "equation", "boundary", "matrices", "time", "solver", "output"];
+const SECTIONS: [&str; 10] =
+    ["title", "parameters", "grid", "equation", "boundary", "region", "matrices", "time", "solver", "output"];
 
 impl Problem {
     /// Reads a problem file. Each override is `KEY=VALUE`, as for `--set`.
@@ -107,8 +109,10 @@ impl Problem {
         let title = top.or("title", "").text()?;
         let reader = Reader::new(top.take("parameters"))?;
         let time = Time::read(&mut top, &reader)?;
-        let model = match (top.has("matrices"), ["grid", "equation", "boundary"].into_iter().find(|name| top.has(name)))
-        {
+        let model = match (
+            top.has("matrices"),
+            ["grid", "equation", "boundary", "region"].into_iter().find(|name| top.has(name)),
+        ) {
             (true, Some(other)) => {
                 return Err(bad_input!("[matrices] and [{other}] cannot stand together; keep one kind of problem"));
             }

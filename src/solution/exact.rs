@@ -11,7 +11,7 @@ use crate::time::Mesh;
 use ndarray::{Array2, ArrayRef2, Axis};
 use std::rc::Rc;
 
-const TARGET: Target = Target { tolerance: 1e-13, most_rank: DATA_RANK / 5 };
+const TARGET: Target = Target { tolerance: 1e-13, most_rank: DATA_RANK / 5, most_seconds: f64::INFINITY };
 
 /// The error relative to `size`; absolute where the exact solution is zero.
 pub fn relative(error: f64, size: f64) -> f64 {

@@ -4,7 +4,7 @@ use crate::dense::{add_product, beside, product, row, row_mut, stack, transform}
 use crate::error::Result;
 use crate::lowrank::{Tucker, common_basis};
 use crate::parallel::Comm;
-use crate::space::{Functionals, Layout, nodes_in, place_in};
+use crate::space::{Functionals, Layout, Placement, nodes_in, place_in};
 use crate::time::Mesh;
 use ndarray::{Array2, Array4, ArrayRef2, Axis, s};
 use std::ops::Range;
@@ -109,36 +109,21 @@ impl SpaceFactors {
         Ok(SpaceFactors::Tensor { bases: merged.map(|(basis, _)| basis), core: crate::dense::in_c_order(core) })
     }
 
-    /// `core * basis` for the unknowns, then `walls` for the other nodes. `runs` places the unknowns among the nodes.
+    /// `core * basis` for the unknowns, then `walls` for the other nodes. Collective.
     pub fn of_vectors(
         basis: Array2<f64>,
         core: &ArrayRef2<f64>,
-        runs: &[Range<usize>],
+        placement: &Placement,
         walls: &ArrayRef2<f64>,
     ) -> SpaceFactors {
-        let ((rank, unknowns), (extra, nodes)) = ((core.ncols(), basis.ncols()), walls.dim());
-        // The basis is the largest thing in memory, so it spreads out in place, from its end.
-        let mut values = basis.into_raw_vec_and_offset().0;
-        values.resize(rank * nodes, 0.0);
-        for vector in (0..rank).rev().filter(|_| nodes > unknowns) {
-            let (mut source, mut filled) = ((vector + 1) * unknowns, (vector + 1) * nodes);
-            for run in runs.iter().rev() {
-                source -= run.len();
-                values.copy_within(source..source + run.len(), vector * nodes + run.start);
-                values[vector * nodes + run.end..filled].fill(0.0);
-                filled = vector * nodes + run.start;
-            }
-            values[vector * nodes..filled].fill(0.0);
-        }
-        values.extend(walls);
+        let (rank, extra) = (core.ncols(), walls.nrows());
+        let mut basis = placement.embed_all(basis);
+        basis.append(Axis(0), walls.view()).expect("fields of one length");
         let [upper, lower] = [
             beside(core, &Array2::zeros((core.nrows(), extra))),
             beside(&Array2::zeros((extra, rank)), &Array2::eye(extra)),
         ];
-        SpaceFactors::Full {
-            basis: Array2::from_shape_vec((rank + extra, nodes), values).expect("whole vectors"),
-            core: stack(rank + extra, [upper.view(), lower.view()]),
-        }
+        SpaceFactors::Full { basis, core: stack(rank + extra, [upper.view(), lower.view()]) }
     }
 
     /// The field that one row of the time factor stands for.

@@ -3,7 +3,7 @@
 use super::data::{Data, Site};
 use super::grid::{Grid, Region, nodes_in, place_in};
 use super::stencil::{Coefficients, Discrete, Peclet, discretise};
-use super::{Functionals, Layout};
+use super::{Functionals, Layout, Placement};
 use crate::dense::{single_row, stack};
 use crate::error::{Result, bad_input};
 use crate::limits::ROWS;
@@ -13,7 +13,7 @@ use crate::parallel::overlap;
 use crate::problem::{Field, GridProblem, Initial, Model, Problem};
 use crate::time::Mesh;
 use ndarray::Array2;
-use std::ops::Range;
+
 use std::rc::Rc;
 
 pub struct Assembled {
@@ -25,8 +25,7 @@ pub struct Assembled {
     pub given: Array2<f64>,
     pub steady: bool,
     pub layout: Layout,
-    /// Where the unknowns stand among this rank's nodes, in order.
-    pub runs: Vec<Range<usize>>,
+    pub placement: Placement,
     pub outputs: Functionals,
     pub peclet: Peclet,
 }
@@ -124,10 +123,13 @@ impl Assembled {
             walls: Data::new(layout.own_nodes().len(), held.collect()),
             given: stack(cells.len(), given.iter().map(|row| row.view())),
             steady: matches!(problem.initial, Initial::Steady(_)),
-            runs: nodes_in(&line_starts)
-                .map(|node| place_in(&own_nodes, node))
-                .map(|first| first..first + own[0].len())
-                .collect(),
+            placement: Placement::new(
+                nodes_in(&line_starts)
+                    .map(|node| place_in(&own_nodes, node))
+                    .map(|first| first..first + own[0].len())
+                    .collect(),
+                layout.own_nodes().len(),
+            ),
             outputs: layout.probes(probes),
             operator: Rc::new(operator),
             layout,
@@ -144,12 +146,5 @@ impl Assembled {
                 .chain(&self.walls.sites)
                 .try_for_each(|site| site.lattice.over(mesh, site.from_zero).screen(&site.field)),
         )
-    }
-
-    /// Writes values of the unknowns into a field over this rank's nodes.
-    pub fn embed(&self, mut unknowns: &[f64], field: &mut [f64]) {
-        for run in &self.runs {
-            field[run.clone()].copy_from_slice(unknowns.split_off(..run.len()).expect("a value per unknown"));
-        }
     }
 }

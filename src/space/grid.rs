@@ -18,21 +18,24 @@ pub struct Grid {
 
 impl Grid {
     pub fn of(problem: &GridProblem) -> Grid {
-        let axes = [0, 1, 2].map(|a| problem.axes.get(a).copied());
+        let axes = [0, 1, 2].map(|a| problem.axes.get(a).cloned());
         let held = |wall: usize| usize::from(problem.walls[wall].is_dirichlet());
-        Grid { axes, free: [0, 1, 2].map(|a| axes[a].map_or(0..1, |axis| held(2 * a)..axis.nodes - held(2 * a + 1))) }
+        Grid {
+            free: [0, 1, 2].map(|a| axes[a].as_ref().map_or(0..1, |axis| held(2 * a)..axis.nodes - held(2 * a + 1))),
+            axes,
+        }
     }
 
     /// The grid with only one of its axes.
     pub fn line(&self, axis: usize) -> Grid {
         Grid {
-            axes: [0, 1, 2].map(|a| self.axes[a].filter(|_| a == axis)),
+            axes: [0, 1, 2].map(|a| self.axes[a].clone().filter(|_| a == axis)),
             free: [0, 1, 2].map(|a| if a == axis { self.free[a].clone() } else { 0..1 }),
         }
     }
 
-    pub fn present(&self) -> impl Iterator<Item = (usize, Axis)> + '_ {
-        (0..3).filter_map(|a| Some((a, self.axes[a]?)))
+    pub fn present(&self) -> impl Iterator<Item = (usize, &Axis)> + '_ {
+        (0..3).filter_map(|a| Some((a, self.axes[a].as_ref()?)))
     }
 
     /// The slowest axis, across which ranks split the grid.
@@ -41,7 +44,7 @@ impl Grid {
     }
 
     pub fn nodes(&self, axis: usize) -> usize {
-        self.axes[axis].map_or(1, |axis| axis.nodes)
+        self.axes[axis].as_ref().map_or(1, |axis| axis.nodes)
     }
 
     pub fn whole(&self) -> Region {
@@ -53,7 +56,7 @@ impl Grid {
     }
 
     pub fn coordinate(&self, axis: usize, node: usize) -> f64 {
-        self.axes[axis].map_or(0.0, |axis| axis.node(node))
+        self.axes[axis].as_ref().map_or(0.0, |axis| axis.node(node))
     }
 
     pub fn lattice(&self, region: &Region) -> Lattice {

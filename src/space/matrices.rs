@@ -1,7 +1,7 @@
 //! A user's matrices: read on rank 0, checked against one another, and dealt out by rows.
 
 use super::data::{Data, Site};
-use super::{Assembled, Functionals, Layout, Peclet};
+use super::{Assembled, Functionals, Layout, Peclet, Placement};
 use crate::dense::{noise, norm, row, row_mut, single_row};
 use crate::error::{Error, Result, bad_input};
 use crate::limits::MATRIX_FILE_BYTES;
@@ -115,7 +115,7 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         walls: Data::new(rows.len(), Vec::new()),
         given: single_row(initial),
         steady: false,
-        runs: std::iter::once(0..rows.len()).collect(),
+        placement: Placement::new(std::iter::once(0..rows.len()).collect(), rows.len()),
         layout: Layout::of_rows(size, rows),
         peclet: Peclet::default(),
         operator,

@@ -6,6 +6,7 @@ mod grid;
 mod kronecker;
 mod layout;
 mod matrices;
+mod placement;
 mod stencil;
 mod tensor;
 
@@ -14,5 +15,6 @@ pub use data::{Data, LowRank, Sampler};
 pub use grid::{Grid, check_steady_state_exists, nodes_in, place_in};
 pub use kronecker::Kronecker;
 pub use layout::{Functionals, Layout};
+pub use placement::Placement;
 pub use stencil::Peclet;
 pub use tensor::{TensorData, padded};

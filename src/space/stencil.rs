@@ -176,7 +176,7 @@ fn flux_weights(
     wind: f64,
 ) -> Result<(f64, f64)> {
     let (axis, here) = (wall / 2, grid.lattice(&node.map(|index| index..index + 1)));
-    let mut per_flux = 2.0 / grid.axes[axis].expect("a present axis").spacing();
+    let mut per_flux = 2.0 / grid.axes[axis].as_ref().expect("a present axis").spacing();
     if wind != 0.0 {
         let outward = if wall % 2 == 0 { -wind } else { wind };
         per_flux -= outward / here.sample_positive(&coefficients.diffusion[axis], &here.whole())?[0];

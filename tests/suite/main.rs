@@ -4,13 +4,17 @@
 use spacetime_hpc as _;
 
 mod accuracy;
+mod bodies;
 mod cases;
 mod cluster;
 mod commands;
+mod data;
 mod draw;
 mod faults;
+mod files;
 mod format;
 mod full_basis;
+mod hard;
 mod input;
 mod multigrid;
 mod parallel;
@@ -19,3 +23,4 @@ mod python;
 mod residual;
 mod scales;
 mod support;
+mod tables;

@@ -203,7 +203,7 @@ pub fn solve(
         head.iter().map(Vec::as_slice).chain((0..shape.0).map(|index| row(&solution, index))).enumerate()
     {
         recorder.record(|field| {
-            assembled.embed(state, field);
+            assembled.placement.embed(state, field);
             walls.add_at(mesh.time.at(step), field)
         })?;
     }

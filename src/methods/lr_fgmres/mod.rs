@@ -145,7 +145,7 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     let space = SpaceFactors::of_vectors(
         stack(rows, [head.view(), solution.space.view()]),
         &Array2::eye(size),
-        &assembled.runs,
+        &assembled.placement,
         &walls.vectors,
     );
     let solver = &run.system.solver;

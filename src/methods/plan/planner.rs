@@ -51,7 +51,7 @@ impl Planner<'_> {
         let fitting =
             self.context.budget.bytes / (24 * (self.context.mesh.time.steps / self.context.comm().size() + 1)) as f64;
         let most_rank = most_rank.min(fitting as usize);
-        Target { tolerance: self.context.attempt.data_tolerance, most_rank }
+        Target { tolerance: self.context.attempt.data_tolerance, most_rank, most_seconds: f64::INFINITY }
     }
 
     pub fn plan(

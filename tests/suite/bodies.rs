@@ -1,0 +1,1 @@
+//! Stretched and curved grids, regions, holes and periodic axes.

@@ -1,0 +1,1 @@
+//! Data that rounding, the grid or the steps can get wrong.

@@ -1,0 +1,1 @@
+//! Tables, inline and as spreadsheets save them.
