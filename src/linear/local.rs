@@ -1,6 +1,10 @@
 //! The block of a sparse matrix that lies in one rank's own rows and columns.
 
 use crate::dense::vectorised;
+use std::ops::Range;
+
+/// The rows of a product that are summed side by side: four vector registers.
+const LANES: usize = 16;
 
 /// A stencil has no more diagonals than this.
 const MOST_BANDS: usize = 9;
@@ -51,10 +55,29 @@ impl Local {
         }
     }
 
+    /// `y_i = sum_j a_ij (x_j - x_i) + losses_i x_i`.
+    pub fn apply_fluxes(&self, losses: &[f64], x: &[f64], y: &mut [f64]) {
+        match self {
+            Local::Bands(bands) => for_each_run(bands.iter().filter(|band| band.0 != 0), x, false, |rows, terms| {
+                sum_fluxes(terms, &losses[rows.clone()], &x[rows.clone()], &mut y[rows])
+            }),
+            Local::Rows { offsets, columns, values } => {
+                for (row, span) in offsets.windows(2).enumerate() {
+                    let entries = columns[span[0]..span[1]].iter().zip(&values[span[0]..span[1]]);
+                    let here = x[row];
+                    let fluxes: f64 = entries.map(|(&column, value)| value * (x[column as usize] - here)).sum();
+                    y[row] = fluxes + losses[row] * here;
+                }
+            }
+        }
+    }
+
     /// `y = A x`, or `y = A^T x`.
     pub fn apply(&self, x: &[f64], y: &mut [f64], transposed: bool) {
         match self {
-            Local::Bands(bands) => apply_bands(bands, x, y, transposed),
+            Local::Bands(bands) => {
+                for_each_run(bands.iter(), x, transposed, |rows, terms| sum_products(terms, &mut y[rows]))
+            }
             Local::Rows { .. } if transposed => {
                 y.fill(0.0);
                 x.iter().enumerate().for_each(|(row, x)| self.for_each_in(row, |column, value| y[column] += value * x));
@@ -72,13 +95,18 @@ impl Local {
     }
 }
 
-fn apply_bands(bands: &[Band], x: &[f64], y: &mut [f64], transposed: bool) {
+/// Visits each run of rows that meet the same bands, with the bands' values and the entries of `x` that they multiply.
+fn for_each_run<'a>(
+    bands: impl Iterator<Item = &'a Band> + Clone,
+    x: &[f64],
+    transposed: bool,
+    mut visit: impl FnMut(Range<usize>, &[(&[f64], &[f64])]),
+) {
     let (size, mut done) = (x.len(), 0);
     let reach = |band: &Band| if transposed { -band.0 } else { band.0 };
     while done < size {
-        // The rows from `done` to `end` meet the same bands.
         let (mut terms, mut count, mut end) = ([(x, x); MOST_BANDS], 0, size);
-        for band in bands {
+        for band in bands.clone() {
             match done.checked_add_signed(reach(band)) {
                 None => end = end.min(reach(band).unsigned_abs()),
                 Some(column) if column < size => {
@@ -88,14 +116,13 @@ fn apply_bands(bands: &[Band], x: &[f64], y: &mut [f64], transposed: bool) {
                 Some(_) => (),
             }
         }
-        sum_products(&terms[..count], &mut y[done..end]);
+        visit(done..end, &terms[..count]);
         done = end;
     }
 }
 
 /// `y = sum of a * b`, entry by entry. Reading all the terms side by side keeps more loads in flight than one at a time.
 fn sum_products(terms: &[(&[f64], &[f64])], y: &mut [f64]) {
-    const LANES: usize = 16;
     let (wide, rest) = y.as_chunks_mut::<LANES>();
     let whole = wide.len() * LANES;
     vectorised(
@@ -115,6 +142,35 @@ fn sum_products(terms: &[(&[f64], &[f64])], y: &mut [f64]) {
         },
     );
     rest.iter_mut().zip(whole..).for_each(|(y, row)| *y = terms.iter().map(|(a, b)| a[row] * b[row]).sum());
+}
+
+/// `y = losses * x + sum of a * (b - x)`, entry by entry.
+fn sum_fluxes(terms: &[(&[f64], &[f64])], losses: &[f64], x: &[f64], y: &mut [f64]) {
+    let (wide, rest) = y.as_chunks_mut::<LANES>();
+    let whole = wide.len() * LANES;
+    vectorised(
+        #[inline(always)]
+        || {
+            for (y, first) in wide.iter_mut().zip((0..).step_by(LANES)) {
+                let group = |values: &[f64]| *values[first..].first_chunk::<LANES>().expect("as long as y");
+                let here = group(x);
+                let mut sums = [0.0; LANES];
+                for (a, b) in terms {
+                    let (a, b) = (group(a), group(b));
+                    for lane in 0..LANES {
+                        sums[lane] += a[lane] * (b[lane] - here[lane]);
+                    }
+                }
+                let losses = group(losses);
+                for lane in 0..LANES {
+                    y[lane] = sums[lane] + losses[lane] * here[lane];
+                }
+            }
+        },
+    );
+    for (y, row) in rest.iter_mut().zip(whole..) {
+        *y = terms.iter().map(|(a, b)| a[row] * (b[row] - x[row])).sum::<f64>() + losses[row] * x[row];
+    }
 }
 
 #[cfg(test)]
@@ -145,6 +201,9 @@ mod tests {
                 local.apply(x.as_slice().unwrap(), &mut y, transposed);
                 assert!(norm(&(Array1::from(y) - expected)) < 1e-13, "{distances:?}");
             }
+            let mut y = vec![f64::NAN; size];
+            local.apply_fluxes(&dense.sum_axis(ndarray::Axis(1)).to_vec(), x.as_slice().unwrap(), &mut y);
+            assert!(norm(&(Array1::from(y) - dense.dot(&x))) < 1e-13, "{distances:?}");
         }
     }
 }

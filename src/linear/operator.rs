@@ -73,7 +73,8 @@ pub struct Operator {
 
 impl Operator {
     /// Collective.
-    pub fn new(comm: &Comm, stiffness: Sparse, mass: Mass, symmetric: bool) -> Operator {
+    pub fn new(comm: &Comm, mut stiffness: Sparse, mass: Mass, symmetric: bool) -> Operator {
+        stiffness.prefer_flux_form();
         let (rows, row_sizes) = (stiffness.rows.clone(), stiffness.row_sums(|_, value| value.abs()));
         let largest = comm.max((0..rows.len()).map(|row| row_sizes[row] / mass.diagonal(row)).fold(0.0, f64::max));
         let traits = Traits {

@@ -1,8 +1,15 @@
 //! A sparse square matrix whose rows are split across ranks in consecutive runs.
+//!
+//! A network's product is taken in flux form, `y_i = sum_j a_ij (x_j - x_i) + d_i x_i`, with `d` the sums of the rows.
+//! An offset in `x` then costs no digits, and a small loss is not rounded away beside large conductances.
 
 use super::local::Local;
 use crate::parallel::Comm;
 use std::ops::Range;
+
+/// While a row's other entries add up to at most this many diagonals in size, the flux form rounds about as little as
+/// the plain one on any vector. Finite elements of high order reach 3; an oscillator's rows have no bound.
+const MOST_COUPLING: f64 = 8.0;
 
 pub struct Sparse {
     comm: Comm,
@@ -16,13 +23,35 @@ pub struct Sparse {
     sources: Vec<(usize, usize)>,
     /// The own entries that each neighbour has among its ghosts.
     wanted: Vec<(usize, Vec<u32>)>,
+    losses: Vec<f64>,
+    in_flux_form: bool,
 }
 
 impl Sparse {
-    /// `fill(row, put)` calls `put(column, value)` for each entry of an own row, counted from 0. Collective.
-    pub fn from_rows(
+    /// A network: `fill(row, put)` calls `put(column, value)` for each entry of an own row off the diagonal. Collective.
+    pub fn network(
         comm: &Comm,
         rows: Range<usize>,
+        losses: Vec<f64>,
+        mut fill: impl FnMut(usize, &mut dyn FnMut(usize, f64)),
+    ) -> Sparse {
+        let first = rows.start;
+        let matrix = Sparse::from_rows(comm, rows, Vec::new(), |row, put| {
+            let mut couplings = 0.0;
+            fill(row, &mut |column, value| {
+                couplings += value;
+                put(column, value);
+            });
+            put(first + row, losses[row] - couplings);
+        });
+        Sparse { losses, in_flux_form: true, ..matrix }
+    }
+
+    /// `fill(row, put)` calls `put(column, value)` for each entry of an own row, counted from 0. Collective.
+    fn from_rows(
+        comm: &Comm,
+        rows: Range<usize>,
+        losses: Vec<f64>,
         mut fill: impl FnMut(usize, &mut dyn FnMut(usize, f64)),
     ) -> Sparse {
         let (mut offsets, mut columns, mut values, mut remote) = (vec![0], Vec::new(), Vec::new(), Vec::new());
@@ -57,18 +86,39 @@ impl Sparse {
             ghosts,
             sources,
             wanted,
+            losses,
+            in_flux_form: false,
         }
     }
 
     /// From this rank's entries (own row, column, value) in any order; repeats add up. Collective.
     pub fn from_entries(comm: &Comm, rows: Range<usize>, mut entries: Vec<(u32, u32, f64)>) -> Sparse {
         entries.sort_by_key(|entry| (entry.0, entry.1));
+        let mut losses = vec![0.0; rows.len()];
+        for row in entries.chunk_by(|a, b| a.0 == b.0) {
+            losses[row[0].0 as usize] = compensated_sum(row.iter().map(|entry| entry.2));
+        }
         let mut places = entries.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).peekable();
-        Sparse::from_rows(comm, rows, |row, put| {
+        Sparse::from_rows(comm, rows, losses, |row, put| {
             while let Some(repeats) = places.next_if(|repeats| repeats[0].0 as usize == row) {
                 put(repeats[0].1 as usize, repeats.iter().map(|entry| entry.2).sum());
             }
         })
+    }
+
+    /// Takes products in flux form from now on, if all rows are of diffusion type. Collective.
+    pub(super) fn prefer_flux_form(&mut self) {
+        if !self.in_flux_form {
+            let excess =
+                self.row_sums(|on_diagonal, value| value.abs() * if on_diagonal { -MOST_COUPLING } else { 1.0 });
+            self.in_flux_form = !self.comm.any(excess.iter().any(|&excess| excess > 0.0));
+        }
+    }
+
+    /// The sum of each own row, right to its own last digits: the product with a vector of ones.
+    #[allow(dead_code)]
+    pub fn losses(&self) -> &[f64] {
+        &self.losses
     }
 
     /// Calls `visit(own row, column, value)` for each of this rank's entries, row by row.
@@ -104,8 +154,15 @@ impl Sparse {
             self.wanted.iter().zip(&packed).map(|((rank, _), values)| (*rank, &values[..])).collect();
         let mut ghost_values = vec![0.0; self.ghosts.len()];
         self.comm.exchange(&outgoing, self.by_source(&mut ghost_values));
-        self.local.apply(x, y, false);
-        self.remote.iter().for_each(|&(row, ghost, value)| y[row as usize] += value * ghost_values[ghost as usize]);
+        if self.in_flux_form {
+            self.local.apply_fluxes(&self.losses, x, y);
+        } else {
+            self.local.apply(x, y, false);
+        }
+        for &(row, ghost, value) in &self.remote {
+            let level = if self.in_flux_form { x[row as usize] } else { 0.0 };
+            y[row as usize] += value * (ghost_values[ghost as usize] - level);
+        }
     }
 
     /// `y = A^T x`. Collective among neighbours.
@@ -133,5 +190,51 @@ impl Sparse {
         self.apply_transposed(&x, &mut backward);
         let sizes = self.row_sums(|_, value| value.abs());
         !self.comm.any((0..x.len()).any(|row| (forward[row] - backward[row]).abs() > 16.0 * f64::EPSILON * sizes[row]))
+    }
+}
+
+/// A sum as if in twice the precision: the rounding error of each addition is found exactly, and added at the end.
+fn compensated_sum(terms: impl Iterator<Item = f64>) -> f64 {
+    let mut sum = 0.0;
+    let mut errors = 0.0;
+    for term in terms {
+        let next = sum + term;
+        let taken = next - sum;
+        errors += (sum - (next - taken)) + (term - taken);
+        sum = next;
+    }
+    sum + errors
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_small_loss_survives_beside_large_conductances() {
+        // A chain is stored as bands, and a star as rows.
+        for hub in [|row: u32| row - 1, |_| 0] {
+            let mut entries = vec![(7, 7, 1e-9)];
+            for row in 1..40 {
+                let (other, conductance) = (hub(row), 1e12 / f64::from(row));
+                entries.extend([(row, other, -conductance), (other, row, -conductance)]);
+                entries.extend([(row, row, conductance), (other, other, conductance)]);
+            }
+            let mut matrix = Sparse::from_entries(&Comm::alone(), 0..40, entries);
+            matrix.prefer_flux_form();
+            let mut product = [f64::NAN; 40];
+            matrix.apply(&[293.15; 40], &mut product);
+            product[7] -= 293.15e-9;
+            assert!(product.iter().all(|value| value.abs() < 1e-15), "{product:?}");
+        }
+    }
+
+    #[test]
+    fn an_oscillator_keeps_the_plain_product() {
+        let mut matrix = Sparse::from_entries(&Comm::alone(), 0..2, vec![(0, 1, -1.0), (1, 0, 1e20)]);
+        matrix.prefer_flux_form();
+        let mut product = [f64::NAN; 2];
+        matrix.apply(&[1e-20, 1.0], &mut product);
+        assert!(product[0] == -1.0 && (product[1] - 1.0).abs() < 1e-15);
     }
 }

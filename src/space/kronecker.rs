@@ -103,7 +103,6 @@ impl Lines<'_> {
                 vec![(&problem.diffusion[a], grid.midpoints(&grid.free, a).0), (&problem.wind[a], nodes.clone())];
             for wall in [2 * a, 2 * a + 1].into_iter().filter(|&wall| !problem.walls[wall].is_dirichlet()) {
                 let face = grid.lattice(&grid.face(wall));
-                needs.extend((!problem.wind[a].formula.is_zero()).then(|| (&problem.diffusion[a], face.clone())));
                 if let Wall::Robin { coefficient, .. } = &problem.walls[wall] {
                     needs.push((coefficient, face));
                 }

@@ -61,9 +61,9 @@ impl Peclet {
     }
 }
 
-/// The unweighted rows of this rank: their diagonal, and per wall direction their neighbour's entry.
+/// The unweighted rows of this rank: their sums, and per wall direction their neighbour's entry.
 struct Rows {
-    diagonal: Vec<f64>,
+    losses: Vec<f64>,
     neighbours: [Vec<f64>; 6],
     wall_loads: WallLoads,
     peclet: [f64; 3],
@@ -77,30 +77,30 @@ pub fn discretise(grid: &Grid, coefficients: &Coefficients, comm: &Comm) -> Resu
     let (last, mut own) = (grid.last_axis(), grid.free.clone());
     let planes = comm.share(own[last].len());
     own[last] = own[last].start + planes.start..own[last].start + planes.end;
-    let Rows { diagonal, neighbours, mut wall_loads, peclet, mut mass, least_reaction } =
+    let Rows { mut losses, neighbours, mut wall_loads, peclet, mut mass, least_reaction } =
         comm.agree(rows(grid, coefficients, &own))?;
 
     let on_wall = |a: usize, node: usize| grid.axes[a].is_some() && (node == 0 || node + 1 == grid.nodes(a));
     let cells: Vec<f64> =
         nodes_in(&own).map(|node| (0..3).map(|a| if on_wall(a, node[a]) { 0.5 } else { 1.0 }).product()).collect();
     mass.iter_mut().zip(&cells).for_each(|(mass, cell)| *mass *= cell);
+    losses.iter_mut().zip(&cells).for_each(|(loss, cell)| *loss *= cell);
     wall_loads.iter_mut().flatten().for_each(|(row, weight)| *weight *= cells[*row as usize]);
 
     let counts = grid.free.clone().map(|range| range.len());
     let (strides, mut nodes) = ([1, counts[0], counts[0] * counts[1]], nodes_in(&own));
     let first = planes.start * strides[last];
-    let stiffness = Sparse::from_rows(comm, first..first + cells.len(), |row, put| {
+    let stiffness = Sparse::network(comm, first..first + cells.len(), losses, |row, put| {
         let node = nodes.next().expect("a node per row");
         (0..3)
             .rev()
             .filter(|&a| node[a] > grid.free[a].start)
             .for_each(|a| put(first + row - strides[a], cells[row] * neighbours[2 * a][row]));
-        put(first + row, cells[row] * diagonal[row]);
         (0..3)
             .filter(|&a| node[a] + 1 < grid.free[a].end)
             .for_each(|a| put(first + row + strides[a], cells[row] * neighbours[2 * a + 1][row]));
     });
-    drop((nodes, neighbours, diagonal));
+    drop((nodes, neighbours));
 
     let peclet = Peclet(peclet.map(|number| comm.max(number)));
     let mass = if comm.any(mass.iter().any(|&entry| entry != 1.0)) { Mass::Diagonal(mass) } else { Mass::Identity };
@@ -114,6 +114,7 @@ fn rows(grid: &Grid, coefficients: &Coefficients, own: &Region) -> Result<Rows> 
     let mass = lattice.sample_positive(coefficients.capacity, &lattice.whole())?;
     let mut absorption = lattice.sample(coefficients.reaction, &lattice.whole())?;
     let (mut diagonal, mut peclet) = (vec![0.0; mass.len()], [0.0_f64; 3]);
+    let mut losses = vec![0.0; mass.len()];
     let (mut neighbours, mut wall_loads): ([Vec<f64>; 6], WallLoads) = Default::default();
     for (a, axis) in grid.present() {
         let (h, wind) = (axis.spacing(), lattice.sample(&coefficients.wind[a], &lattice.whole())?);
@@ -128,11 +129,11 @@ fn rows(grid: &Grid, coefficients: &Coefficients, own: &Region) -> Result<Rows> 
             };
             let drift = wind[row] / (2.0 * h);
             (below[row], above[row]) = match node[a] {
-                0 => (0.0, -2.0 * conductance(0)),
-                index if index + 1 == axis.nodes => (-2.0 * conductance(index - 1), 0.0),
+                0 => (0.0, 2.0 * (drift - conductance(0))),
+                index if index + 1 == axis.nodes => (-2.0 * (conductance(index - 1) + drift), 0.0),
                 index => (-conductance(index - 1) - drift, -conductance(index) + drift),
             };
-            let conduction = -(below[row] + above[row]);
+            let conduction = conductance(node[a].max(1) - 1) + conductance(node[a].min(axis.nodes - 2));
             diagonal[row] += conduction;
             peclet[a] = peclet[a].max(4.0 * drift.abs() / conduction.max(f64::EPSILON * drift.abs()));
         }
@@ -145,11 +146,16 @@ fn rows(grid: &Grid, coefficients: &Coefficients, own: &Region) -> Result<Rows> 
             for node in nodes_in(&next_to_it) {
                 let row = place_in(own, node);
                 let weight = match &coefficients.walls[wall] {
-                    Wall::Dirichlet(_) => -neighbours[wall][row],
-                    flux => {
-                        let (weight, absorbed) = flux_weights(grid, coefficients, (wall, flux), node, wind[row])?;
-                        absorption[row] += absorbed;
-                        weight
+                    Wall::Dirichlet(_) => {
+                        losses[row] -= neighbours[wall][row];
+                        -neighbours[wall][row]
+                    }
+                    Wall::Neumann(_) => 2.0 / h,
+                    Wall::Robin { coefficient, .. } => {
+                        let here = grid.lattice(&node.map(|index| index..index + 1));
+                        let transfer = 2.0 / h * here.sample(coefficient, &here.whole())?[0];
+                        absorption[row] += transfer;
+                        transfer
                     }
                 };
                 wall_loads[wall].push((row as u32, weight));
@@ -158,30 +164,12 @@ fn rows(grid: &Grid, coefficients: &Coefficients, own: &Region) -> Result<Rows> 
     }
     let least_reaction =
         absorption.iter().zip(&mass).map(|(absorption, mass)| absorption / mass).fold(f64::INFINITY, f64::min);
+    crate::dense::axpy(&mut losses, 1.0, &absorption);
     crate::dense::axpy(&mut diagonal, 1.0, &absorption);
     if !diagonal.iter().zip(&mass).all(|(diagonal, mass)| (diagonal / mass).powi(2).is_finite()) {
         return Err(crate::error::bad_input!(
             "equation: the coefficients overflow on this grid; rescale the problem's units"
         ));
     }
-    Ok(Rows { diagonal, neighbours, wall_loads, peclet, mass, least_reaction })
-}
-
-/// At a node of a Neumann or Robin wall: the weight of the wall's value in the load, and the addition to the diagonal.
-fn flux_weights(
-    grid: &Grid,
-    coefficients: &Coefficients,
-    (wall, kind): (usize, &Wall),
-    node: [usize; 3],
-    wind: f64,
-) -> Result<(f64, f64)> {
-    let (axis, here) = (wall / 2, grid.lattice(&node.map(|index| index..index + 1)));
-    let mut per_flux = 2.0 / grid.axes[axis].as_ref().expect("a present axis").spacing();
-    if wind != 0.0 {
-        let outward = if wall % 2 == 0 { -wind } else { wind };
-        per_flux -= outward / here.sample_positive(&coefficients.diffusion[axis], &here.whole())?[0];
-    }
-    let Wall::Robin { coefficient, .. } = kind else { return Ok((per_flux, 0.0)) };
-    let transfer = per_flux * here.sample(coefficient, &here.whole())?[0];
-    Ok((transfer, transfer))
+    Ok(Rows { losses, neighbours, wall_loads, peclet, mass, least_reaction })
 }
