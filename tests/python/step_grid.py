@@ -43,10 +43,10 @@ class Discretised:
         name, diffusion = "xyz"[axis], self.equation["diffusion"][axis]
         wind, rows = self.value(self.equation["wind"][axis]), self.nodes[~on_wall]
         conductance = self.value(diffusion, **{name: self.points[name] + sign * h / 2}) / h**2 * np.where(inside, 1, 2)
-        coupling = (sign * wind / (2 * h) * inside - conductance)[rows]
+        coupling = (sign * wind / (2 * h) * np.where(inside, 1, 2) - conductance)[rows]
         self.stiffness += sparse.csr_matrix((coupling, (rows, rows + sign * stride)), self.stiffness.shape)
-        self.stiffness += sparse.diags(conductance * ~on_wall)
-        flux_weight = (2 / h - sign * wind / self.value(diffusion)) * on_wall
+        self.stiffness -= sparse.csr_matrix((coupling, (rows, rows)), self.stiffness.shape)
+        flux_weight = 2 / h * on_wall
         if "dirichlet" in wall:
             self.walls.append((on_wall & ~self.fixed, wall["dirichlet"]))
             self.fixed |= on_wall
