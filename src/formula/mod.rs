@@ -9,7 +9,7 @@ mod separate;
 pub use evaluate::Argument;
 pub use interval::Interval;
 pub use operation::{Binary, Unary};
-pub use parse::{is_reserved, parse};
+pub use parse::{Scope, is_reserved, parse, parse_in};
 pub use separate::{Separated, separate};
 
 use std::rc::Rc;

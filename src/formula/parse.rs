@@ -40,13 +40,26 @@ pub fn is_reserved(name: &str) -> bool {
     name == "pi" || VARIABLE_NAMES.contains(&name) || function_names().any(|function| function == name)
 }
 
+/// The names that a problem adds to those of every formula.
+#[derive(Clone, Default)]
+pub struct Scope {
+    pub parameters: BTreeMap<String, f64>,
+    /// Whether `r` is another name for `x`.
+    pub radius: bool,
+}
+
 /// Reads a formula that may use the `allowed` variables and the named `parameters`.
 pub fn parse(text: &str, allowed: Variables, parameters: &BTreeMap<String, f64>) -> Result<Formula> {
+    parse_in(text, allowed, &Scope { parameters: parameters.clone(), ..Scope::default() })
+}
+
+/// Reads a formula that may use the `allowed` variables and the names in `scope`.
+pub fn parse_in(text: &str, allowed: Variables, scope: &Scope) -> Result<Formula> {
     if text.len() > FORMULA_CHARACTERS {
         return Err(bad_input!("the formula is longer than the limit of {FORMULA_CHARACTERS} characters"));
     }
     let mut parser =
-        Parser { text: text.chars().flat_map(as_typed).collect(), position: 0, nesting: 0, allowed, parameters };
+        Parser { text: text.chars().flat_map(as_typed).collect(), position: 0, nesting: 0, allowed, scope };
     let formula = parser.expression(COMPARISON)?;
     match parser.peek() {
         None => Ok(formula),
@@ -73,7 +86,7 @@ struct Parser<'a> {
     position: usize,
     nesting: usize,
     allowed: Variables,
-    parameters: &'a BTreeMap<String, f64>,
+    scope: &'a Scope,
 }
 
 impl Parser<'_> {
@@ -196,7 +209,7 @@ impl Parser<'_> {
         let start = self.position;
         let name = self.take_while(|character| character.is_alphanumeric() || character == '_');
         let lower = name.to_lowercase();
-        if let Some(&value) = self.parameters.get(&name) {
+        if let Some(&value) = self.scope.parameters.get(&name) {
             return Ok(Formula::constant(value));
         }
         if function_names().any(|function| function == lower) {
@@ -208,14 +221,20 @@ impl Parser<'_> {
         if let Some(index) = VARIABLE_NAMES.iter().position(|&variable| variable == lower) {
             return self.variable(index, start);
         }
-        let alike: Vec<f64> =
-            self.parameters.iter().filter(|entry| entry.0.to_lowercase() == lower).map(|entry| *entry.1).collect();
+        let alike: Vec<f64> = self
+            .scope
+            .parameters
+            .iter()
+            .filter(|entry| entry.0.to_lowercase() == lower)
+            .map(|entry| *entry.1)
+            .collect();
         match alike[..] {
             _ if lower == "pi" => Ok(Formula::constant(std::f64::consts::PI)),
-            [value] => Ok(Formula::constant(value)),
+            [value] if name != "r" || !self.scope.radius => Ok(Formula::constant(value)),
+            _ if lower == "r" && self.scope.radius => self.variable(0, start),
             _ => {
                 let mut known: Vec<&str> = function_names().chain(["pi"]).collect();
-                known.extend(self.parameters.keys().map(String::as_str));
+                known.extend(self.scope.parameters.keys().map(String::as_str));
                 let cure = crate::text::nearest(&lower, known)
                     .map_or("define it under [parameters]".into(), |near| format!("did you mean `{near}`?"));
                 Err(self.error(start, format!("unknown name `{}` ({cure})", crate::text::excerpt(&name))))

@@ -71,15 +71,14 @@ fn has_decimal_comma(text: &str) -> bool {
     text.as_bytes().windows(3).any(|three| matches!(three, [b'0'..=b'9', b',', b'0'..=b'9']))
 }
 
-/// Parameters keep their case: `k` and `K` are often two quantities.
+/// The tables whose keys the user chooses. These keep their case: `k` and `K` are often two quantities.
+const NAMED_BY_USER: [&str; 4] = ["parameters.", "tables.", "output.probes.", "output.measures."];
+
 fn lower_case_keys(table: Table, place: &str) -> Result<Table> {
     let mut lowered = Table::new();
     for (key, value) in table {
-        let key = if place == "parameters." { key } else { key.to_lowercase() };
-        let value = match value {
-            Value::Table(inner) => Value::Table(lower_case_keys(inner, &format!("{place}{key}."))?),
-            other => other,
-        };
+        let key = if NAMED_BY_USER.contains(&place) { key } else { key.to_lowercase() };
+        let value = lower_case_within(value, &format!("{place}{key}."))?;
         if lowered.insert(key.clone(), value).is_some() {
             return Err(bad_input!("{place}{} is given twice, in different letter case; keep one", excerpt(&key)));
         }
@@ -87,32 +86,79 @@ fn lower_case_keys(table: Table, place: &str) -> Result<Table> {
     Ok(lowered)
 }
 
+fn lower_case_within(value: Value, place: &str) -> Result<Value> {
+    match value {
+        Value::Table(inner) => lower_case_keys(inner, place).map(Value::Table),
+        Value::Array(items) => {
+            items.into_iter().map(|item| lower_case_within(item, place)).collect::<Result<_>>().map(Value::Array)
+        }
+        other => Ok(other),
+    }
+}
+
 fn assign(table: &mut Table, assignment: &str, overrides: &[String]) -> Result<()> {
     let form = || bad_input!("write KEY=VALUE, as in time.steps=4096");
     let (key, text) = assignment.split_once('=').ok_or_else(form)?;
-    let mut names: Vec<String> = key.split('.').map(|name| name.trim().to_lowercase()).collect();
+    let mut names: Vec<String> = key.split('.').map(|name| name.trim().to_owned()).collect();
     if names.iter().any(String::is_empty) || names.len() > 8 {
         return Err(form());
     }
-    if names[0] == "parameters" && names.len() == 2 {
-        names[1] = parameter_name(table, key.rsplit('.').next().unwrap_or("").trim(), overrides)?;
+    let section = names[0].to_lowercase();
+    if section == "parameters" && names.len() == 2 {
+        names[1] = parameter_name(table, &names[1], overrides)?;
     }
-    let value = match straightened(text.trim()).parse::<Value>() {
-        Ok(Value::Table(inner)) => Value::Table(lower_case_keys(inner, &format!("{}.", names.join(".")))?),
-        Ok(Value::Datetime(_)) | Err(_) => Value::String(text.trim().to_owned()),
-        Ok(value) => value,
-    };
-    let last = names.pop().ok_or_else(form)?;
     let mut place = table;
+    let mut path = String::new();
+    if section == "region" && names.len() > 1 {
+        if names.len() == 2 {
+            return Err(bad_input!("write region.NAME.KEY=VALUE, as in region.die.diffusion=150"));
+        }
+        place = region_named(place, &names[1])?;
+        path = "region.".to_owned();
+        names.drain(..2);
+    }
+    let last = names.pop().ok_or_else(form)?;
     for name in names {
+        let name = key_meant(place, &path, &name);
+        path = format!("{path}{name}.");
         let entry = place.entry(name).or_insert_with(|| Table::new().into());
         if !entry.is_table() {
             *entry = Table::new().into();
         }
         place = entry.as_table_mut().expect("just made a table");
     }
+    let last = key_meant(place, &path, &last);
+    let value = match straightened(text.trim()).parse::<Value>() {
+        Ok(Value::Datetime(_)) | Err(_) => Value::String(text.trim().to_owned()),
+        Ok(value) => lower_case_within(value, &format!("{path}{last}."))?,
+    };
     place.insert(last, value);
     Ok(())
+}
+
+/// The key of `table`, which stands at `place`, that a name in `--set` means.
+fn key_meant(table: &Table, place: &str, name: &str) -> String {
+    if !NAMED_BY_USER.contains(&place) {
+        return name.to_lowercase();
+    }
+    let alike = table.keys().find(|key| key.eq_ignore_ascii_case(name));
+    alike.filter(|_| !table.contains_key(name)).map_or(name, String::as_str).to_owned()
+}
+
+fn region_named<'a>(table: &'a mut Table, name: &str) -> Result<&'a mut Table> {
+    let regions = table.get_mut("region").and_then(Value::as_array_mut).into_iter().flatten();
+    let mut regions: Vec<&mut Table> = regions.filter_map(Value::as_table_mut).collect();
+    let names: Vec<&str> =
+        regions.iter().map(|region| region.get("name").and_then(Value::as_str).unwrap_or("")).collect();
+    let exact = names.iter().position(|known| *known == name);
+    match exact.or_else(|| names.iter().position(|known| known.eq_ignore_ascii_case(name))) {
+        Some(index) => Ok(regions.swap_remove(index)),
+        None => {
+            let cure = nearest(name, names.into_iter().filter(|known| !known.is_empty()))
+                .map_or("give a [[region]] that `name`".into(), |near| format!("did you mean `{near}`?"));
+            Err(bad_input!("the problem has no region `{}`; {cure}", excerpt(name)))
+        }
+    }
 }
 
 /// The parameter that `--set parameters.NAME` means. A slip must not run the unchanged problem in silence.
@@ -135,5 +181,22 @@ fn parameter_name(table: &Table, name: &str, overrides: &[String]) -> Result<Str
             Err(bad_input!("the problem has no parameter `{}`; {cure}", excerpt(name)))
         }
         _ => Ok(name.to_owned()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn chosen_names_keep_their_case_and_regions_are_set_by_name() {
+        let text = "[[Region]]\nName = 'a'\n[[Region]]\nNAME = 'Die'\n[Output.Measures]\nLoss = { Flux = 'x_min' }";
+        let overrides = ["region.die.Wall.Neumann=3", "output.measures.loss.flux=a", "output.probes.Tip=[1]"];
+        let table = parse(text, &overrides.map(String::from)).unwrap();
+        let expected = "region = [{ name = 'a' }, { name = 'Die', wall.neumann = 3 }]\n\
+                        output = { measures.Loss.flux = 'a', probes.Tip = [1] }";
+        assert_eq!(table, expected.parse().unwrap());
+        let slip = parse(text, &["region.dei.power=1".to_owned()]).unwrap_err();
+        assert!(slip.to_string().contains("no region `dei`"), "{slip}");
     }
 }

@@ -2,9 +2,8 @@
 
 use super::Field;
 use crate::error::{Error, Result, bad_input};
-use crate::formula::{self, Formula, Variables};
+use crate::formula::{self, Formula, Scope, Variables};
 use crate::text::{excerpt, nearest};
-use std::collections::BTreeMap;
 use toml::{Table, Value};
 
 /// A value and the dotted key it stands under.
@@ -117,14 +116,14 @@ impl<'a> Section<'a> {
 
 /// Reads numbers and formulas, with the problem's parameters in scope.
 pub struct Reader {
-    parameters: BTreeMap<String, f64>,
+    scope: Scope,
 }
 
 impl Reader {
     /// Parameters may use one another, in any order.
     pub fn new(section: Option<Entry>) -> Result<Reader> {
         const MOST: usize = 1000;
-        let mut reader = Reader { parameters: BTreeMap::new() };
+        let mut reader = Reader { scope: Scope::default() };
         let Some(section) = section else { return Ok(reader) };
         let table = section.value.as_table().filter(|table| table.len() <= MOST);
         let table = table.ok_or_else(|| section.expected(&format!("a section of at most {MOST} named numbers")))?;
@@ -141,7 +140,7 @@ impl Reader {
         while !waiting.is_empty() {
             let waits = |entry: &Entry| {
                 let mut words = entry.value.as_str().unwrap_or("").split(|c: char| !c.is_alphanumeric() && c != '_');
-                words.any(|word| table.contains_key(word) && !reader.parameters.contains_key(word))
+                words.any(|word| table.contains_key(word) && !reader.scope.parameters.contains_key(word))
             };
             let ready = waiting.iter().position(|(_, entry)| !waits(entry));
             let (name, entry) =
@@ -149,9 +148,16 @@ impl Reader {
                     .remove(ready.ok_or_else(|| {
                         waiting[0].1.error("its definition goes round in a circle; give it a number")
                     })?);
-            reader.parameters.insert(name.to_owned(), reader.number(&entry)?);
+            let value = reader.number(&entry)?;
+            reader.scope.parameters.insert(name.to_owned(), value);
         }
         Ok(reader)
+    }
+
+    /// A reader for which `r` is another name for `x`, unless it is a parameter.
+    #[allow(dead_code)]
+    pub fn with_radius(&self) -> Reader {
+        Reader { scope: Scope { radius: true, ..self.scope.clone() } }
     }
 
     pub fn field(&self, entry: &Entry, allowed: Variables) -> Result<Field> {
@@ -159,7 +165,7 @@ impl Reader {
             Value::Integer(value) => Formula::constant(*value as f64),
             Value::Float(value) => Formula::constant(*value),
             Value::String(text) => {
-                formula::parse(text, allowed, &self.parameters).map_err(|error| error.within(&entry.key))?
+                formula::parse_in(text, allowed, &self.scope).map_err(|error| error.within(&entry.key))?
             }
             _ => return Err(entry.expected("a number, or a formula in quotes")),
         };
