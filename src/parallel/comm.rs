@@ -3,19 +3,20 @@
 use super::clock::communicating;
 use crate::error::{Error, Result};
 use mpi::collective::SystemOperation;
-use mpi::datatype::{Partition, PartitionMut};
+use mpi::datatype::PartitionMut;
 use mpi::topology::{Color, SimpleCommunicator};
 use mpi::traits::*;
 use ndarray::Array2;
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::LazyLock;
 
 /// Plain data that MPI can carry.
 pub trait Item: Equivalence + Copy + Default {}
 impl<T: Equivalence + Copy + Default> Item for T {}
 
-/// MPI counts are 32-bit, so long broadcasts and sums go in pieces of this many items.
-const PIECE: usize = 1 << 26;
+/// MPI counts are 32-bit, so long messages go in pieces of this many items.
+static PIECE: LazyLock<usize> = LazyLock::new(|| super::fault::piece_size().unwrap_or(1 << 26));
 
 #[derive(Clone)]
 pub struct Comm {
@@ -75,7 +76,7 @@ impl Comm {
 
     fn reduce(&self, values: &mut [f64], operation: fn() -> SystemOperation) {
         let Some(group) = &self.group else { return };
-        for piece in values.chunks_mut(PIECE) {
+        for piece in values.chunks_mut(*PIECE) {
             let own = piece.to_vec();
             communicating(size_of_val(piece), || group.all_reduce_into(&own[..], piece, operation()));
         }
@@ -114,7 +115,7 @@ impl Comm {
     /// Overwrites `values` with those of rank `from`.
     pub fn broadcast<T: Item>(&self, from: usize, values: &mut [T]) {
         let Some(group) = &self.group else { return };
-        for piece in values.chunks_mut(PIECE) {
+        for piece in values.chunks_mut(*PIECE) {
             let bytes = if self.rank == from { size_of_val(piece) } else { 0 };
             communicating(bytes, || group.process_at_rank(from as i32).broadcast_into(piece));
         }
@@ -163,53 +164,77 @@ impl Comm {
     /// Every rank's `values`, joined in rank order.
     pub fn all_gather<T: Item>(&self, values: &[T]) -> Vec<T> {
         let Some(group) = &self.group else { return values.to_vec() };
-        let (counts, offsets, total) = layout(self.each(values.len()));
+        let lengths = self.each(values.len());
+        let total = lengths.iter().sum();
         let mut all = vec![T::default(); total];
-        communicating(size_of_val(values), || {
-            group.all_gather_varcount_into(values, &mut PartitionMut::new(&mut all[..], counts, offsets));
-        });
+        let offsets = lengths.iter().scan(0, |next, &length| Some(std::mem::replace(next, *next + length)));
+        if total <= *PIECE {
+            let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
+            let offsets: Vec<i32> = offsets.map(|offset| offset as i32).collect();
+            communicating(size_of_val(values), || {
+                group.all_gather_varcount_into(values, &mut PartitionMut::new(&mut all[..], counts, offsets));
+            });
+        } else {
+            for (rank, offset) in offsets.enumerate() {
+                let part = &mut all[offset..offset + lengths[rank]];
+                if rank == self.rank {
+                    part.copy_from_slice(values);
+                }
+                self.broadcast(rank, part);
+            }
+        }
         all
     }
 
     /// Sends `outgoing[r]` to rank `r`, and returns what each rank sent here.
-    pub fn all_to_all<T: Item>(&self, outgoing: Vec<Vec<T>>) -> Vec<Vec<T>> {
+    pub fn all_to_all<T: Item>(&self, mut outgoing: Vec<Vec<T>>) -> Vec<Vec<T>> {
         let Some(group) = &self.group else { return outgoing };
+        let own = std::mem::take(&mut outgoing[self.rank]);
         let sent: Vec<usize> = outgoing.iter().map(Vec::len).collect();
-        let mut received = vec![0_usize; self.size];
-        communicating(size_of_val(&sent[..]), || group.all_to_all_into(&sent[..], &mut received[..]));
-        let flat: Vec<T> = outgoing.into_iter().flatten().collect();
-        let (sent_counts, sent_offsets, _) = layout(sent);
-        let (counts, offsets, total) = layout(received.clone());
-        let mut all = vec![T::default(); total];
-        communicating(size_of_val(&flat[..]), || {
-            let source = Partition::new(&flat[..], sent_counts, sent_offsets);
-            group.all_to_all_varcount_into(&source, &mut PartitionMut::new(&mut all[..], counts, offsets));
-        });
-        let mut rest = all.into_iter();
-        received.iter().map(|&count| rest.by_ref().take(count).collect()).collect()
+        let mut expected = vec![0_usize; self.size];
+        communicating(size_of_val(&sent[..]), || group.all_to_all_into(&sent[..], &mut expected[..]));
+        let mut incoming: Vec<Vec<T>> = expected.iter().map(|&length| vec![T::default(); length]).collect();
+        let sends = outgoing.iter().map(Vec::as_slice).enumerate().filter(|(_, values)| !values.is_empty());
+        let receives = incoming.iter_mut().map(Vec::as_mut_slice).enumerate().filter(|(_, values)| !values.is_empty());
+        self.exchange(&sends.collect::<Vec<_>>(), receives.collect());
+        incoming[self.rank] = own;
+        incoming
     }
 
     pub fn send<T: Item>(&self, to: usize, values: &[T]) {
-        let group = self.group.as_ref().expect("a second rank to send to");
-        communicating(size_of_val(values), || group.process_at_rank(to as i32).send(values));
+        let peer = self.group.as_ref().expect("a second rank to send to").process_at_rank(to as i32);
+        communicating(size_of_val(values), || pieces_of(values.len()).for_each(|piece| peer.send(&values[piece])));
     }
 
     pub fn receive<T: Item>(&self, from: usize) -> Vec<T> {
-        let group = self.group.as_ref().expect("a second rank to receive from");
-        communicating(0, || group.process_at_rank(from as i32).receive_vec().0)
+        let peer = self.group.as_ref().expect("a second rank to receive from").process_at_rank(from as i32);
+        communicating(0, || {
+            let mut values: Vec<T> = peer.receive_vec().0;
+            let mut latest = values.len();
+            while latest == *PIECE {
+                let piece: Vec<T> = peer.receive_vec().0;
+                latest = piece.len();
+                values.extend(piece);
+            }
+            values
+        })
     }
 
-    /// Sends to and receives from a few neighbours at once.
+    /// Sends to and receives from a few neighbours at once. Each buffer is exactly as long as its message.
     pub fn exchange<T: Item>(&self, outgoing: &[(usize, &[T])], incoming: Vec<(usize, &mut [T])>) {
         let Some(group) = &self.group else { return };
         let bytes = outgoing.iter().map(|(_, values)| size_of_val(*values)).sum();
         communicating(bytes, || {
             mpi::request::scope(|scope| {
                 let peer = |rank: usize| group.process_at_rank(rank as i32);
-                let sends: Vec<_> =
-                    outgoing.iter().map(|&(to, values)| peer(to).immediate_send(scope, values)).collect();
+                let mut sends = Vec::with_capacity(outgoing.len());
+                for &(to, values) in outgoing {
+                    sends.extend(pieces_of(values.len()).map(|piece| peer(to).immediate_send(scope, &values[piece])));
+                }
                 for (from, values) in incoming {
-                    peer(from).receive_into(values);
+                    for piece in pieces_of(values.len()) {
+                        peer(from).receive_into(&mut values[piece]);
+                    }
                 }
                 sends.into_iter().for_each(|send| send.wait_without_status());
             });
@@ -235,11 +260,7 @@ impl Comm {
     }
 }
 
-/// MPI's counts and offsets for pieces of these lengths, and their total.
-fn layout(lengths: Vec<usize>) -> (Vec<i32>, Vec<i32>, usize) {
-    let total: usize = lengths.iter().sum();
-    assert!(total <= i32::MAX as usize, "a message of {total} items is too long for MPI; use more ranks");
-    let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
-    let offsets = counts.iter().scan(0, |next, &count| Some(std::mem::replace(next, *next + count))).collect();
-    (counts, offsets, total)
+/// The pieces of a message between two ranks. The last is short, even empty, which tells the receiver that it is the last.
+fn pieces_of(length: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..=length).step_by(*PIECE).map(move |start| start..length.min(start + *PIECE))
 }
