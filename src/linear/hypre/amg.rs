@@ -1,6 +1,7 @@
 //! BoomerAMG, hypre's algebraic multigrid.
 
 use super::ffi::*;
+use super::library::note_errors;
 use crate::linear::stencil::Stencil;
 use crate::linear::{Inverse, Operator, Shift};
 use crate::parallel::Comm;
@@ -72,8 +73,8 @@ impl Amg {
             HYPRE_BoomerAMGSetMaxIter(this.solver, 1);
             HYPRE_BoomerAMGSetTol(this.solver, 0.0);
             HYPRE_BoomerAMGSetup(this.solver, this.matrix.inner, this.vectors[0].inner, this.vectors[1].inner);
-            HYPRE_ClearAllErrors();
         }
+        note_errors("the set-up of BoomerAMG");
         this
     }
 }
@@ -90,8 +91,8 @@ impl Inverse for Amg {
                 HYPRE_ParVectorSetConstantValues(x.inner, 0.0);
                 HYPRE_BoomerAMGSolve(self.solver, self.matrix.inner, b.inner, x.inner);
                 HYPRE_IJVectorGetValues(x.interface, count, rows, values);
-                HYPRE_ClearAllErrors();
             }
+            note_errors("a cycle of BoomerAMG");
         }
     }
 }

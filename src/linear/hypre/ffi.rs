@@ -1,16 +1,20 @@
-//! The declarations of hypre in use, for a build with 32-bit indices and double precision.
+//! The declarations of hypre in use, for a build with 32-bit indices and double precision, as `build.rs` ensures.
 //!
-//! Return codes are not read: one cycle always "fails to converge", and the caller checks true residuals.
+//! Every call returns the same error flag, whose bits stay set until cleared, so it is read once after a run of calls.
 
 use mpi::ffi::MPI_Comm;
 use std::ffi::{c_int, c_void};
 
 pub type Handle = *mut c_void;
 pub const PARCSR: c_int = 5555;
+pub const ERROR_MEMORY: c_int = 2;
+pub const ERROR_CONVERGENCE: c_int = 256;
 
 #[link(name = "HYPRE")]
 unsafe extern "C" {
+    #[cfg_attr(hypre_initialize, link_name = "HYPRE_Initialize")]
     pub fn HYPRE_Init() -> c_int;
+    pub fn HYPRE_GetError() -> c_int;
     pub fn HYPRE_ClearAllErrors() -> c_int;
     pub fn HYPRE_VersionNumber(major: *mut c_int, minor: *mut c_int, patch: *mut c_int, single: *mut c_int) -> c_int;
 

@@ -1,28 +1,42 @@
 //! One multigrid cycle of hypre as an approximate inverse: PFMG on grids, BoomerAMG on other matrices.
 
+#[cfg(feature = "hypre")]
 mod amg;
+#[cfg(test)]
+mod config;
+#[cfg(feature = "hypre")]
 mod ffi;
+#[cfg_attr(not(feature = "hypre"), path = "absent.rs")]
+mod library;
+#[cfg(feature = "hypre")]
 mod pfmg;
+
+pub use library::{on_stencil, version};
 
 use super::stencil::Stencil;
 use super::{Inverse, Operator, Shift};
+use crate::error::{Error, Result};
 use crate::parallel::Comm;
 use ndarray::ArrayRef2;
-use std::sync::Once;
+use std::cell::RefCell;
 
-pub fn version() -> String {
-    let (mut major, mut minor, mut patch) = (0, 0, 0);
-    // SAFETY: the pointers are to live integers, and the last may be null.
-    unsafe { ffi::HYPRE_VersionNumber(&mut major, &mut minor, &mut patch, std::ptr::null_mut()) };
-    format!("{major}.{minor}.{patch}")
+/// Whether this program was built with hypre.
+pub const AVAILABLE: bool = cfg!(feature = "hypre");
+
+thread_local! {
+    /// This rank's first failure since the last [`check`].
+    static FAILURE: RefCell<Option<Error>> = const { RefCell::new(None) };
 }
 
-fn start() {
-    static START: Once = Once::new();
-    // SAFETY: MPI is running whenever there is an operator, and this is called once.
-    START.call_once(|| unsafe {
-        ffi::HYPRE_Init();
+fn remember(failure: Error) {
+    FAILURE.with_borrow_mut(|first| {
+        first.get_or_insert(failure);
     });
+}
+
+/// Reports, once, a failure of hypre on any rank since the last call. Collective.
+pub fn check(comm: &Comm) -> Result<()> {
+    comm.agree(FAILURE.take().map_or(Ok(()), Err))
 }
 
 /// Sets up the hierarchy on `active`, the ranks that have rows. Collective among those.
@@ -31,14 +45,7 @@ pub fn multigrid(operator: &Operator, shift: Shift, active: Option<&Comm>, algeb
     if !algebraic && let Some(stencil) = Stencil::of(operator, shift) {
         return on_stencil(comm, &stencil.upwinded());
     }
-    start();
-    Box::new(amg::Amg::new(comm, operator, shift))
-}
-
-/// Collective.
-pub fn on_stencil(comm: &Comm, stencil: &Stencil) -> Box<dyn Inverse> {
-    start();
-    Box::new(pfmg::Pfmg::new(comm, stencil))
+    library::on_matrix(comm, operator, shift)
 }
 
 /// The part of a rank without rows.

@@ -1,6 +1,7 @@
 //! PFMG, hypre's multigrid for five- and seven-point stencils, on slabs of a grid.
 
 use super::ffi::*;
+use super::library::note_errors;
 use crate::linear::Inverse;
 use crate::linear::stencil::Stencil;
 use crate::parallel::Comm;
@@ -73,8 +74,8 @@ impl Pfmg {
             HYPRE_StructPFMGSetZeroGuess(this.solver);
             HYPRE_StructPFMGSetRelaxType(this.solver, RED_BLACK);
             HYPRE_StructPFMGSetup(this.solver, this.matrix, this.vectors[0], this.vectors[1]);
-            HYPRE_ClearAllErrors();
         }
+        note_errors("the set-up of PFMG");
         this
     }
 }
@@ -91,8 +92,8 @@ impl Inverse for Pfmg {
                 HYPRE_StructVectorSetConstantValues(x, 0.0);
                 HYPRE_StructPFMGSolve(self.solver, self.matrix, b, x);
                 HYPRE_StructVectorGetBoxValues(x, lower, upper, values);
-                HYPRE_ClearAllErrors();
             }
+            note_errors("a cycle of PFMG");
         }
     }
 }
