@@ -2,10 +2,13 @@
 
 use crate::error::{Result, bad_input};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
 use std::io::Read;
 use std::path::Path;
 
-/// Reads a text file of at most `limit` bytes. Errors leave naming the file to the caller.
+const GZIP_MARK: [u8; 2] = [0x1f, 0x8b];
+
+/// Reads a text file, plain or gzipped, of at most `limit` bytes. Errors leave naming the file to the caller.
 pub fn read(path: &Path, limit: u64) -> Result<String> {
     let unreadable = |error: std::io::Error| bad_input!("cannot be read ({error}); check the path");
     let too_long = || bad_input!("the file is larger than the limit of {}", readable(limit as f64));
@@ -18,6 +21,12 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
     let limit = if details.is_file() { limit } else { limit.min(1 << 28) };
     let mut bytes = Vec::new();
     file.take(limit + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    if bytes.starts_with(&GZIP_MARK) && bytes.len() as u64 <= limit {
+        let packed = std::mem::take(&mut bytes);
+        MultiGzDecoder::new(&packed[..]).take(limit + 1).read_to_end(&mut bytes).map_err(|error| {
+            bad_input!("the gzip file is damaged or truncated ({error}); copy or compress it again")
+        })?;
+    }
     if bytes.len() as u64 > limit { Err(too_long()) } else { decode(bytes) }
 }
 
@@ -34,7 +43,9 @@ pub fn decode(bytes: Vec<u8>) -> Result<String> {
         None => String::from_utf8(bytes).unwrap_or_else(|error| WINDOWS_1252.decode(error.as_bytes()).0.into_owned()),
     };
     if text.contains('\0') {
-        return Err(bad_input!("this is not a text file; unpack it if it is compressed, or save it as UTF-8"));
+        return Err(bad_input!(
+            "this is not a text file; unpack it if it is an archive or compressed, or save it as UTF-8"
+        ));
     }
     if text.contains('\r') {
         text = text.replace("\r\n", "\n").replace('\r', "\n");

@@ -1,4 +1,4 @@
-//! The Matrix Market format: coordinate or array; real, integer or pattern; general, symmetric or skew.
+//! The Matrix Market format: coordinate or array; real, integer or pattern; general, symmetric, hermitian or skew.
 
 use crate::error::{Error, Result, bad_input};
 use crate::limits::ROWS;
@@ -112,7 +112,7 @@ fn read_banner(line: &Line) -> Result<Banner> {
     let lower = line.text.trim_start_matches(['%', ' ']).to_lowercase();
     let mut words = lower.split_whitespace().skip(1);
     let mut next = |known: &[&'static str], default: &'static str| match words.next().unwrap_or(default) {
-        "complex" | "hermitian" => Err(line.error("the matrix is complex; only real matrices are supported")),
+        "complex" => Err(line.error("the matrix is complex; only real matrices are supported")),
         word => known
             .iter()
             .copied()
@@ -123,9 +123,10 @@ fn read_banner(line: &Line) -> Result<Banner> {
         vector: next(&["matrix", "vector"], "")? == "vector",
         array: next(&["coordinate", "array"], "")? == "array",
         pattern: next(&["real", "double", "integer", "unsigned-integer", "pattern"], "")? == "pattern",
-        mirror: match next(&["general", "symmetric", "skew-symmetric"], "general")? {
+        mirror: match next(&["general", "symmetric", "hermitian", "skew-symmetric"], "general")? {
             "general" => None,
-            kind => Some(if kind == "symmetric" { 1.0 } else { -1.0 }),
+            "skew-symmetric" => Some(-1.0),
+            _ => Some(1.0),
         },
     };
     if banner.array && banner.pattern { Err(line.error("a pattern must be in coordinate form")) } else { Ok(banner) }
@@ -154,6 +155,20 @@ fn read_sizes(line: &Line, banner: Banner) -> Result<(usize, usize, u64)> {
     Ok((rows as usize, columns as usize, listed.unwrap_or(stored)))
 }
 
+/// A number with Fortran's exponent or a typographic minus, as Rust writes it.
+fn respelt(word: &str) -> String {
+    let mut number = word.replace(['d', 'D', 'q', 'Q'], "e").replace(['\u{2212}', '\u{2013}'], "-");
+    // Fortran drops the letter to make room for a third digit: 0.25-104.
+    if let Some((mantissa, exponent)) = number.rsplit_once(['+', '-'])
+        && mantissa.contains('.')
+        && !mantissa.contains(['e', 'E'])
+        && exponent.len() == 3
+    {
+        number.insert(mantissa.len(), 'e');
+    }
+    number
+}
+
 impl Line<'_> {
     fn words(&self) -> impl Iterator<Item = &str> {
         self.text.split_whitespace().take_while(|word| !word.starts_with(['%', '#']))
@@ -165,8 +180,7 @@ impl Line<'_> {
 
     fn value(&self, word: Option<&str>) -> Result<f64> {
         let word = word.ok_or_else(|| self.error("the entry is incomplete; the file may be truncated"))?;
-        let unusual = || word.replace(['d', 'D'], "e").replace(['\u{2212}', '\u{2013}'], "-").parse::<f64>();
-        match word.parse::<f64>().or_else(|_| unusual()) {
+        match word.parse::<f64>().or_else(|_| respelt(word).parse()) {
             Ok(value) if value.is_finite() => Ok(value),
             Ok(_) => Err(self.error("this value is not finite")),
             Err(_) if word.contains(',') => {
@@ -219,12 +233,20 @@ mod tests {
         assert_eq!(dense("%%MatrixMarket matrix array real skew-symmetric\n2 2\n5"), [[0.0, -5.0], [5.0, 0.0]]);
         assert_eq!(dense("%%MatrixMarket matrix coordinate pattern general\n1 2 1\n1 2"), [[0.0, 1.0]]);
         assert_eq!(dense("%%MatrixMarket vector array real general\n2\n4\n5"), [[4.0], [5.0]]);
+        assert_eq!(dense("%%MatrixMarket matrix array real hermitian\n2 2\n2 -1 3"), symmetric);
+        assert_eq!(
+            dense("%%MatrixMarket matrix array real general\n1 3\n0.25-104 -.5+101 1.0D-104"),
+            [[0.25e-104, -0.5e101, 1e-104]]
+        );
     }
 
     #[test]
     fn faults_name_their_cause() {
         let cases = [
             ("coordinate complex general\n1 1 1\n1 1 1 0", "complex"),
+            ("coordinate complex hermitian\n1 1 1\n1 1 1 0", "complex"),
+            ("array real general\n1 1\n1.5-2", "not a number"),
+            ("array real general\n1 1\n1.5-2.5", "not a number"),
             ("coordinate real general\n2 2 2\n1 1 1", "truncated"),
             ("coordinate real general\n2 2 1\n1 1 1\n2 2 1", "more than"),
             ("coordinate real general\n2 2 1\n0 1 1", "line 3: index 0"),
