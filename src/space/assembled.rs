@@ -3,7 +3,7 @@
 use super::data::{Data, Site};
 use super::grid::{Grid, Region, nodes_in, place_in};
 use super::stencil::{Coefficients, Discrete, Peclet, discretise};
-use super::{Functionals, Layout, Placement};
+use super::{Functionals, Layout, Measures, Placement};
 use crate::dense::{single_row, stack};
 use crate::error::{Result, bad_input};
 use crate::limits::ROWS;
@@ -27,6 +27,8 @@ pub struct Assembled {
     pub layout: Layout,
     pub placement: Placement,
     pub outputs: Functionals,
+    #[allow(dead_code)]
+    pub measures: Measures,
     pub peclet: Peclet,
 }
 
@@ -131,6 +133,7 @@ impl Assembled {
                 layout.own_nodes().len(),
             ),
             outputs: layout.probes(probes),
+            measures: Measures::default(),
             operator: Rc::new(operator),
             layout,
             peclet,

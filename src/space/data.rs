@@ -27,6 +27,7 @@ pub struct Site {
 }
 
 /// The sum of some sites.
+#[derive(Default)]
 pub struct Data {
     pub length: usize,
     pub sites: Vec<Site>,

@@ -118,6 +118,7 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         placement: Placement::new(std::iter::once(0..rows.len()).collect(), rows.len()),
         layout: Layout::of_rows(size, rows),
         peclet: Peclet::default(),
+        measures: super::Measures::default(),
         operator,
         outputs,
     })
