@@ -38,9 +38,10 @@ fn matches(name: &str, settings: &str, ranks: usize, tolerance: f64) -> Option<V
 
     let close = |kind: &str, ours: Vec<f64>, theirs: Vec<f64>| {
         let largest = theirs.iter().fold(0.0_f64, |largest, value| largest.max(value.abs()));
-        let worst = ours.iter().zip(&theirs).fold(0.0_f64, |worst, (ours, theirs)| worst.max((ours - theirs).abs()));
+        // Each pair is tested on its own, since `f64::max` would drop a NaN.
+        let within = ours.iter().zip(&theirs).all(|(ours, theirs)| (ours - theirs).abs() <= tolerance * largest);
         assert!(
-            ours.len() == theirs.len() && worst <= tolerance * largest,
+            ours.len() == theirs.len() && within,
             "{name} {settings} on {ranks}: {kind} {ours:?} against {theirs:?}"
         );
     };

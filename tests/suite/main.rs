@@ -9,7 +9,6 @@ mod cases;
 mod cluster;
 mod commands;
 mod data;
-mod draw;
 mod faults;
 mod files;
 mod format;

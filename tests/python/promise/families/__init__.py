@@ -1,0 +1,14 @@
+"""The families of random problems. A seed gives the same problem on every machine."""
+
+from ..draw import Case, Draw
+from .hard import hard
+from .models import models
+from .plain import plain
+from .tensor import tensor
+from .varying import varying
+
+FAMILIES = {"plain": plain, "hard": hard, "models": models, "tensor": tensor, "varying": varying}
+
+
+def drawn(family: str, seed: int) -> Case:
+    return FAMILIES[family](Draw(f"{family} {seed}"))

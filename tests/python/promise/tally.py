@@ -1,0 +1,67 @@
+"""What became of many draws, and whether that is good enough."""
+
+from collections import Counter
+
+import numpy as np
+
+from .verdict import Verdict, gist
+
+# Shares of the draws that must not be reached. They mean little for fewer draws than this.
+MOST_DECLINED = 0.01
+MOST_FIELD_WARNINGS = 0.02
+ENOUGH_DRAWS = 500
+# So that a short run cannot pass by declining.
+MOST_DECLINED_OF_FEW = 0.2
+
+
+def ending(verdict: Verdict) -> str:
+    if verdict.broken:
+        return "broken"
+    if verdict.declined:
+        return "declined"
+    if verdict.excused:
+        return "excused"
+    return "right with a warning" if verdict.warnings else "right"
+
+
+def causes(verdict: Verdict) -> list[str]:
+    if verdict.broken:
+        return []
+    if verdict.declined:
+        return [gist(verdict.declined)]
+    return sorted(verdict.excused or verdict.warnings)
+
+
+def summary(verdicts: list[Verdict]) -> str:
+    lines = []
+    for name in ("right", "right with a warning", "excused", "declined", "broken"):
+        these = [verdict for verdict in verdicts if ending(verdict) == name]
+        lines.append(f"{len(these):6} {name}")
+        counts = Counter(cause for verdict in these for cause in causes(verdict))
+        lines += [f"{count:12} {cause}" for cause, count in counts.most_common()]
+    lines.append(f"{field_warnings(verdicts):6} in all warned about the whole field")
+    for kind in sorted({kind for verdict in verdicts for kind in verdict.used}):
+        used = max(verdict.used.get(kind, 0.0) for verdict in verdicts)
+        lines.append(f"{kind}: the largest error within its bound is {used:.2g} of it")
+    ratios = [verdict.optimism for verdict in verdicts if verdict.optimism is not None]
+    counts = np.bincount(np.searchsorted([0.1, 1, 3, 10], ratios), minlength=5)
+    bins = zip(counts, ["up to 0.1", "up to 1", "up to 3", "up to 10", "above"], strict=True)
+    lines.append("true error over estimate, where it matters: " + ", ".join(f"{count} {name}" for count, name in bins))
+    return "\n".join(lines)
+
+
+def field_warnings(verdicts: list[Verdict]) -> int:
+    return sum("field" in verdict.warnings for verdict in verdicts)
+
+
+def failures(verdicts: list[Verdict]) -> list[str]:
+    endings = Counter(map(ending, verdicts))
+    many = len(verdicts) >= ENOUGH_DRAWS
+    found = []
+    if endings["broken"]:
+        found.append("the promise is broken")
+    if endings["declined"] >= (MOST_DECLINED if many else MOST_DECLINED_OF_FEW) * len(verdicts):
+        found.append("too many draws are declined")
+    if many and field_warnings(verdicts) >= MOST_FIELD_WARNINGS * len(verdicts):
+        found.append("too many draws need a warning about the whole field")
+    return found

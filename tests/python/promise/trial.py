@@ -1,0 +1,71 @@
+"""One draw, from its seed to its verdict."""
+
+import json
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from . import program
+from .draw import Case
+from .reference import Reference, solve
+from .reference.grid import WrongGrid
+from .verdict import Judge, Verdict
+
+# Where a run stores no factors, the field is judged by this many snapshots.
+SPREAD = 40
+
+
+def spread_times(times: np.ndarray) -> list[float]:
+    """The first few steps, where errors change fastest, and then even ones."""
+    if len(times) <= SPREAD:
+        return times.tolist()
+    return times[np.union1d(np.arange(8), np.linspace(8, len(times) - 1, SPREAD - 8).astype(int))].tolist()
+
+
+def note_failure(run: subprocess.CompletedProcess, verdict: Verdict) -> None:
+    errors = [line.removeprefix("error: ") for line in run.stderr.splitlines() if line.startswith("error: ")]
+    crashed = "internal error" in run.stderr or "panicked" in run.stderr
+    if crashed or run.returncode not in (1, 2, 3) or not (errors or run.returncode == 3):
+        verdict.broken.append(f"exit {run.returncode}: {' '.join(run.stderr.split())[-200:]}")
+    elif run.returncode == 3 and run.stdout:
+        verdict.declined = f"not converged: {json.loads(run.stdout).get('shortfall')}"
+    else:
+        verdict.declined = f"refused: {errors[0]}"
+
+
+def judged(case: Case, binary: Path, folder: Path) -> Verdict:
+    """First as drawn. If that stores too little of the field, again with snapshots spread over the run."""
+    verdict = Verdict()
+    reference: Reference | None = None
+    for last_chance in (False, True):
+        case.write(folder)
+        run = program.run(binary, folder, case.ranks)
+        if run.returncode != 0:
+            note_failure(run, verdict)
+            break
+        result = program.read(folder, run.stdout)
+        reference = reference or solve(case.problem, folder, result.axes)
+        whole_field = last_chance or result.fields is not None or len(result.snapshots) == len(reference.times)
+        Judge(case, result, reference, verdict).judge(whole_field)
+        if whole_field or verdict.broken:
+            break
+        case.problem["output"]["snapshots"] = spread_times(reference.times)
+    return verdict
+
+
+def trial(case: Case, binary: Path, keep: Path | None) -> Verdict:
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            verdict = judged(case, binary, Path(scratch))
+        except WrongGrid as error:
+            verdict = Verdict(broken=[f"the grid is wrong: {error}"])
+        except ArithmeticError as error:
+            verdict = Verdict(declined=f"no reference: {error}")
+        except (OSError, KeyError, ValueError, IndexError) as error:
+            verdict = Verdict(broken=[f"the result cannot be judged: {error!r}"])
+        if keep:
+            shutil.copytree(scratch, keep, ignore=shutil.ignore_patterns("ompi.*"), dirs_exist_ok=True)
+    return verdict
