@@ -14,3 +14,8 @@ pub const ROWS: usize = i32::MAX as usize;
 pub const ITERATIONS: usize = 1_000_000;
 /// Terms in the low-rank form of one formula that does not separate.
 pub const DATA_RANK: usize = 1000;
+/// Parameters in one problem, and likewise tables.
+pub const NAMES: usize = 1000;
+pub const TABLE_FILE_BYTES: u64 = 256 << 20;
+/// Rows of one table: nine years by the minute.
+pub const TABLE_ROWS: usize = 5_000_000;

@@ -53,13 +53,20 @@ impl Formula {
             Node::Variable(index) => point[*index],
             Node::Unary(operation, a) => operation.apply(a.at(point)),
             Node::Binary(operation, a, b) => operation.apply(a.at(point), b.at(point)),
-            Node::If(condition, a, b) => {
-                if condition.at(point) != 0.0 {
-                    a.at(point)
-                } else {
-                    b.at(point)
-                }
-            }
+            Node::Table(table, a) => table.at(a.at(point)),
+            Node::If(condition, a, b) => pick(condition.at(point), a, b).map_or(f64::NAN, |branch| branch.at(point)),
+        }
+    }
+
+    /// If the value at `point` needs a table outside its range, a message that says so.
+    pub fn table_complaint(&self, point: [f64; 4]) -> Option<String> {
+        let within = |part: &Formula| part.table_complaint(point);
+        match &*self.node {
+            Node::Constant(_) | Node::Variable(_) => None,
+            Node::Unary(_, a) => within(a),
+            Node::Binary(_, a, b) => within(a).or_else(|| within(b)),
+            Node::Table(table, a) => table.complaint(a.at(point)).or_else(|| within(a)),
+            Node::If(condition, a, b) => within(pick(condition.at(point), a, b).unwrap_or(condition)),
         }
     }
 
@@ -97,21 +104,28 @@ impl Formula {
                     other => a.combine(b, *other),
                 }
             }
+            Node::Table(table, a) => match a.values(arguments) {
+                Values::Fixed(argument) => Values::Fixed(table.at(argument)),
+                Values::Each(mut values) => {
+                    table.apply(&mut values);
+                    Values::Each(values)
+                }
+            },
             Node::If(condition, a, b) => match condition.values(arguments) {
                 Values::Fixed(condition) => {
-                    if condition != 0.0 {
-                        a.values(arguments)
-                    } else {
-                        b.values(arguments)
-                    }
+                    pick(condition, a, b).map_or(Values::Fixed(f64::NAN), |branch| branch.values(arguments))
                 }
                 Values::Each(conditions) => {
                     let (a, b) = (a.values(arguments), b.values(arguments));
-                    Values::Each(
-                        conditions.iter().enumerate().map(|(i, &c)| if c != 0.0 { a.at(i) } else { b.at(i) }).collect(),
-                    )
+                    let value = |(i, &condition)| pick(condition, &a, &b).map_or(f64::NAN, |branch| branch.at(i));
+                    Values::Each(conditions.iter().enumerate().map(value).collect())
                 }
             },
         }
     }
+}
+
+/// The branch that a condition takes; none if it is not a number.
+fn pick<T>(condition: f64, yes: T, no: T) -> Option<T> {
+    (!condition.is_nan()).then_some(if condition != 0.0 { yes } else { no })
 }

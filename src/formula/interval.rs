@@ -9,14 +9,22 @@ pub struct Interval {
     pub high: f64,
 }
 
-const ANYTHING: Interval = Interval { low: f64::NEG_INFINITY, high: f64::INFINITY };
+pub(super) const ANYTHING: Interval = Interval { low: f64::NEG_INFINITY, high: f64::INFINITY };
 
 impl Interval {
     pub fn width(self) -> f64 {
         if self.low == self.high { 0.0 } else { self.high - self.low }
     }
 
-    fn hull(values: &[f64]) -> Interval {
+    pub fn point(value: f64) -> Interval {
+        Interval { low: value, high: value }
+    }
+
+    pub fn join(self, other: Interval) -> Interval {
+        Interval { low: self.low.min(other.low), high: self.high.max(other.high) }
+    }
+
+    pub fn hull(values: &[f64]) -> Interval {
         if values.iter().any(|value| value.is_nan()) {
             return ANYTHING;
         }
@@ -58,13 +66,15 @@ impl Interval {
         let (a, b) = (self, other);
         let corners = [(a.low, b.low), (a.low, b.high), (a.high, b.low), (a.high, b.high)];
         let ends = Interval::hull(&corners.map(|(a, b)| operation.apply(a, b)));
-        let (apart, same) = (a.high < b.low || b.high < a.low, a.width() == 0.0 && b.width() == 0.0 && a.low == b.low);
+        let order = || a.binary(Binary::Compare, b);
+        let same = || order().low == 0.0 && order().high == 0.0;
+        let apart = || !order().contains(0.0);
         match operation {
             Binary::Divide if b.contains(0.0) => ANYTHING,
             Binary::Power if a.contains(0.0) && b.low < 0.0 || a.low < 0.0 && b.width() > 0.0 => ANYTHING,
             Binary::Power if a.contains(0.0) => Interval::hull(&[ends.low, ends.high, 0.0]),
-            Binary::Equal => Interval::truth(same, apart),
-            Binary::Unequal => Interval::truth(apart, same),
+            Binary::Equal => Interval::truth(same(), apart()),
+            Binary::Unequal => Interval::truth(apart(), same()),
             Binary::Atan2 if a.contains(0.0) && b.low <= 0.0 => Interval { low: -PI, high: PI },
             Binary::Mod if b.width() > 0.0 || (a.low / b.low).floor() != (a.high / b.low).floor() => {
                 Interval::hull(&[0.0, b.low, b.high])
@@ -90,6 +100,7 @@ impl Formula {
             Node::Constant(value) => return Interval { low: *value, high: *value },
             Node::Variable(index) => return region[*index],
             Node::Unary(operation, a) => a.bounds_from(region, next, visit).unary(*operation),
+            Node::Table(table, a) => table.bounds(a.bounds_from(region, next, visit)),
             Node::Binary(operation, a, b) => {
                 a.bounds_from(region, next, visit).binary(*operation, b.bounds_from(region, next, visit))
             }
@@ -117,7 +128,7 @@ impl Formula {
     pub fn operations(&self) -> usize {
         match &*self.node {
             Node::Constant(_) | Node::Variable(_) => 0,
-            Node::Unary(_, a) => 1 + a.operations(),
+            Node::Unary(_, a) | Node::Table(_, a) => 1 + a.operations(),
             Node::Binary(_, a, b) => 1 + a.operations() + b.operations(),
             Node::If(condition, a, b) => 1 + condition.operations() + a.operations() + b.operations(),
         }

@@ -1,16 +1,19 @@
 //! Formulas in `x`, `y`, `z` and `t`: reading, evaluating, bounding and separating them.
 
 mod evaluate;
+mod function;
 mod interval;
 mod operation;
 mod parse;
 mod separate;
+mod table;
 
 pub use evaluate::Argument;
 pub use interval::Interval;
 pub use operation::{Binary, Unary};
 pub use parse::{Scope, is_reserved, parse, parse_in};
 pub use separate::{Separated, separate};
+pub use table::{Between, Outside, Table};
 
 use std::rc::Rc;
 
@@ -35,6 +38,7 @@ enum Node {
     Constant(f64),
     Variable(usize),
     Unary(Unary, Formula),
+    Table(Rc<Table>, Formula),
     Binary(Binary, Formula, Formula),
     If(Formula, Formula, Formula),
 }
@@ -44,7 +48,7 @@ impl Formula {
         let (variables, below) = match &node {
             Node::Constant(_) => (0, 0),
             Node::Variable(index) => (1 << index, 0),
-            Node::Unary(_, a) => (a.variables, a.depth),
+            Node::Unary(_, a) | Node::Table(_, a) => (a.variables, a.depth),
             Node::Binary(_, a, b) => (a.variables | b.variables, a.depth.max(b.depth)),
             Node::If(c, a, b) => (c.variables | a.variables | b.variables, c.depth.max(a.depth).max(b.depth)),
         };
@@ -80,15 +84,19 @@ impl Formula {
         }
     }
 
+    /// A read outside the table stays in the formula, so that it can be named if it is ever used.
+    fn look_up(&self, table: &Rc<Table>) -> Formula {
+        match self.as_constant().map(|argument| table.at(argument)) {
+            Some(value) if !value.is_nan() => Formula::constant(value),
+            _ => Formula::of(Node::Table(Rc::clone(table), self.clone())),
+        }
+    }
+
     fn choose(&self, yes: &Formula, no: &Formula) -> Formula {
         match self.as_constant() {
-            Some(condition) => {
-                if condition != 0.0 {
-                    yes.clone()
-                } else {
-                    no.clone()
-                }
-            }
+            Some(0.0) => no.clone(),
+            Some(condition) if condition.is_nan() => self.clone(),
+            Some(_) => yes.clone(),
             None => Formula::of(Node::If(self.clone(), yes.clone(), no.clone())),
         }
     }
@@ -119,6 +127,7 @@ impl Formula {
             _ if !self.uses(variable) => self.clone(),
             Node::Constant(_) | Node::Variable(_) => Formula::constant(value),
             Node::Unary(operation, a) => fix(a).unary(*operation),
+            Node::Table(table, a) => fix(a).look_up(table),
             Node::Binary(operation, a, b) => fix(a).binary(*operation, &fix(b)),
             Node::If(condition, a, b) => fix(condition).choose(&fix(a), &fix(b)),
         }

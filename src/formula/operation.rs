@@ -1,5 +1,8 @@
 //! The operations of a formula, on numbers.
 
+/// Two sides of a comparison that agree to this share of their size are equal.
+pub const ROUNDING: f64 = 1e-12;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unary {
     Negate,
@@ -35,6 +38,8 @@ pub enum Binary {
     LessOrEqual,
     Equal,
     Unequal,
+    /// -1, 0 or 1, as the first is less than, equal to or greater than the second.
+    Compare,
     Atan2,
     Min,
     Max,
@@ -69,6 +74,11 @@ impl Unary {
     }
 }
 
+#[inline(always)]
+fn equal(a: f64, b: f64) -> bool {
+    a == b || (a - b).abs() <= ROUNDING * a.abs().min(b.abs())
+}
+
 impl Binary {
     #[inline(always)]
     pub fn apply(self, a: f64, b: f64) -> f64 {
@@ -78,13 +88,15 @@ impl Binary {
             Binary::Multiply => a * b,
             Binary::Divide => a / b,
             Binary::Power => a.powf(b),
-            Binary::Less => f64::from(a < b),
-            Binary::LessOrEqual => f64::from(a <= b),
-            Binary::Equal => f64::from(a == b),
-            Binary::Unequal => f64::from(a != b),
             Binary::Atan2 => a.atan2(b),
-            // `f64::min` would hide a value that is not a number.
-            Binary::Min | Binary::Max if a.is_nan() || b.is_nan() => f64::NAN,
+            // The operations below would hide a value that is not a number.
+            _ if a.is_nan() || b.is_nan() => f64::NAN,
+            Binary::Less => f64::from(a < b && !equal(a, b)),
+            Binary::LessOrEqual => f64::from(a < b || equal(a, b)),
+            Binary::Equal => f64::from(equal(a, b)),
+            Binary::Unequal => f64::from(!equal(a, b)),
+            Binary::Compare if equal(a, b) => 0.0,
+            Binary::Compare => (a - b).signum(),
             Binary::Min => a.min(b),
             Binary::Max => a.max(b),
             Binary::Mod => {

@@ -1,24 +1,18 @@
 //! Text to formula, by precedence climbing. Errors point at the place.
 
-use super::{Binary, Formula, Unary, VARIABLE_NAMES, Variables};
+use super::function::Function;
+use super::{Binary, Formula, Table, Unary, VARIABLE_NAMES, Variables};
 use crate::error::{Error, Result, bad_input};
 use crate::limits::{FORMULA_CHARACTERS, FORMULA_DEPTH, FORMULA_NESTING};
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
-#[rustfmt::skip]
-const UNARY: [(&str, Unary); 19] = [
-    ("sin", Unary::Sin), ("cos", Unary::Cos), ("tan", Unary::Tan), ("asin", Unary::Asin), ("acos", Unary::Acos),
-    ("atan", Unary::Atan), ("sinh", Unary::Sinh), ("cosh", Unary::Cosh), ("tanh", Unary::Tanh), ("exp", Unary::Exp),
-    ("log", Unary::Ln), ("ln", Unary::Ln), ("log10", Unary::Log10), ("sqrt", Unary::Sqrt), ("abs", Unary::Abs),
-    ("floor", Unary::Floor), ("ceil", Unary::Ceil), ("erf", Unary::Erf), ("erfc", Unary::Erfc),
-];
-const BINARY: [(&str, Binary); 4] =
-    [("atan2", Binary::Atan2), ("min", Binary::Min), ("max", Binary::Max), ("mod", Binary::Mod)];
-
-const COMPARISON: u8 = 1;
-const SUM: u8 = 2;
-const PRODUCT: u8 = 3;
-const POWER: u8 = 4;
+const OR: u8 = 1;
+const AND: u8 = 2;
+const COMPARISON: u8 = 3;
+const SUM: u8 = 4;
+const PRODUCT: u8 = 5;
+const POWER: u8 = 6;
 
 /// Each operator's text, precedence, and whether it swaps its operands. Longer texts come first.
 #[rustfmt::skip]
@@ -31,19 +25,19 @@ const OPERATORS: [(&str, u8, Binary, bool); 12] = [
     ("<", COMPARISON, Binary::Less, false), (">", COMPARISON, Binary::Less, true),
 ];
 
-fn function_names() -> impl Iterator<Item = &'static str> {
-    UNARY.iter().map(|entry| entry.0).chain(BINARY.iter().map(|entry| entry.0)).chain(["if"])
-}
+/// Operators that are words.
+const CONNECTIVES: [(&str, u8, Function); 2] = [("and", AND, Function::And), ("or", OR, Function::Or)];
 
 /// Whether formulas already give `name` a meaning.
 pub fn is_reserved(name: &str) -> bool {
-    name == "pi" || VARIABLE_NAMES.contains(&name) || function_names().any(|function| function == name)
+    name == "pi" || VARIABLE_NAMES.contains(&name) || Function::reserved().any(|entry| entry.0 == name)
 }
 
 /// The names that a problem adds to those of every formula.
 #[derive(Clone, Default)]
 pub struct Scope {
     pub parameters: BTreeMap<String, f64>,
+    pub tables: BTreeMap<String, Rc<Table>>,
     /// Whether `r` is another name for `x`.
     pub radius: bool,
 }
@@ -60,7 +54,7 @@ pub fn parse_in(text: &str, allowed: Variables, scope: &Scope) -> Result<Formula
     }
     let mut parser =
         Parser { text: text.chars().flat_map(as_typed).collect(), position: 0, nesting: 0, allowed, scope };
-    let formula = parser.expression(COMPARISON)?;
+    let formula = parser.expression(OR)?;
     match parser.peek() {
         None => Ok(formula),
         Some(_) => Err(parser.unexpected("an operator")),
@@ -79,6 +73,10 @@ fn as_typed(character: char) -> Vec<char> {
         other if other.is_whitespace() => vec![' '],
         other => vec![other],
     }
+}
+
+fn is_in_name(character: char) -> bool {
+    character.is_alphanumeric() || character == '_'
 }
 
 struct Parser<'a> {
@@ -121,6 +119,7 @@ impl Parser<'_> {
             Some(',') if is_digit(self.position.wrapping_sub(1)) && is_digit(self.position + 1) => {
                 "this looks like a decimal comma; write a decimal point".to_owned()
             }
+            Some('&' | '|') => "write `and` or `or` to join conditions".to_owned(),
             Some('=') => "write `==` to compare".to_owned(),
             Some(next) if wanted != "a value" && (next.is_alphanumeric() || next == '(') => {
                 "an operator is missing; write `*` to multiply, as in 2*x".to_owned()
@@ -134,7 +133,7 @@ impl Parser<'_> {
     fn expression(&mut self, lowest: u8) -> Result<Formula> {
         self.nesting += 1;
         // A level of brackets can pass through here once for each precedence.
-        if self.nesting > 4 * FORMULA_NESTING {
+        if self.nesting > usize::from(POWER) * FORMULA_NESTING {
             return Err(
                 self.error(self.position, format!("the formula is nested deeper than the limit of {FORMULA_NESTING}"))
             );
@@ -144,11 +143,16 @@ impl Parser<'_> {
         while let Some((text, precedence, operation, swapped)) = self.operator().filter(|operator| operator.1 >= lowest)
         {
             if precedence == COMPARISON && std::mem::replace(&mut compared, true) {
-                return Err(self.error(self.position, "comparisons cannot be chained; write (a < x) * (x < b)"));
+                return Err(self.error(self.position, "comparisons cannot be chained; write a < x and x < b"));
             }
             self.position += text.len();
             let right = self.expression(if precedence == POWER { POWER } else { precedence + 1 })?;
             left = if swapped { right.binary(operation, &left) } else { left.binary(operation, &right) };
+            self.check_depth(&left)?;
+        }
+        while let Some((word, precedence, function)) = self.connective().filter(|connective| connective.1 >= lowest) {
+            self.position += word.len();
+            left = function.of(&[left, self.expression(precedence + 1)?]);
             self.check_depth(&left)?;
         }
         self.nesting -= 1;
@@ -171,6 +175,12 @@ impl Parser<'_> {
         OPERATORS.into_iter().find(|(text, ..)| ahead.iter().copied().take(text.len()).eq(text.chars()))
     }
 
+    fn connective(&mut self) -> Option<(&'static str, u8, Function)> {
+        self.peek()?;
+        let ahead = || self.text[self.position..].iter().take_while(|&&character| is_in_name(character));
+        CONNECTIVES.into_iter().find(|(word, ..)| ahead().map(char::to_ascii_lowercase).eq(word.chars()))
+    }
+
     fn operand(&mut self) -> Result<Formula> {
         if self.eat('-') {
             return Ok(self.expression(POWER)?.unary(Unary::Negate));
@@ -179,7 +189,7 @@ impl Parser<'_> {
             return self.expression(POWER);
         }
         if self.eat('(') {
-            let inner = self.expression(COMPARISON)?;
+            let inner = self.expression(OR)?;
             return if self.eat(')') { Ok(inner) } else { Err(self.unexpected("`)`")) };
         }
         match self.peek() {
@@ -207,13 +217,24 @@ impl Parser<'_> {
 
     fn name(&mut self) -> Result<Formula> {
         let start = self.position;
-        let name = self.take_while(|character| character.is_alphanumeric() || character == '_');
+        let name = self.take_while(is_in_name);
         let lower = name.to_lowercase();
+        let function = Function::named(&lower);
+        if self.peek() == Some('(') {
+            let tables = &self.scope.tables;
+            let alike: Vec<_> = tables.iter().filter(|entry| entry.0.to_lowercase() == lower).collect();
+            match (tables.get(&name), function, &alike[..]) {
+                (Some(table), ..) | (None, None, &[(_, table)]) => {
+                    return self.call(&name, start, 1, |arguments| arguments[0].look_up(table));
+                }
+                (None, Some(function), _) => {
+                    return self.call(&lower, start, function.arguments(), |arguments| function.of(arguments));
+                }
+                _ => (),
+            }
+        }
         if let Some(&value) = self.scope.parameters.get(&name) {
             return Ok(Formula::constant(value));
-        }
-        if function_names().any(|function| function == lower) {
-            return self.call(&lower, start);
         }
         if name == "T" {
             return Err(self.error(start, "`T` is ambiguous; write `t` for time, or define T under [parameters]"));
@@ -232,11 +253,15 @@ impl Parser<'_> {
             _ if lower == "pi" => Ok(Formula::constant(std::f64::consts::PI)),
             [value] if name != "r" || !self.scope.radius => Ok(Formula::constant(value)),
             _ if lower == "r" && self.scope.radius => self.variable(0, start),
+            _ if function.is_some() || self.scope.tables.contains_key(&name) => {
+                Err(self.error(start, format!("`{name}` needs brackets, as in {name}(...)")))
+            }
             _ => {
-                let mut known: Vec<&str> = function_names().chain(["pi"]).collect();
-                known.extend(self.scope.parameters.keys().map(String::as_str));
+                let mut known: Vec<&str> = Function::all().map(|entry| entry.0).chain(["pi"]).collect();
+                known.extend(self.scope.parameters.keys().chain(self.scope.tables.keys()).map(String::as_str));
+                let section = if self.peek() == Some('(') { "tables" } else { "parameters" };
                 let cure = crate::text::nearest(&lower, known)
-                    .map_or("define it under [parameters]".into(), |near| format!("did you mean `{near}`?"));
+                    .map_or(format!("define it under [{section}]"), |near| format!("did you mean `{near}`?"));
                 Err(self.error(start, format!("unknown name `{}` ({cure})", crate::text::excerpt(&name))))
             }
         }
@@ -255,31 +280,29 @@ impl Parser<'_> {
         Err(self.error(start, format!("`{}` cannot be used here: {rule}", VARIABLE_NAMES[index])))
     }
 
-    fn call(&mut self, name: &str, start: usize) -> Result<Formula> {
-        if !self.eat('(') {
-            return Err(self.error(start, format!("`{name}` needs brackets, as in {name}(...)")));
-        }
-        let mut arguments = vec![self.expression(COMPARISON)?];
+    /// Reads the bracket after `name`, which must hold `wanted` arguments.
+    fn call(
+        &mut self,
+        name: &str,
+        start: usize,
+        wanted: usize,
+        apply: impl Fn(&[Formula]) -> Formula,
+    ) -> Result<Formula> {
+        self.eat('(');
+        let mut arguments = vec![self.expression(OR)?];
         while self.eat(',') {
-            arguments.push(self.expression(COMPARISON)?);
+            arguments.push(self.expression(OR)?);
         }
         if !self.eat(')') {
             return Err(self.unexpected("`)`"));
         }
-        let unary = UNARY.iter().find(|entry| entry.0 == name).map(|entry| entry.1);
-        let binary = BINARY.iter().find(|entry| entry.0 == name).map(|entry| entry.1);
-        let formula = match (unary, binary, &arguments[..]) {
-            (Some(operation), _, [a]) => a.unary(operation),
-            (_, Some(operation), [a, b]) => a.binary(operation, b),
-            (None, None, [condition, a, b]) => condition.choose(a, b),
-            _ => {
-                let wanted = if unary.is_some() { 1 } else { 3 - usize::from(binary.is_some()) };
-                let hint = if arguments.len() > wanted { " (is there a decimal comma?)" } else { "" };
-                return Err(
-                    self.error(start, format!("`{name}` takes {wanted} argument(s), not {}{hint}", arguments.len()))
-                );
-            }
-        };
+        if arguments.len() != wanted {
+            let hint = if arguments.len() > wanted { " (is there a decimal comma?)" } else { "" };
+            return Err(
+                self.error(start, format!("`{name}` takes {wanted} argument(s), not {}{hint}", arguments.len()))
+            );
+        }
+        let formula = apply(&arguments);
         self.check_depth(&formula)?;
         Ok(formula)
     }
@@ -300,10 +323,30 @@ pub(crate) mod tests {
             ("-x^2", -9.0), ("2^3^2", 512.0), ("2**-1", 0.5), ("1/2", 0.5), ("1 - 2 - 3", -4.0), ("2 * -x", -6.0), ("8/2/2", 2.0),
             ("mod(-1, 3)", 2.0), ("mod(1, -3)", -2.0), ("if(x >= 3, 1e1, .5)", 10.0), ("1 + (x > 3)", 1.0), ("x != 3", 0.0),
             ("\u{2212}X × 2", -6.0), ("LOG(exp(2))", 2.0), ("min(x, 2) + max(x, 2)", 5.0), ("cos(π)", -1.0), ("2^-x^0*4", 2.0),
+            ("0.1 * x <= 0.3", 1.0), ("0.1 * x > 0.3", 0.0), ("0.1 * x == 0.3", 1.0), ("x < 3.00000000001", 1.0), ("x < 1/0", 1.0),
+            ("pow(x, 2)", 9.0), ("sign(-x) + sign(0)", -1.0), ("heaviside(0.1 * x - 0.3)", 0.5), ("heaviside(x) - heaviside(-x)", 1.0),
+            ("x > 1 or x > 5 and x < 0", 1.0), ("and(x, 2) + OR(0, x < 1)", 1.0), ("x < 0 AND log(-x) < 1", 0.0), ("if(x > 0, 1, log(-x))", 1.0),
         ];
         for (text, value) in cases {
             assert_eq!(plain(text).at([3.0, 0.0, 0.0, 0.0]), value, "{text}");
         }
+    }
+
+    #[test]
+    fn a_condition_does_not_hide_a_value_that_is_not_a_number() {
+        for text in ["log(-x) < 1", "1 != sqrt(-x)", "if(log(-x), 1, 2)", "if(log(-1), x, 2)", "sign(log(-x))"] {
+            let mut along_a_line = [0.0];
+            plain(text).fill([crate::formula::Argument::Each(&[3.0]); 4], &mut along_a_line);
+            assert!(plain(text).at([3.0; 4]).is_nan() && along_a_line[0].is_nan(), "{text}");
+        }
+    }
+
+    #[test]
+    fn parameters_keep_the_names_of_unreserved_functions() {
+        let parameters =
+            [("sign", -2.0), ("Pow", 5.0), ("or", 7.0)].map(|(name, value)| (name.to_owned(), value)).into();
+        assert_eq!(parse("sign * pow + or + sign(sign)", 0, &parameters).unwrap().as_constant(), Some(-4.0));
+        assert!(!is_reserved("sign"));
     }
 
     #[test]

@@ -104,12 +104,17 @@ impl Expander<'_> {
             Node::Binary(Binary::Power, a, b) => self.power(a, b.as_constant()?),
             Node::If(condition, a, b) => {
                 // A product is nonzero where all its factors are.
-                let holds = factorwise(&self.expand(condition), |factor| factor.choose(&one, &zero))?;
+                let terms = self.expand(condition);
+                let holds = factorwise(&terms, |factor| factor.choose(&one, &zero))
+                    .or_else(|| condition.is_truth().then_some(terms))?;
                 let fails = match self.group_of(condition) {
                     Some(_) => self.whole(&condition.choose(&zero, &one)),
                     None => sum(self.whole(&one), negated(holds.clone()))?,
                 };
-                sum(product(&holds, &self.expand(a))?, product(&fails, &self.expand(b))?)
+                let branch = |taken: &[Term], value: &Formula| {
+                    if value.is_zero() { Some(Vec::new()) } else { product(taken, &self.expand(value)) }
+                };
+                sum(branch(&holds, a)?, branch(&fails, b)?).filter(|terms| !terms.is_empty())
             }
             _ => None,
         }
@@ -161,6 +166,7 @@ mod tests {
         let cases = [
             ("(1 + sin(t)) * (1-x^2)*exp(x) * y / (2 + z)", 1, true), ("exp(-((x-1)^2 + y^2) / 0.1 - t)", 1, true),
             ("sin(x + 2*t)", 2, true), ("(x + t)^2 - y", 5, true), ("if(t < 0.5, x*y, z)", 2, true), ("if((x < 1) * (t < 1), y, 0)", 1, true),
+            ("x < 1 and y < 1 and t < 1", 1, true), ("if(x > 1 or y < 1, t, 0)", 2, true),
             ("sin(x*t) + x*t", 1, false), ("1 / (x + y)", 0, false), ("sqrt(x*t) * abs(y*z)", 1, true),
         ];
         let point = [0.3, 0.7, 1.1, 0.2];

@@ -178,6 +178,9 @@ pub fn wrong_value(field: &Field, point: [f64; 4], rule: &str) -> Error {
         .map(|v| format!("{} = {}", VARIABLE_NAMES[v], point[v] as f32))
         .collect();
     let place = if place.is_empty() { String::new() } else { format!(" at {}", place.join(", ")) };
+    if let Some(complaint) = field.formula.table_complaint(point) {
+        return bad_input!("{}{place}: {complaint}", field.key);
+    }
     bad_input!(
         "{}: is {}{place}, but must be {rule} wherever it is used; correct the formula",
         field.key,

@@ -60,7 +60,7 @@ impl MatrixProblem {
 }
 
 /// A path relative to the problem file, which may have been written with Windows separators.
-fn locate(folder: &Path, name: &str) -> PathBuf {
+pub(super) fn locate(folder: &Path, name: &str) -> PathBuf {
     let (as_written, with_slashes) = (folder.join(name), folder.join(name.replace('\\', "/")));
     if !as_written.exists() && with_slashes.exists() { with_slashes } else { as_written }
 }

@@ -1,12 +1,14 @@
 //! From a problem file to a checked [`Problem`].
 
 mod axis;
+mod csv;
 mod document;
 mod grid;
 mod matrices;
 pub mod matrix_market;
 mod reader;
 mod settings;
+mod tables;
 
 pub use axis::Axis;
 pub use grid::*;
@@ -77,12 +79,13 @@ pub struct Problem {
     pub(crate) time: Time,
     pub(crate) solver: Solver,
     pub(crate) output: Output,
+    table_files: Vec<PathBuf>,
     /// The file's content with overrides and defaults filled in.
     effective: toml::Table,
 }
 
-const SECTIONS: [&str; 10] =
-    ["title", "parameters", "grid", "equation", "boundary", "region", "matrices", "time", "solver", "output"];
+const SECTIONS: [&str; 11] =
+    ["title", "parameters", "tables", "grid", "equation", "boundary", "region", "matrices", "time", "solver", "output"];
 
 impl Problem {
     /// Reads a problem file. Each override is `KEY=VALUE`, as for `--set`.
@@ -107,7 +110,7 @@ impl Problem {
         }
         let mut top = Section::new("", &mut effective, &SECTIONS)?;
         let title = top.or("title", "").text()?;
-        let reader = Reader::new(top.take("parameters"))?;
+        let reader = Reader::new(&top, path.parent().unwrap_or(Path::new("")))?;
         let time = Time::read(&mut top, &reader)?;
         let model = match (
             top.has("matrices"),
@@ -138,7 +141,16 @@ impl Problem {
         let solver = Solver::read(&mut top, &reader)?;
         let output = Output::read(&mut top, &reader, path, &time, grid.map(|grid| &grid.axes[..]))?;
         model.check_scale(&time)?;
-        Ok(Problem { path: path.to_owned(), title, model, time, solver, output, effective })
+        Ok(Problem {
+            path: path.to_owned(),
+            title,
+            model,
+            time,
+            solver,
+            output,
+            table_files: reader.table_files,
+            effective,
+        })
     }
 
     /// The problem as TOML, with overrides and defaults filled in.
@@ -149,6 +161,7 @@ impl Problem {
     /// The files that the problem is read from.
     pub(crate) fn inputs(&self) -> Vec<&Path> {
         let mut paths = vec![self.path.as_path()];
+        paths.extend(self.table_files.iter().map(PathBuf::as_path));
         if let Model::Matrices(matrices) = &self.model {
             let initial = if let MatrixInitial::File(file) = &matrices.initial { Some(file) } else { None };
             let files = [

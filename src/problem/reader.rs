@@ -1,9 +1,12 @@
 //! Typed values out of TOML tables. Every error names its key.
 
-use super::Field;
+use super::{Field, tables};
 use crate::error::{Error, Result, bad_input};
 use crate::formula::{self, Formula, Scope, Variables};
+use crate::limits::NAMES;
 use crate::text::{excerpt, nearest};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use toml::{Table, Value};
 
 /// A value and the dotted key it stands under.
@@ -114,42 +117,72 @@ impl<'a> Section<'a> {
     }
 }
 
-/// Reads numbers and formulas, with the problem's parameters in scope.
-pub struct Reader {
-    scope: Scope,
+/// A parameter or a table that is yet to be read.
+struct Definition {
+    name: String,
+    entry: Entry,
+    is_table: bool,
 }
 
-impl Reader {
-    /// Parameters may use one another, in any order.
-    pub fn new(section: Option<Entry>) -> Result<Reader> {
-        const MOST: usize = 1000;
-        let mut reader = Reader { scope: Scope::default() };
-        let Some(section) = section else { return Ok(reader) };
-        let table = section.value.as_table().filter(|table| table.len() <= MOST);
-        let table = table.ok_or_else(|| section.expected(&format!("a section of at most {MOST} named numbers")))?;
-        let mut waiting = Vec::new();
-        for (name, value) in table {
-            let entry = Entry { key: format!("parameters.{}", excerpt(name)), value: value.clone() };
+impl Definition {
+    fn all_in(section: Option<Entry>, is_table: bool) -> Result<Vec<Definition>> {
+        let Some(section) = section else { return Ok(Vec::new()) };
+        let table = section.value.as_table().filter(|table| table.len() <= NAMES);
+        let table = table.ok_or_else(|| section.expected(&format!("a section of at most {NAMES} names")))?;
+        let define = |(name, value): (&String, &Value)| {
+            let entry = Entry { key: format!("{}.{}", section.key, excerpt(name)), value: value.clone() };
             let well_formed =
                 name.starts_with(|c: char| !c.is_numeric()) && name.chars().all(|c| c.is_alphanumeric() || c == '_');
             if formula::is_reserved(name) || !well_formed {
                 return Err(entry.error("formulas cannot use this name; choose one of letters, digits and _ that is no variable or function"));
             }
-            waiting.push((name.as_str(), entry));
+            Ok(Definition { name: name.clone(), entry, is_table })
+        };
+        table.iter().map(define).collect()
+    }
+}
+
+/// Whether a formula in `value`, or among its points, has a word that `accept` takes.
+fn mentions(value: &Value, accept: &impl Fn(&str) -> bool) -> bool {
+    match value {
+        Value::String(text) => text.split(|c: char| !c.is_alphanumeric() && c != '_').any(accept),
+        Value::Array(items) => items.iter().any(|item| mentions(item, accept)),
+        other => other.get("points").is_some_and(|points| mentions(points, accept)),
+    }
+}
+
+/// Reads numbers and formulas, with the problem's parameters and tables in scope.
+#[derive(Clone, Default)]
+pub struct Reader {
+    scope: Scope,
+    /// The files that tables were read from.
+    pub table_files: Vec<PathBuf>,
+}
+
+impl Reader {
+    /// Parameters and tables may use one another, in any order. Files are looked for in `folder`.
+    pub fn new(top: &Section, folder: &Path) -> Result<Reader> {
+        let mut waiting = Definition::all_in(top.take("parameters"), false)?;
+        waiting.extend(Definition::all_in(top.take("tables"), true)?);
+        let mut unread = std::collections::BTreeSet::new();
+        if let Some(twice) = waiting.iter().find(|definition| !unread.insert(definition.name.clone())) {
+            return Err(twice.entry.error("a parameter has this name too; rename one of them"));
         }
+        let mut reader = Reader::default();
         while !waiting.is_empty() {
-            let waits = |entry: &Entry| {
-                let mut words = entry.value.as_str().unwrap_or("").split(|c: char| !c.is_alphanumeric() && c != '_');
-                words.any(|word| table.contains_key(word) && !reader.scope.parameters.contains_key(word))
-            };
-            let ready = waiting.iter().position(|(_, entry)| !waits(entry));
-            let (name, entry) =
-                waiting
-                    .remove(ready.ok_or_else(|| {
-                        waiting[0].1.error("its definition goes round in a circle; give it a number")
-                    })?);
-            let value = reader.number(&entry)?;
-            reader.scope.parameters.insert(name.to_owned(), value);
+            let ready = waiting.iter().position(|next| !mentions(&next.entry.value, &|word| unread.contains(word)));
+            let ready = ready
+                .ok_or_else(|| waiting[0].entry.error("its definition goes round in a circle; give it a number"))?;
+            let Definition { name, entry, is_table } = waiting.remove(ready);
+            unread.remove(&name);
+            if is_table {
+                let (table, file) = tables::read(&name, &entry, &reader, folder)?;
+                reader.scope.tables.insert(name, Rc::new(table));
+                reader.table_files.extend(file);
+            } else {
+                let value = reader.number(&entry)?;
+                reader.scope.parameters.insert(name, value);
+            }
         }
         Ok(reader)
     }
@@ -157,7 +190,7 @@ impl Reader {
     /// A reader for which `r` is another name for `x`, unless it is a parameter.
     #[allow(dead_code)]
     pub fn with_radius(&self) -> Reader {
-        Reader { scope: Scope { radius: true, ..self.scope.clone() } }
+        Reader { scope: Scope { radius: true, ..self.scope.clone() }, ..self.clone() }
     }
 
     pub fn field(&self, entry: &Entry, allowed: Variables) -> Result<Field> {
@@ -169,9 +202,10 @@ impl Reader {
             }
             _ => return Err(entry.expected("a number, or a formula in quotes")),
         };
-        match formula.as_constant() {
+        match (formula.variables() == 0).then(|| formula.at([0.0; 4])) {
             Some(value) if !value.is_finite() => {
-                Err(entry.error(format!("is {value}, which is not finite; give a finite value")))
+                let complaint = formula.table_complaint([0.0; 4]);
+                Err(entry.error(complaint.unwrap_or(format!("is {value}, which is not finite; give a finite value"))))
             }
             _ => Ok(Field { key: entry.key.clone(), formula }),
         }

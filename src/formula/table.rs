@@ -1,0 +1,188 @@
+//! A function of one argument that is given by rows.
+
+use super::Interval;
+use super::interval::ANYTHING;
+use super::operation::ROUNDING;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Between {
+    Linear,
+    /// A value holds from its row to the next.
+    Steps,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Outside {
+    /// The value is NaN, which [`Table::complaint`] explains.
+    Error,
+    Hold,
+    Repeat,
+}
+
+#[derive(Debug)]
+pub struct Table {
+    /// Its name and file, for messages.
+    label: String,
+    arguments: Vec<f64>,
+    values: Vec<f64>,
+    between: Between,
+    outside: Outside,
+    /// A binary tree of the values' ranges: node `i` covers `2 i` and `2 i + 1`, and the rows are the leaves.
+    ranges: Vec<Interval>,
+}
+
+impl Table {
+    /// There must be at least two rows, with rising arguments.
+    pub fn new(label: String, rows: &[[f64; 2]], between: Between, outside: Outside) -> Table {
+        let (arguments, values) = rows.iter().map(|row| (row[0], row[1])).unzip();
+        let mut table = Table { label, arguments, values, between, outside, ranges: vec![ANYTHING; rows.len()] };
+        for node in (1..rows.len()).rev() {
+            table.ranges[node] = table.range_under(2 * node).join(table.range_under(2 * node + 1));
+        }
+        table
+    }
+
+    fn range_under(&self, node: usize) -> Interval {
+        self.ranges.get(node).copied().unwrap_or_else(|| Interval::point(self.values[node - self.values.len()]))
+    }
+
+    fn first(&self) -> f64 {
+        self.arguments[0]
+    }
+
+    fn last(&self) -> f64 {
+        self.arguments[self.arguments.len() - 1]
+    }
+
+    fn period(&self) -> f64 {
+        self.last() - self.first()
+    }
+
+    /// Whether `argument` lies within the rows, to rounding.
+    fn covers(&self, argument: f64) -> bool {
+        let slack = ROUNDING * self.first().abs().max(self.last().abs());
+        (self.first() - slack..=self.last() + slack).contains(&argument)
+    }
+
+    /// How many whole periods `argument` lies past the first row, to rounding.
+    fn turns(&self, argument: f64) -> f64 {
+        match self.outside {
+            Outside::Repeat => ((argument + ROUNDING * argument.abs() - self.first()) / self.period()).floor(),
+            _ => 0.0,
+        }
+    }
+
+    /// The value at `argument`. `row` is a guess, and becomes the row at or before the argument.
+    fn read(&self, argument: f64, row: &mut usize) -> f64 {
+        let place = (argument - self.turns(argument) * self.period()).clamp(self.first(), self.last());
+        if place.is_nan() || self.outside == Outside::Error && !self.covers(argument) {
+            return f64::NAN;
+        }
+        // As in a comparison, rounding must not decide on which side of a step an argument falls.
+        let reach = match self.between {
+            Between::Steps if argument.is_finite() && (self.outside == Outside::Repeat || place == argument) => {
+                place + ROUNDING * argument.abs()
+            }
+            _ => place,
+        };
+        let holds = |row: usize| matches!(self.arguments.get(row..row + 2), Some(&[a, b]) if a <= reach && reach < b);
+        *row = (*row..*row + 2)
+            .find(|&row| holds(row))
+            .unwrap_or_else(|| self.arguments.partition_point(|&start| start <= reach) - 1);
+        let row = *row;
+        if self.between == Between::Steps || row + 1 == self.values.len() {
+            return self.values[row];
+        }
+        let share = (place - self.arguments[row]) / (self.arguments[row + 1] - self.arguments[row]);
+        self.values[row] + share * (self.values[row + 1] - self.values[row])
+    }
+
+    pub fn at(&self, argument: f64) -> f64 {
+        self.read(argument, &mut 0)
+    }
+
+    /// Replaces arguments by values. It is quickest where each argument lies near the one before.
+    pub fn apply(&self, arguments: &mut [f64]) {
+        let mut row = 0;
+        for argument in arguments {
+            *argument = self.read(*argument, &mut row);
+        }
+    }
+
+    pub fn bounds(&self, argument: Interval) -> Interval {
+        if self.outside == Outside::Error && !(self.covers(argument.low) && self.covers(argument.high)) {
+            return ANYTHING;
+        }
+        let mut rows = [0; 2];
+        let ends = Interval::hull(&[self.read(argument.low, &mut rows[0]), self.read(argument.high, &mut rows[1])]);
+        let count = self.values.len();
+        match self.turns(argument.high) - self.turns(argument.low) {
+            0.0 => self.widened(ends, rows[0] + 1..rows[1] + 1),
+            1.0 => self.widened(self.widened(ends, rows[0] + 1..count), 0..rows[1] + 1),
+            _ => self.ranges[1],
+        }
+    }
+
+    /// `bounds`, widened to hold the values of `rows`.
+    fn widened(&self, mut bounds: Interval, rows: std::ops::Range<usize>) -> Interval {
+        let mut nodes = rows.start + self.values.len()..rows.end + self.values.len();
+        while !nodes.is_empty() {
+            if nodes.start % 2 == 1 {
+                bounds = bounds.join(self.range_under(nodes.start));
+            }
+            if nodes.end % 2 == 1 {
+                bounds = bounds.join(self.range_under(nodes.end - 1));
+            }
+            nodes = nodes.start.div_ceil(2)..nodes.end / 2;
+        }
+        bounds
+    }
+
+    /// What is wrong with reading the table at `argument`, and the cure.
+    pub fn complaint(&self, argument: f64) -> Option<String> {
+        (self.outside == Outside::Error && argument.is_finite() && !self.covers(argument)).then(|| {
+            let short = |value: f64| format!("{value:.12e}").parse().unwrap_or(value);
+            format!(
+                "table {} is read at {}, outside its range from {} to {}; add rows, or give it outside = \"hold\" or \"repeat\"",
+                self.label,
+                short(argument),
+                short(self.first()),
+                short(self.last())
+            )
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense::noise;
+
+    const ROWS: [[f64; 2]; 5] = [[0.0, 1.0], [0.1, 3.0], [0.3, -1.0], [0.7, 7.0], [1.0, 2.0]];
+
+    #[test]
+    fn values_between_and_outside_the_rows_allow_for_rounding() {
+        let table = |between, outside| Table::new(String::new(), &ROWS, between, outside);
+        let mut values = [0.05, 0.5, 1.0 + 1e-15, 0.2, -1e-17];
+        table(Between::Linear, Outside::Error).apply(&mut values);
+        assert!(values.iter().zip([2.0, 3.0, 2.0, 1.0, 1.0]).all(|(a, b)| (a - b).abs() < 1e-14), "{values:?}");
+        assert!(table(Between::Linear, Outside::Error).at(1.001).is_nan());
+        let held = [-1e30, 0.3 - 1e-16, 0.69, 5.0].map(|a| table(Between::Steps, Outside::Hold).at(a));
+        assert_eq!(held, [1.0, -1.0, -1.0, 2.0]);
+        let repeated = [-0.2, 3.0 - 1e-15, 100.3, 1.0].map(|a| table(Between::Steps, Outside::Repeat).at(a));
+        assert_eq!(repeated, [7.0, 1.0, -1.0, 1.0]);
+    }
+
+    #[test]
+    fn bounds_are_the_range_of_the_values() {
+        for (seed, outside) in (0..200).zip([Outside::Hold, Outside::Repeat].into_iter().cycle()) {
+            let table = Table::new(String::new(), &ROWS, Between::Linear, outside);
+            let argument = Interval::hull(&[noise(2 * seed), 1.5 * noise(2 * seed + 1)]);
+            let sample = |i: i32| table.at(argument.low + argument.width() * f64::from(i) / 4000.0);
+            let seen = Interval::hull(&(0..=4000).map(sample).collect::<Vec<_>>());
+            let bounds = table.bounds(argument);
+            assert!((-1e-12..0.02).contains(&(seen.low - bounds.low)), "{seen:?} in {bounds:?}");
+            assert!((-1e-12..0.02).contains(&(bounds.high - seen.high)), "{seen:?} in {bounds:?}");
+        }
+    }
+}
