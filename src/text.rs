@@ -30,6 +30,18 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
     if bytes.len() as u64 > limit { Err(too_long()) } else { decode(bytes) }
 }
 
+/// The first `length` bytes of a regular file, plain or gzipped, if they are text.
+pub fn beginning(path: &Path, length: u64) -> Option<String> {
+    let open = || path.is_file().then(|| std::fs::File::open(path).ok()).flatten();
+    let mut bytes = Vec::new();
+    open()?.take(length).read_to_end(&mut bytes).ok()?;
+    if bytes.starts_with(&GZIP_MARK) {
+        bytes.clear();
+        MultiGzDecoder::new(open()?).take(length).read_to_end(&mut bytes).ok()?;
+    }
+    decode(bytes).ok()
+}
+
 /// UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark, to text with `\n` line ends.
 pub fn decode(bytes: Vec<u8>) -> Result<String> {
     let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);

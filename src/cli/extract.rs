@@ -2,13 +2,13 @@
 
 use crate::dense::product;
 use crate::error::{Result, bad_input, failed};
-use crate::io::{Pending, ResultFile, Snapshots, Writer};
+use crate::io::{Format, Pending, ResultFile, Snapshots, Writer};
 use crate::parallel::{Comm, pieces};
 use crate::space::Layout;
 use crate::text::excerpt;
 use ndarray::Array2;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("what").required(true)))]
@@ -47,16 +47,39 @@ pub fn step_at(text: &str, result: &ResultFile) -> Result<usize> {
         .ok_or_else(|| bad_input!("--time: {time} is outside the run; choose a time from 0 to {}", result.time.end))
 }
 
-pub fn refuse_overwriting(result: &Path, output: &Path) -> Result<()> {
-    if output.exists() && std::fs::canonicalize(output).ok() == std::fs::canonicalize(result).ok() {
-        return Err(bad_input!("--output: {} is the result being read; choose another name", output.display()));
+/// Refuses an `--output` that would replace the result or an input, or that is named as another format.
+pub fn check_output(result: &ResultFile, output: &Path, format: Format) -> Result<()> {
+    if let Ok(existing) = std::fs::canonicalize(output) {
+        if std::fs::canonicalize(result.path()).is_ok_and(|read| read == existing) {
+            return Err(bad_input!("--output: {} is the result being read; choose another name", output.display()));
+        }
+        let mut problem: toml::Table = result.config().parse().unwrap_or_default();
+        problem.retain(|key, _| key != "output" && key != "title");
+        if problem.values().any(|value| names_file(value, &existing) || names_file(value, output)) {
+            return Err(bad_input!("--output: {} is an input of this problem; choose another name", output.display()));
+        }
     }
-    Ok(())
+    format.check_destination(output).map_err(|error| error.within("--output"))
+}
+
+/// A result does not know its problem's folder, so only the ends of the paths can be compared.
+fn names_file(value: &toml::Value, file: &Path) -> bool {
+    match value {
+        toml::Value::String(name) => {
+            let name = PathBuf::from(name.replace('\\', "/"));
+            let end: PathBuf = name.components().filter(|part| matches!(part, Component::Normal(_))).collect();
+            end.file_name().is_some() && file.ends_with(end)
+        }
+        toml::Value::Array(values) => values.iter().any(|value| names_file(value, file)),
+        toml::Value::Table(table) => table.values().any(|value| names_file(value, file)),
+        _ => false,
+    }
 }
 
 pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
-    let result = comm
-        .agree(refuse_overwriting(&options.result, &options.output).and_then(|()| ResultFile::open(&options.result)))?;
+    let result = comm.agree(ResultFile::open(&options.result))?;
+    let format = if options.time.is_empty() { Format::CSV } else { Format::HDF5 };
+    comm.on_root(|| check_output(&result, &options.output, format))?;
     if !options.time.is_empty() {
         fields(options, &result, comm)?;
     } else if options.outputs {
@@ -145,6 +168,6 @@ fn write_histories(
             file.serialize((result.time.at(step), row.to_vec())).map_err(failure)?;
         }
     }
-    file.flush().map_err(|error| failure(error.into()))?;
+    file.flush().and_then(|()| file.get_ref().sync_all()).map_err(|error| failure(error.into()))?;
     pending.publish(destination)
 }

@@ -1,9 +1,9 @@
 //! `plot`: one picture of a result: its field, its outputs over time and its convergence.
 
-use super::extract::{number, refuse_overwriting, step_at};
+use super::extract::{check_output, number, step_at};
 use crate::error::{Result, bad_input};
-use crate::io::ResultFile;
 use crate::io::plot::{Chart, Curve, Image, Panel, Scale, draw};
+use crate::io::{Format, ResultFile};
 use crate::methods::Check;
 use crate::parallel::pieces;
 use crate::space::{Layout, nodes_in, place_in};
@@ -40,8 +40,8 @@ struct Summary {
 }
 
 pub fn run(options: &Options) -> Result<u8> {
-    refuse_overwriting(&options.result, &options.output)?;
     let result = ResultFile::open(&options.result)?;
+    check_output(&result, &options.output, Format::PNG)?;
     let summary: Summary = serde_json::from_str(result.report_json())
         .map_err(|error| result.damaged(format!("its report cannot be read ({error})")))?;
     let checks = summary.history.into_iter().filter_map(|check| serde_json::from_value::<Check>(check).ok());

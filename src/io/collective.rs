@@ -1,5 +1,7 @@
 //! Collective writes to HDF5 datasets, which the safe interface does not offer.
 
+use super::shared::SharedFile;
+use crate::error::Result;
 use crate::parallel::{Comm, pieces};
 use hdf5::Dataset;
 use hdf5_sys::h5d::{H5Dget_space, H5Dwrite};
@@ -26,16 +28,23 @@ fn transfers(slab: &[Range<usize>]) -> Vec<Slab> {
         .collect()
 }
 
-/// Writes each rank's `slab` of a dataset, asking `values` for one piece at a time. Returns false on failure. Collective.
-pub fn write(comm: &Comm, dataset: &Dataset, slab: &[Range<usize>], mut values: impl FnMut(&Slab) -> Vec<f64>) -> bool {
+/// Writes each rank's `slab` of a dataset, asking `values` for one piece at a time. Collective.
+pub fn write(
+    comm: &Comm,
+    file: &SharedFile,
+    dataset: &Dataset,
+    slab: &[Range<usize>],
+    mut values: impl FnMut(&Slab) -> Vec<f64>,
+) -> Result<()> {
     let own = transfers(slab);
     for round in 0..comm.max(own.len() as f64) as usize {
         let piece = own.get(round).map(|piece| (piece, values(piece)));
-        if comm.any(!transfer(comm, dataset, piece.as_ref().map(|(piece, values)| (&piece[..], &values[..])))) {
-            return false;
-        }
+        let piece = piece.as_ref().map(|(piece, values)| (&piece[..], &values[..]));
+        file.call(
+            |_| if transfer(comm, dataset, piece) { Ok(()) } else { Err("MPI-IO or HDF5 refused a write".into()) },
+        )?;
     }
-    true
+    Ok(())
 }
 
 /// One collective call, in which a rank with nothing to write still takes part.

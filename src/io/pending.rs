@@ -1,45 +1,64 @@
 //! A file that appears under its name only when it is whole.
 
-use crate::error::{Result, bad_input, failed};
+use super::leftovers;
+use crate::error::{Error, Result, bad_input, failed};
 use std::fs::File;
-use std::os::fd::AsRawFd;
+use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Mutex, MutexGuard, Once};
+use std::time::SystemTime;
+
+/// File systems allow 255 bytes, and `.unconverged.h5` may be added.
+const LONGEST_NAME: usize = 240;
 
 /// The temporary files of this process, for an end that runs no destructors.
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
+fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+    UNFINISHED.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+}
+
 /// A temporary file beside its destination, removed unless it is published.
 pub struct Pending {
     path: PathBuf,
-    file: File,
 }
 
 impl Pending {
-    /// The name is this process's alone, so jobs that write one result cannot damage each other's.
+    /// Creates an empty file. The name is this process's alone, so jobs that write one result cannot damage each other's.
     pub fn beside(destination: &Path) -> Result<Pending> {
         if destination.exists() && !destination.is_file() {
             return Err(bad_input!("{} exists and is not a regular file; choose another name", destination.display()));
         }
-        let nanoseconds = std::time::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_nanos());
-        let path = destination.with_file_name(format!(".spacetime-hpc-{}-{nanoseconds:x}.part", std::process::id()));
-        let too_long = destination.file_name().is_some_and(|name| name.len() > 240);
-        let file = if too_long { Err(std::io::ErrorKind::InvalidFilename.into()) } else { File::create_new(&path) };
-        let file = file.map_err(|error| {
+        let refusal = |error: std::io::Error| {
             bad_input!(
                 "{} cannot be written ({error}); create its folder, or choose one that you may write to",
                 destination.display()
             )
-        })?;
-        UNFINISHED.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).push(path.clone());
-        Ok(Pending { path, file })
+        };
+        if destination.file_name().is_some_and(|name| name.len() > LONGEST_NAME) {
+            return Err(refusal(std::io::ErrorKind::InvalidFilename.into()));
+        }
+        leftovers::sweep(folder_of(destination));
+        start_heartbeat();
+        let path = destination.with_file_name(leftovers::new_name());
+        File::create_new(&path).map_err(refusal)?;
+        Ok(Pending::at(path))
+    }
+
+    /// Takes charge of a file that something else creates.
+    pub(super) fn at(path: PathBuf) -> Pending {
+        unfinished().push(path.clone());
+        Pending { path }
     }
 
     /// Writes a small file whole or not at all.
     pub fn write(destination: &Path, bytes: &[u8]) -> Result<()> {
         let pending = Pending::beside(destination)?;
-        std::fs::write(&pending.path, bytes)
-            .map_err(|error| failed!("{} cannot be written ({error}); free some disk space", destination.display()))?;
+        let written = File::create(&pending.path).and_then(|mut file| {
+            file.write_all(bytes)?;
+            file.sync_all()
+        });
+        written.map_err(|error| unwritten(destination, error))?;
         pending.publish(destination)
     }
 
@@ -47,38 +66,10 @@ impl Pending {
         &self.path
     }
 
-    /// Claims disk space for the first `bytes`, so that a full disk shows here and not halfway through an MPI write.
-    pub fn reserve(&self, bytes: f64) -> std::io::Result<()> {
-        let (descriptor, used) = (self.file.as_raw_fd(), self.file.metadata()?.len() as f64);
-        // SAFETY: the structure is plain integers, for which zeros are valid, and the descriptor is open.
-        let free = unsafe {
-            let mut disk: libc::statvfs = std::mem::zeroed();
-            (libc::fstatvfs(descriptor, &mut disk) == 0 && disk.f_blocks > 0)
-                .then_some(disk.f_bavail as f64 * disk.f_frsize as f64)
-        };
-        if free.is_some_and(|free| bytes - used > free) {
-            return Err(std::io::Error::from_raw_os_error(libc::ENOSPC));
-        }
-        // SAFETY: takes an open descriptor and numbers.
-        let error =
-            (unsafe { libc::fallocate(descriptor, 0, 0, bytes as i64) } != 0).then(std::io::Error::last_os_error);
-        // Many parallel file systems cannot reserve; there the check of free space must do.
-        error
-            .filter(|error| matches!(error.raw_os_error(), Some(libc::ENOSPC | libc::EDQUOT | libc::EFBIG)))
-            .map_or(Ok(()), Err)
-    }
-
-    /// Waits until what has been written is on the disk.
-    pub fn flush(&self) -> std::io::Result<()> {
-        self.file.sync_all()
-    }
-
     /// Puts the file on the disk, then renames it in one step.
-    pub fn publish(self, destination: &Path) -> Result<()> {
-        let moved = self.flush().and_then(|()| std::fs::rename(&self.path, destination));
-        moved.map_err(|error| {
-            failed!("{} cannot be written ({error}); an earlier file of that name is untouched", destination.display())
-        })
+    pub fn publish(&self, destination: &Path) -> Result<()> {
+        let flushed = File::options().write(true).open(&self.path).and_then(|file| file.sync_all());
+        flushed.and_then(|()| std::fs::rename(&self.path, destination)).map_err(|error| unwritten(destination, error))
     }
 
     /// Removes every temporary file of this process.
@@ -92,6 +83,30 @@ impl Pending {
 impl Drop for Pending {
     fn drop(&mut self) {
         let _ = std::fs::remove_file(&self.path);
-        UNFINISHED.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).retain(|path| *path != self.path);
+        unfinished().retain(|path| *path != self.path);
     }
+}
+
+pub(super) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn unwritten(destination: &Path, error: std::io::Error) -> Error {
+    failed!(
+        "{} cannot be written ({error}); free some disk space. An earlier file of that name is untouched",
+        destination.display()
+    )
+}
+
+/// Keeps this process's temporary files young, so that jobs on other nodes leave them alone.
+fn start_heartbeat() {
+    static START: Once = Once::new();
+    let beat = || loop {
+        std::thread::sleep(leftovers::HEARTBEAT);
+        let paths = unfinished().clone();
+        for path in paths {
+            let _ = File::options().write(true).open(path).and_then(|file| file.set_modified(SystemTime::now()));
+        }
+    };
+    START.call_once(|| drop(std::thread::Builder::new().spawn(beat)));
 }

@@ -1,6 +1,6 @@
 //! Reading a result file back, with every shape checked before it is trusted.
 
-use super::{AXIS_NAMES, FORMAT_VERSION, Snapshots};
+use super::{AXIS_NAMES, FORMAT_VERSION, Snapshots, without_locks};
 use crate::dense::{in_c_order, is_finite};
 use crate::error::{Error, Result, bad_input};
 use crate::limits;
@@ -36,8 +36,17 @@ impl ResultFile {
             Ok(_) => return Err(refusal("is not a regular file; name a result of spacetime-hpc".into())),
             Err(error) => return Err(refusal(format!("cannot be read ({error}); check the path"))),
         }
-        let file = File::open(path).map_err(|error| {
-            refusal(format!("is damaged, or is not an HDF5 file ({error}); copy it again, or solve again"))
+        std::fs::File::open(path)
+            .map_err(|error| refusal(format!("cannot be read ({error}); check its permissions")))?;
+        let file = without_locks().open(path).map_err(|error| {
+            let cause = error.to_string();
+            refusal(if ["unable to lock", "already open"].iter().any(|words| cause.contains(words)) {
+                format!(
+                    "is locked ({cause}); close it in the program that has it open, or set HDF5_USE_FILE_LOCKING=FALSE"
+                )
+            } else {
+                format!("is damaged, or is not an HDF5 file ({cause}); copy it again, or solve again")
+            })
         })?;
         let version = file.attr("format_version").and_then(|attribute| attribute.read_scalar::<i64>());
         match version {

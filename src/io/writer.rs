@@ -1,18 +1,22 @@
 //! The result file, written by all ranks together. `docs/results.md` has the layout.
 
 use super::collective::{self, Slab};
-use super::{AXIS_NAMES, FORMAT_VERSION, Pending, xdmf};
-use crate::error::{Error, Result, failed};
+use super::shared::SharedFile;
+use super::{AXIS_NAMES, FORMAT_VERSION, Format, xdmf};
+use crate::error::Result;
 use crate::parallel::Comm;
 use crate::problem::Time;
 use crate::solution::{Factors, Field, SpaceFactors};
 use crate::space::Layout;
-use crate::text::readable;
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File};
 use ndarray::{ArrayRef, ArrayRef2, Dimension, s};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+
+/// Room for HDF5's own records: of the file, and of each dataset.
+const FILE_OVERHEAD: f64 = 1e5;
+const DATASET_OVERHEAD: f64 = 1e4;
 
 /// The fields to store.
 #[derive(Clone)]
@@ -34,15 +38,11 @@ impl Snapshots {
 
 pub struct Writer {
     comm: Comm,
-    destination: PathBuf,
     layout: Layout,
     time: Time,
     snapshots: Snapshots,
     fields: Option<Dataset>,
-    file: File,
-    /// On rank 0. After `file`, so that the file is closed before it is removed.
-    pending: Option<Pending>,
-    reserved: f64,
+    file: SharedFile,
 }
 
 impl Writer {
@@ -54,40 +54,18 @@ impl Writer {
         time: Time,
         snapshots: Snapshots,
     ) -> Result<Writer> {
-        let pending = comm.on_root(|| Pending::beside(destination).map(Some))?;
-        let path = comm.broadcast_text(
-            0,
-            pending.as_ref().map(|pending| pending.path().to_string_lossy().into_owned()).unwrap_or_default(),
-        );
-        let mut reserved = 0.0;
-        reserve(comm, pending.as_ref(), destination, &mut reserved, 1e5)?;
-        let mut options = File::with_options();
-        if comm.size() > 1 {
-            options.with_fapl(|access| access.mpio(comm.raw(), None));
-        }
-        let file = comm.agree(options.create(&path).map_err(|error| failure(destination, error)))?;
-        let mut writer = Writer {
-            comm: comm.clone(),
-            destination: destination.into(),
-            layout: layout.clone(),
-            time,
-            snapshots,
-            fields: None,
-            file,
-            pending,
-            reserved,
-        };
+        comm.on_root(|| Format::HDF5.check_destination(destination))?;
+        let mut file = SharedFile::create(comm, destination)?;
+        file.reserve(FILE_OVERHEAD)?;
+        let mut writer = Writer { comm: comm.clone(), layout: layout.clone(), time, snapshots, fields: None, file };
 
         let (steps, stride) = (writer.snapshots.steps.clone(), writer.snapshots.stride);
         if !steps.is_empty() {
             let shape: Vec<usize> = writer.snapshots.counts(layout).into_iter().chain([steps.len()]).rev().collect();
             writer.fields = Some(writer.dataset::<f64>("snapshots/u", &shape)?);
             let numbers = writer.dataset::<i64>("snapshots/step", &[steps.len()])?;
-            comm.on_root(|| {
-                numbers
-                    .write_raw(&steps.iter().map(|&step| step as i64).collect::<Vec<_>>())
-                    .map_err(|error| failure(destination, error))
-            })?;
+            let values: Vec<i64> = steps.iter().map(|&step| step as i64).collect();
+            writer.file.call(|_| if comm.is_root() { numbers.write_raw(&values) } else { Ok(()) })?;
             writer.list("snapshots/time", steps.len(), |index| time.at(steps[index]))?;
         }
         writer.list("time", time.steps + 1, |step| time.at(step))?;
@@ -104,18 +82,14 @@ impl Writer {
 
     fn dataset<T: hdf5::H5Type>(&mut self, name: &str, shape: &[usize]) -> Result<Dataset> {
         let bytes = 8.0 * shape.iter().map(|&length| length as f64).product::<f64>();
-        reserve(&self.comm, self.pending.as_ref(), &self.destination, &mut self.reserved, bytes + 1e4)?;
-        let created =
-            self.file.new_dataset::<T>().no_chunk().fill_time(hdf5::dataset::FillTime::Never).shape(shape).create(name);
-        self.comm.agree(created.map_err(|error| failure(&self.destination, error)))
+        self.file.reserve(bytes + DATASET_OVERHEAD)?;
+        self.file.call(|file| {
+            file.new_dataset::<T>().no_chunk().fill_time(hdf5::dataset::FillTime::Never).shape(shape).create(name)
+        })
     }
 
     fn write(&self, dataset: &Dataset, slab: &[Range<usize>], values: impl FnMut(&Slab) -> Vec<f64>) -> Result<()> {
-        if collective::write(&self.comm, dataset, slab, values) {
-            Ok(())
-        } else {
-            Err(failure(&self.destination, format!("writing {} failed", dataset.name())))
-        }
+        collective::write(&self.comm, &self.file, dataset, slab, values)
     }
 
     /// A list of numbers that every rank can compute.
@@ -198,40 +172,24 @@ impl Writer {
     ///
     /// `report` is asked for last, on every rank, so that it can include the time of everything before it.
     pub fn finish(self, published: &Path, config: &str, report: impl FnOnce() -> String) -> Result<()> {
-        let Writer { comm, layout, time, snapshots, fields, file, pending, .. } = self;
+        let Writer { comm, layout, time, snapshots, fields, mut file } = self;
         drop(fields);
-        comm.agree(file.close().map_err(|error| failure(published, error)))?;
-        comm.on_root(|| pending.as_ref().expect("rank 0 has it").flush().map_err(|error| failure(published, error)))?;
+        file.close()?;
         let report = report();
-        comm.on_root(|| {
-            let pending = pending.expect("rank 0 has it");
-            annotate(pending.path(), config, &report).map_err(|error| failure(published, error))?;
-            pending.publish(published)?;
-            xdmf::describe(published, &layout, &time, &snapshots)
-        })
+        file.publish(published, |file| {
+            annotate(file, config, &report)?;
+            xdmf::add_views(file, &layout, &snapshots)
+        })?;
+        comm.on_root(|| xdmf::describe(published, &layout, &time, &snapshots))
     }
 }
 
 /// Text of variable length cannot be written in parallel, so rank 0 adds it afterwards.
-fn annotate(path: &Path, config: &str, report: &str) -> hdf5::Result<()> {
-    let file = File::open_rw(path)?;
+fn annotate(file: &File, config: &str, report: &str) -> hdf5::Result<()> {
     file.new_attr::<i64>().create("format_version")?.write_scalar(&FORMAT_VERSION)?;
     for (name, text) in [("config", config), ("report", report)] {
         let text: VarLenUnicode = text.parse().map_err(|_| "text with a zero byte")?;
         file.new_attr::<VarLenUnicode>().create(name)?.write_scalar(&text)?;
     }
-    file.close()
-}
-
-fn reserve(comm: &Comm, pending: Option<&Pending>, destination: &Path, reserved: &mut f64, more: f64) -> Result<()> {
-    *reserved += more;
-    let refusal = |error| failure(destination, format!("it needs {} or more: {error}", readable(*reserved)));
-    comm.on_root(|| pending.expect("rank 0 has it").reserve(*reserved).map_err(refusal))
-}
-
-fn failure(destination: &Path, cause: impl std::fmt::Display) -> Error {
-    failed!(
-        "{} cannot be written ({cause}). Free some disk space, or store less (output.snapshots, output.stride, output.solution); an earlier file of that name is untouched",
-        destination.display()
-    )
+    Ok(())
 }

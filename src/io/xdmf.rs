@@ -1,20 +1,47 @@
 //! XDMF, which tells ParaView and VTK that a result's snapshots are a time series on a grid.
 
-use super::{AXIS_NAMES, Pending, Snapshots};
+use super::{AXIS_NAMES, Format, Pending, Snapshots};
 use crate::error::Result;
 use crate::problem::Time;
 use crate::space::Layout;
-use std::path::Path;
+use hdf5::{Hyperslab, SliceOrIndex};
+use std::path::{Path, PathBuf};
 
+const VIEWS: &str = "/snapshots/views";
 const HEADER: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<!-- Written by spacetime-hpc -->\n";
+
+/// Gives each snapshot of a grid a virtual dataset, which takes no room for its values.
+/// ParaView's Xdmf3 reader shows nothing for a hyperslab of `/snapshots/u`.
+pub fn add_views(file: &hdf5::File, layout: &Layout, snapshots: &Snapshots) -> hdf5::Result<()> {
+    if layout.axes.is_empty() {
+        return Ok(());
+    }
+    let counts = snapshots.counts(layout);
+    let all: Vec<usize> = counts.iter().copied().chain([snapshots.steps.len()]).rev().collect();
+    let shape = shape_in_3d(&counts);
+    for index in 0..snapshots.steps.len() {
+        let ranges = std::iter::once(index..index + 1).chain(all[1..].iter().map(|&count| 0..count));
+        let one = Hyperslab::from(ranges.map(SliceOrIndex::from).collect::<Vec<_>>());
+        let view = file.new_dataset::<f64>().no_chunk().virtual_map(".", "/snapshots/u", &all[..], one, shape, ..);
+        view.shape(shape).create(format!("{VIEWS}/{index}").as_str())?;
+    }
+    Ok(())
+}
+
+fn shape_in_3d(counts: &[usize]) -> [usize; 3] {
+    [2, 1, 0].map(|axis| counts.get(axis).copied().unwrap_or(1))
+}
+
+/// `NAME.h5` has `NAME.xdmf`. Any other dot belongs to the name, as in `run_0.5`.
+fn path_beside(result: &Path) -> PathBuf {
+    let mut name = if Format::HDF5.is_named_by(result) { result.with_extension("") } else { result.into() };
+    name.as_mut_os_string().push(".xdmf");
+    name
+}
 
 /// Writes `NAME.xdmf` beside a grid result with snapshots, or removes one that the result has outdated.
 pub fn describe(result: &Path, layout: &Layout, time: &Time, snapshots: &Snapshots) -> Result<()> {
-    let path = if result.extension().is_some_and(|extension| extension == "xdmf") {
-        result.with_extension("xdmf.xdmf")
-    } else {
-        result.with_extension("xdmf")
-    };
+    let path = path_beside(result);
     // Only the name, so that the folder can be moved.
     let name = escaped(&result.file_name().unwrap_or_default().to_string_lossy());
     if layout.axes.is_empty() || snapshots.steps.is_empty() {
@@ -35,9 +62,7 @@ fn escaped(text: &str) -> String {
 
 fn document(file: &str, layout: &Layout, time: &Time, snapshots: &Snapshots) -> String {
     let counts = snapshots.counts(layout);
-    let slowest_first = |numbers: Vec<usize>| numbers.iter().rev().map(usize::to_string).collect::<Vec<_>>().join(" ");
-    let (shape, padded) =
-        (slowest_first(counts.clone()), slowest_first((0..3).map(|a| counts.get(a).copied().unwrap_or(1)).collect()));
+    let padded = shape_in_3d(&counts).map(|count| count.to_string()).join(" ");
     let real = "NumberType=\"Float\" Precision=\"8\"";
     let coordinates = |(a, name): (usize, &&str)| match counts.get(a) {
         Some(count) => format!(
@@ -50,8 +75,6 @@ fn document(file: &str, layout: &Layout, time: &Time, snapshots: &Snapshots) -> 
     let mut order: Vec<(usize, usize)> = snapshots.steps.iter().copied().zip(0..).collect();
     order.sort_unstable();
     order.dedup_by_key(|(step, _)| *step);
-    let (rank, total, zeros, ones) =
-        (counts.len() + 1, snapshots.steps.len(), " 0".repeat(counts.len()), " 1".repeat(counts.len()));
     let grid = |&(step, index): &(usize, usize)| {
         format!(
             r#"    <Grid Name="step {step}" GridType="Uniform">
@@ -60,10 +83,7 @@ fn document(file: &str, layout: &Layout, time: &Time, snapshots: &Snapshots) -> 
       <Geometry GeometryType="VXVYVZ">
 {coordinates}      </Geometry>
       <Attribute Name="u" AttributeType="Scalar" Center="Node">
-        <DataItem ItemType="HyperSlab" Dimensions="{padded}">
-          <DataItem Dimensions="3 {rank}" NumberType="Int" Format="XML">{index}{zeros}  1{ones}  1 {shape}</DataItem>
-          <DataItem Dimensions="{total} {shape}" {real} Format="HDF">{file}:/snapshots/u</DataItem>
-        </DataItem>
+        <DataItem Dimensions="{padded}" {real} Format="HDF">{file}:{VIEWS}/{index}</DataItem>
       </Attribute>
     </Grid>
 "#,

@@ -5,13 +5,14 @@ mod comm;
 mod cores;
 pub mod fault;
 pub mod interrupt;
+pub mod launcher;
 pub mod memory;
 mod world;
 
 pub use clock::{Phase, Usage, timed};
 pub use comm::{Comm, Item};
 pub use cores::oversubscribed;
-pub use world::{World, launched, unconnected_tasks};
+pub use world::World;
 
 use std::ops::Range;
 

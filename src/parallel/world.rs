@@ -1,6 +1,7 @@
 //! Starting and ending MPI so that no failure leaves ranks waiting.
 
 use super::Comm;
+use super::launcher::{announced_tasks, unconnected_tasks};
 use crate::error::{Error, Result, bad_input, failed};
 use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
@@ -16,23 +17,6 @@ pub struct World {
     /// Carries nothing but the question "did everyone fail?", so it cannot be matched by other traffic.
     farewell: SimpleCommunicator,
     _universe: Option<Universe>,
-}
-
-/// Whether `mpirun` or `srun` started this process.
-pub fn launched() -> bool {
-    let marks = ["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "SLURM_STEP_NUM_TASKS"];
-    marks.iter().any(|name| std::env::var_os(name).is_some())
-}
-
-fn count_in(variable: &str) -> Option<usize> {
-    std::env::var(variable).ok()?.parse().ok()
-}
-
-/// The number of tasks, if `srun` started them with no process manager through which MPI could connect them.
-pub fn unconnected_tasks() -> Option<usize> {
-    let connects =
-        |name: &[u8]| [&b"PMI_"[..], b"PMIX_RANK", b"OMPI_COMM_WORLD_SIZE"].iter().any(|start| name.starts_with(start));
-    count_in("SLURM_STEP_NUM_TASKS").filter(|_| !std::env::vars_os().any(|(name, _)| connects(name.as_encoded_bytes())))
 }
 
 /// A launcher that does not speak this MPI's protocol starts copies that each think they are alone.
@@ -58,7 +42,7 @@ impl World {
         let universe = mpi::initialize();
         let world = SimpleCommunicator::world();
         let started = World { comm: Comm::of(world.duplicate()), farewell: world.duplicate(), _universe: universe };
-        match ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"].into_iter().find_map(count_in) {
+        match announced_tasks() {
             Some(tasks) if tasks > 1 && started.size() == 1 => Err(independent_copies(tasks)),
             _ => Ok(started),
         }

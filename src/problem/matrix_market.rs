@@ -28,14 +28,29 @@ struct Line<'a> {
     text: &'a str,
 }
 
-pub fn parse(text: &str) -> Result<Triplets> {
-    let numbered = text.lines().zip(1..).map(|(text, number)| Line { number, text: text.trim() });
-    let mut lines = numbered.filter(|line| !line.text.is_empty());
-    let is_comment = |line: &Line| line.text.starts_with(['%', '#']);
+fn lines_of(text: &str) -> impl Iterator<Item = Line<'_>> {
+    text.lines().zip(1..).map(|(text, number)| Line { number, text: text.trim() }).filter(|line| !line.text.is_empty())
+}
+
+fn is_comment(line: &Line) -> bool {
+    line.text.starts_with(['%', '#'])
+}
+
+fn find_banner<'a>(lines: &mut impl Iterator<Item = Line<'a>>) -> Option<Line<'a>> {
     let is_banner = |line: &Line| {
         line.text.trim_start_matches(['%', ' ']).get(..12).is_some_and(|word| word.eq_ignore_ascii_case("matrixmarket"))
     };
-    let banner = lines.find(|line| is_banner(line) || !is_comment(line)).filter(is_banner).ok_or_else(|| {
+    lines.find(|line| is_banner(line) || !is_comment(line)).filter(is_banner)
+}
+
+/// Whether the text starts as a Matrix Market file does.
+pub fn has_banner(text: &str) -> bool {
+    find_banner(&mut lines_of(text)).is_some()
+}
+
+pub fn parse(text: &str) -> Result<Triplets> {
+    let mut lines = lines_of(text);
+    let banner = find_banner(&mut lines).ok_or_else(|| {
         bad_input!(
             "this is not a Matrix Market file; it must start like `%%MatrixMarket matrix coordinate real general`"
         )

@@ -1,4 +1,4 @@
-"""Print each time of an XDMF file and the value at a point, as VTK's own reader sees them."""
+"""Print each time of an XDMF file and the value at a point, as each of VTK's two readers sees them."""
 
 import sys
 
@@ -8,16 +8,23 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkFiltersCore import vtkProbeFilter
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
-reader = vtkXdmfReader()
-reader.SetFileName(sys.argv[1])
-reader.UpdateInformation()
 points, place = vtkPoints(), vtkPolyData()
 points.InsertNextPoint(*map(float, sys.argv[2:]))
 place.SetPoints(points)
-for time in reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS()):
-    reader.UpdateTimeStep(time)
-    probe = vtkProbeFilter()
-    probe.SetInputData(place)
-    probe.SetSourceData(reader.GetOutputDataObject(0))
-    probe.Update()
-    print(time, probe.GetOutput().GetPointData().GetArray("u").GetValue(0))
+readers = [vtkXdmfReader()]
+try:
+    from vtkmodules.vtkIOXdmf3 import vtkXdmf3Reader
+
+    readers.append(vtkXdmf3Reader())
+except ImportError:
+    pass  # Only ParaView has it, and the test says so.
+for reader in readers:
+    reader.SetFileName(sys.argv[1])
+    reader.UpdateInformation()
+    for time in reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS()):
+        reader.UpdateTimeStep(time)
+        probe = vtkProbeFilter()
+        probe.SetInputData(place)
+        probe.SetSourceData(reader.GetOutputDataObject(0))
+        probe.Update()
+        print(time, probe.GetOutput().GetPointData().GetArray("u").GetValue(0))

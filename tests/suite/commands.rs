@@ -17,7 +17,7 @@ fn colours(path: &Path) -> usize {
     pixels.chunks(3).collect::<std::collections::BTreeSet<_>>().len()
 }
 
-fn words(line: &str) -> Vec<&str> {
+pub fn words(line: &str) -> Vec<&str> {
     line.split_whitespace().collect()
 }
 

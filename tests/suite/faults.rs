@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 const EARLIER: &str = "an earlier result";
 
-fn guarded(name: &str, settings: &str, ranks: usize) -> Job {
+pub fn guarded(name: &str, settings: &str, ranks: usize) -> Job {
     Job::new(case(name)).file("problem.h5", EARLIER).sets(settings).ranks(ranks)
 }
 
-fn assert_untouched(job: &Job) {
+pub fn assert_untouched(job: &Job) {
     assert_eq!(std::fs::read(job.path("problem.h5")).unwrap(), EARLIER.as_bytes());
 }
 
@@ -194,5 +194,21 @@ fn an_unstable_order_is_reported_as_that() {
         let job = guarded("heat1d_sine", &format!("{unstable} {settings}"), 2);
         job.run().refused(3, &["BDF6 is unstable", "time.order"]);
         assert_untouched(&job);
+    }
+}
+
+#[test]
+fn messages_too_long_for_mpi_arrive_in_pieces() {
+    for settings in ["solver.method=rksm solver.basis=full solver.linear=direct", "solver.method=fgmres"] {
+        let job = || {
+            Job::new(case("heat2d_bubble"))
+                .sets("grid.nodes=8 time.steps=12")
+                .sets(settings)
+                .every_step(1.0, 12)
+                .ranks(3)
+        };
+        let mut cut = job();
+        cut.environment.push(("SPACETIME_HPC_FAULT", "pieces:2".into()));
+        assert!(distance(&cut.solve().stored().fields(), &job().solve().stored().fields()) < 1e-9, "{settings}");
     }
 }
