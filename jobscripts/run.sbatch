@@ -2,9 +2,8 @@
 # One run:  jobscripts/submit -n 64 jobscripts/run.sbatch PROBLEM.toml [--set KEY=VALUE]... [--resume]
 # A minute before the time limit it saves its best answer so far.
 #SBATCH --job-name=spacetime
-#SBATCH --ntasks=4
 #SBATCH --time=00:30:00
-#SBATCH --signal=USR1@60
+#SBATCH --signal=B:USR1@60
 # shellcheck source=jobscripts/common.sh
 source "${JOBSCRIPTS:-$SLURM_SUBMIT_DIR/jobscripts}/common.sh" || exit
 

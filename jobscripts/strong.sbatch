@@ -2,7 +2,6 @@
 # One problem on more and more ranks:  jobscripts/submit -n 64 jobscripts/strong.sbatch PROBLEM.toml [--set KEY=VALUE]...
 # STUDY names the folder, and REPEAT the runs per rank count.
 #SBATCH --job-name=spacetime-strong
-#SBATCH --ntasks=4
 #SBATCH --time=01:00:00
 # shellcheck source=jobscripts/common.sh
 source "${JOBSCRIPTS:-$SLURM_SUBMIT_DIR/jobscripts}/common.sh" || exit

@@ -2,9 +2,8 @@
 # One value per array task:  jobscripts/submit --array=0-2 jobscripts/sweep.sbatch PROBLEM.toml KEY VALUE0 VALUE1 VALUE2
 # Task I writes NAME-I.h5, whose `config` attribute has its value, and its report to NAME-I.json.
 #SBATCH --job-name=spacetime-sweep
-#SBATCH --ntasks=1
 #SBATCH --time=00:30:00
-#SBATCH --signal=USR1@60
+#SBATCH --signal=B:USR1@60
 # shellcheck source=jobscripts/common.sh
 source "${JOBSCRIPTS:-$SLURM_SUBMIT_DIR/jobscripts}/common.sh" || exit
 

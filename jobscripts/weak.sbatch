@@ -2,7 +2,6 @@
 # A problem that grows with the ranks:  jobscripts/submit -n 64 jobscripts/weak.sbatch PROBLEM.toml [--set KEY=VALUE]...
 # WEAK names the key that grows, STUDY the folder, and REPEAT the runs per rank count.
 #SBATCH --job-name=spacetime-weak
-#SBATCH --ntasks=4
 #SBATCH --time=01:00:00
 # shellcheck source=jobscripts/common.sh
 source "${JOBSCRIPTS:-$SLURM_SUBMIT_DIR/jobscripts}/common.sh" || exit

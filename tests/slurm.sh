@@ -5,7 +5,7 @@ set -euo pipefail
 PATH=$PATH:/usr/sbin
 
 if [[ ${INSIDE:-} != 1 ]]; then
-    for tool in slurmctld slurmd sbatch munged mungekey ip unshare; do
+    for tool in script slurmctld slurmd sbatch munged mungekey ip unshare; do
         command -v "$tool" >/dev/null || { echo "$tool is not installed" && exit 77; }
     done
     if ((EUID != 0)) || ! unshare --net --uts true 2>/dev/null; then
@@ -18,7 +18,7 @@ ip link set lo up
 ip addr add 127.0.0.2/8 dev lo
 hostname localhost
 state=$(mktemp -d) daemons=()
-trap 'kill "${daemons[@]}"; wait; rm -rf "$state"' EXIT
+trap 'scancel --me --quiet || true; kill "${daemons[@]}"; wait; rm -rf "$state"' EXIT
 chmod 755 "$state"
 mkdir "$state/controller" "$state/spool"
 export SLURM_CONF=$state/slurm.conf PROGRAM=$1 REPEAT=1
@@ -34,15 +34,16 @@ SlurmdPidFile=$state/slurmd.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=16
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=32
 PartitionName=debug Nodes=ALL Default=YES State=UP
 END
 
-# Waits up to half a minute for a command to succeed.
+# Waits up to a minute and a half for a command to succeed.
 eventually() {
-    for _ in {1..150}; do
+    for _ in {1..450}; do
         "$@" && return
         sleep 0.2
     done
@@ -63,6 +64,21 @@ daemons+=($!)
 eventually node_is_idle
 
 scripts=$(dirname "$0")/../jobscripts
+
+# SLURM looks at time limits every half minute, so these go first. A stand-in waits for the signal at no cost.
+cat >await-signal <<'END'
+#!/usr/bin/env bash
+trap 'touch "signalled-$1-$PMIX_RANK"; kill $!' USR1
+sleep 100 &
+wait
+# The first task to end would take the other with it.
+until [[ -e signalled-$1-0 && -e signalled-$1-1 ]]; do sleep 0.1; done
+END
+chmod +x await-signal
+export OMPI_MCA_oob_tcp_if_include=lo
+PROGRAM=$PWD/await-signal "$scripts/submit" -n 2 --time=1 "$scripts/run.sbatch" srun
+PROGRAM=$PWD/await-signal LAUNCHER='mpirun -n {ranks}' "$scripts/submit" -n 2 --time=1 "$scripts/run.sbatch" mpirun
+
 "$scripts/submit" -n 3 "$scripts/run.sbatch" problem.toml --set time.steps=101
 "$scripts/submit" -n 3 "$scripts/strong.sbatch" problem.toml
 "$scripts/submit" -n 2 "$scripts/weak.sbatch" problem.toml
@@ -70,5 +86,31 @@ scripts=$(dirname "$0")/../jobscripts
 "$scripts/submit" -n 2 --array=0-1 "$scripts/sweep.sbatch" problem.toml title plain '$(touch injected); a "b"'
 LAUNCHER='srun --mpi=none -n {ranks}' "$scripts/submit" -n 2 --output=copies.out "$scripts/run.sbatch" problem.toml --output copies.h5
 LAUNCHER='srun --mpi=none -n {ranks}' "$scripts/submit" -n 1 "$scripts/run.sbatch" problem.toml --output alone.h5
+"$scripts/submit" --nodes=1 --ntasks-per-node=2 --output=per-node.out "$scripts/run.sbatch" problem.toml --output per-node.h5
+"$scripts/submit" --output=default.out "$scripts/run.sbatch" problem.toml --output default.h5
+
+# Commands typed into an interactive shell. The shell's other task has no terminal, and does nothing.
+cat >typed <<'END'
+[[ $SLURM_PROCID == 0 ]] || exit 0
+"$PROGRAM" problem.toml --output "typed-$1.h5" &>"typed-$1.out"
+srun --overlap --mpi=none -n 2 "$PROGRAM" problem.toml --output copies.h5 &>"typed-copies-$1.out"
+exit 0
+END
+for protocol in none pmix; do
+    timeout 60 script --quiet --command "srun --mpi=$protocol -n 2 --pty bash typed $protocol" /dev/null >&2
+done
+
+# Opening a pipe for writing waits until the program, with its libraries started, opens it as its problem file.
+cat >count-threads <<'END'
+#!/usr/bin/env bash
+mkfifo "pipe-$2"
+{ ls "/proc/$$/task" | wc -l >"threads-$2" && cat problem.toml; } >"pipe-$2" &
+exec "$1" "pipe-$2" --quiet
+END
+chmod +x count-threads
+for threads in '' 1; do
+    OMP_NUM_THREADS=$threads PROGRAM=$PWD/count-threads "$scripts/submit" -n 1 "$scripts/run.sbatch" "$1" "${threads:-empty}"
+done
+
 eventually queue_is_empty
 cat slurm-*.out

@@ -58,4 +58,19 @@ fn every_job_script_runs_under_slurm() {
         copies.matches("--mpi=pmix").count() == 1 && !job.path("copies.h5").exists() && job.path("alone.h5").exists(),
         "{copies}{log}"
     );
+
+    let text = |name: &str| std::fs::read_to_string(job.path(name)).unwrap_or_else(|_| panic!("no {name}: {log}"));
+    for (name, expected) in [
+        ("per-node.out", "on 2 ranks"),
+        ("default.out", "on 1 rank"),
+        ("typed-none.out", "on 1 rank"),
+        ("typed-pmix.out", "on 1 rank"),
+        ("typed-copies-none.out", "independent copies"),
+    ] {
+        assert!(text(name).contains(expected), "{name}: {}", text(name));
+    }
+    for task in ["srun-0", "srun-1", "mpirun-0", "mpirun-1"] {
+        assert!(job.path(&format!("signalled-{task}")).exists(), "{task} had no signal before the time limit: {log}");
+    }
+    assert_eq!(text("threads-empty"), text("threads-1"));
 }
