@@ -7,8 +7,8 @@ use std::path::Path;
 const KNOWN_SUFFIXES: &str = "h5 hdf5 hdf he5 csv txt tsv png svg pdf eps ps jpg jpeg gif tif tiff bmp webp mp4 avi \
     toml json yaml yml xml html xdmf xmf vtk vtu vti vtr vts pvd mtx npy npz mat xls xlsx ods parquet gz zip";
 
-/// No problem file is longer, and this much of a larger file shows what it is.
-const SNIFFED_BYTES: u64 = crate::limits::PROBLEM_FILE_BYTES;
+/// Enough of a file to show what it is, and little enough to cost no time when it is a large result.
+const SNIFFED_BYTES: u64 = 1 << 18;
 
 #[derive(Clone, Copy)]
 pub struct Format {
