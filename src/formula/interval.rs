@@ -32,7 +32,11 @@ impl Interval {
         Interval { low: extreme(f64::min), high: extreme(f64::max) }
     }
 
-    fn contains(self, value: f64) -> bool {
+    pub fn middle(self) -> f64 {
+        self.low.midpoint(self.high)
+    }
+
+    pub(super) fn contains(self, value: f64) -> bool {
         self.low <= value && value <= self.high
     }
 
@@ -45,7 +49,7 @@ impl Interval {
         Interval { low: f64::from(always), high: f64::from(!never) }
     }
 
-    fn unary(self, operation: Unary) -> Interval {
+    pub(super) fn unary(self, operation: Unary) -> Interval {
         let ends = Interval::hull(&[operation.apply(self.low), operation.apply(self.high)]);
         let wave = |crest: f64| Interval {
             low: if self.meets(crest + PI, TAU) { -1.0 } else { ends.low },
@@ -62,7 +66,7 @@ impl Interval {
         }
     }
 
-    fn binary(self, operation: Binary, other: Interval) -> Interval {
+    pub(super) fn binary(self, operation: Binary, other: Interval) -> Interval {
         let (a, b) = (self, other);
         let corners = [(a.low, b.low), (a.low, b.high), (a.high, b.low), (a.high, b.high)];
         let ends = Interval::hull(&corners.map(|(a, b)| operation.apply(a, b)));

@@ -1,6 +1,8 @@
 //! Formulas in `x`, `y`, `z` and `t`: reading, evaluating, bounding and separating them.
 
+mod cost;
 mod evaluate;
+mod features;
 mod function;
 mod interval;
 mod operation;

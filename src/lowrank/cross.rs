@@ -3,6 +3,8 @@
 //! The functions `u_j` come from lines of `f` through the worst check points. The result is accepted only when
 //! a fresh draw of check points, around all the formula's features, finds nothing to add.
 
+use super::checks::Checks;
+use super::effort::Effort;
 use super::lattice::wrong_value;
 use super::{Accuracy, Lattice, Strata, Target};
 use crate::dense::{Lu, axpy, largest_magnitude, product, row};
@@ -12,6 +14,14 @@ use crate::problem::Field;
 use ndarray::{Array2, aview1};
 use std::cell::OnceCell;
 
+/// Per check point or tick: the bookkeeping of one term, and the subtraction of each earlier one.
+const TERM_SECONDS: f64 = 15e-9;
+const UPDATE_SECONDS: f64 = 0.6e-9;
+/// The error's decay is trusted from this rank on. Before it, a moving spot shows no decay at all.
+const TRUSTED_RANK: usize = 24;
+/// Decay often quickens, so the search goes on until the forecast exceeds the allowance this many times.
+const FORECAST_SLACK: f64 = 8.0;
+
 pub struct Interpolation {
     /// The values `v_j`.
     pub pivots: Vec<f64>,
@@ -20,21 +30,12 @@ pub struct Interpolation {
     pub accuracy: Accuracy,
 }
 
-/// Check points with the error left at each.
-struct Checks {
-    indices: Vec<[usize; 4]>,
-    coordinates: [Vec<f64>; 4],
-    weights: Vec<f64>,
-    errors: Vec<f64>,
-    norm: f64,
-    /// Per term, its coefficient on the line through each point.
-    coefficients: Vec<Vec<f64>>,
-}
-
 struct Cross<'a> {
     field: &'a Field,
     lattice: &'a Lattice,
     variable: usize,
+    target: Target,
+    effort: &'a Effort,
     pivots: Vec<usize>,
     /// Each is 1 at its pivot and 0 at the earlier ones.
     terms: Array2<f64>,
@@ -43,14 +44,26 @@ struct Cross<'a> {
 }
 
 impl Interpolation {
-    /// `None` past the target's rank. `strata` keeps the adapted boxes for the formula's other variables.
-    /// Collective over the ranks that split `variable`.
+    /// `None` past the target's rank or time, or on a signal. `strata` keeps the adapted boxes for the formula's other variables.
+    /// Collective over the ranks that split time.
     pub fn of(
         field: &Field,
         lattice: &Lattice,
         variable: usize,
         target: Target,
         strata: &OnceCell<Strata>,
+    ) -> Result<Option<Interpolation>> {
+        Interpolation::within(field, lattice, variable, target, strata, &Effort::new(target.most_seconds, lattice))
+    }
+
+    /// The same, as part of a larger search.
+    pub(super) fn within(
+        field: &Field,
+        lattice: &Lattice,
+        variable: usize,
+        target: Target,
+        strata: &OnceCell<Strata>,
+        effort: &Effort,
     ) -> Result<Option<Interpolation>> {
         let ticks = &lattice.ticks[variable];
         if !field.formula.uses(variable) || ticks.len() == 1 {
@@ -64,60 +77,99 @@ impl Interpolation {
             field,
             lattice,
             variable,
+            target,
+            effort,
             pivots: Vec::new(),
             terms: Array2::zeros((0, ticks.own_len())),
             at_pivots: Vec::new(),
         };
         // Plain samples first: if the rank is too high, that shows without the cost of adapting.
-        let uniform = Strata::uniform(&field.formula, lattice);
-        for round in 0.. {
-            let boxes =
-                if round == 0 { &uniform } else { strata.get_or_init(|| Strata::adapted(&field.formula, lattice)) };
-            let mut checks = cross.checks(boxes, round)?;
-            let (error, rank) = (checks.relative_error(), cross.pivots.len());
-            let short = |checks: &Checks, tolerance: f64| ticks.comm().root_value(checks.relative_error() > tolerance);
-            if short(&checks, target.tolerance) {
-                while short(&checks, target.tolerance / 4.0) && cross.add_term(&mut checks)? {
-                    if cross.pivots.len() > target.most_rank {
-                        return Ok(None);
-                    }
-                }
-            }
-            if round > 0 && cross.pivots.len() == rank {
-                let unresolved = (!boxes.complete).then(|| field.key.clone()).into_iter().collect();
+        if cross.round(&Strata::uniform(&field.formula, lattice), 0)?.is_none() {
+            return Ok(None);
+        }
+        let strata = match strata.get() {
+            Some(strata) => strata,
+            None => match Strata::adapted_within(&field.formula, lattice, effort) {
+                Some(adapted) => strata.get_or_init(|| adapted),
+                None => return Ok(None),
+            },
+        };
+        for round in 1.. {
+            let rank = cross.pivots.len();
+            let Some(checks) = cross.round(strata, round)? else { return Ok(None) };
+            if cross.pivots.len() == rank {
+                let unresolved = (!strata.complete).then(|| field.key.clone()).into_iter().collect();
                 let repeats: f64 =
                     (0..4).filter(|&v| !field.formula.uses(v)).map(|v| lattice.ticks[v].len() as f64).product();
-                return Ok(Some(cross.finish(Accuracy {
-                    error,
-                    absolute: checks.weighted_norm() * repeats.sqrt(),
-                    unresolved,
-                })));
+                let absolute = checks.absolute_error() * repeats.sqrt();
+                return Ok(Some(cross.finish(Accuracy { error: checks.relative_error(), absolute, unresolved })));
             }
         }
         unreachable!("every round but the last raises the rank, which is bounded")
     }
 }
 
-impl Checks {
-    fn weighted_norm(&self) -> f64 {
-        // Scaled, so that no square overflows or vanishes.
-        let scale = largest_magnitude(&self.errors).max(f64::MIN_POSITIVE);
-        scale
-            * self
-                .errors
-                .iter()
-                .zip(&self.weights)
-                .map(|(error, weight)| weight * (error / scale).powi(2))
-                .sum::<f64>()
-                .sqrt()
-    }
-
-    fn relative_error(&self) -> f64 {
-        self.weighted_norm() / self.norm.max(f64::MIN_POSITIVE)
-    }
-}
-
 impl Cross<'_> {
+    /// Draws fresh check points, and adds terms until they are met. `None` if the search gives up.
+    fn round(&mut self, strata: &Strata, round: u64) -> Result<Option<Checks>> {
+        let (indices, weights) = strata.draw_along(self.variable, round);
+        let points = indices.len();
+        if self.seconds(points, 0..self.pivots.len() + 1) > self.effort.remaining() {
+            return Ok(None);
+        }
+        let mut checks = Checks::at(self.lattice, indices, weights);
+        checks.start(self.values(&checks, None)?, self.target.tolerance);
+        for term in 0..self.pivots.len() {
+            if !self.effort.affords(self.seconds(points, term..term + 1)) {
+                return Ok(None);
+            }
+            self.subtract(term, &mut checks)?;
+        }
+
+        let ticks = &self.lattice.ticks[self.variable];
+        let error = |checks: &Checks| ticks.comm().root_value(checks.relative_error());
+        let mut errors = vec![error(&checks)];
+        // Once terms are needed at all, a margin spares the next round from adding more.
+        let aim = self.target.tolerance / if errors[0] > self.target.tolerance { 4.0 } else { 1.0 };
+        let entries = points + ticks.len() / ticks.comm().size();
+        while errors[errors.len() - 1] > aim {
+            let rank = self.pivots.len();
+            if self.is_hopeless(&errors, aim, entries) || !self.effort.affords(self.seconds(entries, rank..rank + 1)) {
+                return Ok(None);
+            }
+            if !self.add_term(&mut checks)? {
+                break;
+            }
+            if self.pivots.len() > self.target.most_rank {
+                return Ok(None);
+            }
+            errors.push(error(&checks));
+        }
+        Ok(Some(checks))
+    }
+
+    /// The time that these terms take on so many points.
+    fn seconds(&self, points: usize, terms: std::ops::Range<usize>) -> f64 {
+        let earlier_terms = (terms.start + terms.end) as f64 / 2.0;
+        let each = self.field.formula.value_seconds() + TERM_SECONDS + UPDATE_SECONDS * earlier_terms;
+        points as f64 * terms.len() as f64 * each
+    }
+
+    /// Whether this round's `errors` fall too slowly to reach `aim` in the time that is left.
+    fn is_hopeless(&self, errors: &[f64], aim: f64, entries: usize) -> bool {
+        /// A little is always worth trying: this share of the time that is left.
+        const TRIAL: f64 = 0.1;
+        if errors.len() < TRUSTED_RANK || self.effort.spent() < TRIAL * self.effort.remaining() {
+            return false;
+        }
+        let (earlier, later) = errors.split_at(errors.len() / 2);
+        let least = |errors: &[f64]| errors.iter().copied().fold(f64::INFINITY, f64::min);
+        let decay = (least(earlier) / least(errors)).ln() / later.len() as f64;
+        let rank = self.pivots.len();
+        let more = ((least(errors) / aim).ln() / decay).min(self.lattice.ticks[self.variable].len() as f64);
+        self.seconds(entries, rank..rank + more as usize) > FORECAST_SLACK * self.effort.remaining()
+    }
+
     /// The formula at the check points, or at `pivot` on the lines through them.
     fn values(&self, checks: &Checks, pivot: Option<usize>) -> Result<Vec<f64>> {
         let mut arguments = [0, 1, 2, 3].map(|v| Argument::Each(&checks.coordinates[v]));
@@ -130,18 +182,6 @@ impl Cross<'_> {
         let mut index = checks.indices[wrong];
         index[self.variable] = pivot.unwrap_or(index[self.variable]);
         Err(wrong_value(self.field, self.lattice.point(index), "finite"))
-    }
-
-    fn checks(&self, strata: &Strata, round: u64) -> Result<Checks> {
-        let (indices, weights) = strata.draw(round);
-        let coordinates =
-            [0, 1, 2, 3].map(|v| indices.iter().map(|index| self.lattice.ticks[v].at(index[v])).collect());
-        let mut checks =
-            Checks { indices, coordinates, weights, errors: Vec::new(), norm: 0.0, coefficients: Vec::new() };
-        checks.errors = self.values(&checks, None)?;
-        checks.norm = checks.weighted_norm();
-        (0..self.pivots.len()).try_for_each(|term| self.subtract(term, &mut checks))?;
-        Ok(checks)
     }
 
     /// The column of `index` on the one rank that answers for it.
@@ -178,10 +218,7 @@ impl Cross<'_> {
     /// Adds what is left of the line through the worst check point. False if that is only rounding.
     fn add_term(&mut self, checks: &mut Checks) -> Result<bool> {
         let (ticks, comm) = (&self.lattice.ticks[self.variable], self.lattice.ticks[self.variable].comm());
-        let badness = |point: usize| checks.weights[point].sqrt() * checks.errors[point].abs();
-        let worst = comm.root_value(
-            (0..checks.errors.len()).max_by(|&a, &b| badness(a).total_cmp(&badness(b))).expect("some points"),
-        );
+        let worst = comm.root_value(checks.worst());
         let index_of = |column: usize| ticks.own().into_iter().flatten().nth(column).expect("an own column");
 
         let mut through = self.lattice.point(checks.indices[worst]);

@@ -37,6 +37,16 @@ impl Ticks {
         }
     }
 
+    /// The index of the last tick at or before `place`, but never of the very last one unless it is alone.
+    pub fn gap_of(&self, place: f64) -> usize {
+        let mut candidates = 0..self.len() - 1;
+        while candidates.len() > 1 {
+            let middle = candidates.start + candidates.len() / 2;
+            candidates = if self.at(middle) <= place { middle..candidates.end } else { candidates.start..middle };
+        }
+        candidates.start
+    }
+
     /// The indices that this rank holds values for, in the order of its columns.
     pub fn own(&self) -> [Range<usize>; 2] {
         match self {

@@ -1,14 +1,21 @@
 //! Low-rank forms of formulas on a lattice: by algebra where possible, by checked cross approximation where not.
 
+mod checks;
 mod common;
 mod cross;
+mod effort;
 mod lattice;
+mod line;
+mod sampling;
 mod strata;
+#[cfg(test)]
+mod tests;
 mod tucker;
 
 pub use common::common_basis;
 pub use cross::Interpolation;
 pub use lattice::{Lattice, Ticks};
+pub use sampling::{Survey, Unresolved};
 pub use strata::Strata;
 pub use tucker::Tucker;
 
@@ -18,7 +25,7 @@ use crate::formula::{Formula, Separated, Variables, separate};
 /// What an approximation must achieve, and what it may cost.
 #[derive(Clone, Copy)]
 pub struct Target {
-    /// Relative Frobenius error.
+    /// The Frobenius error, relative to the formula's variation.
     pub tolerance: f64,
     /// Past this rank the approximation gives up.
     pub most_rank: usize,

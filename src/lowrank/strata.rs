@@ -1,9 +1,11 @@
 //! Boxes that cover a lattice, small wherever a formula changes quickly, to draw check points from.
 //!
 //! Random samples alone would miss a short pulse or a small spot. Interval bounds cannot: a box is split until
-//! no operation in the formula ranges over more than a quarter of its whole range within it.
+//! no operation in the formula ranges over more than a quarter of its whole range within it. Then boxes
+//! are split around kinks and steep tails, which mark a spot however faint it is.
 
 use super::Lattice;
+use super::effort::Effort;
 use crate::dense::scramble;
 use crate::formula::{Formula, Interval, Variables};
 use std::collections::VecDeque;
@@ -11,11 +13,17 @@ use std::ops::Range;
 
 const LEAST_BOXES: usize = 2048;
 const MOST_BOXES: usize = 150_000;
+/// Splits around kinks and tails: enough for dozens of spots. A long kink takes them all, and needs none.
+const MOST_EDGE_SPLITS: usize = 8192;
+/// The least number of points that mix the coordinates of different features.
+const LEAST_CROSSINGS: usize = 4096;
 
 type Region = [Range<usize>; 4];
 
 pub struct Strata {
     boxes: Vec<Region>,
+    /// The boxes from this one on lie around features.
+    first_refined: usize,
     /// False if splitting stopped at the limit with features left unresolved.
     pub complete: bool,
 }
@@ -33,23 +41,81 @@ impl Strata {
             }
         }
         singles.extend(boxes);
-        Strata { boxes: singles, complete: false }
+        Strata { first_refined: singles.len(), boxes: singles, complete: false }
     }
 
     /// The uniform boxes, split further around the formula's features.
     pub fn adapted(formula: &Formula, lattice: &Lattice) -> Strata {
-        let (whole, uniform) = (whole_region(formula, lattice), Strata::uniform(formula, lattice));
+        Strata::adapted_within(formula, lattice, &Effort::unlimited()).expect("no limit to pass")
+    }
+
+    /// `None` if that takes too much effort.
+    pub(super) fn adapted_within(formula: &Formula, lattice: &Lattice, effort: &Effort) -> Option<Strata> {
+        let whole = whole_region(formula, lattice);
+        let uniform = Strata::uniform(formula, lattice);
         let limits = width_limits(formula, lattice, &whole, &uniform);
-        let (mut open, mut boxes) = (VecDeque::from(uniform.boxes), Vec::new());
-        while let Some(region) = (open.len() + boxes.len() < MOST_BOXES).then(|| open.pop_front()).flatten() {
-            match variable_to_split(formula, lattice, &region, &whole, &limits) {
+        let bounds_seconds = formula.bounds_seconds();
+        // The choice of a variable takes bounds with each of them pinned.
+        let split_seconds = f64::from(formula.variables().count_ones()) * bounds_seconds;
+        let mut strata = uniform;
+        strata.complete = strata.refine(MOST_BOXES, |region| {
+            let variable = variable_to_split(formula, lattice, region, &whole, &limits);
+            effort.affords(bounds_seconds + variable.map_or(0.0, |_| split_seconds)).then_some(variable)
+        })?;
+        strata.refine(strata.boxes.len() + MOST_EDGE_SPLITS, |region| {
+            let variables = formula.edge_within(&intervals(lattice, region), splittable(region));
+            effort.affords(bounds_seconds).then(|| widest(region, &whole, variables))
+        })?;
+        Some(strata)
+    }
+
+    /// Halves boxes along the variable that `choose` names, up to `most` boxes. True if none is left to split, and
+    /// `None` if `choose` gives up.
+    fn refine(&mut self, most: usize, choose: impl Fn(&Region) -> Option<Option<usize>>) -> Option<bool> {
+        let mut open = VecDeque::from(self.boxes.split_off(self.first_refined));
+        for region in std::mem::take(&mut self.boxes) {
+            match choose(&region)? {
                 Some(variable) => open.extend(halves(region, variable)),
-                None => boxes.push(region),
+                None => self.boxes.push(region),
+            }
+        }
+        self.first_refined = self.boxes.len();
+        while let Some(region) = (open.len() + self.boxes.len() < most).then(|| open.pop_front()).flatten() {
+            match choose(&region)? {
+                Some(variable) => open.extend(halves(region, variable)),
+                None => self.boxes.push(region),
             }
         }
         let complete = open.is_empty();
-        boxes.extend(open);
-        Strata { boxes, complete }
+        self.boxes.extend(open);
+        Some(complete)
+    }
+
+    /// The points of [`Strata::draw`], and more on the lines along `variable` through the features.
+    ///
+    /// A cross approximation errs where the formula itself may be flat: beside a round spot, in the corners of the
+    /// square around it, and where one spot's row meets another's column.
+    pub(super) fn draw_along(&self, variable: usize, round: u64) -> (Vec<[usize; 4]>, Vec<f64>) {
+        let (mut points, mut weights) = self.draw(round);
+        let refined = self.boxes.len() - self.first_refined;
+        let crossings = (refined * refined).min(LEAST_CROSSINGS.max(refined / 2));
+        let ticks = self.boxes.iter().map(|region| region[variable].end).max().unwrap_or(1);
+        let share = (refined as f64 / crossings as f64).min(1.0);
+        for number in 0..crossings {
+            let random = |which: usize| (scramble(!(round << 40 | (4 * number + which) as u64)) >> 8) as usize;
+            let [own, other] = [0, 1].map(|which| self.first_refined + random(which) % refined);
+            let mut point = points[own];
+            point[variable] = if number % 2 == 0 {
+                points[other][variable]
+            } else {
+                // Nearby, with every order of magnitude of the distance as likely as any other.
+                let reach = 1 << (random(2) % (ticks.ilog2() as usize + 1));
+                (point[variable] + random(3) % (2 * reach + 1)).saturating_sub(reach).min(ticks - 1)
+            };
+            points.push(point);
+            weights.push(share * weights[own].min(weights[other]));
+        }
+        (points, weights)
     }
 
     /// One point from each box, with the box's volume as its weight. Each `round` gives new points.
@@ -79,6 +145,10 @@ fn halves(region: Region, variable: usize) -> [Region; 2] {
     let mut halves = [region.clone(), region];
     (halves[0][variable].end, halves[1][variable].start) = (middle, middle);
     halves
+}
+
+fn splittable(region: &Region) -> Variables {
+    (0..4).filter(|&v| region[v].len() > 1).map(|v| 1 << v).sum()
 }
 
 /// Among the variables that can be split, the one that has been split least.
@@ -115,7 +185,7 @@ fn variable_to_split(
     whole: &Region,
     limits: &[f64],
 ) -> Option<usize> {
-    let splittable: Variables = (0..4).filter(|&v| region[v].len() > 1).map(|v| 1 << v).sum();
+    let splittable = splittable(region);
     let mut culprit = None;
     formula.bounds(&intervals(lattice, region), &mut |operation, variables, bounds| {
         if culprit.is_none() && variables & splittable != 0 && bounds.width() > limits[operation] {

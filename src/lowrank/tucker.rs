@@ -1,5 +1,6 @@
 //! Data in Tucker form: a small core with one set of vectors per axis and one set of signals.
 
+use super::effort::Effort;
 use super::{Accuracy, Interpolation, Lattice, Target, Ticks, common_basis, separate_safely, unseparated};
 use crate::dense::{is_finite, product, single_row, stack, transform};
 use crate::error::Result;
@@ -10,6 +11,8 @@ use std::cell::OnceCell;
 
 /// Past this many entries a core is no longer small.
 const LARGEST_CORE: usize = 1 << 25;
+/// One multiplication and addition within a product of matrices.
+const PRODUCT_SECONDS: f64 = 0.15e-9;
 
 #[derive(Clone)]
 pub struct Tucker {
@@ -23,7 +26,7 @@ pub struct Tucker {
 }
 
 impl Tucker {
-    /// A formula's values on a lattice. `None` past the target's rank. Collective over the ranks that split time.
+    /// A formula's values on a lattice. `None` past the target's rank or time, or on a signal. Collective over the ranks that split time.
     pub fn of(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Tucker>> {
         // On a wall, or at one time, fewer variables are left and more separates.
         let fixed = (0..4)
@@ -55,8 +58,9 @@ impl Tucker {
 
     fn interpolated(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Tucker>> {
         let (strata, mut accuracy, mut along) = (OnceCell::new(), Accuracy::default(), Vec::new());
+        let effort = Effort::new(target.most_seconds, lattice);
         for variable in (0..4).rev() {
-            let Some(interpolation) = Interpolation::of(field, lattice, variable, target, &strata)? else {
+            let Some(interpolation) = Interpolation::within(field, lattice, variable, target, &strata, &effort)? else {
                 return Ok(None);
             };
             accuracy.include(&interpolation.accuracy);
@@ -64,11 +68,17 @@ impl Tucker {
         }
         let [t, z, y, x]: [Interpolation; 4] = along.try_into().ok().expect("four variables");
         let shape = [&t, &z, &y, &x].map(|along| along.pivots.len());
-        if shape.iter().product::<usize>() > LARGEST_CORE {
+        let entries = shape.iter().product::<usize>();
+        // Each entry is evaluated, and then changes its basis along all four variables.
+        let entry_seconds = field.formula.value_seconds() + PRODUCT_SECONDS * shape.iter().sum::<usize>() as f64;
+        if entries > LARGEST_CORE || entries as f64 * entry_seconds > effort.remaining() {
             return Ok(None);
         }
         let (pivots, mut core) = (Lattice::in_space([x.pivots, y.pivots, z.pivots]), Vec::new());
         for &time in &t.pivots {
+            if !effort.affords((entries / shape[0]) as f64 * entry_seconds) {
+                return Ok(None);
+            }
             core.extend(pivots.at_time(time).sample(field, &pivots.whole())?);
         }
         let core = Array4::from_shape_vec(shape, core).expect("a value per pivot");
@@ -122,47 +132,5 @@ impl Tucker {
     /// The largest number of vectors along an axis.
     pub fn rank(&self) -> usize {
         self.factors.iter().map(Array2::nrows).max().unwrap_or(0)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::dense::norm;
-
-    fn relative_error(text: &str) -> (f64, usize) {
-        let ticks = |count: usize| (0..count).map(|i| i as f64 / (count - 1) as f64).collect::<Vec<_>>();
-        let lattice =
-            Lattice::in_space([ticks(150), ticks(90), vec![0.0]]).with(TIME, Ticks::Listed(ticks(400).into()));
-        let field =
-            Field { key: "source".into(), formula: crate::formula::parse(text, 0b1111, &Default::default()).unwrap() };
-        let tucker =
-            Tucker::of(&field, &lattice, Target { tolerance: 1e-9, most_rank: 200, most_seconds: f64::INFINITY })
-                .unwrap()
-                .unwrap();
-        let fields = transform(&tucker.core, &tucker.factors.clone().map(|factor| factor.reversed_axes()));
-        let approximate = Tucker::mixed(&fields, &tucker.signals.t());
-        let exact =
-            Array4::from_shape_fn(approximate.dim(), |(t, z, y, x)| field.formula.at(lattice.point([x, y, z, t])));
-        (norm(&(&approximate - &exact)) / norm(&exact), tucker.rank())
-    }
-
-    #[test]
-    fn products_are_found_exactly() {
-        let (error, rank) = relative_error("(1 + t) * exp(x + y) + x * sin(y - t)");
-        assert!(error < 1e-14 && rank == 3, "{error:e}, rank {rank}");
-    }
-
-    #[test]
-    fn needles_in_space_and_time_are_not_missed() {
-        for text in [
-            "sin(x*t + y) + if((x-0.302)^2 + (y-0.405)^2 + (t-0.7)^2 < 3e-5, 1, 0)",
-            "cos(x*y*t + exp(-((x-0.302)^2 + (y-0.405)^2 + (t-0.7)^2) / 1e-5))",
-            "exp(-(t - 0.3)^2 * (1 + x*y) / 1e-6)",
-            "exp(900 * (x - 1 - t))",
-        ] {
-            let (error, _) = relative_error(text);
-            assert!(error < 1e-8, "{text}: {error:e}");
-        }
     }
 }

@@ -3,6 +3,7 @@
 use super::Prepared;
 use super::forced::refuse_choices_without_meaning;
 use super::planner::Planner;
+use super::resolution::warn_of_unresolved_data;
 use crate::error::Result;
 use crate::methods::Context;
 use crate::problem::{Basis, Linear, Method, Problem};
@@ -10,6 +11,12 @@ use crate::space::{Assembled, Grid, check_steady_state_exists};
 
 /// Discretises the context's problem, and chooses how to solve it at the size of `planned` on `ranks` ranks. Collective.
 pub fn prepare(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared> {
+    let prepared = choose(context, planned, ranks)?;
+    warn_of_unresolved_data(context);
+    Ok(prepared)
+}
+
+fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared> {
     let (problem, solver) = (context.problem, &context.problem.solver);
     refuse_choices_without_meaning(problem)?;
     let own_steps = (problem.time.steps / context.comm().size()) as f64;

@@ -6,6 +6,7 @@ mod cost;
 mod forced;
 mod per_axis;
 mod planner;
+mod resolution;
 mod whole;
 
 pub use attempt::Attempt;
