@@ -1,5 +1,7 @@
 //! The parsers' own source files, which need neither MPI nor HDF5, and which the library does not export.
 
+#[path = "../src/problem/csv/mod.rs"]
+pub mod csv;
 #[path = "../src/error.rs"]
 #[allow(unused)]
 pub mod error;

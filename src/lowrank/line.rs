@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 /// A feature is missed if it stands out from the samples around it by this share of the formula's range.
 /// A Gaussian that does is sampled with an error of a few percent, and a wave has under 2.3 samples a period.
 const PROMINENT: f64 = 0.4;
-/// A fainter one, down to this share, counts if it is `ISOLATED` times what the samples within `NEARBY` ticks vary by.
+/// A fainter one, down to this share, counts if it is `ISOLATED` times the scatter of the samples `NEARBY`.
 pub const FAINTEST: f64 = 0.05;
 const ISOLATED: f64 = 4.0;
 const NEARBY: usize = 4;
@@ -105,11 +105,18 @@ impl<'a> Line<'a> {
     /// Whether a feature of this height matters, among the samples from `first` to `last` other than `own`.
     fn stands_out(&self, height: f64, [first, last]: [usize; 2], own: Option<usize>) -> bool {
         let nearby = first.saturating_sub(NEARBY)..(last + NEARBY + 1).min(self.ticks.len());
-        let variation =
-            || Interval::hull(&nearby.filter(|&i| Some(i) != own).map(|i| self.sample(i)).collect::<Vec<_>>()).width();
+        let variation = || self.scatter(&nearby.filter(|&index| Some(index) != own).collect::<Vec<_>>());
         height.is_finite()
             && height > FAINTEST * self.range
             && (height > PROMINENT * self.range || height > ISOLATED * variation())
+    }
+
+    /// How much some samples vary about the straight line from the first to the last.
+    fn scatter(&self, indices: &[usize]) -> f64 {
+        let &[first, _, .., last] = indices else { return f64::INFINITY };
+        let slope = (self.sample(last) - self.sample(first)) / self.between(first, last).width();
+        let levelled = |&index: &usize| self.sample(index) - slope * self.between(first, index).width();
+        Interval::hull(&indices.iter().map(levelled).collect::<Vec<_>>()).width()
     }
 
     /// A peak or a dip between two ticks.

@@ -103,20 +103,36 @@ impl<'a> Survey<'a> {
 
     /// Whether the line only cuts a corner off something that the ticks of a parallel line see well.
     fn is_grazed(&self, feature: &Feature, variable: usize, through: [f64; 4]) -> bool {
-        (0..4).filter(|&v| v != variable && self.formula.uses(v)).any(|across| {
-            let ticks = &self.lattice.ticks[across];
-            let here = ticks.gap_of(through[across]);
-            (here.saturating_sub(2)..(here + 4).min(ticks.len())).any(|index| {
-                let mut beside = through;
-                beside[across] = ticks.at(index);
-                self.line(variable, beside).sees_well(feature)
-            })
-        })
+        let across = (0..4).filter(|&v| v != variable && self.formula.uses(v));
+        across.flat_map(|v| self.beside(through, v)).any(|point| self.line(variable, point).sees_well(feature))
     }
 
     /// A time after the first tick, and before `until`, at which the formula jumps.
+    ///
+    /// A moving edge passes each node at another time, which is a plain jump of a small part of the data.
     pub fn jump_before(&self, until: f64) -> Option<f64> {
-        self.lines(TIME).into_iter().find_map(|peaks| self.line(TIME, peaks[0]).jump_before(until))
+        self.lines(TIME).into_iter().find_map(|peaks| {
+            let time = self.line(TIME, peaks[0]).jump_before(until)?;
+            let is_shared = |across: usize| {
+                let mut parallels = self.beside(peaks[0], across).filter(|&point| point != peaks[0]).peekable();
+                parallels.peek().is_none()
+                    || parallels.any(|point| self.line(TIME, point).jump_before(until) == Some(time))
+            };
+            (0..TIME).filter(|&v| self.formula.uses(v)).all(is_shared).then_some(time)
+        })
+    }
+
+    /// `point`, moved to the few nearest ticks of a variable.
+    fn beside(&self, point: [f64; 4], variable: usize) -> impl Iterator<Item = [f64; 4]> {
+        /// On each side. A circle of this radius in cells is no longer a spot.
+        const TICKS: usize = 3;
+        let ticks = &self.lattice.ticks[variable];
+        let above = ticks.gap_of(point[variable]) + 1;
+        (above.saturating_sub(TICKS)..(above + TICKS).min(ticks.len())).map(move |index| {
+            let mut moved = point;
+            moved[variable] = ticks.at(index);
+            moved
+        })
     }
 }
 

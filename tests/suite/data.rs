@@ -6,7 +6,10 @@ const BAR: &str = "[grid]\ndomain = [[0, 1]]\nnodes = 11\n[boundary]\ndefault = 
     [time]\nend = 1\nsteps = 100\n[output]\nprobes = [[0.5]]\n";
 const PLATE: &str = "[grid]\ndomain = [[0, 1], [0, 1]]\nnodes = 41\n[time]\nend = 1\nsteps = 50\n";
 
-fn finals(run: &Run) -> Vec<f64> {
+/// The outputs at the last step, of a run that must not warn.
+fn finals(job: &Job) -> Vec<f64> {
+    let run = job.solve();
+    assert_eq!(run.stderr, "");
     let outputs = run.stored().matrix("outputs");
     outputs.row(outputs.nrows() - 1).to_vec()
 }
@@ -20,9 +23,8 @@ fn warnings(job: &Job) -> String {
 
 #[test]
 fn a_heater_with_its_edges_on_nodes_is_symmetric() {
-    let run = Job::new(case("symmetric_heater")).solve();
-    assert!(finals(&run).iter().all(|value| (value - 0.175).abs() < 1e-5), "{:?}", finals(&run));
-    assert_eq!(run.stderr, "");
+    let probes = finals(&Job::new(case("symmetric_heater")));
+    assert!(probes.iter().all(|value| (value - 0.175).abs() < 1e-5), "{probes:?}");
 }
 
 #[test]
@@ -40,10 +42,8 @@ fn a_comparison_does_not_hide_a_value_that_is_not_a_number() {
 #[test]
 fn a_small_round_spot_is_found_by_the_low_rank_search() {
     for (ranks, basis) in [(1, "tensor"), (3, "tensor"), (2, "full")] {
-        let run = Job::new(case("missed_spot")).set(format!("solver.basis={basis}")).ranks(ranks).solve();
-        let errors = [finals(&run)[0] - 0.272463564894, finals(&run)[1] - 0.09925438621679];
-        assert!(errors.iter().all(|error| error.abs() < 1e-5), "{errors:?}");
-        assert_eq!(run.stderr, "");
+        let probes = finals(&Job::new(case("missed_spot")).set(format!("solver.basis={basis}")).ranks(ranks));
+        assert!((probes[0] - 0.272463564894).abs() < 1e-5 && (probes[1] - 0.09925438621679).abs() < 1e-5, "{probes:?}");
     }
 }
 
@@ -59,8 +59,8 @@ fn a_pulse_between_steps_gets_a_warning_whose_advice_resolves_it() {
     let warning = Job::new(case("short_pulse")).ranks(3).solve().stderr;
     assert_eq!(warning.matches("warning: the steps miss a pulse").count(), 1, "{warning}");
     let steps = warning.split("about ").nth(1).unwrap().split(' ').next().unwrap();
-    let resolved = Job::new(case("short_pulse")).set(format!("time.steps={steps}")).solve();
-    assert!((finals(&resolved)[0] - 1.0).abs() < 0.25 && resolved.stderr.is_empty(), "{steps}: {}", resolved.stderr);
+    let energy = finals(&Job::new(case("short_pulse")).set(format!("time.steps={steps}")))[0];
+    assert!((energy - 1.0).abs() < 0.25, "{energy} in {steps} steps");
 }
 
 #[test]
@@ -69,8 +69,7 @@ fn a_jump_within_the_start_up_gets_a_warning_above_order_1() {
         let warning = warnings(&Job::new(case("flash_at_start")).set(format!("time.order={order}")));
         assert!(warning.contains("equation.source jumps at t = 0.002") && warning.contains("order = 1"), "{warning}");
     }
-    let first_order = Job::new(case("flash_at_start")).set("time.order=1").solve();
-    assert!((finals(&first_order)[0] - 1.0).abs() < 1e-5 && first_order.stderr.is_empty());
+    assert!((finals(&Job::new(case("flash_at_start")).set("time.order=1"))[0] - 1.0).abs() < 1e-5);
 }
 
 #[test]
@@ -96,7 +95,7 @@ fn what_the_grid_or_the_steps_miss_is_named() {
             "{setting}: {warning}"
         );
     }
-    let signal = crate::full_basis::chain_job().set("matrices.signals=['abs(t - 0.123456) < 1e-7', 1]");
+    let signal = crate::full_basis::chain_job(10).set("matrices.signals=['abs(t - 0.123456) < 1e-7']");
     assert!(warnings(&signal).contains("matrices.signals[0]"));
 }
 

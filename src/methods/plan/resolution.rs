@@ -82,7 +82,7 @@ fn round_count(count: f64) -> f64 {
 }
 
 fn short(value: f64) -> f64 {
-    format!("{value:.3e}").parse().unwrap_or(value)
+    format!("{value:.2e}").parse().unwrap_or(value)
 }
 
 fn missed_warning(field: &Field, missed: &[Unresolved], lattice: &Lattice) -> String {
