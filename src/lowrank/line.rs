@@ -165,9 +165,11 @@ impl<'a> Line<'a> {
     fn is_layer(&self, spike: &Feature, cell: Interval) -> bool {
         /// A layer is level at its wall to this share of its height, whereas a singularity is not.
         const LEVEL: f64 = 1e-3;
+        /// It is judged at this share of its width from the wall.
+        const CLOSE: f64 = 1e-4;
         let is_start = spike.place == cell.low;
         let is_rise = spike.peak.abs() < (spike.peak - spike.height).abs();
-        let inside = spike.place + POINT * if is_start { cell.width() } else { -cell.width() };
+        let inside = spike.place + CLOSE * if is_start { spike.width } else { -spike.width };
         let is_level = (self.at(inside) - spike.peak).abs() < LEVEL * spike.height.abs();
         is_level
             && if self.variable == TIME { is_start && !is_rise } else { spike.peak.abs() > LEVEL * spike.height.abs() }

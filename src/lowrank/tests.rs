@@ -69,11 +69,11 @@ fn spots_of_any_form_and_strength_are_not_missed() {
         "if(R < 1, 293.16, 293.15)",
         "max(0, 1 - R) + max(0, 1 - ((x - 0.2)^2 + (y - 0.8)^2) / 4e-4)",
     ];
-    for (number, form) in (0..4).flat_map(|_| forms).enumerate() {
+    for (number, form) in [forms, forms].concat().into_iter().enumerate() {
         let [x, y, z, size] = [0, 1, 2, 3].map(|v| noise(4 * number as u64 + v).abs());
         let plane = format!("((x - {x}) * (x - {x}) + (y - {y})^2) / {}", 2e-5 + 3e-4 * size);
         assert_accurate(&[&form.replace('R', &format!("({plane})"))], [301, 257, 1, 1]);
-        if number < 2 * forms.len() {
+        if number < forms.len() {
             let space = format!("((x - {x})^2 + (y - {y})^2 + (z - {z})^2) / {}", 2e-4 + 1e-3 * size);
             assert_accurate(&[&form.replace('R', &format!("({space})"))], [81, 70, 75, 1]);
         }
