@@ -2,7 +2,7 @@
 
 use super::{Lattice, Ticks};
 use crate::formula::TIME;
-use crate::parallel::{Comm, interrupt, launched};
+use crate::parallel::{Comm, interrupt, launcher};
 use std::cell::Cell;
 
 /// The counted time between two looks for a signal.
@@ -21,7 +21,7 @@ impl Effort {
     pub fn new(most_seconds: f64, lattice: &Lattice) -> Effort {
         let time = &lattice.ticks[TIME];
         // Without a mesh each rank of a job searches alone, and they would see a signal at different points.
-        let listeners = (matches!(time, Ticks::Times { .. }) || !launched()).then(|| time.comm());
+        let listeners = (matches!(time, Ticks::Times { .. }) || !launcher::launched()).then(|| time.comm());
         Effort { listeners, most_seconds, ..Effort::unlimited() }
     }
 
