@@ -10,7 +10,7 @@ const LANES: usize = 16;
 const MOST_BANDS: usize = 9;
 
 /// A diagonal's distance from the main one, with a value per row.
-type Band = (isize, Vec<f64>);
+pub type Band = (isize, Vec<f64>);
 
 pub enum Local {
     /// Compressed rows.

@@ -69,6 +69,10 @@ pub struct Operator {
     /// Per row, the sum of the magnitudes in `K`.
     pub row_sizes: Vec<f64>,
     pub tridiagonal: bool,
+    /// Whether multigrid may go by the grid's indices, which a periodic seam or strong grading forbids.
+    pub structured: bool,
+    /// The own rows that only fill the grid's box: they have no neighbours, and no load.
+    pub idle: Vec<usize>,
 }
 
 impl Operator {
@@ -85,8 +89,17 @@ impl Operator {
             largest,
             growth: 0.0,
         };
-        let mut operator =
-            Operator { traits, stiffness, mass, grid: None, row_scale: None, row_sizes, tridiagonal: false };
+        let mut operator = Operator {
+            traits,
+            stiffness,
+            mass,
+            grid: None,
+            row_scale: None,
+            row_sizes,
+            tridiagonal: false,
+            structured: true,
+            idle: Vec::new(),
+        };
         let (first, mut wide) = (operator.traits.rows.start, false);
         operator.for_each(Shift::of(1.0), |row, column, _| wide |= (first + row).abs_diff(column) > 1);
         operator.tridiagonal = !comm.any(wide);

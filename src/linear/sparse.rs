@@ -3,7 +3,7 @@
 //! A network's product is taken in flux form, `y_i = sum_j a_ij (x_j - x_i) + d_i x_i`, with `d` the sums of the rows.
 //! An offset in `x` then costs no digits, and a small loss is not rounded away beside large conductances.
 
-use super::local::Local;
+use super::local::{Band, Local};
 use crate::parallel::Comm;
 use std::ops::Range;
 
@@ -16,9 +16,9 @@ pub struct Sparse {
     pub rows: Range<usize>,
     /// Entries in this rank's own columns, which it counts from `rows.start`.
     local: Local,
-    /// Entries in other ranks' columns: own row, place in `ghosts`, value.
+    /// Entries in other ranks' columns, or across a periodic seam: own row, place in `ghosts`, value.
     remote: Vec<(u32, u32, f64)>,
-    /// The other ranks' columns in use, rising, and which rank holds each run of them.
+    /// The columns of those, rising, and which rank holds each run of them.
     ghosts: Vec<u32>,
     sources: Vec<(usize, usize)>,
     /// The own entries that each neighbour has among its ghosts.
@@ -28,23 +28,36 @@ pub struct Sparse {
 }
 
 impl Sparse {
-    /// A network: `fill(row, put)` calls `put(column, value)` for each entry of an own row off the diagonal. Collective.
+    /// A network whose rows add up to `losses`, from its bands and a few other entries (own row, column, value).
+    /// Collective.
     pub fn network(
         comm: &Comm,
         rows: Range<usize>,
+        mut bands: Vec<Band>,
+        mut others: Vec<(u32, u32, f64)>,
         losses: Vec<f64>,
-        mut fill: impl FnMut(usize, &mut dyn FnMut(usize, f64)),
     ) -> Sparse {
-        let first = rows.start;
-        let matrix = Sparse::from_rows(comm, rows, Vec::new(), |row, put| {
-            let mut couplings = 0.0;
-            fill(row, &mut |column, value| {
-                couplings += value;
-                put(column, value);
-            });
-            put(first + row, losses[row] - couplings);
+        for (distance, values) in &mut bands {
+            let reach = distance.unsigned_abs().min(rows.len());
+            let leaving = if *distance < 0 { 0..reach } else { rows.len() - reach..rows.len() };
+            for row in leaving {
+                let value = std::mem::take(&mut values[row]);
+                let column = (rows.start + row).wrapping_add_signed(*distance);
+                others.extend((value != 0.0).then_some((row as u32, column as u32, value)));
+            }
+        }
+        bands.sort_by_key(|band| band.0);
+        // A seam round two nodes lies in a band.
+        others.retain(|&(row, column, value)| {
+            let distance = column as isize - (rows.start + row as usize) as isize;
+            let band = bands.iter_mut().find(|band| band.0 == distance && rows.contains(&(column as usize)));
+            band.map(|band| band.1[row as usize] += value).is_none()
         });
-        Sparse { losses, in_flux_form: true, ..matrix }
+        others.sort_by_key(|entry| (entry.0, entry.1));
+        let summed =
+            |repeats: &[(u32, u32, f64)]| (repeats[0].0, repeats[0].1, repeats.iter().map(|entry| entry.2).sum());
+        let others = others.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).map(summed).collect();
+        Sparse { in_flux_form: true, ..Sparse::new(comm, rows, Local::Bands(bands), others, losses) }
     }
 
     /// `fill(row, put)` calls `put(column, value)` for each entry of an own row, counted from 0. Collective.
@@ -66,6 +79,17 @@ impl Sparse {
             });
             offsets.push(columns.len());
         }
+        Sparse::new(comm, rows, Local::new(offsets, columns, values), remote, losses)
+    }
+
+    /// `remote` has the entries that `local` has not (own row, column, value), row by row. Collective.
+    fn new(
+        comm: &Comm,
+        rows: Range<usize>,
+        local: Local,
+        mut remote: Vec<(u32, u32, f64)>,
+        losses: Vec<f64>,
+    ) -> Sparse {
         let mut ghosts: Vec<u32> = remote.iter().map(|entry| entry.1).collect();
         ghosts.sort_unstable();
         ghosts.dedup();
@@ -78,17 +102,7 @@ impl Sparse {
         let own = |asked: Vec<u32>| asked.into_iter().map(|column| column - rows.start as u32).collect::<Vec<u32>>();
         let wanted =
             comm.all_to_all(requests).into_iter().map(own).enumerate().filter(|(_, asked)| !asked.is_empty()).collect();
-        Sparse {
-            comm: comm.clone(),
-            rows,
-            local: Local::new(offsets, columns, values),
-            remote,
-            ghosts,
-            sources,
-            wanted,
-            losses,
-            in_flux_form: false,
-        }
+        Sparse { comm: comm.clone(), rows, local, remote, ghosts, sources, wanted, losses, in_flux_form: false }
     }
 
     /// From this rank's entries (own row, column, value) in any order; repeats add up. Collective.
@@ -146,6 +160,16 @@ impl Sparse {
             .collect()
     }
 
+    /// An exchange in which this rank may be its own neighbour, as it is across a seam.
+    fn trade(&self, mut outgoing: Vec<(usize, &[f64])>, mut incoming: Vec<(usize, &mut [f64])>) {
+        let rank = self.comm.rank();
+        let sent = outgoing.extract_if(.., |message| message.0 == rank);
+        for ((_, from), (_, to)) in sent.zip(incoming.extract_if(.., |message| message.0 == rank)) {
+            to.copy_from_slice(from);
+        }
+        self.comm.exchange(&outgoing, incoming);
+    }
+
     /// `y = A x`. Collective among neighbours.
     pub fn apply(&self, x: &[f64], y: &mut [f64]) {
         let packed: Vec<Vec<f64>> =
@@ -153,7 +177,7 @@ impl Sparse {
         let outgoing: Vec<(usize, &[f64])> =
             self.wanted.iter().zip(&packed).map(|((rank, _), values)| (*rank, &values[..])).collect();
         let mut ghost_values = vec![0.0; self.ghosts.len()];
-        self.comm.exchange(&outgoing, self.by_source(&mut ghost_values));
+        self.trade(outgoing, self.by_source(&mut ghost_values));
         if self.in_flux_form {
             self.local.apply_fluxes(&self.losses, x, y);
         } else {
@@ -173,8 +197,8 @@ impl Sparse {
         let outgoing: Vec<(usize, &[f64])> =
             self.by_source(&mut ghost_values).into_iter().map(|(rank, values)| (rank, &*values)).collect();
         let mut received: Vec<Vec<f64>> = self.wanted.iter().map(|(_, rows)| vec![0.0; rows.len()]).collect();
-        self.comm.exchange(
-            &outgoing,
+        self.trade(
+            outgoing,
             self.wanted.iter().zip(&mut received).map(|((rank, _), values)| (*rank, &mut values[..])).collect(),
         );
         for ((_, rows), values) in self.wanted.iter().zip(received) {

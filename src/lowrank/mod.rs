@@ -14,7 +14,7 @@ mod tucker;
 
 pub use common::common_basis;
 pub use cross::Interpolation;
-pub use lattice::{Lattice, Ticks};
+pub use lattice::{Lattice, Ticks, wrong_value};
 pub use sampling::{Survey, Unresolved};
 pub use strata::Strata;
 pub use tucker::Tucker;

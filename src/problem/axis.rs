@@ -17,6 +17,53 @@ impl Axis {
         Axis { start, end, nodes, listed: None }
     }
 
+    /// From two or more rising coordinates.
+    pub fn listed(nodes: Vec<f64>) -> Axis {
+        Axis { start: nodes[0], end: nodes[nodes.len() - 1], nodes: nodes.len(), listed: Some(nodes.into()) }
+    }
+
+    pub fn is_uniform(&self) -> bool {
+        self.listed.is_none()
+    }
+
+    /// With each cell cut into equal parts.
+    pub fn refined(&self, parts: usize) -> Axis {
+        if self.is_uniform() {
+            return Axis::uniform(self.start, self.end, (self.nodes - 1) * parts + 1);
+        }
+        let cut =
+            |cell: usize| (0..parts).map(move |part| self.node(cell) + self.width(cell) * part as f64 / parts as f64);
+        Axis::listed((0..self.nodes - 1).flat_map(cut).chain([self.end]).collect())
+    }
+
+    /// Of the cell above node `cell`. All cells of a uniform axis have the very same.
+    pub fn width(&self, cell: usize) -> f64 {
+        self.listed.as_ref().map_or(self.spacing(), |nodes| nodes[cell + 1] - nodes[cell])
+    }
+
+    /// The widest cell over the narrowest.
+    pub fn grading(&self) -> f64 {
+        let widths = || (0..if self.is_uniform() { 1 } else { self.nodes - 1 }).map(|cell| self.width(cell));
+        widths().fold(0.0, f64::max) / widths().fold(f64::INFINITY, f64::min)
+    }
+
+    /// The cell that holds `coordinate`, or is nearest to it, and how far along that cell it lies, from 0 to 1.
+    pub fn locate(&self, coordinate: f64) -> (usize, f64) {
+        let Some(nodes) = &self.listed else {
+            let position = ((coordinate - self.start) / self.spacing()).clamp(0.0, (self.nodes - 1) as f64);
+            let cell = (position as usize).min(self.nodes - 2);
+            return (cell, position - cell as f64);
+        };
+        let cell = nodes[1..self.nodes - 1].partition_point(|&node| node <= coordinate);
+        (cell, ((coordinate - nodes[cell]) / self.width(cell)).clamp(0.0, 1.0))
+    }
+
+    /// The node nearest to `coordinate`.
+    pub fn nearest(&self, coordinate: f64) -> usize {
+        let (cell, fraction) = self.locate(coordinate);
+        cell + usize::from(fraction >= 0.5)
+    }
+
     /// The mean width of a cell.
     pub fn spacing(&self) -> f64 {
         (self.end - self.start) / (self.nodes - 1) as f64

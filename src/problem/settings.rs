@@ -1,7 +1,7 @@
 //! The sections `[time]`, `[solver]` and `[output]`.
 
-use super::Axis;
 use super::reader::{Entry, Reader, Section};
+use super::{Axis, Quantity, Reading};
 use crate::error::Result;
 use crate::formula::VARIABLE_NAMES;
 use crate::limits;
@@ -115,6 +115,8 @@ pub struct Output {
     pub snapshots: Vec<usize>,
     pub stride: usize,
     pub probes: Vec<Vec<f64>>,
+    /// On a grid, the columns of `/outputs`: the probes, then the measures.
+    pub quantities: Vec<Quantity>,
 }
 
 impl Output {
@@ -125,7 +127,7 @@ impl Output {
         time: &Time,
         axes: Option<&[Axis]>,
     ) -> Result<Output> {
-        let mut section = top.section("output", &["file", "solution", "snapshots", "stride", "probes"])?;
+        let mut section = top.section("output", &["file", "solution", "snapshots", "stride", "probes", "measures"])?;
         let file = section.or("file", format!("{}.h5", path.file_stem().unwrap_or_default().to_string_lossy()));
         let name = file.text()?;
         if name.ends_with('/') || name.contains('\0') || Path::new(&name).file_name().is_none() {
@@ -136,18 +138,21 @@ impl Output {
                 .ok_or_else(|| entry.expected(&format!("a time from 0 to time.end = {}", time.end)))
         };
         let stride = section.or("stride", 1);
-        let output = Output {
+        let probes = section.or("probes", Vec::<Value>::new());
+        let listed = || (1..).map(|number| format!("y{number}")).zip(probes.items()).collect();
+        let probes = Quantity::named_in(&probes).unwrap_or_else(listed);
+        let mut output = Output {
             file: name.into(),
             solution: section.or("solution", true).flag()?,
             snapshots: section.or("snapshots", Vec::<Value>::new()).items().iter().map(step).collect::<Result<_>>()?,
             stride: reader.count(&stride, 1, limits::NODES_PER_AXIS)?,
-            probes: section
-                .or("probes", Vec::<Value>::new())
-                .items()
-                .iter()
-                .map(|entry| read_probe(entry, reader, axes))
-                .collect::<Result<_>>()?,
+            probes: probes.iter().map(|(_, entry)| read_probe(entry, reader, axes)).collect::<Result<_>>()?,
+            quantities: probes.into_iter().map(|(name, _)| Quantity { name, reading: Reading::Probe }).collect(),
         };
+        if let Some(measures) = section.take("measures") {
+            let axes = axes.ok_or_else(|| measures.error("matrices have no regions; use matrices.output instead"))?;
+            Quantity::read_measures(&measures, top, axes.len(), &mut output.quantities)?;
+        }
         if axes.is_none() && output.stride > 1 {
             Err(stride.error("matrices have no axes to thin out; remove it"))
         } else {

@@ -1,25 +1,28 @@
 //! A problem with its whole operator assembled and its rows split across ranks.
 
-use super::data::{Data, Site};
-use super::grid::{Grid, Region, nodes_in, place_in};
-use super::stencil::{Coefficients, Discrete, Peclet, discretise};
-use super::{Functionals, Layout, Measures, Placement};
+use super::body::Body;
+use super::data::Data;
+use super::grid::{Grid, nodes_in, place_in};
+use super::measures::fluxes_in;
+use super::network::Network;
+use super::sample::{FINITE, sample};
+use super::supplies::{Supply, Term};
+use super::system::System;
+use super::{Functionals, Layout, Measures, Peclet, Placement};
 use crate::dense::{single_row, stack};
 use crate::error::{Result, bad_input};
 use crate::limits::ROWS;
 use crate::linear::Operator;
 use crate::parallel::memory::Budget;
-use crate::parallel::overlap;
-use crate::problem::{Field, GridProblem, Initial, Model, Problem};
+use crate::problem::{Field, GridProblem, Initial, Model, Output, Problem, Wall};
 use crate::time::Mesh;
 use ndarray::Array2;
-
 use std::rc::Rc;
 
 pub struct Assembled {
     pub operator: Rc<Operator>,
     pub load: Data,
-    /// The values that Dirichlet walls hold, over this rank's nodes.
+    /// The values that Dirichlet walls and regions hold, over this rank's nodes.
     pub walls: Data,
     /// The given steps, one row each. With `steady`, the first row is the load whose steady state is step 0.
     pub given: Array2<f64>,
@@ -36,7 +39,7 @@ impl Assembled {
     /// Collective.
     pub fn of(problem: &Problem, mesh: &Mesh, budget: Budget) -> Result<Assembled> {
         match &problem.model {
-            Model::Grid(grid) => Assembled::of_grid(grid, &problem.output.probes, mesh, budget),
+            Model::Grid(grid) => Assembled::of_grid(grid, &problem.output, mesh, budget),
             Model::Matrices(matrices) => super::matrices::assemble(matrices, mesh, budget),
         }
     }
@@ -46,13 +49,14 @@ impl Assembled {
         (12 * (2 * axes + 1) + 80) as f64
     }
 
-    fn of_grid(problem: &GridProblem, probes: &[Vec<f64>], mesh: &Mesh, budget: Budget) -> Result<Assembled> {
+    fn of_grid(problem: &GridProblem, output: &Output, mesh: &Mesh, budget: Budget) -> Result<Assembled> {
         let (grid, comm) = (Grid::of(problem), &mesh.comm);
         let last = grid.last_axis();
         let nodes = Layout::of_grid(&problem.axes, 0..0).nodes();
         if nodes > ROWS as f64 {
             return Err(bad_input!(
-                "grid.nodes: {nodes:e} nodes are above the limit of {ROWS} for anything but tensor bases; use fewer"
+                "{}: {nodes:e} nodes are above the limit of {ROWS} for anything but tensor bases; use fewer",
+                if problem.counted { "grid.nodes" } else { "grid" }
             ));
         }
         let ranks = comm.size().min(grid.free[last].len()) as f64;
@@ -62,81 +66,47 @@ impl Assembled {
             "Use fewer nodes, or more compute nodes",
         )?;
 
-        let GridProblem { capacity, diffusion, wind, reaction, walls, .. } = problem;
-        let Discrete { operator, own, cells, wall_loads, peclet } =
-            discretise(&grid, &Coefficients { capacity, diffusion, wind, reaction, walls }, comm)?;
-        // A Dirichlet plane at either end goes with the unknowns next to it.
-        let edge = |node: usize| {
-            if node == grid.free[last].start {
-                0
-            } else if node == grid.free[last].end {
-                grid.nodes(last)
-            } else {
-                node
-            }
-        };
-        let layout = Layout::of_grid(&problem.axes, edge(own[last].start)..edge(own[last].end));
-        let own_nodes = layout.own_region();
+        let mut layout = Layout::of_problem(problem, grid.planes(comm));
+        let body = Body::of(problem, &grid, &layout.own_region(), comm)?;
+        layout.solid = solid_cells(&body, &layout);
+        let mut wanted: Vec<bool> = (0..body.volumes.len()).map(|node| body.is_free(node)).collect();
+        for (_, surface) in fluxes_in(output) {
+            body.nodes_on(surface).into_iter().for_each(|node| wanted[node] = true);
+        }
+        let mut network = comm.agree(Network::of(&body, &wanted))?;
+        let supplies = body.supplies()?;
+        let (outputs, measures) = Measures::of(&body, &network, &supplies, &layout, output)?;
+        let system = System::of(&body, &network)?;
+        network.conductances = Default::default();
 
-        let site = |field: &Field, region: Region, targets: Vec<(u32, f64)>, from_zero: bool| {
-            let shared = |a: usize| overlap(&region[a], &own_nodes[a]);
-            let own = [0, 1, 2].map(|a| {
-                if shared(a).is_empty() {
-                    0..0
-                } else {
-                    shared(a).start - region[a].start..shared(a).end - region[a].start
+        let values_of = |field: &Field, time: f64| {
+            let is_free: Vec<bool> = body.window.numbers(&system.unknowns).map(|node| body.is_free(node)).collect();
+            let mut values =
+                sample(field, body.window.coordinates(&system.unknowns), time, FINITE, |row| is_free[row])?;
+            system.operator.idle.iter().for_each(|&row| values[row] = 0.0);
+            Ok(values)
+        };
+        let mut given = Vec::new();
+        for step in 0..mesh.given_steps() {
+            given.push(single_row(comm.agree(match (step, &problem.initial, &problem.exact) {
+                (1.., _, Some(exact)) => values_of(exact, mesh.time.at(step)),
+                (_, Initial::Given(initial), _) => values_of(initial, 0.0),
+                (_, Initial::Steady(field), _) => {
+                    load_of(&body, &network, &system, &[Supply { field, share: body.solid_share() }]).at(0.0)
                 }
-            });
-            Site { field: field.clone(), lattice: grid.lattice(&region), own, targets, from_zero, rate: 0.0 }
-        };
-        let rate = comm
-            .max(cells.iter().enumerate().map(|(row, cell)| cell / operator.mass.diagonal(row)).fold(0.0, f64::max));
-        let load_with = |source: &Field| {
-            let inside =
-                Site { rate, ..site(source, grid.free.clone(), (0..).zip(cells.iter().copied()).collect(), false) };
-            let on_walls = walls
-                .iter()
-                .zip(&wall_loads)
-                .enumerate()
-                .map(|(index, (wall, loads))| site(wall.value(), grid.face(index), loads.clone(), false));
-            Data::new(cells.len(), on_walls.chain([inside]).collect())
-        };
-        let held = walls.iter().enumerate().filter(|(_, wall)| wall.is_dirichlet()).map(|(index, wall)| {
-            let region = grid.held_by(index);
-            let own = [0, 1, 2].map(|a| overlap(&region[a], &own_nodes[a]));
-            site(
-                wall.value(),
-                region,
-                nodes_in(&own).map(|node| (place_in(&own_nodes, node) as u32, 1.0)).collect(),
-                true,
-            )
-        });
-
-        let lattice = grid.lattice(&own);
-        let given = (0..mesh.given_steps()).map(|step| match (step, &problem.initial, &problem.exact) {
-            (1.., _, Some(exact)) => lattice.at_time(mesh.time.at(step)).sample(exact, &lattice.whole()),
-            (_, Initial::Given(initial), _) => lattice.sample(initial, &lattice.whole()),
-            (_, Initial::Steady(source), _) => load_with(source).at(0.0),
-        });
-        let given: Vec<Array2<f64>> = comm.agree(given.map(|values| values.map(single_row)).collect())?;
-        let line_starts = [own[0].start..own[0].end.min(own[0].start + 1), own[1].clone(), own[2].clone()];
+            })?));
+        }
         Ok(Assembled {
-            load: load_with(&problem.source),
-            walls: Data::new(layout.own_nodes().len(), held.collect()),
-            given: stack(cells.len(), given.iter().map(|row| row.view())),
+            load: load_of(&body, &network, &system, &supplies),
+            walls: held_values(&body, &layout),
+            given: stack(system.operator.traits.rows.len(), given.iter().map(|row| row.view())),
             steady: matches!(problem.initial, Initial::Steady(_)),
-            placement: Placement::new(
-                nodes_in(&line_starts)
-                    .map(|node| place_in(&own_nodes, node))
-                    .map(|first| first..first + own[0].len())
-                    .collect(),
-                layout.own_nodes().len(),
-            ),
-            outputs: layout.probes(probes),
-            measures: Measures::default(),
-            operator: Rc::new(operator),
+            placement: placement_of(&body, &system, &layout),
+            peclet: system.peclet,
+            operator: Rc::new(system.operator),
+            outputs,
+            measures,
             layout,
-            peclet,
         })
     }
 
@@ -147,7 +117,78 @@ impl Assembled {
                 .sites
                 .iter()
                 .chain(&self.walls.sites)
+                .filter(|site| !mesh.comm.any(!site.is_gapless()))
+                .collect::<Vec<_>>()
+                .into_iter()
                 .try_for_each(|site| site.lattice.over(mesh, site.from_zero).screen(&site.field)),
         )
     }
+}
+
+/// The walls' part of the load, and that of some supplies. Collective.
+fn load_of(body: &Body, network: &Network, system: &System, supplies: &[Supply]) -> Data {
+    let Body { window, problem, comm, .. } = body;
+    let mut rows = vec![0_u32; body.volumes.len()];
+    window.numbers(&system.unknowns).zip(0..).for_each(|(node, row)| rows[node] = row);
+    let into_own_row =
+        |node: usize, weight: f64| body.is_free(node).then(|| Term::new(node, rows[node] as usize, weight));
+    let mut sites = Vec::new();
+    for surface in problem.surfaces() {
+        let wall = problem.wall_of(surface);
+        let ties = system.ties.iter().filter(|tie| body.holders[tie.held] == Some(surface));
+        let ties = ties.map(|tie| Term::new(tie.held, tie.row as usize, tie.conductance));
+        let facets = body.facets_of(surface).filter_map(|index| {
+            let facet = &body.facets[index];
+            into_own_row(
+                facet.node,
+                if matches!(wall, Wall::Neumann(_)) { facet.area } else { network.transfers[index] },
+            )
+        });
+        sites.extend(body.site(wall.value(), ties.chain(facets), false));
+    }
+    for Supply { field, share } in supplies {
+        let terms = share.entries(window).filter_map(|(node, weight)| into_own_row(node, weight));
+        if let Some(mut site) = body.site(field, terms, false) {
+            let rates = site.targets.iter().map(|&(row, weight)| weight / system.operator.mass.diagonal(row as usize));
+            site.rate = comm.max(rates.fold(0.0, f64::max));
+            sites.push(site);
+        }
+    }
+    Data::new(system.operator.traits.rows.len(), sites)
+}
+
+/// Collective.
+fn held_values(body: &Body, layout: &Layout) -> Data {
+    let shown = body.window.numbers(&body.shown(layout)).enumerate();
+    let held: Vec<_> = shown.filter_map(|(place, node)| Some((body.holders[node]?, node, place))).collect();
+    let sites =
+        body.problem.surfaces().filter(|&surface| body.problem.wall_of(surface).is_dirichlet()).map(|surface| {
+            let terms =
+                held.iter().filter(|held| held.0 == surface).map(|&(_, node, place)| Term::new(node, place, 1.0));
+            body.site(body.problem.wall_of(surface).value(), terms, true)
+        });
+    Data::new(layout.own_nodes().len(), sites.flatten().collect())
+}
+
+/// Collective.
+fn placement_of(body: &Body, system: &System, layout: &Layout) -> Placement {
+    let shown = body.shown(layout);
+    let [x, y, z] = system.unknowns.clone();
+    let starts = [x.start..x.end.min(x.start + 1), y, z];
+    let runs: Vec<_> =
+        nodes_in(&starts).map(|node| place_in(&shown, node)).map(|first| first..first + x.len()).collect();
+    let idle = system.operator.idle.iter().map(|row| runs[row / x.len()].start + row % x.len()).collect();
+    Placement::new(runs, layout.own_nodes().len()).with_idle(idle).with_seams(body.grid.periodic, layout, &body.comm)
+}
+
+/// `None` if the body has no holes.
+fn solid_cells(body: &Body, layout: &Layout) -> Option<Rc<[u8]>> {
+    body.problem.regions.iter().find(|region| region.wall.is_some() && region.flat.is_empty())?;
+    let own = layout.own_cells();
+    let cells = [0, 1, 2].map(|a| {
+        let line = &body.window.lines[a];
+        let first = line.own.start + usize::from(line.is_present);
+        first..first + own[a].len()
+    });
+    Some(nodes_in(&cells).map(|cell| u8::from(body.cells.is_solid(body.window.cell(cell)))).collect())
 }

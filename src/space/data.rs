@@ -1,5 +1,6 @@
 //! Vectors that vary in time, such as the load: in low-rank form over all steps, or at one time after another.
 
+use super::sample::{FINITE, sample};
 use super::{Grid, Layout};
 use crate::dense::{axpy, is_finite, product, row_mut, single_row, stack};
 use crate::error::Result;
@@ -18,7 +19,8 @@ pub struct Site {
     /// Its points on all ranks, and the part of them on this one.
     pub lattice: Lattice,
     pub own: [Range<usize>; 3],
-    /// The entry and weight that each own point adds to. A single point adds to them all.
+    /// The entry and weight that each own point adds to, in as many rounds over the points as there are targets for.
+    /// A point whose first weight is 0 only fills the box, and the formula need not be finite there.
     pub targets: Vec<(u32, f64)>,
     /// Whether the value at time 0 is used.
     pub from_zero: bool,
@@ -42,7 +44,15 @@ pub struct LowRank {
 
 impl Site {
     fn sample(&self, formula: &Formula, time: f64) -> Result<Vec<f64>> {
-        self.lattice.at_time(time).sample(&Field { key: self.field.key.clone(), formula: formula.clone() }, &self.own)
+        let field = Field { key: self.field.key.clone(), formula: formula.clone() };
+        let ticks = |a: usize| self.own[a].clone().map(|index| self.lattice.ticks[a].at(index)).collect::<Vec<f64>>();
+        let is_used = |point: usize| self.field.formula.variables() & SPACE == 0 || self.targets[point].1 != 0.0;
+        sample(&field, [&ticks(0), &ticks(1), &ticks(2)], time, FINITE, is_used)
+    }
+
+    /// Whether the formula is used at all of this rank's points.
+    pub(super) fn is_gapless(&self) -> bool {
+        self.targets.iter().take(self.own.iter().map(Range::len).product()).all(|&(_, weight)| weight != 0.0)
     }
 
     fn add(&self, out: &mut [f64], factor: f64, values: &[f64]) {

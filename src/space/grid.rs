@@ -2,27 +2,35 @@
 
 use crate::error::{Result, bad_input};
 use crate::lowrank::Lattice;
-use crate::problem::{Axis, GridProblem, Initial, Wall};
+use crate::parallel::Comm;
+use crate::problem::{Axis, Geometry, GridProblem, Initial, Wall};
 use std::ops::Range;
 
 /// Index ranges along x, y and z.
-pub type Region = [Range<usize>; 3];
+pub type Block = [Range<usize>; 3];
 
 #[derive(Clone)]
 pub struct Grid {
     /// An absent axis has one node, at 0.
     pub axes: [Option<Axis>; 3],
-    /// The nodes that no Dirichlet wall holds.
-    pub free: Region,
+    pub geometry: Geometry,
+    pub periodic: [bool; 3],
+    /// Whether `grid.nodes` counts the nodes.
+    pub counted: bool,
+    /// The box of unknowns: all nodes but those of Dirichlet walls, and the copies at periodic seams.
+    pub free: Block,
 }
 
 impl Grid {
     pub fn of(problem: &GridProblem) -> Grid {
         let axes = [0, 1, 2].map(|a| problem.axes.get(a).cloned());
-        let held = |wall: usize| usize::from(problem.walls[wall].is_dirichlet());
+        let held = |wall: usize| usize::from(problem.is_held(wall) || wall % 2 == 1 && problem.periodic[wall / 2]);
         Grid {
             free: [0, 1, 2].map(|a| axes[a].as_ref().map_or(0..1, |axis| held(2 * a)..axis.nodes - held(2 * a + 1))),
             axes,
+            geometry: problem.geometry,
+            periodic: problem.periodic,
+            counted: problem.counted,
         }
     }
 
@@ -31,6 +39,8 @@ impl Grid {
         Grid {
             axes: [0, 1, 2].map(|a| self.axes[a].clone().filter(|_| a == axis)),
             free: [0, 1, 2].map(|a| if a == axis { self.free[a].clone() } else { 0..1 }),
+            periodic: [0, 1, 2].map(|a| self.periodic[a] && a == axis),
+            ..*self
         }
     }
 
@@ -47,7 +57,25 @@ impl Grid {
         self.axes[axis].as_ref().map_or(1, |axis| axis.nodes)
     }
 
-    pub fn whole(&self) -> Region {
+    /// Less the last node of a periodic axis, which is its first.
+    pub fn distinct_nodes(&self, axis: usize) -> usize {
+        self.nodes(axis) - usize::from(self.periodic[axis])
+    }
+
+    /// A rank's part of the last axis: a share of the unknowns, and the planes beyond them if they end the axis.
+    pub fn planes(&self, comm: &Comm) -> Range<usize> {
+        let last = self.last_axis();
+        let free = &self.free[last];
+        let share = comm.share(free.len());
+        let edge = |plane: usize| match plane {
+            0 => 0,
+            _ if plane == free.len() => self.nodes(last),
+            _ => free.start + plane,
+        };
+        edge(share.start)..edge(share.end)
+    }
+
+    pub fn whole(&self) -> Block {
         [0, 1, 2].map(|a| 0..self.nodes(a))
     }
 
@@ -59,20 +87,20 @@ impl Grid {
         self.axes[axis].as_ref().map_or(0.0, |axis| axis.node(node))
     }
 
-    pub fn lattice(&self, region: &Region) -> Lattice {
-        Lattice::in_space([0, 1, 2].map(|a| region[a].clone().map(|node| self.coordinate(a, node)).collect()))
+    pub fn lattice(&self, block: &Block) -> Lattice {
+        Lattice::in_space([0, 1, 2].map(|a| block[a].clone().map(|node| self.coordinate(a, node)).collect()))
     }
 
-    /// The points midway to the neighbours along `axis` of the nodes in `region`, and the node below the first of them.
-    pub fn midpoints(&self, region: &Region, axis: usize) -> (Lattice, usize) {
-        let below = region[axis].start.saturating_sub(1)..if region[axis].is_empty() {
+    /// The points midway to the neighbours along `axis` of the nodes in `block`, and the node below the first of them.
+    pub fn midpoints(&self, block: &Block, axis: usize) -> (Lattice, usize) {
+        let below = block[axis].start.saturating_sub(1)..if block[axis].is_empty() {
             0
         } else {
-            region[axis].end.min(self.nodes(axis) - 1)
+            block[axis].end.min(self.nodes(axis) - 1)
         };
         let ticks: Vec<f64> =
             below.clone().map(|node| (self.coordinate(axis, node) + self.coordinate(axis, node + 1)) / 2.0).collect();
-        (self.lattice(region).with(axis, crate::lowrank::Ticks::Listed(ticks.into())), below.start)
+        (self.lattice(block).with(axis, crate::lowrank::Ticks::Listed(ticks.into())), below.start)
     }
 
     /// The index of a wall's nodes along its axis.
@@ -81,27 +109,36 @@ impl Grid {
     }
 
     /// The nodes of a wall that face unknowns, or are unknowns.
-    pub fn face(&self, wall: usize) -> Region {
-        let mut region = self.free.clone();
-        region[wall / 2] = self.wall_node(wall)..self.wall_node(wall) + 1;
-        region
+    pub fn face(&self, wall: usize) -> Block {
+        let mut block = self.free.clone();
+        block[wall / 2] = self.wall_node(wall)..self.wall_node(wall) + 1;
+        block
     }
 
     /// The nodes that a Dirichlet wall holds: its own, less those of earlier Dirichlet walls.
-    pub fn held_by(&self, wall: usize) -> Region {
+    pub fn held_by(&self, wall: usize) -> Block {
         let face = self.face(wall);
         [0, 1, 2].map(|a| if a > wall / 2 { 0..self.nodes(a) } else { face[a].clone() })
     }
 }
 
-/// The nodes of a region, x fastest.
-pub fn nodes_in(region: &Region) -> impl Iterator<Item = [usize; 3]> + '_ {
-    region[2].clone().flat_map(move |z| region[1].clone().flat_map(move |y| region[0].clone().map(move |x| [x, y, z])))
+/// The nodes of a block, x fastest.
+pub fn nodes_in(block: &Block) -> impl Iterator<Item = [usize; 3]> + '_ {
+    block[2].clone().flat_map(move |z| block[1].clone().flat_map(move |y| block[0].clone().map(move |x| [x, y, z])))
 }
 
-/// A node's place among those of a region.
-pub fn place_in(region: &Region, node: [usize; 3]) -> usize {
-    (0..3).rev().fold(0, |place, a| place * region[a].len() + node[a] - region[a].start)
+/// A node's place among those of a block.
+pub fn place_in(block: &Block, node: [usize; 3]) -> usize {
+    (0..3).rev().fold(0, |place, a| place * block[a].len() + node[a] - block[a].start)
+}
+
+/// The least block that holds two others.
+pub fn hull(a: &Block, b: &Block) -> Block {
+    match [a, b].map(|block| block.iter().any(Range::is_empty)) {
+        [true, _] => b.clone(),
+        [_, true] => a.clone(),
+        _ => [0, 1, 2].map(|axis| a[axis].start.min(b[axis].start)..a[axis].end.max(b[axis].end)),
+    }
 }
 
 /// Refuses a steady start where constants solve the homogeneous problem.
@@ -110,9 +147,10 @@ pub fn check_steady_state_exists(problem: &GridProblem) -> Result<()> {
         Wall::Robin { coefficient, .. } => !coefficient.formula.is_zero(),
         other => other.is_dirichlet(),
     };
+    let mut reactions = problem.regions.iter().flat_map(|region| &region.reaction).chain([&problem.reaction]);
     if matches!(problem.initial, Initial::Steady(_))
-        && problem.reaction.formula.is_zero()
-        && !problem.walls.iter().any(anchors)
+        && reactions.all(|reaction| reaction.formula.is_zero())
+        && !problem.surfaces().any(|surface| anchors(problem.wall_of(surface)))
     {
         return Err(bad_input!(
             "equation.initial: with only Neumann walls and no reaction the operator is singular, so there is no unique steady state; \

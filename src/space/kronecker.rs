@@ -4,15 +4,18 @@
 //! wind and Robin coefficients vary along that axis only while the reaction is a sum over the axes. Each
 //! coefficient is rebuilt from its values on the lines through one node, and compared with itself.
 
+use super::Peclet;
+use super::body::Body;
 use super::grid::Grid;
-use super::stencil::{Coefficients, Peclet, discretise};
+use super::network::Network;
+use super::system::System;
 use crate::dense::largest_magnitude;
 use crate::error::Result;
 use crate::formula::{Binary, Formula, VARIABLE_NAMES};
 use crate::linear::Operator;
 use crate::lowrank::{Lattice, Strata};
 use crate::parallel::Comm;
-use crate::problem::{Field, GridProblem, Wall};
+use crate::problem::{Field, GridProblem, Shape, Surface, Wall};
 use std::rc::Rc;
 
 pub struct AxisOperator {
@@ -42,6 +45,14 @@ struct Lines<'a> {
 impl Kronecker {
     /// The parts, or the reason why there are none.
     pub fn of(problem: &GridProblem) -> Result<std::result::Result<Kronecker, String>> {
+        if let Some(region) =
+            problem.regions.iter().find(|region| !region.is_passive() || matches!(region.shape, Shape::Where(_)))
+        {
+            return Ok(Err(format!("{} has to be laid out node by node", region.key)));
+        }
+        if problem.periodic.contains(&true) {
+            return Ok(Err("the grid has a periodic axis".into()));
+        }
         let grid = Grid::of(problem);
         let middle = grid.free.clone().map(|range| range.start + range.len() / 2);
         let here = grid.lattice(&middle.map(|node| node..node + 1));
@@ -160,26 +171,38 @@ impl Lines<'_> {
             other => other.clone(),
         };
         let capacity = on_line(&problem.capacity);
-        let coefficients = Coefficients {
-            reaction: &Field {
+        let on_line = GridProblem {
+            reaction: Field {
                 key: problem.reaction.key.clone(),
                 formula: self.share_of_rate(axis)?.binary(Binary::Multiply, &capacity.formula),
             },
-            capacity: &capacity,
-            diffusion: &all_on_line(&problem.diffusion),
-            wind: &all_on_line(&problem.wind),
-            walls: &problem.walls.iter().map(wall_on_line).collect::<Vec<_>>(),
+            capacity,
+            diffusion: all_on_line(&problem.diffusion),
+            wind: all_on_line(&problem.wind),
+            walls: problem.walls.iter().map(wall_on_line).collect(),
+            regions: Vec::new(),
+            ..problem.clone()
         };
-        let discrete = discretise(&line, &coefficients, &Comm::alone())?;
-        let mass = |row: usize| discrete.operator.mass.diagonal(row);
+        let body = Body::of(&on_line, &line, &line.whole(), &Comm::alone())?;
+        let wanted: Vec<bool> = (0..body.volumes.len()).map(|node| body.is_free(node)).collect();
+        let network = Network::of(&body, &wanted)?;
+        let system = System::of(&body, &network)?;
+        let mass = |row: usize| system.operator.mass.diagonal(row);
         let wall_rate = |wall: usize| {
-            discrete.wall_loads[wall]
-                .first()
-                .map_or((0, 0.0), |&(row, weight)| (row as usize, weight / mass(row as usize)))
+            let surface = Surface::Wall(wall as u16);
+            let row = wall % 2 * (system.operator.traits.size - 1);
+            let ties = system.ties.iter().filter(|tie| body.holders[tie.held] == Some(surface));
+            let per_value = |facet: usize| match problem.walls[wall] {
+                Wall::Neumann(_) => body.facets[facet].area,
+                _ => network.transfers[facet],
+            };
+            let weight: f64 = ties.map(|tie| tie.conductance).chain(body.facets_of(surface).map(per_value)).sum();
+            (row, weight / mass(row))
         };
         let wall_rates = [wall_rate(2 * axis), wall_rate(2 * axis + 1)];
-        let capacity = discrete.cells.iter().enumerate().map(|(row, cell)| mass(row) / cell / self.capacity).collect();
-        Ok((AxisOperator { capacity, wall_rates, operator: Rc::new(discrete.operator) }, discrete.peclet.0[axis]))
+        let volumes = body.window.numbers(&system.unknowns).map(|node| body.volumes[node]);
+        let capacity = volumes.enumerate().map(|(row, volume)| mass(row) / volume / self.capacity).collect();
+        Ok((AxisOperator { capacity, wall_rates, operator: Rc::new(system.operator) }, system.peclet.0[axis]))
     }
 }
 

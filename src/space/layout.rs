@@ -1,7 +1,8 @@
 //! All the nodes of a problem as results show them, and the ones that this rank holds.
 
-use crate::problem::Axis;
+use crate::problem::{Axis, Geometry, GridProblem};
 use std::ops::Range;
+use std::rc::Rc;
 
 #[derive(Clone)]
 pub struct Layout {
@@ -11,6 +12,11 @@ pub struct Layout {
     pub counts: Vec<usize>,
     /// This rank's part of the last axis.
     pub planes: Range<usize>,
+    #[allow(dead_code)]
+    pub geometry: Geometry,
+    /// If there are holes, whether each of [`Layout::own_cells`] is solid (1) or not (0), x fastest.
+    #[allow(dead_code)]
+    pub solid: Option<Rc<[u8]>>,
 }
 
 /// Linear functions of a field, as far as they involve this rank's nodes.
@@ -23,11 +29,17 @@ pub struct Functionals {
 
 impl Layout {
     pub fn of_grid(axes: &[Axis], planes: Range<usize>) -> Layout {
-        Layout { axes: axes.to_vec(), counts: axes.iter().map(|axis| axis.nodes).collect(), planes }
+        let counts = axes.iter().map(|axis| axis.nodes).collect();
+        Layout { axes: axes.to_vec(), counts, planes, geometry: Geometry::Cartesian, solid: None }
+    }
+
+    /// With the problem's geometry, but as yet no holes.
+    pub fn of_problem(problem: &GridProblem, planes: Range<usize>) -> Layout {
+        Layout { geometry: problem.geometry, ..Layout::of_grid(&problem.axes, planes) }
     }
 
     pub fn of_rows(count: usize, own: Range<usize>) -> Layout {
-        Layout { axes: Vec::new(), counts: vec![count], planes: own }
+        Layout { counts: vec![count], ..Layout::of_grid(&[], own) }
     }
 
     /// As a float, because a tensor basis allows more nodes than an integer holds.
@@ -42,6 +54,13 @@ impl Layout {
         })
     }
 
+    /// The cells above this rank's nodes, along x, y and z. An absent axis has one.
+    pub fn own_cells(&self) -> [Range<usize>; 3] {
+        let nodes = self.own_region();
+        let cells = |a: usize| self.axes.get(a).map_or(1, |axis| axis.nodes - 1);
+        [0, 1, 2].map(|a| nodes[a].start.min(cells(a))..nodes[a].end.min(cells(a)))
+    }
+
     /// This rank's nodes in the order of the result file, x fastest.
     pub fn own_nodes(&self) -> Range<usize> {
         let plane: usize = self.counts[..self.counts.len() - 1].iter().product();
@@ -52,9 +71,8 @@ impl Layout {
     pub fn neighbours(&self, point: &[f64]) -> [[(usize, f64); 2]; 3] {
         [0, 1, 2].map(|a| {
             let Some(axis) = self.axes.get(a) else { return [(0, 1.0), (0, 0.0)] };
-            let position = ((point[a] - axis.start) / axis.spacing()).clamp(0.0, (axis.nodes - 1) as f64);
-            let below = (position as usize).min(axis.nodes - 2);
-            [(below, 1.0 - (position - below as f64)), (below + 1, position - below as f64)]
+            let (below, fraction) = axis.locate(point[a]);
+            [(below, 1.0 - fraction), (below + 1, fraction)]
         })
     }
 

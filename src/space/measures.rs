@@ -1,6 +1,13 @@
-//! What a body's measures need besides linear functions of the field.
+//! A body's measures: linear functions of the field, and what they need besides.
 
-use super::{Data, Functionals};
+use super::body::Body;
+use super::fluxes::Fluxes;
+use super::network::Network;
+use super::supplies::Supply;
+use super::{Data, Functionals, Layout};
+use crate::error::{Result, bad_input};
+use crate::problem::{Output, Reading, Surface};
+use crate::text::excerpt;
 
 /// Output `i` is `outputs[i](u) + stored[i](du/dt) + data[i](t)`, summed over the ranks, unless it is an extreme.
 #[allow(dead_code)]
@@ -21,4 +28,64 @@ pub struct Extreme {
     pub greatest: bool,
     /// Among this rank's own.
     pub nodes: Vec<u32>,
+}
+
+/// Each flux's place among the outputs, with its surface.
+pub fn fluxes_in(output: &Output) -> Vec<(usize, Surface)> {
+    let flux = |(index, reading): (usize, Reading)| match reading {
+        Reading::Flux(surface) => Some((index, surface)),
+        _ => None,
+    };
+    output.quantities.iter().map(|quantity| quantity.reading).enumerate().filter_map(flux).collect()
+}
+
+impl Measures {
+    /// The linear function of each output, and the rest. Collective.
+    pub(super) fn of(
+        body: &Body,
+        network: &Network,
+        supplies: &[Supply],
+        layout: &Layout,
+        output: &Output,
+    ) -> Result<(Functionals, Measures)> {
+        let Body { window, problem, cells, comm, .. } = body;
+        let mut outputs = Functionals { count: output.quantities.len(), ..layout.probes(&output.probes) };
+        let fluxes = fluxes_in(output);
+        let mut measures = if fluxes.is_empty() {
+            let stored = Functionals { count: outputs.count, entries: Vec::new() };
+            Measures { data: Data::new(outputs.count, Vec::new()), stored, extremes: Vec::new() }
+        } else {
+            Fluxes::of(body, network, &fluxes).finish(supplies, layout, &mut outputs)
+        };
+        for (index, quantity) in output.quantities.iter().enumerate() {
+            let refusal = |why: &str| bad_input!("output.measures.{}: {why}", excerpt(&quantity.name));
+            let region = match quantity.reading {
+                Reading::Flux(Surface::Wall(wall)) if problem.periodic[usize::from(wall / 2)] => {
+                    return Err(refusal("a periodic axis has no walls; name another"));
+                }
+                Reading::Probe | Reading::Flux(_) => continue,
+                Reading::Mean(region) | Reading::Integral(region) | Reading::Min(region) | Reading::Max(region) => {
+                    region
+                }
+            };
+            let share = match region {
+                Some(region) => comm.agree(cells.share_of(&problem.regions[region], window))?,
+                None => body.solid_share(),
+            };
+            let size = comm.total(share.values.iter().sum());
+            if size == 0.0 {
+                return Err(refusal("its region covers no solid cell; name another, or ask for the `flux` of a hole"));
+            }
+            let entries = share.entries(window).map(|(node, weight)| (body.place_in_result(node, layout), weight));
+            if let Reading::Min(_) | Reading::Max(_) = quantity.reading {
+                let greatest = matches!(quantity.reading, Reading::Max(_));
+                let nodes = entries.map(|(node, _)| node as u32).collect();
+                measures.extremes.push(Extreme { output: index, greatest, nodes });
+            } else {
+                let factor = if matches!(quantity.reading, Reading::Mean(_)) { size.recip() } else { window.unit() };
+                outputs.entries.extend(entries.map(|(node, weight)| (index, node, factor * weight)));
+            }
+        }
+        Ok((outputs, measures))
+    }
 }

@@ -1,15 +1,24 @@
 //! Space: a grid or a user's matrices as `M u' + K u = sum_j b_j g_j(t)`, with Dirichlet nodes eliminated into the load.
 
 mod assembled;
+mod body;
+mod cells;
 mod data;
+mod fluxes;
 mod grid;
 mod kronecker;
 mod layout;
+mod line;
 mod matrices;
 mod measures;
+mod network;
+mod peclet;
 mod placement;
-mod stencil;
+mod sample;
+mod supplies;
+mod system;
 mod tensor;
+mod window;
 
 pub use assembled::Assembled;
 pub use data::{Data, LowRank, Sampler};
@@ -17,6 +26,6 @@ pub use grid::{Grid, check_steady_state_exists, nodes_in, place_in};
 pub use kronecker::Kronecker;
 pub use layout::{Functionals, Layout};
 pub use measures::Measures;
+pub use peclet::Peclet;
 pub use placement::Placement;
-pub use stencil::Peclet;
 pub use tensor::{TensorData, padded};

@@ -1,6 +1,8 @@
 //! Where the unknowns stand among the nodes of a result.
 
+use super::Layout;
 use crate::dense::row_mut;
+use crate::parallel::Comm;
 use ndarray::Array2;
 use std::ops::Range;
 
@@ -8,22 +10,82 @@ pub struct Placement {
     /// The own unknowns in order, as runs of own nodes.
     runs: Vec<Range<usize>>,
     nodes: usize,
+    /// The own nodes whose unknowns stand for nothing.
+    idle: Vec<usize>,
+    seams: Vec<Seam>,
+}
+
+/// How the last nodes of a periodic axis repeat its first.
+enum Seam {
+    /// In every stretch of `period` own nodes, the last `width` repeat the first.
+    Within {
+        width: usize,
+        period: usize,
+    },
+    /// This rank has the first plane, or the last, and `peer` the other.
+    Send {
+        comm: Comm,
+        peer: usize,
+        width: usize,
+    },
+    Receive {
+        comm: Comm,
+        peer: usize,
+        width: usize,
+    },
 }
 
 impl Placement {
     pub fn new(runs: Vec<Range<usize>>, nodes: usize) -> Placement {
-        Placement { runs, nodes }
+        Placement { runs, nodes, idle: Vec::new(), seams: Vec::new() }
     }
 
-    /// Writes values of the unknowns into a field over this rank's nodes. Collective.
+    pub(super) fn with_idle(self, idle: Vec<usize>) -> Placement {
+        Placement { idle, ..self }
+    }
+
+    /// Collective.
+    pub(super) fn with_seams(mut self, periodic: [bool; 3], layout: &Layout, comm: &Comm) -> Placement {
+        for a in (0..3).filter(|&a| periodic[a]) {
+            let width: usize = layout.counts[..a].iter().product();
+            let own = &layout.own_region()[a];
+            let ends = [0, layout.counts[a] - 1];
+            let holders = ends.map(|node| comm.each(usize::from(own.contains(&node))).iter().position(|&has| has == 1));
+            let [first, last] = holders.map(|rank| rank.expect("every node has a rank"));
+            let comm = comm.clone();
+            self.seams.extend(match ends.map(|node| own.contains(&node)) {
+                [true, true] => Some(Seam::Within { width, period: width * layout.counts[a] }),
+                [true, false] => Some(Seam::Send { comm, peer: last, width }),
+                [false, true] => Some(Seam::Receive { comm, peer: first, width }),
+                [false, false] => None,
+            });
+        }
+        self
+    }
+
+    /// Writes values of the unknowns into a field over this rank's nodes that is 0 so far. Collective.
     pub fn embed(&self, mut unknowns: &[f64], field: &mut [f64]) {
         for run in &self.runs {
             field[run.clone()].copy_from_slice(unknowns.split_off(..run.len()).expect("a value per unknown"));
+        }
+        self.idle.iter().for_each(|&node| field[node] = 0.0);
+        for seam in &self.seams {
+            match seam {
+                Seam::Within { width, period } => {
+                    field.chunks_mut(*period).for_each(|stretch| stretch.copy_within(..*width, period - width))
+                }
+                Seam::Send { comm, peer, width } => comm.exchange(&[(*peer, &field[..*width])], Vec::new()),
+                Seam::Receive { comm, peer, width } => {
+                    comm.exchange(&[], vec![(*peer, &mut field[self.nodes - width..])])
+                }
+            }
         }
     }
 
     /// The values of a field at this rank's unknowns. Collective.
     pub fn restrict(&self, field: &[f64]) -> Vec<f64> {
+        let mut field = field.to_vec();
+        self.idle.iter().for_each(|&node| field[node] = 0.0);
         self.runs.iter().flat_map(|run| &field[run.clone()]).copied().collect()
     }
 

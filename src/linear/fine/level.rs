@@ -144,7 +144,10 @@ impl Level {
         for line in lines(&self.shape) {
             let red = slots(0, self.indices(&line));
             let terms = state.solution[0][red.clone()].iter().zip(&state.inverse_diagonal[0][red]);
-            coarse[line.coarse..].iter_mut().zip(terms).for_each(|(sum, (change, inverse))| *sum += change / inverse);
+            coarse[line.coarse..]
+                .iter_mut()
+                .zip(terms)
+                .for_each(|(sum, (change, inverse))| *sum += if *inverse == 0.0 { 0.0 } else { change / inverse });
         }
     }
 

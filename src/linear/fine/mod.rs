@@ -34,6 +34,8 @@ pub struct FineLevels {
     weight: f32,
     coarsest: Stencil,
     coarsest_mass: Vec<f64>,
+    /// The levels leave out idle rows. Each one's place, stiffness and mass.
+    idle: Vec<(usize, f64, f64)>,
 }
 
 /// A line of unknowns along x: where it lies in its slab, and the first coarse row that it belongs to.
@@ -84,6 +86,9 @@ impl FineLevels {
     pub fn of(operator: &Operator, comm: &Comm) -> Option<FineLevels> {
         let mut stencil = Stencil::of(operator, Shift::of(0.0)).filter(|stencil| suits(stencil, comm))?;
         let mut mass: Vec<f64> = (0..stencil.rows()).map(|row| operator.mass.diagonal(row)).collect();
+        let take_out =
+            |&row: &usize| (row, std::mem::take(&mut stencil.values[0][row]), std::mem::take(&mut mass[row]));
+        let idle = operator.idle.iter().map(take_out).collect();
         let [unit, mass_unit] = [&stencil.values[0], &mass].map(|values| comm.max(largest_magnitude(values)));
         // Over-relaxing an upwinded stencil overshoots along the wind.
         let weight = if comm.any(stencil.needs_upwinding()) { 1.0 } else { OVER_RELAXATION };
@@ -93,9 +98,15 @@ impl FineLevels {
             levels.push(Level::new(&stencil.upwinded(), &mass, unit, mass_unit));
             (stencil, mass) = coarser;
         }
-        let (comm, coarsest) = (comm.clone(), stencil.upwinded());
+        let mut coarsest = stencil.upwinded();
+        coarsest.values[0]
+            .iter_mut()
+            .zip(&mass)
+            .filter(|(_, mass)| **mass == 0.0)
+            .for_each(|(centre, _)| *centre = unit);
         (!levels.is_empty()).then_some(FineLevels {
-            comm,
+            comm: comm.clone(),
+            idle,
             levels,
             unit,
             mass_unit,
@@ -113,6 +124,7 @@ impl FineLevels {
             states: self.levels.iter().map(|level| level.state(pole * self.mass_unit / self.unit)).collect(),
             coarsest: hypre::on_stencil(&self.comm, &coarsest),
             fine: self.clone(),
+            pole,
         })
     }
 
@@ -137,6 +149,7 @@ impl FineLevels {
 
 struct Cycle {
     fine: Rc<FineLevels>,
+    pole: f64,
     states: Vec<State>,
     coarsest: Box<dyn Inverse>,
 }
@@ -148,9 +161,12 @@ impl Inverse for Cycle {
             let values = vector.into_slice().expect("contiguous rows");
             let size = fine.comm.max(largest_magnitude(&*values)).max(f64::MIN_POSITIVE);
             let (inward, outward) = (size.recip(), size / fine.unit);
+            let solve_idle = |&(row, stiffness, mass): &(usize, f64, f64)| values[row] / (stiffness + self.pole * mass);
+            let idle: Vec<f64> = fine.idle.iter().map(solve_idle).collect();
             finest.pack(values, &mut self.states[0].right_side, |value| (value * inward) as f32 + FLOOR);
             fine.solve(&mut self.states, &mut *self.coarsest);
             finest.unpack(&self.states[0].solution, values, |value| f64::from(value) * outward);
+            fine.idle.iter().zip(idle).for_each(|(&(row, ..), value)| values[row] = value);
         }
     }
 }

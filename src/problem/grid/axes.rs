@@ -1,0 +1,234 @@
+//! The section `[grid]`, and the fitting of its axes to the faces of boxes.
+
+use super::Geometry;
+use crate::error::{Result, bad_input};
+use crate::formula::VARIABLE_NAMES;
+use crate::limits::NODES_PER_AXIS;
+use crate::problem::Axis;
+use crate::problem::reader::{Entry, Reader, Section};
+use std::collections::BTreeSet;
+
+/// A node within this fraction of the axis from a face lies on it.
+const SNAP: f64 = 1e-9;
+/// A cell narrower than this fraction of its coordinates has a width of two digits at best.
+const LEAST_WIDTH: f64 = 1e-14;
+
+/// The grid before `refine`.
+pub struct Draft {
+    pub axes: Vec<Axis>,
+    pub geometry: Geometry,
+    pub periodic: [bool; 3],
+    /// Whether `grid.nodes` still counts the nodes.
+    pub counted: bool,
+    /// Per axis, the nodes that must not move to make room: the breaks.
+    breaks: [Vec<usize>; 3],
+    refine: usize,
+}
+
+impl Draft {
+    pub fn read(top: &mut Section, reader: &Reader) -> Result<Draft> {
+        let grid = top.section("grid", &["domain", "nodes", "x", "y", "z", "refine", "geometry", "periodic"])?;
+        let mut draft = Draft {
+            axes: Vec::new(),
+            geometry: grid.take("geometry").map_or(Ok(Geometry::Cartesian), |entry| entry.choice(&Geometry::WORDS))?,
+            periodic: [false; 3],
+            counted: false,
+            breaks: Default::default(),
+            refine: grid.take("refine").map_or(Ok(1), |entry| reader.count(&entry, 1, NODES_PER_AXIS))?,
+        };
+        if VARIABLE_NAMES[..3].iter().any(|name| grid.has(name)) {
+            draft.read_named_axes(&grid, reader)?;
+        } else {
+            draft.axes = read_domain(&grid, reader)?;
+            draft.counted = draft.refine == 1;
+        }
+        draft.check_geometry()?;
+        let mut names: Vec<(&str, usize)> = VARIABLE_NAMES.into_iter().zip(0..draft.axes.len()).collect();
+        names.extend((draft.geometry != Geometry::Cartesian).then_some(("r", 0)));
+        for entry in grid.take("periodic").iter().flat_map(Entry::items) {
+            let axis = entry.choice(&names)?;
+            if axis == 0 && draft.geometry != Geometry::Cartesian {
+                return Err(entry.error("a radius cannot be periodic; remove it from the list"));
+            }
+            draft.periodic[axis] = true;
+        }
+        Ok(draft)
+    }
+
+    fn read_named_axes(&mut self, grid: &Section, reader: &Reader) -> Result<()> {
+        if let Some(entry) = grid.take("domain").or_else(|| grid.take("nodes")) {
+            return Err(entry.error("grid.x, y and z stand in for it; remove it, and use grid.refine for more nodes"));
+        }
+        for (a, name) in VARIABLE_NAMES[..3].iter().enumerate() {
+            let Some(entry) = grid.take(name) else { continue };
+            if self.axes.len() < a {
+                return Err(entry.error(format!("needs grid.{} too; add it", VARIABLE_NAMES[self.axes.len()])));
+            }
+            let axis = if entry.value.is_table() {
+                read_pieces(entry.clone(), reader, &mut self.breaks[a])?
+            } else {
+                Axis::listed(read_rising(&entry, reader)?)
+            };
+            check_widths(&axis, &entry.key)?;
+            self.axes.push(axis);
+        }
+        Ok(())
+    }
+
+    fn check_geometry(&self) -> Result<()> {
+        let (most_axes, which) = match self.geometry {
+            Geometry::Cartesian => return Ok(()),
+            Geometry::Cylindrical => (2, "a cylinder has the radius x and at most the axis y"),
+            Geometry::Spherical => (1, "a sphere has only the radius x"),
+        };
+        if self.axes.len() > most_axes {
+            return Err(bad_input!(
+                "grid.geometry: {which}, but the grid has {} axes; remove the rest",
+                self.axes.len()
+            ));
+        }
+        if self.axes[0].start < 0.0 {
+            return Err(bad_input!(
+                "grid.geometry: the radius x starts at {}; start it at 0 or above",
+                self.axes[0].start
+            ));
+        }
+        Ok(())
+    }
+
+    /// How near to a node of an axis a face counts as on it.
+    pub fn slack(&self, axis: usize) -> f64 {
+        SNAP * (self.axes[axis].end - self.axes[axis].start)
+    }
+
+    /// Gives an axis a node at each face. The nearest node moves there, unless it is needed where it is.
+    pub fn fit(&mut self, a: usize, mut faces: Vec<f64>) {
+        let (axis, slack) = (&self.axes[a], self.slack(a));
+        let mut needed: BTreeSet<usize> = self.breaks[a].iter().copied().chain([0, axis.nodes - 1]).collect();
+        let is_met = |face: &f64| (axis.node(axis.nearest(*face)) - face).abs() <= slack;
+        needed.extend(faces.iter().filter(|face| is_met(face)).map(|&face| axis.nearest(face)));
+        faces.retain(|face| !is_met(face));
+        if faces.is_empty() {
+            return;
+        }
+        faces.sort_by(f64::total_cmp);
+        faces.dedup_by(|later, earlier| *later - *earlier <= slack);
+        let mut nodes: Vec<f64> = (0..axis.nodes).map(|node| axis.node(node)).collect();
+        for face in faces {
+            let nearest = axis.nearest(face);
+            if needed.insert(nearest) {
+                nodes[nearest] = face;
+            } else {
+                nodes.push(face);
+            }
+        }
+        nodes.sort_by(f64::total_cmp);
+        self.axes[a] = Axis::listed(nodes);
+        self.counted = false;
+    }
+
+    /// The node of the refined axis at a face that the axis has been fitted to.
+    pub fn node_at(&self, axis: usize, face: f64) -> usize {
+        self.axes[axis].nearest(face) * self.refine
+    }
+
+    pub fn refined(&self) -> Result<Vec<Axis>> {
+        let refined = |(axis, name): (&Axis, &str)| {
+            let nodes = (axis.nodes - 1) * self.refine + 1;
+            if nodes > NODES_PER_AXIS {
+                return Err(bad_input!(
+                    "grid.refine: {nodes} nodes along {name} are above the limit of {NODES_PER_AXIS}; use fewer"
+                ));
+            }
+            let axis = axis.refined(self.refine);
+            check_widths(&axis, &format!("grid.{}", if self.refine > 1 { "refine" } else { name }))?;
+            Ok(axis)
+        };
+        self.axes.iter().zip(VARIABLE_NAMES).map(refined).collect()
+    }
+}
+
+fn check_widths(axis: &Axis, key: &str) -> Result<()> {
+    let is_resolved = |cell: usize| {
+        let size = axis.node(cell).abs().max(axis.node(cell + 1).abs());
+        axis.width(cell).powi(2).is_normal() && axis.width(cell) >= LEAST_WIDTH * size
+    };
+    let resolved = if axis.is_uniform() {
+        is_resolved(0) && is_resolved(axis.nodes - 2)
+    } else {
+        (0..axis.nodes - 1).all(is_resolved)
+    };
+    let cure = if axis.is_uniform() { "" } else { ", or grade it less" };
+    resolved.then_some(()).ok_or_else(|| {
+        bad_input!("{key}: double precision cannot resolve this spacing; shift or rescale the axis{cure}")
+    })
+}
+
+/// The two ends of an interval.
+pub fn read_ends(interval: &Entry, reader: &Reader) -> Result<[f64; 2]> {
+    match &interval.items()[..] {
+        [start, end] => Ok([reader.number(start)?, reader.number(end)?]),
+        _ => Err(interval.expected("two ends (is there a decimal comma?)")),
+    }
+}
+
+fn read_domain(grid: &Section, reader: &Reader) -> Result<Vec<Axis>> {
+    let domain = grid.required("domain", "[[0, 1], [0, 1]]")?;
+    let intervals =
+        domain.list().filter(|list| (1..=3).contains(&list.len()) && list.iter().all(|item| item.value.is_array()));
+    let intervals =
+        intervals.ok_or_else(|| domain.expected("one to three intervals, as in [[0, 1]] or [[0, 1], [0, 2]]"))?;
+    let counts = grid.required("nodes", "64")?.per_axis(intervals.len())?;
+    let axis = |(interval, count): (&Entry, &Entry)| {
+        let [start, end] = read_ends(interval, reader)?;
+        let axis = Axis::uniform(start, end, reader.count(count, 2, NODES_PER_AXIS)?);
+        if end <= start {
+            return Err(interval.expected("the lower end first, and a greater one after it"));
+        }
+        check_widths(&axis, &interval.key)?;
+        Ok(axis)
+    };
+    intervals.iter().zip(&counts).map(axis).collect()
+}
+
+fn read_rising(entry: &Entry, reader: &Reader) -> Result<Vec<f64>> {
+    let items = entry.list().filter(|items| items.len() > 1);
+    let items = items.ok_or_else(|| entry.expected("a list of two or more rising coordinates, as in [0, 0.1, 1]"))?;
+    let coordinates: Vec<f64> = items.iter().map(|item| reader.number(item)).collect::<Result<_>>()?;
+    match coordinates.windows(2).position(|pair| pair[1] <= pair[0]) {
+        Some(index) => Err(items[index + 1].expected(&format!("a coordinate above {}", coordinates[index]))),
+        None => Ok(coordinates),
+    }
+}
+
+/// An axis of pieces between breaks, each with cells that grow by a constant factor. Notes the nodes at the breaks.
+fn read_pieces(mut entry: Entry, reader: &Reader, break_nodes: &mut Vec<usize>) -> Result<Axis> {
+    let mut table = entry.table(&["breaks", "cells", "growth"])?;
+    let breaks = read_rising(&table.required("breaks", "[0, 0.1, 1]")?, reader)?;
+    let pieces = breaks.len() - 1;
+    let per_piece = |entry: &Entry| {
+        entry
+            .per_axis(pieces)
+            .map_err(|_| entry.expected(&format!("one entry per piece between breaks, {pieces} in all")))
+    };
+    let counts = table.required("cells", "[10, 40]")?;
+    let cells: Vec<usize> =
+        per_piece(&counts)?.iter().map(|item| reader.count(item, 1, NODES_PER_AXIS)).collect::<Result<_>>()?;
+    if cells.iter().sum::<usize>() >= NODES_PER_AXIS {
+        return Err(counts.error(format!("these are above the limit of {NODES_PER_AXIS} nodes; use fewer")));
+    }
+    let growth: Vec<f64> =
+        per_piece(&table.or("growth", 1))?.iter().map(|item| reader.positive(item)).collect::<Result<_>>()?;
+    if growth == [1.0] {
+        return Ok(Axis::uniform(breaks[0], breaks[1], cells[0] + 1));
+    }
+    let mut nodes = Vec::new();
+    for ((ends, count), growth) in breaks.windows(2).zip(cells).zip(growth) {
+        // The length of the first cells, up to a factor.
+        let length = |cells: usize| if growth == 1.0 { cells as f64 } else { (cells as f64 * growth.ln()).exp_m1() };
+        break_nodes.push(nodes.len());
+        nodes.extend((0..count).map(|cell| ends[0] + (ends[1] - ends[0]) * (length(cell) / length(count))));
+    }
+    nodes.push(breaks[pieces]);
+    Ok(Axis::listed(nodes))
+}

@@ -1,0 +1,170 @@
+//! The sections `[grid]`, `[equation]`, `[boundary]` and `[[region]]`: a body, and what is measured on it.
+
+mod axes;
+mod geometry;
+mod quantities;
+mod regions;
+mod walls;
+
+pub use geometry::Geometry;
+pub use quantities::{Quantity, Reading};
+pub use regions::{Region, Shape};
+pub use walls::{Surface, WALL_NAMES, Wall};
+
+use super::reader::{Entry, Reader, Section};
+use super::{Axis, Field};
+use crate::error::{Result, bad_input};
+use crate::formula::{TIME, VARIABLE_NAMES, Variables};
+use axes::Draft;
+
+#[derive(Clone)]
+pub enum Initial {
+    Given(Field),
+    /// The steady state of this source and the walls of `t = 0`.
+    Steady(Field),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Convection {
+    Centred,
+    Upwind,
+    Fitted,
+}
+
+/// `capacity u_t - div(diffusion grad u) + wind . grad u + reaction u = source` on a box, but for its regions.
+#[derive(Clone)]
+pub struct GridProblem {
+    /// Fitted to the regions' boxes, and refined.
+    pub axes: Vec<Axis>,
+    pub geometry: Geometry,
+    pub periodic: [bool; 3],
+    /// Whether `grid.nodes` counts the nodes that are used.
+    pub counted: bool,
+    pub capacity: Field,
+    pub diffusion: Vec<Field>,
+    pub wind: Vec<Field>,
+    pub convection: Convection,
+    pub reaction: Field,
+    pub source: Field,
+    pub initial: Initial,
+    pub exact: Option<Field>,
+    /// Two per axis, in the order of [`WALL_NAMES`]. A periodic seam and the axis `r = 0` count as insulated.
+    pub walls: Vec<Wall>,
+    pub regions: Vec<Region>,
+}
+
+/// Reads formulas in the variables of a grid.
+struct Formulas<'a> {
+    reader: &'a Reader,
+    axes: usize,
+}
+
+impl Formulas<'_> {
+    fn space(&self) -> Variables {
+        (1 << self.axes) - 1
+    }
+
+    fn in_space(&self, entry: &Entry) -> Result<Field> {
+        self.reader.field(entry, self.space())
+    }
+
+    fn in_space_and_time(&self, entry: &Entry) -> Result<Field> {
+        self.reader.field(entry, self.space() | 1 << TIME)
+    }
+
+    fn per_axis(&self, entry: &Entry) -> Result<Vec<Field>> {
+        entry.per_axis(self.axes)?.iter().map(|item| self.in_space(item)).collect()
+    }
+
+    fn wind(&self, entry: &Entry) -> Result<Vec<Field>> {
+        if entry.list().is_none() && self.axes > 1 && !self.in_space(entry)?.formula.is_zero() {
+            return Err(entry.expected("a list with one formula per axis"));
+        }
+        self.per_axis(entry)
+    }
+
+    fn initial(&self, mut entry: Entry) -> Result<Initial> {
+        if entry.value.is_table() {
+            let source = entry.table(&["steady"])?.required("steady", "1")?;
+            Ok(Initial::Steady(self.in_space_and_time(&source)?.with(TIME, 0.0)))
+        } else {
+            Ok(Initial::Given(self.in_space_and_time(&entry)?.with(TIME, 0.0)))
+        }
+    }
+}
+
+impl GridProblem {
+    pub(super) fn read(top: &mut Section, reader: &Reader) -> Result<GridProblem> {
+        let mut draft = Draft::read(top, reader)?;
+        let with_radius = reader.with_radius();
+        let reader = if draft.geometry == Geometry::Cartesian { reader } else { &with_radius };
+        let formulas = Formulas { reader, axes: draft.axes.len() };
+        let walls = walls::read_all(top, &formulas, &draft)?;
+        let regions = regions::read_all(top, &formulas, &mut draft)?;
+
+        let keys = ["capacity", "diffusion", "wind", "convection", "reaction", "source", "initial", "exact"];
+        let mut equation = top.section("equation", &keys)?;
+        let schemes = [
+            ("centred", Convection::Centred),
+            ("centered", Convection::Centred),
+            ("upwind", Convection::Upwind),
+            ("fitted", Convection::Fitted),
+        ];
+        let problem = GridProblem {
+            wind: formulas.wind(&equation.or("wind", vec![0; formulas.axes]))?,
+            initial: formulas.initial(equation.or("initial", 0))?,
+            capacity: formulas.in_space(&equation.or("capacity", 1))?,
+            diffusion: formulas.per_axis(&equation.or("diffusion", 1))?,
+            convection: equation.take("convection").map_or(Ok(Convection::Centred), |entry| entry.choice(&schemes))?,
+            reaction: formulas.in_space(&equation.or("reaction", 0))?,
+            source: formulas.in_space_and_time(&equation.or("source", 0))?,
+            exact: equation.take("exact").map(|entry| formulas.in_space_and_time(&entry)).transpose()?,
+            axes: draft.refined()?,
+            geometry: draft.geometry,
+            periodic: draft.periodic,
+            counted: draft.counted,
+            walls,
+            regions,
+        };
+        problem.check_unknowns_are_left()?;
+        Ok(problem)
+    }
+
+    fn check_unknowns_are_left(&self) -> Result<()> {
+        let all_held = |&a: &usize| self.axes[a].nodes == 2 && self.is_held(2 * a) && self.is_held(2 * a + 1);
+        match (0..self.axes.len()).find(all_held) {
+            Some(axis) => Err(bad_input!(
+                "grid.{}: 2 nodes between Dirichlet walls leave no unknown along {}; use 3 or more",
+                if self.counted { "nodes" } else { VARIABLE_NAMES[axis] },
+                VARIABLE_NAMES[axis]
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether no node of a wall is an unknown: it is a Dirichlet wall, and has no patch of another kind.
+    pub fn is_held(&self, wall: usize) -> bool {
+        let frees = |region: &Region| region.wall.as_ref().is_some_and(|kind| !kind.is_dirichlet());
+        self.walls[wall].is_dirichlet()
+            && !self.regions.iter().any(|region| frees(region) && self.lies_on(region, wall))
+    }
+
+    /// Whether a region is a flat box within an outer wall.
+    pub fn lies_on(&self, region: &Region, wall: usize) -> bool {
+        let node = wall % 2 * (self.axes[wall / 2].nodes - 1);
+        matches!(&region.shape, Shape::Box(nodes) if nodes[wall / 2] == (node..node + 1))
+    }
+
+    /// The outer walls, then the regions that have a `wall`.
+    pub fn surfaces(&self) -> impl Iterator<Item = Surface> + '_ {
+        let regions = (0..).zip(&self.regions).filter(|(_, region)| region.wall.is_some());
+        (0..self.walls.len() as u16).map(Surface::Wall).chain(regions.map(|(index, _)| Surface::Region(index)))
+    }
+
+    pub fn wall_of(&self, surface: Surface) -> &Wall {
+        match surface {
+            Surface::Wall(wall) => &self.walls[usize::from(wall)],
+            Surface::Region(region) => self.regions[usize::from(region)].wall.as_ref().expect("a surface has a wall"),
+        }
+    }
+}

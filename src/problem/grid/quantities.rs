@@ -1,0 +1,115 @@
+//! The named outputs of a body: `output.probes` and `[output.measures]`.
+
+use super::{Surface, WALL_NAMES, regions};
+use crate::error::Result;
+use crate::problem::reader::{Entry, Section};
+use crate::text::{excerpt, nearest};
+
+/// Each measure costs a pass over its region.
+const MOST_MEASURES: usize = 10_000;
+const KINDS: [&str; 5] = ["flux", "mean", "integral", "min", "max"];
+
+/// A column of `/outputs`.
+#[derive(Clone, Debug)]
+pub struct Quantity {
+    pub name: String,
+    pub reading: Reading,
+}
+
+/// A measure names a region by its index, and the whole body by `None`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reading {
+    /// At the point that has the same index in `Output::probes`.
+    Probe,
+    Flux(Surface),
+    Mean(Option<usize>),
+    Integral(Option<usize>),
+    Min(Option<usize>),
+    Max(Option<usize>),
+}
+
+/// The names that measures may use.
+struct Places {
+    walls: usize,
+    /// Per region, its name or "", and whether it has a `wall`.
+    regions: Vec<(String, bool)>,
+}
+
+impl Places {
+    fn region(&self, entry: &Entry, others: &[&str]) -> Result<usize> {
+        let name = entry.text()?;
+        let names = || self.regions.iter().map(|(name, _)| name.as_str());
+        let exact = names().position(|known| known == name);
+        let found = exact.or_else(|| names().position(|known| known.eq_ignore_ascii_case(&name)));
+        found.filter(|_| !name.is_empty()).ok_or_else(|| {
+            let known = names().filter(|name| !name.is_empty()).chain(others.iter().copied());
+            let cure = nearest(&name, known).map_or_else(
+                || format!("use a region's name, or {}", others.join(", ")),
+                |near| format!("did you mean `{near}`?"),
+            );
+            entry.error(format!("unknown name `{}`; {cure}", excerpt(&name)))
+        })
+    }
+
+    fn extent(&self, entry: &Entry) -> Result<Option<usize>> {
+        if entry.text()?.eq_ignore_ascii_case("all") { Ok(None) } else { self.region(entry, &["all"]).map(Some) }
+    }
+
+    fn surface(&self, entry: &Entry) -> Result<Surface> {
+        let walls = &WALL_NAMES[..self.walls];
+        let name = entry.text()?;
+        if let Some(wall) = walls.iter().position(|wall| wall.eq_ignore_ascii_case(&name)) {
+            return Ok(Surface::Wall(wall as u16));
+        }
+        match self.region(entry, walls)? {
+            region if self.regions[region].1 => Ok(Surface::Region(region as u16)),
+            _ => Err(entry.error(format!("region `{}` has no `wall` for heat to cross; give it one", excerpt(&name)))),
+        }
+    }
+
+    fn reading(&self, mut entry: Entry) -> Result<Reading> {
+        let ambiguous = entry.expected("exactly one of flux, mean, integral, min and max, as in { mean = \"all\" }");
+        let table = entry.table(&KINDS)?;
+        match KINDS.map(|kind| table.take(kind)) {
+            [Some(name), None, None, None, None] => self.surface(&name).map(Reading::Flux),
+            [None, Some(name), None, None, None] => self.extent(&name).map(Reading::Mean),
+            [None, None, Some(name), None, None] => self.extent(&name).map(Reading::Integral),
+            [None, None, None, Some(name), None] => self.extent(&name).map(Reading::Min),
+            [None, None, None, None, Some(name)] => self.extent(&name).map(Reading::Max),
+            _ => Err(ambiguous),
+        }
+    }
+}
+
+impl Quantity {
+    /// The entries of a table whose keys the user chooses, with those keys.
+    pub(in crate::problem) fn named_in(table: &Entry) -> Option<Vec<(String, Entry)>> {
+        let item = |(name, value): (&String, &toml::Value)| {
+            (name.clone(), Entry { key: format!("{}.{}", table.key, excerpt(name)), value: value.clone() })
+        };
+        Some(table.value.as_table()?.iter().map(item).collect())
+    }
+
+    /// Appends the measures of `section` to `quantities`, for a grid with this many axes and the regions of `top`.
+    pub(in crate::problem) fn read_measures(
+        section: &Entry,
+        top: &Section,
+        axes: usize,
+        quantities: &mut Vec<Quantity>,
+    ) -> Result<()> {
+        let measures = Quantity::named_in(section).filter(|measures| measures.len() <= MOST_MEASURES);
+        let measures = measures
+            .ok_or_else(|| section.expected(&format!("a section of at most {MOST_MEASURES} named measures")))?;
+        let region =
+            |entry: &Entry| Ok((regions::name_of(entry)?.unwrap_or_default(), entry.value.get("wall").is_some()));
+        let places =
+            Places { walls: 2 * axes, regions: regions::entries(top)?.iter().map(region).collect::<Result<_>>()? };
+        for (name, entry) in measures {
+            if quantities.iter().any(|probe| probe.name == name) {
+                return Err(entry.error("a probe has this name too; choose another"));
+            }
+            quantities.push(Quantity { name, reading: places.reading(entry)? });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,185 @@
+//! The sections `[[region]]`: materials, powers, holes and patches.
+
+use super::axes::{Draft, read_ends};
+use super::{Formulas, WALL_NAMES, Wall};
+use crate::error::{Error, Result, bad_input};
+use crate::formula::{TIME, VARIABLE_NAMES};
+use crate::problem::Field;
+use crate::problem::reader::{Entry, Section};
+use crate::text::excerpt;
+use std::collections::HashSet;
+use std::ops::Range;
+
+/// A floorplan has a few hundred blocks. Each region costs up to a pass over the grid.
+const MOST_REGIONS: usize = 10_000;
+/// The keys that only cells can have.
+const MATERIAL_KEYS: [&str; 5] = ["capacity", "diffusion", "wind", "reaction", "source"];
+
+#[derive(Clone)]
+pub enum Shape {
+    /// Its nodes along x, y and z. It is flat along an axis of the grid where it has one.
+    Box([Range<usize>; 3]),
+    /// The cells at whose centre this is not 0.
+    Where(Field),
+}
+
+/// What a region does not set is `None`.
+#[derive(Clone)]
+pub struct Region {
+    /// For messages.
+    pub key: String,
+    pub shape: Shape,
+    /// The axes along which it is flat.
+    pub flat: Vec<usize>,
+    pub capacity: Option<Field>,
+    pub diffusion: Option<Vec<Field>>,
+    pub wind: Option<Vec<Field>>,
+    pub reaction: Option<Field>,
+    pub source: Option<Field>,
+    pub power: Option<Field>,
+    pub wall: Option<Wall>,
+}
+
+impl Region {
+    /// Whether it gives its cells a material, or makes them a hole.
+    pub fn sets_cells(&self) -> bool {
+        let sets_a_field = self.capacity.is_some() || self.reaction.is_some() || self.source.is_some();
+        self.flat.is_empty() && (sets_a_field || self.diffusion.is_some() || self.wind.is_some() || self.wall.is_some())
+    }
+
+    /// Whether it is only there to be measured.
+    pub fn is_passive(&self) -> bool {
+        !self.sets_cells() && self.power.is_none() && self.wall.is_none()
+    }
+
+    pub fn covers_nothing(&self, why: &str) -> Error {
+        covers_nothing(&self.key, why)
+    }
+
+    fn read(mut entry: Entry, corners: Option<Vec<[f64; 2]>>, formulas: &Formulas, grid: &Draft) -> Result<Region> {
+        let key = entry.key.clone();
+        let table = table_of(&mut entry)?;
+        let shape = match corners {
+            Some(corners) => Shape::Box(nodes_of(&corners, &key, grid)?),
+            None => Shape::Where(formulas.in_space(&table.required("where", "\"x < 1\"")?)?),
+        };
+        let is_flat = |&a: &usize| matches!(&shape, Shape::Box(nodes) if nodes[a].len() == 1);
+        let flat: Vec<usize> = (0..grid.axes.len()).filter(is_flat).collect();
+        if let Some(entry) = MATERIAL_KEYS.iter().find_map(|name| table.take(name)).filter(|_| !flat.is_empty()) {
+            return Err(entry.error("a flat box has no cells; give it a thickness, or use `power` for a flat source"));
+        }
+        let region = Region {
+            capacity: table.take("capacity").map(|entry| formulas.in_space(&entry)).transpose()?,
+            diffusion: table.take("diffusion").map(|entry| formulas.per_axis(&entry)).transpose()?,
+            wind: table.take("wind").map(|entry| formulas.wind(&entry)).transpose()?,
+            reaction: table.take("reaction").map(|entry| formulas.in_space(&entry)).transpose()?,
+            source: table.take("source").map(|entry| formulas.in_space_and_time(&entry)).transpose()?,
+            power: table.take("power").map(|entry| formulas.reader.field(&entry, 1 << TIME)).transpose()?,
+            wall: table.take("wall").map(|entry| Wall::read(entry, formulas)).transpose()?,
+            key,
+            shape,
+            flat,
+        };
+        if region.flat.len() > 1 && region.wall.as_ref().is_some_and(|wall| !wall.is_dirichlet()) {
+            return Err(bad_input!(
+                "{}.wall: a line or point has no area for a Neumann or Robin wall; widen the box, or use `power`",
+                region.key
+            ));
+        }
+        Ok(region)
+    }
+}
+
+fn covers_nothing(key: &str, why: &str) -> Error {
+    bad_input!("{key}: covers nothing, because {why}")
+}
+
+fn table_of(entry: &mut Entry) -> Result<Section<'_>> {
+    entry.table(&[&["name", "box", "where", "power", "wall"], &MATERIAL_KEYS[..]].concat())
+}
+
+/// The name of a region's entry, if it has one.
+pub(super) fn name_of(entry: &Entry) -> Result<Option<String>> {
+    let name = entry.value.get("name").map(|value| Entry { key: format!("{}.name", entry.key), value: value.clone() });
+    name.map(|name| name.text()).transpose()
+}
+
+/// Each region's entry, under its name if it has one.
+pub(super) fn entries(top: &Section) -> Result<Vec<Entry>> {
+    let Some(all) = top.take("region") else { return Ok(Vec::new()) };
+    let mut entries = all.list().ok_or_else(|| all.error("write each region as [[region]], with double brackets"))?;
+    if entries.len() > MOST_REGIONS {
+        return Err(all.error(format!("{} regions are above the limit of {MOST_REGIONS}; use fewer", entries.len())));
+    }
+    let mut taken = HashSet::new();
+    for entry in &mut entries {
+        let Some(name) = name_of(entry)? else { continue };
+        let is_reserved = WALL_NAMES.iter().chain(&["all"]).any(|word| word.eq_ignore_ascii_case(&name));
+        if is_reserved || !taken.insert(name.clone()) {
+            return Err(entry.error(format!("the name `{}` is taken already; choose another", excerpt(&name))));
+        }
+        entry.key = format!("region.{}", excerpt(&name));
+    }
+    Ok(entries)
+}
+
+/// Reads the regions, and fits the grid to their boxes.
+pub(super) fn read_all(top: &Section, formulas: &Formulas, grid: &mut Draft) -> Result<Vec<Region>> {
+    let mut entries = entries(top)?;
+    let boxes: Vec<_> = entries.iter_mut().map(|entry| read_box(entry, formulas, grid)).collect::<Result<_>>()?;
+    for axis in 0..grid.axes.len() {
+        grid.fit(axis, boxes.iter().flatten().flat_map(|corners| corners[axis]).collect());
+    }
+    entries.into_iter().zip(boxes).map(|(entry, corners)| Region::read(entry, corners, formulas, grid)).collect()
+}
+
+/// The ends of a region's box along each axis, cut off at the domain. `None` if it has `where` instead.
+fn read_box(region: &mut Entry, formulas: &Formulas, grid: &Draft) -> Result<Option<Vec<[f64; 2]>>> {
+    let key = region.key.clone();
+    let table = table_of(region)?;
+    if table.has("box") == table.has("where") {
+        return Err(bad_input!("{key}: give exactly one of `box` and `where`, as in box = [[0, 1], [0, 0.5]]"));
+    }
+    let Some(entry) = table.take("box") else { return Ok(None) };
+    let intervals = entry.list().filter(|list| list.len() == grid.axes.len());
+    let intervals =
+        intervals.ok_or_else(|| entry.expected(&format!("a list of {} interval(s), one per axis", grid.axes.len())))?;
+    let ends = |(a, interval): (usize, &Entry)| {
+        let [low, high] = read_ends(interval, formulas.reader)?;
+        let (axis, slack) = (&grid.axes[a], grid.slack(a));
+        if high < low - slack {
+            return Err(interval.expected("the lower end first"));
+        }
+        // A box with a thickness must reach into the domain, where a flat one may lie on its wall.
+        let margin = if is_flat([low, high]) { -slack } else { slack };
+        if high < axis.start + margin || low > axis.end - margin {
+            let why = format!(
+                "its box lies outside the domain; move it to {} from {} to {}",
+                VARIABLE_NAMES[a], axis.start, axis.end
+            );
+            return Err(covers_nothing(&key, &why));
+        }
+        Ok([low, high].map(|end| end.clamp(axis.start, axis.end)))
+    };
+    intervals.iter().enumerate().map(ends).collect::<Result<_>>().map(Some)
+}
+
+/// Whether an interval's ends are the same but for the rounding of formulas.
+fn is_flat([low, high]: [f64; 2]) -> bool {
+    high - low <= 4.0 * f64::EPSILON * low.abs()
+}
+
+fn nodes_of(corners: &[[f64; 2]], key: &str, grid: &Draft) -> Result<[Range<usize>; 3]> {
+    let mut nodes = [0..1, 0..1, 0..1];
+    for (a, &ends) in corners.iter().enumerate() {
+        let [first, last] = ends.map(|end| grid.node_at(a, end));
+        if first == last && !is_flat(ends) {
+            let why =
+                format!("its box is thinner than 1e-9 of the {} axis; make it thicker, or flat", VARIABLE_NAMES[a]);
+            return Err(covers_nothing(key, &why));
+        }
+        let on_seam = grid.periodic[a] && first == grid.node_at(a, grid.axes[a].end);
+        nodes[a] = if on_seam { 0..1 } else { first..last.max(first) + 1 };
+    }
+    Ok(nodes)
+}

@@ -1,0 +1,34 @@
+//! How far convection outweighs diffusion across a cell, and the warning where it does too much.
+
+use super::Grid;
+use crate::formula::VARIABLE_NAMES;
+
+/// The largest cell Peclet number `|wind| h / diffusion` along each axis, with the diffusion that upwinding adds.
+#[derive(Clone, Copy, Default)]
+pub struct Peclet(pub [f64; 3]);
+
+impl Peclet {
+    pub fn largest(self) -> f64 {
+        self.0.into_iter().fold(0.0, f64::max)
+    }
+
+    pub fn warning(self, grid: &Grid) -> Option<String> {
+        const LIMIT: f64 = 2.0 + 1e-9;
+        /// The wind at new nodes can be a little stronger than at the old ones.
+        const MARGIN: f64 = 1.02;
+        let worst = (0..3).find(|&a| self.0[a] == self.largest() && self.0[a] > LIMIT)?;
+        let factor = |a: usize| if self.0[a] > LIMIT { self.0[a] / 2.0 * MARGIN } else { 1.0 };
+        let finer = if grid.counted {
+            let enough = |a: usize| ((grid.nodes(a) - 1) as f64 * factor(a)).ceil() + 1.0;
+            let counts: Vec<String> = grid.present().map(|(a, _)| enough(a).to_string()).collect();
+            format!("grid.nodes = [{}]", counts.join(", "))
+        } else {
+            format!("multiplying grid.refine by {}", factor(worst).ceil())
+        };
+        Some(format!(
+            "the cell Peclet number is {:.1} along {}, above 2, so the solution may wiggle from node to node; \
+             {finer} cures it, and so does equation.convection = \"fitted\"",
+            self.0[worst], VARIABLE_NAMES[worst],
+        ))
+    }
+}
