@@ -44,7 +44,7 @@ pub use io::ResultFile;
 pub use methods::Check;
 pub use parallel::World;
 pub use problem::Problem;
-pub use run::{Report, Seconds, solve};
+pub use run::{OutputSummary, Report, Seconds, solve};
 
 #[doc(hidden)]
 pub use cli::main as command_line;

@@ -48,7 +48,7 @@ pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
     let factors = if problem.output.solution { prepared.plan.factor_storage } else { 0.0 };
     let output_bytes = 2e4
         + 8.0 * (factors + (1 + prepared.outputs.count) as f64 * (problem.time.steps + 1) as f64)
-        + snapshots_of(&problem).bytes(&layout);
+        + snapshots_of(&problem, &prepared.plan).bytes(&layout);
     comm.on_root(|| print(&describe(&problem, &prepared.plan, &layout, ranks, output_bytes, options.json)))?;
     Ok(0)
 }

@@ -7,7 +7,7 @@ mod sketch;
 
 pub use basis::Basis;
 pub use poles::{PoleRange, Rule};
-pub use projection::{Projection, dominant_directions};
+pub use projection::{Inputs, Projection, Residual, dominant_directions};
 
 use crate::dense::{eigenvalues, noise, row, row_mut, single_row};
 use crate::error::Result;
@@ -41,7 +41,7 @@ impl<P: Pencil> Krylov<P> {
             for _ in 0..8 {
                 let mut weighted = seed.clone();
                 pencil.mass().apply(row(&seed, 0), row_mut(&mut weighted, 0));
-                seed = pencil.solve(growth + range.lowest, &weighted, 1e-10)? * growth;
+                seed = pencil.solve(PoleRange { growth, ..range }.first(), &weighted, 1e-10)? * growth;
                 basis.extend(&pencil, seed.clone());
             }
         }
@@ -64,8 +64,8 @@ impl<P: Pencil> Krylov<P> {
     }
 
     /// The smallest pole, with which the space started.
-    pub fn lowest_pole(&self) -> f64 {
-        self.poles.range.lowest
+    pub fn first_pole(&self) -> f64 {
+        self.poles.range.first()
     }
 
     /// One iteration, with solves to this relative residual. False if it found nothing new. Collective.
@@ -76,7 +76,7 @@ impl<P: Pencil> Krylov<P> {
         }
         let block = aim.as_ref().map_or(self.newest[0].len(), Array2::nrows);
         let ritz = || eigenvalues(&self.basis.reduced()?.0, self.pencil.traits().symmetric);
-        let poles = self.poles.next(self.pencil.traits(), before, block, self.pencil.cost_of_new_pole(), ritz)?;
+        let poles = self.poles.next(&self.pencil, before, block, ritz)?;
         for (chain, pole) in poles.into_iter().enumerate() {
             let right_sides = aim.clone().unwrap_or_else(|| self.continuation(chain, pole));
             if right_sides.nrows() > 0 {
@@ -117,8 +117,13 @@ mod tests {
     fn bases_stay_orthonormal_drop_dependent_vectors_and_stop_when_full() {
         for rule in [Rule::Rational, Rule::Extended] {
             let start = ndarray::array![[1.0, 0.0], [0.0, 0.0], [0.0, 1.0], [2.0, -3.0]].dot(&random_matrix(2, 15, 1));
-            let mut krylov =
-                Krylov::new(chain(15), rule, PoleRange { lowest: 0.01, highest: 4.0, tilt: 0.0 }, start).unwrap();
+            let mut krylov = Krylov::new(
+                chain(15),
+                rule,
+                PoleRange { lowest: 0.01, highest: 4.0, tilt: 0.0, growth: 0.0, stiff: false },
+                start,
+            )
+            .unwrap();
             assert_eq!(krylov.basis.len(), 2);
             while krylov.grow(1e-12).unwrap() {}
             let vectors = &krylov.basis.vectors;

@@ -5,7 +5,7 @@
 
 use crate::dense::Complex;
 use crate::error::Result;
-use crate::linear::Traits;
+use crate::linear::Pencil;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Rule {
@@ -20,6 +20,23 @@ pub struct PoleRange {
     pub highest: f64,
     /// Shift `s` counts with weight `s^tilt`.
     pub tilt: f64,
+    /// The rate of the fastest growing mode, which all poles stay beyond.
+    pub growth: f64,
+    /// Whether some rows are so stiff that only solves may make vectors: any other would swamp the projected matrix.
+    pub stiff: bool,
+}
+
+/// How far beyond a growing mode the poles begin, as a factor on its rate.
+const CLEARANCE: f64 = 1.1;
+
+impl PoleRange {
+    pub fn first(&self) -> f64 {
+        CLEARANCE * self.growth + self.lowest
+    }
+
+    pub fn last(&self) -> f64 {
+        if self.stiff { CLEARANCE * self.growth + self.highest } else { f64::INFINITY }
+    }
 }
 
 pub struct Poles {
@@ -38,25 +55,25 @@ impl Poles {
         Poles { rule, range, start, used: Vec::new(), chosen: 0 }
     }
 
-    /// The poles of the next iteration, the same on every rank. A new pole costs `cost` solves.
+    /// The poles of the next iteration, the same on every rank.
     pub fn next(
         &mut self,
-        traits: &Traits,
+        pencil: &impl Pencil,
         size: usize,
         block: usize,
-        cost: f64,
         ritz: impl FnOnce() -> Result<Vec<Complex>>,
     ) -> Result<Vec<f64>> {
         if self.rule == Rule::Extended {
-            return Ok(vec![self.range.lowest, f64::INFINITY]);
+            return Ok(vec![self.range.first(), self.range.last()]);
         }
+        let traits = pencil.traits();
         // Once the Ritz values cost more than the solves, the poles so far go round again.
         let affordable = size < 60 || (size as f64).powi(3) < 15.0 * (traits.size * block) as f64;
         let pole = if self.used.is_empty() {
-            self.range.lowest
+            self.range.first()
         } else if affordable || self.chosen < 8 {
             self.chosen = self.used.len() + 1;
-            traits.comm.root_value(self.worst_served(&ritz()?, traits.largest, cost / block.max(1) as f64))
+            traits.comm.root_value(self.worst_served(&ritz()?, pencil, block))
         } else {
             self.used[self.used.len() - self.chosen].0
         };
@@ -64,13 +81,13 @@ impl Poles {
         Ok(vec![pole])
     }
 
-    fn worst_served(&self, ritz: &[Complex], largest: f64, cost: f64) -> f64 {
+    fn worst_served(&self, ritz: &[Complex], pencil: &impl Pencil, block: usize) -> f64 {
         const CANDIDATES: usize = 160;
-        let growth = ritz.iter().map(|value| -value.re).fold(0.0, f64::max);
+        let growth = ritz.iter().map(|value| -value.re).fold(self.range.growth, f64::max);
         let lowest = self.range.lowest;
-        let highest = self.range.highest.min(largest).max(2.0 * lowest);
+        let highest = self.range.highest.min(pencil.traits().largest).max(2.0 * lowest);
         let score = |offset: f64| {
-            let shift = 1.1 * growth + offset;
+            let shift = CLEARANCE * growth + offset;
             let zeros: f64 =
                 self.used.iter().map(|&(pole, block)| block as f64 * ((shift - pole).abs() + 1e-3 * shift).ln()).sum();
             let poles: f64 = ritz.iter().map(|value| (value + shift).norm_sqr().ln()).sum();
@@ -87,8 +104,10 @@ impl Poles {
             .used
             .iter()
             .map(|used| used.0)
+            .chain(pencil.prepared_poles().into_iter().filter(|&pole| pole >= self.range.first()))
             .min_by(|a, b| distance(*a).total_cmp(&distance(*b)))
             .expect("a first pole");
+        let cost = pencil.cost_of_new_pole() / block.max(1) as f64;
         if distance(nearest) < (1.0 + cost).ln().min(3.0) { nearest } else { best }
     }
 }

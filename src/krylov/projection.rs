@@ -13,8 +13,17 @@ use crate::parallel::pieces;
 use crate::time::System;
 use ndarray::{Array2, ArrayRef2, Axis, s};
 
+/// The data of the problem for the change of a field, one vector per row.
+pub struct Inputs {
+    /// The field at step 0; no row if that is zero.
+    pub origin: Array2<f64>,
+    pub given: Array2<f64>,
+    pub loads: Array2<f64>,
+}
+
 pub struct Projection<P> {
     pub krylov: Krylov<P>,
+    /// `B`, and with an origin `K` and `M` times it, which the right-hand side of the field's own equation has too.
     loads: Array2<f64>,
     /// `B V`, and the coordinates of the given steps.
     projected_loads: Array2<f64>,
@@ -72,26 +81,29 @@ pub fn dominant_directions(rows: &ArrayRef2<f64>, negligible: f64) -> Result<Arr
 }
 
 impl<P: Pencil> Projection<P> {
-    /// `given` and `loads` have one vector per row. Solves go to the relative residual `tolerance`. Collective.
-    pub fn new(
-        mut pencil: P,
-        rule: Rule,
-        range: PoleRange,
-        given: &ArrayRef2<f64>,
-        loads: Array2<f64>,
-        tolerance: f64,
-    ) -> Result<Projection<P>> {
+    /// Solves go to the relative residual `tolerance`. Collective.
+    pub fn new(mut pencil: P, rule: Rule, range: PoleRange, inputs: Inputs, tolerance: f64) -> Result<Projection<P>> {
+        let Inputs { origin, given, mut loads } = inputs;
+        let signals = loads.nrows();
         // With a full mass matrix, the steady responses start the space without a solve with `M`.
-        let pole = if pencil.mass().is_diagonal() { f64::INFINITY } else { range.lowest };
-        let responses = if loads.nrows() > 0 { pencil.solve(pole, &loads, tolerance)? } else { loads.clone() };
-        let krylov = Krylov::new(pencil, rule, range, stack(given.ncols(), [given.view(), responses.view()]))?;
-        let sketch = Sketch::new(krylov.pencil.traits(), given.nrows() + loads.nrows());
+        let pole = if pencil.mass().is_diagonal() && !range.stiff { f64::INFINITY } else { range.first() };
+        let responses = if signals > 0 { pencil.solve(pole, &loads, tolerance)? } else { loads.clone() };
+        // With the origin in the space, a field that dies away takes its error along.
+        let held = origin.slice(s![..if range.stiff { 0 } else { origin.nrows() }, ..]);
+        let krylov = Krylov::new(pencil, rule, range, stack(given.ncols(), [held, given.view(), responses.view()]))?;
+        if origin.nrows() > 0 {
+            let mut images = Array2::zeros((2, origin.ncols()));
+            krylov.pencil.stiffness(row(&origin, 0), row_mut(&mut images, 0));
+            krylov.pencil.mass().apply(row(&origin, 0), row_mut(&mut images, 1));
+            loads = stack(origin.ncols(), [loads.view(), images.view()]);
+        }
+        let sketch = Sketch::new(krylov.pencil.traits(), given.nrows() + signals);
         let none = || Array2::zeros((0, sketch.width()));
         let of_loads =
             sketch.of(loads.nrows(), krylov.pencil.row_scale(), |index, out| out.copy_from_slice(row(&loads, index)));
         Ok(Projection {
-            given: krylov.basis.coordinates(&krylov.pencil, given),
-            projected_loads: Array2::zeros((loads.nrows(), 0)),
+            given: krylov.basis.coordinates(&krylov.pencil, &given),
+            projected_loads: Array2::zeros((signals, 0)),
             sketches: [none(), none(), none(), of_loads],
             krylov,
             loads,
@@ -103,8 +115,9 @@ impl<P: Pencil> Projection<P> {
     pub fn system(&mut self) -> Result<System> {
         let Krylov { pencil, basis, .. } = &self.krylov;
         let new = basis.vectors.slice(s![self.projected_loads.ncols().., ..]);
+        let loads = self.loads.slice(s![..self.projected_loads.nrows(), ..]);
         self.projected_loads =
-            beside(&self.projected_loads, &pencil.traits().comm.sum_matrix(product(&new, &self.loads.t())).t());
+            beside(&self.projected_loads, &pencil.traits().comm.sum_matrix(product(&new, &loads.t())).t());
         let sketches = [
             self.sketch.of(new.nrows(), None, |index, out| out.copy_from_slice(row(&new, index))),
             self.sketch.of(new.nrows(), pencil.row_scale(), |index, out| pencil.stiffness(row(&new, index), out)),
@@ -132,12 +145,39 @@ impl<P: Pencil> Projection<P> {
         let (states, signals) = rows.view().split_at(Axis(1), system.size());
         let mut rates = product(&signals, &system.load);
         add_product(&mut rates, -1.0, &states, &system.matrix.t());
-        Combinations(beside(&beside(&states, &rates), &-&signals))
+        self.combinations(&[states, rates.view(), (-&signals).view()], 0)
     }
 
-    /// `M V y + B^T g` for rows `(y, g)`.
+    /// The right-hand side of the field's own equation, for the rows of a digest's.
     pub fn right_sides_of(&self, rows: &ArrayRef2<f64>) -> Combinations {
-        Combinations(beside(&Array2::zeros((rows.nrows(), self.size())), rows))
+        self.combinations(&[rows.slice(s![.., ..self.size() + self.loads.nrows()])], self.size())
+    }
+
+    /// Its part `B^T g`.
+    pub fn loads_of(&self, rows: &ArrayRef2<f64>) -> Combinations {
+        self.combinations(
+            &[rows.slice(s![.., self.size()..self.size() + self.projected_loads.nrows()])],
+            2 * self.size(),
+        )
+    }
+
+    /// With these `blocks` side by side from column `first` on, and zeros elsewhere.
+    fn combinations(&self, blocks: &[ndarray::ArrayView2<f64>], mut first: usize) -> Combinations {
+        let mut all = Array2::zeros((blocks[0].nrows(), 2 * self.size() + self.loads.nrows()));
+        for block in blocks {
+            all.slice_mut(s![.., first..first + block.ncols()]).assign(block);
+            first += block.ncols();
+        }
+        Combinations(all)
+    }
+
+    /// The sketches of the basis, and of any vectors. The latter is collective.
+    pub fn sketches(&self) -> &Array2<f64> {
+        &self.sketches[0]
+    }
+
+    pub fn sketch_of(&self, vectors: &ArrayRef2<f64>) -> Array2<f64> {
+        self.sketch.of(vectors.nrows(), None, |index, out| out.copy_from_slice(row(vectors, index)))
     }
 
     fn parts<'a>(&self, combinations: &'a ArrayRef2<f64>) -> [ndarray::ArrayView2<'a, f64>; 3] {
@@ -159,9 +199,9 @@ impl<P: Pencil> Projection<P> {
         norm(&self.sketched(combinations))
     }
 
-    /// The same for the fields `V y`, from basis vector `first` on.
-    pub fn rough_field_norm(&self, states: &ArrayRef2<f64>, first: usize) -> f64 {
-        norm(&product(&states.slice(s![.., first..]), &self.sketches[0].slice(s![first.., ..])))
+    /// The same for the fields `V y`.
+    pub fn rough_field_norm(&self, states: &ArrayRef2<f64>) -> f64 {
+        norm(&product(states, &self.sketches[0]))
     }
 
     /// The same for `M V y`.
@@ -228,7 +268,7 @@ impl<P: Pencil> Projection<P> {
     /// Estimates the Frobenius norm of the error as that of `(K + M / end)^-1 residual`, the response to the
     /// residual if it were steady, which for a symmetric operator is an upper bound. Two sums of the directions
     /// with random signs stand for them all. Returns the responses too, which are worth adding to the basis.
-    pub fn error(&mut self, residual: &Residual) -> Result<(f64, Array2<f64>)> {
+    pub fn response(&mut self, residual: &Residual) -> Result<(f64, Array2<f64>)> {
         let sums = if residual.needed(1e-6 * residual.norm()) > 1 { 2 } else { 1 };
         let sign = |(sum, direction): (usize, usize)| {
             if direction < 2 {
@@ -239,7 +279,7 @@ impl<P: Pencil> Projection<P> {
         };
         let vectors =
             self.form(&product(&Array2::from_shape_fn((sums, residual.sizes.len()), sign), &residual.directions));
-        let responses = self.krylov.pencil.solve(self.krylov.lowest_pole(), &vectors, 1e-2)?;
+        let responses = self.krylov.pencil.solve(self.krylov.first_pole(), &vectors, 1e-2)?;
         Ok(((self.krylov.pencil.traits().comm.total(norm(&responses).powi(2)) / sums as f64).sqrt(), responses))
     }
 }

@@ -62,10 +62,15 @@ pub struct Workspace {
 }
 
 impl Workspace {
-    fn take(&mut self, length: usize) -> Vec<f64> {
+    /// A vector with any values in it.
+    pub fn take(&mut self, length: usize) -> Vec<f64> {
         let mut vector = self.spare.pop().unwrap_or_default();
         vector.resize(length, 0.0);
         vector
+    }
+
+    pub fn give_back(&mut self, vector: Vec<f64>) {
+        self.spare.push(vector);
     }
 
     /// One cycle of at most `most` iterations, which adds to `x` the correction for its `residual`.

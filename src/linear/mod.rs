@@ -1,5 +1,6 @@
 //! Matrices with rows split across ranks, and shifted solves `(K + pole M) x = b`.
 
+mod character;
 mod direct;
 mod fine;
 pub mod gmres;
@@ -7,15 +8,18 @@ mod hypre;
 mod kronecker;
 mod local;
 mod operator;
+mod refinement;
 mod solver;
 mod sparse;
 mod stencil;
 mod tridiagonal;
 mod workload;
 
+pub use character::{Character, MASSLESS};
 pub use hypre::version as hypre_version;
 pub use kronecker::KroneckerSum;
 pub use operator::{Mass, Operator, Shift};
+pub use refinement::Accuracy;
 pub use solver::{Counts, Solver};
 pub use sparse::Sparse;
 pub use workload::{Workload, choose_linear};
@@ -26,6 +30,7 @@ use ndarray::{Array2, ArrayRef2};
 use std::ops::Range;
 
 /// What a Krylov method may know of a pair of matrices `(K, M)`.
+#[derive(Clone)]
 pub struct Traits {
     pub comm: Comm,
     /// This rank's rows, and the number on all ranks.
@@ -57,6 +62,10 @@ pub trait Pencil {
     fn cost_of_new_pole(&self) -> f64 {
         0.0
     }
+    /// The poles that cost nothing more.
+    fn prepared_poles(&self) -> Vec<f64> {
+        Vec::new()
+    }
 }
 
 impl<P: Pencil> Pencil for &mut P {
@@ -86,6 +95,10 @@ impl<P: Pencil> Pencil for &mut P {
 
     fn cost_of_new_pole(&self) -> f64 {
         P::cost_of_new_pole(self)
+    }
+
+    fn prepared_poles(&self) -> Vec<f64> {
+        P::prepared_poles(self)
     }
 }
 

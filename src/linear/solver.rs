@@ -2,9 +2,10 @@
 
 use super::direct::Direct;
 use super::fine::FineLevels;
-use super::gmres::{Preconditioned, Workspace};
-use super::{Inverse, Mass, Operator, Pencil, Shift, Traits, Workload, choose_linear, hypre};
-use crate::dense::{dot, in_c_order, row, row_mut};
+use super::gmres::Workspace;
+use super::refinement::{Accuracy, Shifted};
+use super::{Character, Inverse, Mass, Operator, Pencil, Shift, Traits, Workload, choose_linear, hypre};
+use crate::dense::{in_c_order, row, row_mut};
 use crate::error::{Result, failed};
 use crate::parallel::Comm;
 use crate::parallel::memory::Budget;
@@ -12,8 +13,10 @@ use crate::problem::Linear;
 use ndarray::{Array2, ArrayRef2, ArrayViewMut2};
 use std::rc::Rc;
 
-const RESTART: usize = 20;
-const MOST_ITERATIONS: usize = 400;
+/// Rows are tempered only above this many times the slowest row's rate, and only where their rounding, over the
+/// whole run, would reach this part of the tolerance.
+const ORDINARY_CONTRAST: f64 = 1e4;
+const ROUNDING_SHARE: f64 = 1e-3;
 
 /// The work done so far.
 #[derive(Clone, Copy, Default)]
@@ -46,6 +49,10 @@ pub struct Solver {
     /// The back end in use, which a fallback may change.
     pub linear: Linear,
     pub counts: Counts,
+    pub character: Character,
+    /// The operator's own, as far as [`Solver::set_growth`] and [`Solver::temper_rows`] have not changed them.
+    traits: Traits,
+    tempered_scale: Option<Vec<f64>>,
     forced: bool,
     multigrid: Multigrid,
     /// Built at their first use, on the ranks that have rows.
@@ -60,28 +67,16 @@ pub struct Solver {
     workspace: Workspace,
 }
 
-struct Shifted<'a> {
-    operator: &'a Operator,
-    shift: Shift,
-    inverse: &'a mut dyn Inverse,
-}
-
-impl Preconditioned for Shifted<'_> {
-    fn apply(&mut self, x: &[f64], y: &mut [f64]) {
-        self.operator.apply(self.shift, x, y);
-    }
-
-    fn precondition(&mut self, x: &mut [f64]) {
-        self.inverse.apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
-    }
-}
-
 impl Solver {
     /// Collective.
     pub fn new(operator: Rc<Operator>, requested: Linear, workload: Workload, budget: Budget) -> Solver {
         let forced = requested != Linear::Auto;
         let is_stencil = operator.grid.as_ref().is_some_and(|counts| counts.len() > 1);
+        let character = Character::of(&operator);
         Solver {
+            traits: Traits { growth: operator.traits.growth.min(character.growth), ..operator.traits.clone() },
+            character,
+            tempered_scale: None,
             active: operator.traits.comm.subgroup(!operator.traits.rows.is_empty()),
             linear: if forced { requested } else { choose_linear(&workload, budget) },
             multigrid: if is_stencil { Multigrid::WithFineLevels } else { Multigrid::Algebraic },
@@ -103,6 +98,28 @@ impl Solver {
         Solver::new(operator, Linear::Direct, workload, Budget { bytes: f64::INFINITY })
     }
 
+    pub fn set_growth(&mut self, growth: f64) {
+        self.traits.growth = growth;
+    }
+
+    /// Scales down the stiffest rows in every norm of a residual, or their rounding would be all of it.
+    /// Returns whether there are such rows. Collective.
+    pub fn temper_rows(&mut self, tolerance: f64, span: f64) -> bool {
+        let harmless = ROUNDING_SHARE * tolerance / (f64::EPSILON * span);
+        let most = harmless.max(ORDINARY_CONTRAST * self.character.least_rate);
+        if self.traits.largest <= most {
+            return false;
+        }
+        let operator = &self.operator;
+        let scale = |row: usize| {
+            let stated = operator.row_scale.as_ref().map_or(1.0, |scale| scale[row]);
+            stated * (most * operator.mass.diagonal(row) / operator.row_sizes[row]).min(1.0)
+        };
+        self.tempered_scale = Some((0..operator.row_sizes.len()).map(scale).collect());
+        self.traits.largest = most;
+        true
+    }
+
     /// Frees the factors and the work vectors.
     pub fn release(&mut self) {
         self.inverses.clear();
@@ -112,11 +129,7 @@ impl Solver {
     /// Applies the inverse that was prepared last, exact or approximate, with no check.
     pub fn apply_inverse(&mut self, x: &mut [f64]) {
         self.counts.cycles += usize::from(self.linear == Linear::Multigrid);
-        self.inverses
-            .last_mut()
-            .expect("a prepared inverse")
-            .1
-            .apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
+        newest(&mut self.inverses).apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
     }
 
     /// Makes the inverse for `shift` the last in the list.
@@ -139,7 +152,9 @@ impl Solver {
             )?;
             self.direct.factorise(&self.operator, shift)?
         } else {
-            self.multigrid_cycle(shift)
+            let cycle = self.multigrid_cycle(shift);
+            hypre::check(&self.traits.comm)?;
+            cycle
         };
         self.counts.factorisations += 1;
         self.inverses.push((shift, inverse));
@@ -160,72 +175,57 @@ impl Solver {
         }
     }
 
-    /// Solves for each row of `right_sides` until the residual's norm is `target(norm of the row)`, or rounding.
-    /// Returns the solutions, and the residual of the last. Collective.
-    pub fn solve_to(
-        &mut self,
-        pole: f64,
-        right_sides: &ArrayRef2<f64>,
-        target: impl Fn(f64) -> f64,
-    ) -> Result<(Array2<f64>, Vec<f64>)> {
-        let (shift, right_sides) = (Shift::of(pole), right_sides.as_standard_layout());
-        self.counts.solves += right_sides.nrows();
-        loop {
-            self.prepare(shift)?;
-            let mut solutions =
-                if self.linear == Linear::Direct { right_sides.to_owned() } else { Array2::zeros(right_sides.dim()) };
-            if self.linear == Linear::Direct {
-                self.inverses.last_mut().expect("just prepared").1.apply(&mut solutions);
-            }
-            let mut residual = vec![0.0; right_sides.ncols()];
-            let mut rows = 0..right_sides.nrows();
-            match rows.try_for_each(|index| {
-                self.refine(row(&right_sides, index), row_mut(&mut solutions, index), &mut residual, &target)
-            }) {
-                Ok(()) => return Ok((solutions, residual)),
-                Err(reached) => self.fall_back(pole, reached)?,
+    /// Solves for each row of `residuals`, and leaves in it what is still unsolved. Collective.
+    pub fn solve_to(&mut self, pole: f64, residuals: &mut ArrayRef2<f64>, accuracy: Accuracy) -> Result<Array2<f64>> {
+        let shift = Shift::of(pole);
+        let mut solutions = Array2::zeros(residuals.dim());
+        self.counts.solves += residuals.nrows();
+        self.prepare(shift)?;
+        let mut sizes = Vec::new();
+        for index in 0..residuals.nrows() {
+            let mut system = Shifted { operator: &self.operator, shift, inverse: newest(&mut self.inverses) };
+            let residual = row_mut(residuals, index);
+            system.relax_penalties(&self.character, row_mut(&mut solutions, index), residual, &mut self.workspace);
+            sizes.push(system.norm(residual));
+        }
+        if self.linear == Linear::Direct {
+            let mut corrections = residuals.to_owned();
+            let mut system = Shifted { operator: &self.operator, shift, inverse: newest(&mut self.inverses) };
+            system.inverse.apply(&mut corrections);
+            for index in 0..residuals.nrows() {
+                system.correct(
+                    row(&corrections, index),
+                    row_mut(&mut solutions, index),
+                    row_mut(residuals, index),
+                    &mut self.workspace,
+                );
             }
         }
+        for (index, size) in sizes.into_iter().enumerate() {
+            self.refine(pole, (row_mut(&mut solutions, index), row_mut(residuals, index)), size, accuracy)?;
+        }
+        Ok(solutions)
     }
 
-    /// Improves `x` until its true residual passes. On failure, gives the relative residual that was reached.
+    /// Refines with one back end after another, until the residual passes.
     fn refine(
         &mut self,
-        b: &[f64],
-        x: &mut [f64],
-        residual: &mut [f64],
-        target: impl Fn(f64) -> f64,
-    ) -> std::result::Result<(), f64> {
-        let (operator, comm) = (&*self.operator, &self.operator.traits.comm);
-        let (shift, inverse) = self.inverses.last_mut().expect("prepared by the caller");
-        let mut system = Shifted { operator, shift: *shift, inverse: &mut **inverse };
-        let (mut iterations, mut previous) = (0, f64::INFINITY);
+        pole: f64,
+        (x, residual): (&mut [f64], &mut [f64]),
+        size: f64,
+        accuracy: Accuracy,
+    ) -> Result<()> {
+        let shift = Shift::of(pole);
         loop {
-            if self.linear == Linear::Direct || iterations > 0 {
-                system.apply(x, residual);
-                residual.iter_mut().zip(b).for_each(|(residual, b)| *residual = b - *residual);
-            } else {
-                residual.copy_from_slice(b);
+            let mut system = Shifted { operator: &self.operator, shift, inverse: newest(&mut self.inverses) };
+            let refined = system.refine((x, residual), size, accuracy, &mut self.workspace);
+            if self.linear == Linear::Multigrid {
+                hypre::check(&self.traits.comm)?;
+                self.counts.cycles += refined.unwrap_or(0);
             }
-            let mut squares = [dot(b, b), dot(residual, residual)];
-            comm.sum(&mut squares);
-            let [size, left] = squares.map(f64::sqrt);
-            if left <= target(size) {
-                return Ok(());
-            }
-            let rounding = comm.total(operator.rounding_squared(*shift, x)).sqrt();
-            let stuck = left > 0.5 * previous || iterations >= MOST_ITERATIONS || left.is_nan();
-            // A singular matrix gives a huge solution, whose rounding would excuse any residual.
-            if left <= rounding * if stuck { 100.0 } else { 2.0 } && left < 1e-2 * size {
-                return Ok(());
-            }
-            if stuck {
-                return Err(left / size);
-            }
-            let goal = (0.9 * target(size)).max(rounding).max(1e-13 * left);
-            let taken = self.workspace.cycle(comm, &mut system, residual, x, goal, RESTART);
-            self.counts.cycles += if self.linear == Linear::Direct { 0 } else { taken };
-            (iterations, previous) = (iterations + taken, left);
+            let Err(reached) = refined else { return Ok(()) };
+            self.fall_back(pole, reached)?;
+            self.prepare(shift)?;
         }
     }
 
@@ -261,9 +261,13 @@ impl Solver {
     }
 }
 
+fn newest(inverses: &mut [(Shift, Box<dyn Inverse>)]) -> &mut dyn Inverse {
+    &mut *inverses.last_mut().expect("a prepared inverse").1
+}
+
 impl Pencil for Solver {
     fn traits(&self) -> &Traits {
-        &self.operator.traits
+        &self.traits
     }
 
     fn stiffness(&self, x: &[f64], y: &mut [f64]) {
@@ -279,7 +283,7 @@ impl Pencil for Solver {
     }
 
     fn row_scale(&self) -> Option<&[f64]> {
-        self.operator.row_scale.as_deref()
+        self.tempered_scale.as_deref().or(self.operator.row_scale.as_deref())
     }
 
     fn solve(&mut self, pole: f64, right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>> {
@@ -291,7 +295,11 @@ impl Pencil for Solver {
                 .for_each(|mut x| x.iter_mut().enumerate().for_each(|(row, x)| *x /= self.mass().diagonal(row)));
             return Ok(solutions);
         }
-        Ok(self.solve_to(pole, right_sides, |size| tolerance * size)?.0)
+        self.solve_to(pole, &mut in_c_order(right_sides.to_owned()), Accuracy::or_rounding(tolerance))
+    }
+
+    fn prepared_poles(&self) -> Vec<f64> {
+        self.inverses.iter().filter(|(shift, _)| shift.stiffness > 0.0).map(|(shift, _)| shift.mass).collect()
     }
 
     fn cost_of_new_pole(&self) -> f64 {

@@ -71,7 +71,7 @@ impl Workload {
 
 /// The faster back end that fits in memory.
 pub fn choose_linear(workload: &Workload, budget: Budget) -> Linear {
-    if workload.axes.is_some_and(|axes| axes < 2) {
+    if workload.axes.is_some_and(|axes| axes < 2) || !super::hypre::AVAILABLE {
         return Linear::Direct;
     }
     let (factorisation, solve) = workload.direct_seconds();

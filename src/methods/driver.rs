@@ -1,189 +1,250 @@
-//! The projection method: grow a space until the projected system's solution is good enough.
+//! The projection method: preview, ask the judge, grow.
 //!
-//! EKSM and RKSM, on tensor bases or on a full one, are this one loop. Cheap previews steer it. Only when a
-//! preview passes are all the steps solved, and only their true residual and error estimate can end it.
+//! EKSM and RKSM, on tensor bases or on a full one, are this one loop. It solves for the change of the field.
 
-use super::Context;
-use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, Trend};
-use crate::dense::eigenvalues;
+use super::calibration::{Calibration, Glimpse};
+use super::cost::Costs;
+use super::dynamics::Dynamics;
+use super::judge::{Convergence, Evidence, Judge, Look, Obstacle, Residuals, Verdict};
+use super::{Context, data_error};
+use crate::dense::{Complex, eigenvalues};
 use crate::error::{Result, failed};
 use crate::krylov::PoleRange;
 use crate::lowrank::Accuracy;
 use crate::parallel::{Phase, interrupt, timed};
-use crate::problem::Stop;
 use crate::time::{Digest, Mesh, System, TimeSolver, Trajectory};
 
-/// How much more the solution may be off than the data it came from.
-const DATA_SENSITIVITY: f64 = 30.0;
+/// The part of the memory that a space may fill.
+const MEMORY_SHARE: f64 = 0.9;
+/// The steady response underrates a ringing mode's. The promise's own margin covers this much of that.
+const HARMLESS_RINGING: f64 = 5.0;
+/// The error that the previews show is taken this many times over. It may then undercut the steady response where
+/// that is a bound, by no more than the promise has to spare.
+const SHOWN_MARGIN: f64 = 2.0;
+const LOOSEST_BOUND: f64 = 5.0;
+/// The part of the tolerance that rounding in the solve in time may use.
+const ROUNDING_SHARE: f64 = 0.03;
+/// A young space looks again after at most this many iterations more than it has had, since its trend is a guess.
+const FIRST_STRIDE: usize = 7;
 
-/// A space to project on. Every method is collective, and gives the same result on all ranks.
+/// How well a space solves the problem.
+#[derive(Clone, Copy)]
+pub struct Measure {
+    pub residuals: Residuals,
+    /// The Frobenius norm of the residual, with each step's as far as it can still grow.
+    pub residual_norm: f64,
+    /// That of the response to it if it were steady, which bounds the error where the operator is symmetric.
+    pub response: f64,
+    /// Whether that was not solved for.
+    pub guessed: bool,
+}
+
+/// What a preview should expect, and what it would have to show.
+#[derive(Clone, Copy)]
+pub struct Outlook {
+    pub expected_residual: f64,
+    pub residual_goal: f64,
+    pub response_goal: f64,
+}
+
+/// A space to project on. Every method is collective; measures and glimpses count on rank 0.
 pub trait Subspace {
-    /// Projects on the space as it stands, judges a preview of the solution, and aims the next growth.
-    /// The excess over the goal is expected to be about `expected`.
-    fn preview(&mut self, time: &TimeSolver, goal: Goal, expected: f64) -> Result<Measure>;
-
+    /// Projects on the space as it stands, and previews the solution. `None` if it is singular or overflows.
+    fn preview(&mut self, time: &TimeSolver, outlook: Outlook) -> Result<Option<(Measure, Glimpse)>>;
     /// The system of the last preview.
     fn system(&self) -> System;
-
-    /// Judges that system's true solution, and aims the next growth.
-    fn verify(&mut self, digest: &Digest, goal: Goal) -> Result<Measure>;
-
-    /// Returns how many of the iterations added something.
-    fn grow(&mut self, iterations: usize, excess: f64) -> Result<usize>;
-
+    /// Measures that system's true solution.
+    fn verify(&mut self, digest: &Digest) -> Result<Option<Measure>>;
+    /// Grows towards the residual that was measured last, to cut it by `miss`. Returns how many iterations added something.
+    fn grow(&mut self, iterations: usize, miss: f64) -> Result<usize>;
     /// How many iterations cost as much as one preview.
     fn iterations_per_preview(&self) -> usize;
-
     /// About the bytes that the busiest rank would hold after a few more iterations.
     fn bytes(&self) -> f64;
+    /// About the seconds that it has taken to come this far, after so many at the preview before.
+    fn seconds(&self, costs: &Costs, before: f64) -> f64;
+    fn dynamics(&self) -> Dynamics;
 }
 
 /// The shifts that the steps can carry, from the whole interval's to one step's. A load's spectrum
 /// falls with the frequency, so with one the high shifts count less.
 pub fn pole_range(mesh: &Mesh, has_load: bool) -> PoleRange {
     PoleRange {
-        // Not quite `1 / end`, which a reaction in round numbers could make an eigenvalue.
-        lowest: 0.9371 / mesh.time.end,
+        // Not quite `1 / span`, which a reaction in round numbers could make an eigenvalue.
+        lowest: 0.9371 / mesh.time.span(),
         highest: 2.0 * mesh.time.order as f64 / mesh.time.tau(),
         tilt: if has_load { -0.5 } else { 0.0 },
+        growth: 0.0,
+        stiff: false,
     }
 }
 
-pub fn data_error(accuracy: &Accuracy) -> f64 {
-    DATA_SENSITIVITY * accuracy.error
+/// What the driver needs besides the space.
+pub struct Projector<'a> {
+    pub time: &'a TimeSolver,
+    pub calibration: Calibration,
+    pub accuracy: Accuracy,
+    /// Where `auto` may hand over to stepping.
+    pub costs: Option<&'a Costs>,
+    pub context: &'a Context<'a>,
 }
 
-pub fn project(
-    space: &mut impl Subspace,
-    time: &TimeSolver,
-    accuracy: &Accuracy,
-    context: &Context,
-) -> Result<(Trajectory, Convergence)> {
-    timed(Phase::Basis, || {
-        let (solver, comm) = (&context.problem.solver, context.comm());
-        let goal = Goal::of(solver, data_error(accuracy));
-        // What a preview must reach, tightened whenever the truth turns out worse.
-        let mut aim = goal;
-        let (mut state, mut trend) = (Convergence::default(), Trend::default());
-        let (mut expected, mut exhausted, mut last_miss, mut strikes) =
-            (1.0 / solver.tolerance, false, f64::INFINITY, 0);
-        loop {
-            let guess = space.preview(time, aim, expected)?;
-            let mut excess = aim.excess(&guess);
-            trend.record(state.iterations, excess);
-            state.history.extend(
-                guess.residual.is_finite().then_some(Check { iteration: state.iterations, residual: guess.residual }),
-            );
-            context.console.progress(|| format!("iteration {}: residual {:.1e}", state.iterations, guess.residual));
-
-            let near_floor = guess.residual < 30.0 * guess.floor;
-            let mut shortfall = match () {
-                _ if interrupt::requested(comm) => Some(Shortfall::Interrupted),
-                _ if exhausted || trend.stalled(state.iterations, near_floor) => {
-                    Some(if near_floor || exhausted { Shortfall::Rounding } else { Shortfall::Stagnation })
-                }
-                _ if state.iterations >= solver.max_iterations => Some(Shortfall::Iterations),
-                _ if comm.any(space.bytes() > 0.9 * context.budget.bytes) => Some(Shortfall::Memory),
-                _ => None,
-            };
-            if excess <= 1.0 || shortfall.is_some() {
-                let system = space.system();
-                let bytes = 8.0 * system.size() as f64 * comm.max(context.mesh.own_steps().len() as f64);
-                context.budget.admit(bytes, "the time factor", "Use fewer steps, or more compute nodes")?;
-                let solved = time.solve(&system, solver.inner, 0.03 * solver.tolerance / guess.floor)?;
-                let mut measure =
-                    solved.as_ref().map_or(Ok(Measure::USELESS), |(_, digest)| space.verify(digest, goal))?;
-                let instability = comm.root_value(instability(&system, &context.mesh)?);
-                measure.error *= instability;
-                let miss = goal.excess(&measure);
-                strikes += usize::from(miss > 0.7 * last_miss || miss.is_infinite());
-                if miss <= 1.0 {
-                    shortfall = None;
-                } else if strikes >= 4 {
-                    shortfall = shortfall.or(Some(if measure.residual < 1e3 * measure.floor {
-                        Shortfall::Rounding
-                    } else {
-                        Shortfall::Stagnation
-                    }));
-                }
-                if miss <= 1.0 || shortfall.is_some() {
-                    (state.shortfall, state.error_estimate) = (shortfall, data_error(accuracy));
-                    if accuracy.absolute > 0.0 && solved.is_some() {
-                        let memory = comm.root_value(longest_memory(&system, &context.mesh)?);
-                        state.count_source_error(accuracy.absolute * memory / measure.size, solver);
-                    }
-                    return conclude(solved.map(|solved| solved.0), instability, measure, state, context);
-                }
-                if miss.is_finite() {
-                    let tightening = |truth: f64, guess: f64| (guess / truth).clamp(1e-4, 1.0);
-                    aim = Goal {
-                        residual: goal.residual * tightening(measure.residual, guess.residual),
-                        error: goal.error * tightening(measure.error, guess.error),
-                    };
-                    trend.rescale((aim.excess(&guess) / excess).clamp(1.0, 1e8));
-                }
-                (excess, last_miss) = (miss, miss);
-            }
-
-            // The paper's rule is about the first iteration that passes, so it is approached with more care.
-            let remaining = excess.ln() / trend.rate() * if solver.stop == Stop::Residual { 0.85 } else { 1.4 };
-            let most =
-                space.iterations_per_preview().min(state.iterations + 7).min(solver.max_iterations - state.iterations);
-            let done = space.grow((remaining.ceil() as usize).clamp(1, most), excess)?;
-            state.iterations += done;
-            (expected, exhausted) = (excess * (-trend.rate() * done as f64).exp(), done == 0);
-        }
-    })
-}
-
-/// For how long the slowest mode adds up a steady load.
-fn longest_memory(system: &System, mesh: &Mesh) -> Result<f64> {
-    let slowest =
-        eigenvalues(&system.matrix, system.symmetric)?.iter().map(|value| value.re).fold(f64::INFINITY, f64::min);
-    Ok(1.0 / (slowest.max(0.0) + 1.0 / mesh.time.end))
-}
-
-/// The factor by which the scheme, over the whole run, amplifies modes that should decay. It amplifies errors too.
-fn instability(system: &System, mesh: &Mesh) -> Result<f64> {
-    if mesh.time.order <= 2 || system.symmetric {
-        return Ok(1.0);
-    }
-    let decaying = eigenvalues(&system.matrix, false)?.into_iter().filter(|value| value.re >= 0.0);
-    Ok(decaying
-        .map(|value| mesh.bdf.growth(value * mesh.time.tau()))
-        .fold(1.0, f64::max)
-        .powf(mesh.body_steps() as f64)
-        .min(1e30))
-}
-
-fn conclude(
+/// All the steps of one projected system.
+struct Solved {
     trajectory: Option<Trajectory>,
-    instability: f64,
-    measure: Measure,
-    mut state: Convergence,
-    context: &Context,
-) -> Result<(Trajectory, Convergence)> {
-    let (problem, unstable) = (context.problem, instability > 100.0);
-    let advice = Shortfall::Unstable.advice(&problem.solver, &problem.time, 0.0);
-    match state.shortfall {
-        Some(Shortfall::Interrupted) => (),
-        Some(_) if unstable => state.shortfall = Some(Shortfall::Unstable),
-        None if unstable => context.console.warn(advice.clone()),
-        _ => (),
+    ritz_values: Vec<Complex>,
+    evidence: Evidence,
+}
+
+impl Projector<'_> {
+    /// `None` if the judge hands over.
+    pub fn project(mut self, space: &mut impl Subspace) -> Result<Option<(Trajectory, Convergence)>> {
+        timed(Phase::Basis, || {
+            let settings = self.context.problem.solver;
+            let mut judge = Judge::new(settings, self.context.attempt);
+            let mut outlook =
+                Outlook { expected_residual: 1.0, residual_goal: settings.tolerance, response_goal: f64::INFINITY };
+            let mut iteration = 0;
+            let mut exhausted = false;
+            let mut seconds = 0.0;
+            loop {
+                let (mut measure, preview) = self.preview(space, outlook, iteration, exhausted, &mut seconds)?;
+                let mut verdict = judge.verdict(&preview);
+                if verdict == Verdict::Verify {
+                    let solved = self.solve(space, &preview, &mut measure)?;
+                    verdict = judge.verdict(&solved.evidence);
+                    if let Verdict::Done | Verdict::GiveUp(_) = verdict {
+                        space.dynamics().warn(self.context);
+                        return self.conclude(judge, verdict, solved).map(Some);
+                    }
+                }
+                let Verdict::Grow { iterations, miss } = verdict else { return Ok(None) };
+                let most = space.iterations_per_preview().min(iteration + FIRST_STRIDE);
+                let done = space.grow(iterations.min(most), miss)?;
+                iteration += done;
+                exhausted = done == 0;
+                if let Some(measure) = measure.filter(|_| miss.is_finite()) {
+                    outlook = Outlook {
+                        expected_residual: measure.residuals.steps / judge.expected_gain(done),
+                        residual_goal: measure.residuals.steps / miss,
+                        response_goal: measure.response / miss,
+                    };
+                }
+            }
+        })
     }
-    let Some(trajectory) = trajectory else {
-        return Err(if unstable {
-            failed!("the solution overflows: {advice}")
+
+    fn preview(
+        &mut self,
+        space: &mut impl Subspace,
+        outlook: Outlook,
+        iteration: usize,
+        exhausted: bool,
+        seconds: &mut f64,
+    ) -> Result<(Option<Measure>, Evidence)> {
+        let comm = self.context.comm();
+        let (measure, glimpse) = space.preview(self.time, outlook)?.unzip();
+        glimpse.into_iter().for_each(|glimpse| self.calibration.record(glimpse));
+        let obstacle = if interrupt::requested(comm) {
+            Some(Obstacle::Interrupted)
+        } else if comm.any(space.bytes() > MEMORY_SHARE * self.context.budget.bytes) {
+            Some(Obstacle::Memory)
         } else {
-            failed!(
-                "the solution overflows, or a step's matrix is singular; check the sign of the reaction or of the stiffness matrix"
+            exhausted.then_some(Obstacle::Exhausted)
+        };
+        *seconds = self.costs.map_or(0.0, |costs| space.seconds(costs, *seconds));
+        let evidence = Evidence {
+            look: Look::Preview,
+            obstacle,
+            cost: self.costs.map_or(0.0, |costs| costs.share_of_stepping(*seconds)),
+            ..self.evidence(iteration, measure, space.dynamics(), None)
+        };
+        let evidence = evidence.shared(comm);
+        self.context.console.progress(|| format!("iteration {iteration}: residual {:.1e}", evidence.residuals.steps));
+        Ok((measure, evidence))
+    }
+
+    /// Solves all the steps of the system of `preview`, and replaces its `measure` by the true one.
+    fn solve(&self, space: &mut impl Subspace, preview: &Evidence, measure: &mut Option<Measure>) -> Result<Solved> {
+        let Context { mesh, problem, budget, .. } = self.context;
+        let system = space.system();
+        let bytes = 8.0 * system.size() as f64 * mesh.comm.max(mesh.own_steps().len() as f64);
+        budget.admit(bytes, "the time factor", "Use fewer steps, or more compute nodes")?;
+        let field = preview.estimates.field;
+        // Small outputs and snapshots are paid for in residual, so what that has come to is the accuracy at stake.
+        let at_stake =
+            problem.solver.tolerance.min(preview.residuals.steps.max(preview.residuals.floor) / ROUNDING_SHARE);
+        let slack = ROUNDING_SHARE * at_stake / preview.residuals.floor;
+        let (trajectory, digest) = self.time.solve(&system, problem.solver.inner, slack)?.unzip();
+        *measure = digest.map_or(Ok(None), |digest| space.verify(&digest))?;
+
+        let needs_values = !system.symmetric || self.accuracy.absolute > 0.0;
+        let ritz_values = if needs_values { eigenvalues(&system.matrix, system.symmetric)? } else { Vec::new() };
+        let known = space.dynamics();
+        let decaying: Vec<Complex> = ritz_values.iter().copied().filter(|value| value.re >= 0.0).collect();
+        let seen = Dynamics::of_modes(&decaying, 0.0, mesh);
+        let dynamics = Dynamics {
+            instability: known.instability.max(seen.instability),
+            ringing: known.ringing.max(seen.ringing),
+            damped: system.symmetric,
+            ..known
+        };
+        let states = trajectory.as_ref().map(|trajectory| trajectory.states_at(&self.context.snapshots, mesh));
+        let mut evidence = self.evidence(preview.iteration, *measure, dynamics, states.as_ref());
+        evidence.obstacle = preview.obstacle;
+        evidence.cost = preview.cost;
+        if measure.is_none() {
+            evidence.estimates.field = super::judge::Deviation { error: f64::INFINITY, ..field };
+        }
+        Ok(Solved { trajectory, ritz_values, evidence: evidence.shared(&mesh.comm) })
+    }
+
+    fn evidence(
+        &self,
+        iteration: usize,
+        measure: Option<Measure>,
+        dynamics: Dynamics,
+        snapshot_states: Option<&ndarray::Array2<f64>>,
+    ) -> Evidence {
+        let useless = Residuals { steps: f64::INFINITY, ..Residuals::default() };
+        let estimates = measure.map(|measure| {
+            let amplification = dynamics.instability * (dynamics.ringing / HARMLESS_RINGING).max(1.0);
+            let response = measure.response * amplification;
+            let error = |shown: Option<f64>| match shown {
+                None => response,
+                Some(shown) if measure.guessed => SHOWN_MARGIN * shown,
+                Some(shown) if dynamics.damped => response.min(SHOWN_MARGIN * shown).max(response / LOOSEST_BOUND),
+                // Waves can exceed the steady response. What they moved by as the space grew does not miss them.
+                Some(shown) => response.max(shown),
+            };
+            self.calibration.estimates(
+                measure.residual_norm * amplification,
+                error,
+                snapshot_states.map(|states| &**states),
             )
         });
-    };
-    state.history.retain(|check| check.iteration < state.iterations);
-    state.history.push(Check { iteration: state.iterations, residual: measure.residual });
-    Ok((
-        trajectory,
-        Convergence { residual: measure.residual, error_estimate: state.error_estimate + measure.error, ..state },
-    ))
+        let residuals = measure.map_or(useless, |measure| measure.residuals);
+        let estimates = estimates.unwrap_or_else(|| self.calibration.hopeless());
+        Evidence { instability: dynamics.instability, ..Evidence::of_solution(iteration, residuals, estimates) }
+    }
+
+    fn conclude(&self, judge: Judge, verdict: Verdict, solved: Solved) -> Result<(Trajectory, Convergence)> {
+        let time = self.context.mesh.time;
+        let mut convergence = judge.conclude(verdict, solved.evidence);
+        let Some(trajectory) = solved.trajectory else {
+            return Err(match convergence.unstable {
+                true => failed!(
+                    "the solution overflows: BDF{} is unstable for this operator at this step size; use time.order = 1 or 2, or more steps",
+                    time.order
+                ),
+                false => failed!(
+                    "the solution overflows, or a step's matrix is singular; check the sign of the reaction or of the stiffness matrix"
+                ),
+            });
+        };
+        let slowest = solved.ritz_values.iter().map(|value| value.re).fold(f64::INFINITY, f64::min);
+        let memory = self.context.comm().root_value(1.0 / (slowest.max(0.0) + 1.0 / time.span()));
+        convergence.data_error = data_error(&self.accuracy, memory, &convergence.estimates.field);
+        Ok((trajectory, convergence))
+    }
 }

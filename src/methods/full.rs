@@ -1,70 +1,93 @@
 //! Projection on one basis, whose rows are split across the ranks.
 
-use super::convergence::{Goal, Measure, ratio};
-use super::driver::{Subspace, pole_range, project};
-use super::stepper::settle_initial_state;
+use super::calibration::{Calibration, Glimpse, Readout, SKETCH_WIDTH};
+use super::change::{given_changes, origin_of, settle_initial_state};
+use super::cost::Costs;
+use super::driver::{Measure, Outlook, Projector, Subspace, pole_range};
+use super::dynamics::Dynamics;
+use super::judge::{Residuals, ratio};
+use super::lifting::lift;
 use super::{Answer, Context, Outcome, Work};
-use crate::dense::{norm, row, single_row, stack};
+use crate::dense::{beside, noise, norm, product, row, row_mut, single_row, stack};
 use crate::error::Result;
-use crate::krylov::{Projection, Rule};
+use crate::krylov::{Inputs, PoleRange, Projection, Residual, Rule};
 use crate::linear::{Pencil, Solver};
 use crate::parallel::{Phase, timed};
 use crate::solution::{Factors, SpaceFactors, TimeFactor};
 use crate::space::{Assembled, LowRank};
 use crate::time::{Digest, System, TimeSolver};
-use ndarray::{Array2, s};
+use ndarray::{Array2, ArrayRef2, Axis, s};
 
-/// A problem with its data in low-rank form.
+/// The part of the tolerance to which the first vectors are solved for.
+const START_ACCURACY: f64 = 0.01;
+/// A solve's error matters in proportion to the residual that it corrects. It may be this part of the goal, within bounds.
+const SOLVE_SHARE: f64 = 0.015;
+const SOLVE_ACCURACIES: [f64; 2] = [1e-13, 1e-2];
+/// Directions that together stay below this part of the goal are left alone.
+const NEGLIGIBLE: f64 = 0.3;
+/// Directions below this part of the strongest wait. That saves solves while the data have a low rank, and costs iterations if not.
+const LOW_RANK: usize = 3;
+const WAITING: [f64; 2] = [0.3, 0.02];
+
+/// A problem for the change of the field, with its data in low-rank form.
 pub struct FullProblem {
     pub assembled: Assembled,
     pub load: LowRank,
     pub walls: LowRank,
 }
 
-struct FullSpace {
+struct FullSpace<'a> {
+    assembled: &'a Assembled,
     projection: Projection<Solver>,
+    dynamics: Dynamics,
     system: System,
-    start: usize,
+    /// The outputs and the sketch of the origin, and then of each vector of the basis.
+    readings: Array2<f64>,
+    /// Rows for the last preview's residual as far as it can still grow, where the operator makes it.
+    amplified: Option<Array2<f64>>,
+    residual: Option<Residual>,
     /// Vectors that the last error estimate found, to be added before the next iteration.
-    pending: Option<Array2<f64>>,
+    responses: Option<Array2<f64>>,
+    /// The size of the first block, and of the last.
+    start: usize,
     block: usize,
 }
 
-/// `earlier` is a basis to start from, over this rank's nodes.
+/// `earlier` is a basis to start from, over this rank's nodes. `None` if the judge hands over.
 pub fn solve(
     problem: FullProblem,
     mut solver: Solver,
     rule: Rule,
     earlier: Option<Array2<f64>>,
+    costs: Option<&Costs>,
     context: &Context,
-) -> Result<Outcome> {
-    let FullProblem { mut assembled, load, walls } = problem;
-    let (mesh, tolerance) = (&context.mesh, context.problem.solver.tolerance);
+) -> Result<Option<Outcome>> {
+    let FullProblem { mut assembled, mut load, walls } = problem;
+    let mesh = &context.mesh;
     assembled.load.sites.clear();
-    settle_initial_state(&mut assembled, &mut solver, tolerance)?;
+    settle_initial_state(&mut assembled, &mut solver)?;
+    let origin = origin_of(&assembled, context);
     let mut accuracy = load.accuracy;
     accuracy.include(&walls.accuracy);
+    let lifts = timed(Phase::Basis, || lift(&solver, &mut load.vectors, context))?;
+    let mut lift_signals =
+        if lifts.is_some() { load.signals.clone() } else { load.signals.slice(s![..0, ..]).to_owned() };
+    lift_signals.column_mut(0).fill(0.0);
+
     let time = TimeSolver::new(mesh.clone(), load.signals);
+    let inputs = Inputs { origin: origin.clone(), given: given_changes(&assembled, &origin), loads: load.vectors };
+    let mut space = timed(Phase::Basis, || FullSpace::new(&assembled, solver, rule, inputs, context))?;
+    if let Some(earlier) = earlier {
+        timed(Phase::Basis, || space.resume_from(&earlier));
+    }
+    let spread = context.spread(space.projection.krylov.pencil.traits().size as f64, &assembled.outputs);
+    let calibration = Calibration::new(time.sampled_steps(), context.snapshots.clone(), spread);
+    let projector = Projector { time: &time, calibration, accuracy, costs, context };
+    let Some((trajectory, convergence)) = projector.project(&mut space)? else { return Ok(None) };
 
-    let mut space = timed(Phase::Basis, || {
-        let range = pole_range(mesh, load.vectors.nrows() > 0);
-        let mut projection = Projection::new(solver, rule, range, &assembled.given, load.vectors, 0.01 * tolerance)?;
-        let start = projection.krylov.basis.len();
-        for nodes in earlier.iter().flat_map(|earlier| earlier.axis_chunks_iter(ndarray::Axis(0), 8)) {
-            let restricted =
-                (0..nodes.nrows()).map(|index| single_row(assembled.placement.restrict(row(&nodes, index))));
-            let unknowns =
-                stack(assembled.given.ncols(), restricted.collect::<Vec<_>>().iter().map(|vector| vector.view()));
-            projection.krylov.basis.extend(&projection.krylov.pencil, unknowns);
-        }
-        Ok(FullSpace { system: projection.system()?, projection, start, pending: None, block: start })
-    })?;
-    drop(earlier);
-    let (trajectory, convergence) = project(&mut space, &time, &accuracy, context)?;
-
+    let size = space.system.size();
     let crate::krylov::Krylov { pencil: mut solver, basis, .. } = space.projection.krylov;
     solver.release();
-    let size = space.system.size();
     let work = Work {
         inner: Some(trajectory.inner),
         linear: Some(solver.linear),
@@ -73,88 +96,158 @@ pub fn solve(
         storage: size as f64 * (solver.traits().size + mesh.time.steps) as f64,
     };
     let mut time = TimeFactor::new(mesh, trajectory.coordinates);
+    time.push_constants(origin.nrows());
+    time.push_signals(mesh, &lift_signals);
     time.push_signals(mesh, &walls.signals);
-    let space = SpaceFactors::of_vectors(basis.vectors, &trajectory.vectors, &assembled.placement, &walls.vectors);
-    Ok(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work })
+    let known = stack(origin.ncols(), [origin.view()].into_iter().chain(lifts.as_ref().map(|rows| rows.view())));
+    let known = stack(walls.vectors.ncols(), [assembled.placement.embed_all(known).view(), walls.vectors.view()]);
+    let space = SpaceFactors::of_vectors(basis.vectors, &trajectory.vectors, &assembled.placement, &known);
+    Ok(Some(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work }))
 }
 
-impl FullSpace {
-    /// Judges a digest and aims at its residual: roughly and at no cost, or `thoroughly` from vectors formed in full.
-    fn measure(&mut self, digest: &Digest, goal: Goal, thoroughly: bool) -> Result<Measure> {
-        let (projection, system, states) = (&self.projection, &self.system, digest.states());
-        let size_of = |combinations| {
-            if thoroughly {
-                projection.analyse(&combinations).map(|parts| projection.true_norm(&parts))
-            } else {
-                Ok(projection.rough_norm(&combinations))
-            }
-        };
-        let right_side = size_of(projection.right_sides_of(&digest.right_side))?;
-        let (solution, weighted) = (projection.rough_field_norm(&states, 0), projection.rough_mass_norm(&states));
-        let in_time = digest.inner_residual * ratio(weighted, norm(&states));
-        let residual = ratio(size_of(projection.residuals_of(system, &digest.steps))?.hypot(in_time), right_side);
-        let traits = projection.krylov.pencil.traits();
-        let mut measure = Measure {
-            residual,
-            error: residual,
-            start: ratio(projection.rough_norm(&projection.residuals_of(system, &digest.startup)), right_side),
-            floor: ratio(f64::EPSILON * traits.largest * weighted + in_time, right_side).max(f64::EPSILON),
-            size: solution,
-        };
+impl<'a> FullSpace<'a> {
+    fn new(
+        assembled: &'a Assembled,
+        mut solver: Solver,
+        rule: Rule,
+        inputs: Inputs,
+        context: &Context,
+    ) -> Result<Self> {
+        let mesh = &context.mesh;
+        let tolerance = context.problem.solver.tolerance;
+        let stiff = solver.temper_rows(tolerance, mesh.time.span());
+        let dynamics = Dynamics::of(&mut solver, mesh)?;
+        let range = PoleRange { growth: dynamics.growth, stiff, ..pole_range(mesh, inputs.loads.nrows() > 0) };
+        let origin =
+            if inputs.origin.is_empty() { Array2::zeros((1, inputs.origin.ncols())) } else { inputs.origin.clone() };
+        let mut projection = Projection::new(solver, rule, range, inputs, START_ACCURACY * tolerance)?;
+        let start = projection.krylov.basis.len();
+        let readings = read(assembled, &origin, &projection.sketch_of(&origin));
+        Ok(FullSpace {
+            system: projection.system()?,
+            assembled,
+            projection,
+            dynamics,
+            readings,
+            amplified: None,
+            residual: None,
+            responses: None,
+            start,
+            block: start,
+        })
+    }
 
-        let directions = projection.analyse(&projection.residuals_of(system, &digest.solved()))?;
-        if thoroughly {
-            // A steady response underrates waves and growth. What the newest vectors still add does not.
-            let newest = system.size().saturating_sub((2 * self.block).max(system.size() / 16)).max(self.start);
-            let tail = if traits.symmetric && traits.growth == 0.0 {
-                0.0
-            } else {
-                projection.rough_field_norm(&states, newest)
-            };
-            let (steady, responses) = self.projection.error(&directions)?;
-            measure.error =
-                ratio(steady.max(tail.min(100.0 * steady)), solution) + ratio(digest.inner_error, norm(&states));
-            self.pending = (measure.error > goal.error).then_some(responses);
+    fn resume_from(&mut self, fields: &ArrayRef2<f64>) {
+        /// Vectors that are orthogonalised together.
+        const BLOCK: usize = 8;
+        let krylov = &mut self.projection.krylov;
+        for fields in fields.axis_chunks_iter(Axis(0), BLOCK) {
+            let restrict = |index: usize| single_row(self.assembled.placement.restrict(row(&fields, index)));
+            let vectors: Vec<Array2<f64>> = (0..fields.nrows()).map(restrict).collect();
+            krylov
+                .basis
+                .extend(&krylov.pencil, stack(self.assembled.given.ncols(), vectors.iter().map(|rows| rows.view())));
         }
-        let measure = measure.shared(&self.projection.krylov.pencil.traits().comm);
-        let excess = goal.excess(&measure);
-        if excess > 1.0 {
-            // Waiting with weaker directions saves solves while there are few, and costs iterations when there are many.
-            let patience = if self.start <= 3 { 0.3 } else { 0.02 };
-            self.block = self.projection.aim(&directions, 0.3 * directions.norm() / excess, patience);
-        }
+    }
+
+    fn readout(&mut self) -> Readout {
+        let known = self.readings.nrows() - 1;
+        let vectors = self.projection.krylov.basis.vectors.slice(s![known.., ..]);
+        let new = read(self.assembled, &vectors, &self.projection.sketches().slice(s![known.., ..]));
+        self.readings = stack(new.ncols(), [self.readings.view(), new.view()]);
+        Readout { of_origin: self.readings.row(0).to_owned(), of_states: self.readings.slice(s![1.., ..]).to_owned() }
+    }
+
+    /// Measures a digest with norms that `size_of` gives, and keeps its residual. The response is a guess.
+    fn measure(&mut self, digest: &Digest, look: Norms) -> Result<Measure> {
+        let Self { projection, system, .. } = &*self;
+        let size_of = |combinations| match look {
+            Norms::Sketched => Ok(projection.rough_norm(&combinations)),
+            Norms::Formed => projection.analyse(&combinations).map(|parts| projection.true_norm(&parts)),
+        };
+        let states = digest.states();
+        let right_side = size_of(projection.right_sides_of(&digest.right_side))?;
+        let weighted = projection.rough_mass_norm(&states);
+        let in_time = digest.inner_residual * ratio(weighted, norm(&states));
+        let residuals = Residuals {
+            steps: ratio(size_of(projection.residuals_of(system, &digest.steps))?.hypot(in_time), right_side),
+            start: ratio(projection.rough_norm(&projection.residuals_of(system, &digest.startup)), right_side),
+            floor: ratio(f64::EPSILON * projection.krylov.pencil.traits().largest * weighted + in_time, right_side)
+                .max(f64::EPSILON),
+        };
+        let residual = projection.analyse(&projection.residuals_of(system, &digest.felt(self.amplified.as_ref())))?;
+        // Until it is solved for, the residual is taken to be answered as the load is, but no more than anything can be.
+        let load = right_side.min(projection.rough_norm(&projection.loads_of(&digest.right_side)));
+        let least_load = weighted * projection.krylov.first_pole();
+        let response = residual.norm() * ratio(projection.rough_field_norm(&states), load.max(least_load));
+        let measure = Measure { residuals, residual_norm: residual.norm().hypot(in_time), response, guessed: true };
+        self.residual = Some(residual);
         Ok(measure)
     }
 }
 
-impl Subspace for FullSpace {
-    fn preview(&mut self, time: &TimeSolver, goal: Goal, _: f64) -> Result<Measure> {
-        let comm = self.projection.krylov.pencil.traits().comm.clone();
-        self.system = self.projection.system()?.shared(&comm);
-        match time.preview(&self.system) {
-            digest if comm.any(digest.is_none()) => Ok(Measure::USELESS),
-            digest => self.measure(&digest.expect("no rank lacks it"), goal, false),
+#[derive(Clone, Copy)]
+enum Norms {
+    /// To a few per cent, and at no cost.
+    Sketched,
+    Formed,
+}
+
+/// The outputs of some vectors, beside their `sketches` cut down to a readout's width. Collective.
+fn read(assembled: &Assembled, vectors: &ArrayRef2<f64>, sketches: &ArrayRef2<f64>) -> Array2<f64> {
+    let mut outputs = Array2::zeros((vectors.nrows(), assembled.outputs.count));
+    if assembled.outputs.count > 0 {
+        let mut field = vec![0.0; assembled.layout.own_nodes().len()];
+        for index in 0..vectors.nrows() {
+            assembled.placement.embed(row(vectors, index), &mut field);
+            assembled.outputs.add_to(row_mut(&mut outputs, index), &field);
         }
+    }
+    let entry = |(i, j): (usize, usize)| noise((i * SKETCH_WIDTH + j) as u64).signum() / (SKETCH_WIDTH as f64).sqrt();
+    let narrowing = Array2::from_shape_fn((sketches.ncols(), SKETCH_WIDTH), entry);
+    beside(&assembled.operator.traits.comm.sum_matrix(outputs), &product(sketches, &narrowing))
+}
+
+impl Subspace for FullSpace<'_> {
+    fn preview(&mut self, time: &TimeSolver, _: Outlook) -> Result<Option<(Measure, Glimpse)>> {
+        let comm = &time.mesh.comm;
+        self.system = self.projection.system()?.shared(comm);
+        let forecast = time.preview(&self.system, self.dynamics.stepped_growth);
+        let everywhere = !comm.any(forecast.is_none());
+        self.residual = None;
+        let Some(mut forecast) = forecast.filter(|_| everywhere) else { return Ok(None) };
+        self.amplified = forecast.amplified.take();
+        let measure = self.measure(&forecast.digest, Norms::Sketched)?;
+        Ok(Some((measure, Glimpse::new(&forecast, self.readout(), measure.residual_norm))))
     }
 
     fn system(&self) -> System {
         self.system.clone()
     }
 
-    fn verify(&mut self, digest: &Digest, goal: Goal) -> Result<Measure> {
-        self.measure(digest, goal, true)
+    fn verify(&mut self, digest: &Digest) -> Result<Option<Measure>> {
+        if self.residual.is_none() {
+            return Ok(None);
+        }
+        let measure = self.measure(digest, Norms::Formed)?;
+        let (steady, responses) = self.projection.response(self.residual.as_ref().expect("just measured"))?;
+        self.responses = Some(responses);
+        let states = digest.states();
+        let in_time = digest.inner_error * ratio(self.projection.rough_field_norm(&states), norm(&states));
+        Ok(Some(Measure { response: steady + in_time, guessed: false, ..measure }))
     }
 
-    fn grow(&mut self, iterations: usize, excess: f64) -> Result<usize> {
+    fn grow(&mut self, iterations: usize, miss: f64) -> Result<usize> {
+        if let Some(residual) = self.residual.take() {
+            let waiting = WAITING[usize::from(self.start > LOW_RANK)];
+            self.block = self.projection.aim(&residual, NEGLIGIBLE * residual.norm() / miss, waiting);
+        }
         let krylov = &mut self.projection.krylov;
-        let added = self
-            .pending
-            .take()
-            .is_some_and(|vectors| !krylov.basis.extend(&krylov.pencil, vectors.slice_move(s![..1, ..])).is_empty());
-        // A solve's error matters in proportion to the residual it corrects, so later solves can be loose.
-        let tolerance = (0.015 / excess).clamp(1e-13, 1e-2);
+        let response = self.responses.take().map(|responses| responses.slice_move(s![..1, ..]));
+        let added = response.is_some_and(|response| !krylov.basis.extend(&krylov.pencil, response).is_empty());
+        let [finest, roughest] = SOLVE_ACCURACIES;
         for done in 0..iterations {
-            if !krylov.grow(tolerance)? {
+            if !krylov.grow((SOLVE_SHARE / miss).clamp(finest, roughest))? {
                 return Ok(done.max(usize::from(added)));
             }
         }
@@ -162,7 +255,8 @@ impl Subspace for FullSpace {
     }
 
     fn iterations_per_preview(&self) -> usize {
-        let (size, traits) = (self.system.size() as f64, self.projection.krylov.pencil.traits());
+        let size = self.system.size() as f64;
+        let traits = self.projection.krylov.pencil.traits();
         let preview = 40.0 * size.powi(3) + 5e3 * size * size;
         let iteration = (self.block * traits.size / traits.comm.size()) as f64 * (3000.0 + 30.0 * size);
         (2.0 * preview / iteration).clamp(1.0, 8.0) as usize
@@ -171,5 +265,13 @@ impl Subspace for FullSpace {
     fn bytes(&self) -> f64 {
         let rows = self.projection.krylov.pencil.traits().rows.len();
         8.0 * rows as f64 * (self.system.size() + 6 * self.block + 50) as f64
+    }
+
+    fn seconds(&self, costs: &Costs, _: f64) -> f64 {
+        costs.full_seconds_at(self.system.size() as f64)
+    }
+
+    fn dynamics(&self) -> Dynamics {
+        Dynamics { damped: self.system.symmetric, ..self.dynamics }
     }
 }

@@ -1,25 +1,35 @@
 //! The solvers, and the choice among them.
 
-mod convergence;
+mod calibration;
+mod change;
+mod cost;
 mod direct;
+mod drift;
 mod driver;
+mod dynamics;
 mod fgmres;
 mod full;
+pub mod judge;
+mod ledger;
+mod lifting;
 mod lr_fgmres;
 mod plan;
 mod stepper;
 mod stepping;
 mod tensor;
 
-pub use convergence::{Check, Convergence};
-pub use plan::{Attempt, Plan, Prepared, prepare};
+pub use judge::Check;
+pub use plan::{Plan, Prepared, prepare};
 
 use crate::console::Console;
+use crate::lowrank::Accuracy;
 use crate::parallel::Comm;
 use crate::parallel::memory::Budget;
 use crate::problem::{Inner, Linear, Problem};
 use crate::solution::{Factors, Recorded};
+use crate::space::Functionals;
 use crate::time::Mesh;
+use judge::{Attempt, Convergence, Deviation, Spread};
 use std::rc::Rc;
 
 /// What every method works with.
@@ -29,12 +39,29 @@ pub struct Context<'a> {
     pub budget: Budget,
     pub console: &'a Console,
     pub attempt: Attempt,
+    /// The steps whose fields are stored.
+    pub snapshots: Vec<usize>,
 }
 
 impl Context<'_> {
     pub fn comm(&self) -> &Comm {
         &self.mesh.comm
     }
+
+    /// For a field of so many unknowns, with these outputs. Collective.
+    fn spread(&self, unknowns: f64, outputs: &Functionals) -> Spread {
+        let mut weights = vec![0.0; outputs.count];
+        outputs.entries.iter().for_each(|&(output, _, weight)| weights[output] += weight.abs());
+        self.comm().sum(&mut weights);
+        Spread { nodes: unknowns, steps: (self.mesh.time.steps + 1) as f64, weights }
+    }
+}
+
+/// The Frobenius norm of the error that the data's low-rank form can cause in a `field` that adds up a source for the time `memory`.
+fn data_error(accuracy: &Accuracy, memory: f64, field: &Deviation) -> f64 {
+    /// How much more the solution may be off than the data it came from.
+    const SENSITIVITY: f64 = 30.0;
+    SENSITIVITY * accuracy.error * field.scale + accuracy.absolute * memory
 }
 
 pub enum Answer {
@@ -59,4 +86,11 @@ pub struct Work {
     pub basis_size: Vec<usize>,
     /// The floating-point numbers that the method's vectors held at most, on all ranks.
     pub storage: f64,
+}
+
+/// About the relative residual that rounding leaves the two kinds of GMRES, which know no more of it than the operator's condition.
+fn gmres_floor(operator: &crate::linear::Operator, mesh: &Mesh) -> f64 {
+    /// The bound is seldom reached, and must not excuse a residual that says nothing.
+    const HIGHEST: f64 = 1e-10;
+    (f64::EPSILON * (1.0 + operator.traits.largest * mesh.time.span())).min(HIGHEST)
 }

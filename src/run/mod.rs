@@ -1,13 +1,16 @@
 //! One run from a checked problem to a result file: prepare, solve, write, report.
 
+mod outputs;
 mod report;
 
+pub use outputs::OutputSummary;
 pub use report::{Report, Seconds};
 
 use crate::console::Console;
 use crate::error::{Error, Result, bad_input};
 use crate::io::{Pending, ResultFile, Snapshots, Writer};
-use crate::methods::{Answer, Attempt, Context, Prepared, prepare};
+use crate::methods::judge::{Attempt, review};
+use crate::methods::{Answer, Context, Plan, Prepared, prepare};
 use crate::parallel::memory::Budget;
 use crate::parallel::{Comm, Phase, Usage, World, timed};
 use crate::problem::Problem;
@@ -42,6 +45,7 @@ pub fn context<'a>(problem: &'a Problem, comm: &Comm, console: &'a Console) -> C
         budget: Budget::of(comm),
         console,
         attempt: Attempt::first(&problem.solver),
+        snapshots: problem.output.snapshots.clone(),
     }
 }
 
@@ -60,8 +64,14 @@ pub fn check_destination(problem: &Problem) -> Result<()> {
     Pending::beside(destination).map(drop).map_err(|error| error.within("output.file"))
 }
 
-pub fn snapshots_of(problem: &Problem) -> Snapshots {
-    Snapshots { steps: problem.output.snapshots.clone(), stride: problem.output.stride }
+/// Those that the problem asks for. A run with no factors that asks for none keeps its last step, so as to keep some field.
+pub fn snapshots_of(problem: &Problem, plan: &Plan) -> Snapshots {
+    let output = &problem.output;
+    let keeps_last = output.snapshots.is_empty() && output.solution && !plan.has_factors();
+    Snapshots {
+        steps: if keeps_last { vec![problem.time.steps] } else { output.snapshots.clone() },
+        stride: output.stride,
+    }
 }
 
 /// Collective. The clocks run from the last [`Usage::restart`].
@@ -70,7 +80,7 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
         .map_err(|error| error.within(problem.path.display()))?;
     let mut context = context(problem, comm, console);
     loop {
-        match attempt(&context, resume)? {
+        match attempt(&mut context, resume)? {
             ControlFlow::Break(report) => return Ok(report),
             ControlFlow::Continue(next) => context.attempt = next,
         }
@@ -78,10 +88,13 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
 }
 
 /// Solves and writes, unless the run falls short and there is something else to try.
-fn attempt(context: &Context, resume: bool) -> Result<ControlFlow<Report, Attempt>> {
-    let (problem, comm, console) = (context.problem, context.comm(), context.console);
+fn attempt(context: &mut Context, resume: bool) -> Result<ControlFlow<Report, Attempt>> {
+    let problem = context.problem;
     let in_problem = |error: Error| error.within(problem.path.display());
-    let prepared = prepare(context, problem, comm.size()).map_err(in_problem)?;
+    let prepared = prepare(context, problem, context.comm().size()).map_err(in_problem)?;
+    let snapshots = snapshots_of(problem, &prepared.plan);
+    context.snapshots = snapshots.steps.clone();
+    let (comm, console) = (context.comm(), context.console);
     context
         .budget
         .admit(
@@ -96,19 +109,42 @@ fn attempt(context: &Context, resume: bool) -> Result<ControlFlow<Report, Attemp
 
     let (plan, layout, outputs) = (prepared.plan.clone(), prepared.layout.clone(), prepared.outputs.clone());
     let mut report = Report::planned(problem, &plan, &layout, comm);
-    let mut writer = timed(Phase::Output, || {
-        Writer::create(comm, &problem.output.file, &layout, problem.time, snapshots_of(problem))
-    })?;
-    let outcome =
-        prepared.solve(context, earlier, &mut |index, field| writer.snapshot(index, field)).map_err(in_problem)?;
-    if let Some(next) = context.attempt.next(&plan, &outcome.convergence, &problem.solver) {
+    let mut writer =
+        timed(Phase::Output, || Writer::create(comm, &problem.output.file, &layout, problem.time, snapshots))?;
+    let mut outcome = match prepared.solve(context, earlier, &mut |index, field| writer.snapshot(index, field)) {
+        Ok(Some(outcome)) => outcome,
+        Ok(None) => return Ok(ControlFlow::Continue(context.attempt.by_stepping())),
+        Err(error @ Error::Failed(_)) => {
+            return context
+                .attempt
+                .after_breakdown(plan.stepping_seconds())
+                .map(ControlFlow::Continue)
+                .ok_or(in_problem(error));
+        }
+        Err(error) => return Err(in_problem(error)),
+    };
+
+    let histories = timed(Phase::Output, || match &mut outcome.answer {
+        Answer::Recorded(recorded) => std::mem::take(&mut recorded.outputs),
+        Answer::Factors(factors) => outputs_of(factors, &outputs, &layout, context),
+    });
+    let names = (1..=histories.ncols()).map(|number| format!("y{number}")).collect();
+    report.outputs = timed(Phase::Output, || {
+        OutputSummary::of_all(names, &histories, context.mesh.own_steps(), problem.time.steps, comm)
+    });
+    for (deviation, summary) in outcome.convergence.estimates.outputs.iter_mut().zip(&report.outputs) {
+        deviation.scale = summary.largest_change();
+        deviation.values = deviation.values.max(summary.largest_magnitude());
+    }
+    let review = review(&outcome.convergence, &problem.solver, context.attempt, plan.stepping_seconds());
+    if let Some(next) = review.again {
         return Ok(ControlFlow::Continue(next));
     }
-    report.include(problem, &outcome);
+    report.include(&plan, &outcome, &review, context);
 
     timed(Phase::Output, || {
-        let outputs = match outcome.answer {
-            Answer::Recorded(recorded) => (recorded.outputs, report.error = recorded.error).0,
+        match outcome.answer {
+            Answer::Recorded(recorded) => report.error = recorded.error,
             Answer::Factors(factors) => {
                 if let Some((grid, exact)) =
                     problem.grid().and_then(|grid| Some((Grid::of(grid), grid.exact.as_ref()?)))
@@ -120,16 +156,17 @@ fn attempt(context: &Context, resume: bool) -> Result<ControlFlow<Report, Attemp
                 if problem.output.solution || !report.converged {
                     writer.factors(&factors)?;
                 }
-                for (index, &step) in problem.output.snapshots.iter().enumerate() {
-                    console
-                        .progress(|| format!("writing snapshot {} of {}", index + 1, problem.output.snapshots.len()));
+                for (index, &step) in context.snapshots.iter().enumerate() {
+                    let count = context.snapshots.len();
+                    console.progress_at(index as f64 / count as f64, || {
+                        format!("writing snapshot {} of {count}", index + 1)
+                    });
                     writer.snapshot(index, &factors.space.field(&factors.time.row(step, comm)))?;
                 }
-                outputs_of(&factors, &outputs, &layout, context)
             }
-        };
-        if outputs.ncols() > 0 {
-            writer.outputs(context.mesh.own_steps(), &outputs)?;
+        }
+        if histories.ncols() > 0 {
+            writer.outputs(context.mesh.own_steps(), &histories)?;
         }
         let published =
             if report.converged { problem.output.file.clone() } else { unconverged_path(&problem.output.file) };

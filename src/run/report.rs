@@ -1,9 +1,11 @@
 //! The report: what ran, how well, and at what cost.
 
+use super::OutputSummary;
 use crate::console::Console;
-use crate::methods::{Check, Outcome, Plan};
+use crate::methods::judge::{Review, Shortfall};
+use crate::methods::{Check, Context, Outcome, Plan};
 use crate::parallel::{Comm, Phase, Usage, World, memory};
-use crate::problem::Problem;
+use crate::problem::{Method, Problem};
 use crate::space::Layout;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -41,8 +43,10 @@ pub struct Report {
     pub basis_size: Vec<usize>,
     /// The relative residual of the all-at-once system.
     pub residual: f64,
-    /// The estimated relative distance to the exact discrete solution.
+    /// The estimated distance to the exact discrete solution, over the field's change or its size, whichever is less.
     pub error_estimate: f64,
+    /// The probes, then the measures.
+    pub outputs: Vec<OutputSummary>,
     /// The residual at each check.
     pub history: Vec<Check>,
     /// The relative error against `equation.exact`, where that is given.
@@ -119,23 +123,73 @@ impl Report {
         }
     }
 
-    pub(super) fn include(&mut self, problem: &Problem, Outcome { convergence, work, .. }: &Outcome) {
-        let reached = convergence.residual.max(convergence.error_estimate);
-        (self.inner, self.linear) =
-            (work.inner.map(|inner| inner.to_string()), work.linear.map(|linear| linear.to_string()));
-        (self.converged, self.shortfall) =
-            (convergence.shortfall.is_none(), convergence.shortfall.map(|shortfall| shortfall.name()));
-        self.advice = convergence.shortfall.map(|shortfall| shortfall.advice(&problem.solver, &problem.time, reached));
-        (self.iterations, self.residual, self.error_estimate) =
-            (convergence.iterations, convergence.residual, convergence.error_estimate);
-        (self.history, self.basis_size, self.storage) =
-            (convergence.history.clone(), work.basis_size.clone(), work.storage);
+    pub(super) fn include(
+        &mut self,
+        plan: &Plan,
+        Outcome { convergence, work, .. }: &Outcome,
+        review: &Review,
+        context: &Context,
+    ) {
+        let problem = context.problem;
+        let reached = convergence.residual.max(review.field.error);
+        let advice = |shortfall: Shortfall| shortfall.advice(plan.method, &problem.solver, problem.time.order, reached);
+        self.inner = work.inner.map(|inner| inner.to_string());
+        self.linear = work.linear.map(|linear| linear.to_string());
+        self.converged = review.shortfall.is_none();
+        self.shortfall = review.shortfall.map(Shortfall::name);
+        self.advice = review.shortfall.map(advice);
+        self.iterations = convergence.iterations;
+        self.residual = convergence.residual;
+        self.error_estimate = review.field.error;
+        self.history = convergence.history.clone();
+        self.basis_size = work.basis_size.clone();
+        self.storage = work.storage;
+        self.outputs
+            .iter_mut()
+            .zip(&review.outputs)
+            .for_each(|(output, finding)| output.error_estimate = finding.error);
+        if self.converged {
+            convergence
+                .unstable
+                .then(|| advice(Shortfall::Unstable))
+                .into_iter()
+                .chain(self.doubts(plan, review, context))
+                .for_each(|warning| context.console.warn(warning));
+        }
         self.counts = [
             ("factorisations", work.counts.factorisations),
             ("solves", work.counts.solves),
             ("multigrid_cycles", work.counts.cycles),
         ]
         .into();
+    }
+
+    /// A warning for each sharper promise that the run cannot vouch for.
+    fn doubts(&self, plan: &Plan, review: &Review, context: &Context) -> Vec<String> {
+        let cure = match plan.method {
+            Method::Stepping => "rounding in the rest of the problem allows no more",
+            _ => "solver.method = \"stepping\" may do better",
+        };
+        let doubt = |what: String, error: f64, scale: &str| {
+            format!("{what} is accurate only to about {error:.0e} of {scale}; {cure}")
+        };
+        let mut doubts = Vec::new();
+        if review.field.is_doubtful() {
+            doubts.push(doubt("the field".into(), review.field.error, "its change"));
+        }
+        for (output, finding) in self.outputs.iter().zip(&review.outputs).filter(|(_, finding)| finding.is_doubtful()) {
+            doubts.push(doubt(format!("output `{}`", output.name), finding.error, "its own change"));
+        }
+        for (&step, finding) in
+            context.snapshots.iter().zip(&review.snapshots).filter(|(_, finding)| finding.is_doubtful())
+        {
+            doubts.push(doubt(
+                format!("the snapshot at t = {}", context.problem.time.at(step) as f32),
+                finding.error,
+                "its own norm",
+            ));
+        }
+        doubts
     }
 
     /// Adds what is known only at the end. Collective.

@@ -40,6 +40,11 @@ impl TimeFactor {
         TimeFactor { steps: mesh.own_steps(), blocks: vec![coordinates] }
     }
 
+    /// Adds so many columns of ones.
+    pub fn push_constants(&mut self, count: usize) {
+        self.blocks.push(Array2::ones((self.steps.len(), count)));
+    }
+
     /// Adds a column for each of some signals.
     pub fn push_signals(&mut self, mesh: &Mesh, signals: &ArrayRef2<f64>) {
         let shape = (self.steps.len(), signals.nrows());

@@ -24,17 +24,20 @@ pub struct Recorder<'a> {
     squares: [f64; 2],
     nodes: usize,
     next_step: usize,
+    snapshot_squares: Vec<f64>,
 }
 
 pub struct Recorded {
     /// One row per own step.
     pub outputs: Array2<f64>,
     pub error: Option<f64>,
+    pub snapshot_sizes: Vec<f64>,
 }
 
 impl<'a> Recorder<'a> {
     pub fn new(
         problem: &'a Problem,
+        snapshots: &'a [usize],
         mesh: &'a Mesh,
         layout: &Layout,
         functionals: Functionals,
@@ -45,7 +48,7 @@ impl<'a> Recorder<'a> {
         let outputs = Array2::zeros((mesh.time.steps + 1, functionals.count));
         Recorder {
             mesh,
-            snapshots: &problem.output.snapshots,
+            snapshots,
             sink,
             functionals,
             outputs,
@@ -53,6 +56,7 @@ impl<'a> Recorder<'a> {
             squares: [0.0; 2],
             nodes: layout.own_nodes().len(),
             next_step: 0,
+            snapshot_squares: vec![0.0; snapshots.len()],
         }
     }
 
@@ -96,7 +100,10 @@ impl<'a> Recorder<'a> {
 
     fn store(&mut self, is_due: impl Fn(usize) -> bool, field: &[f64]) -> Result<()> {
         let mut due = self.snapshots.iter().enumerate().filter(|(_, step)| is_due(**step));
-        due.try_for_each(|(index, _)| (self.sink)(index, &Field::Own(field.into())))
+        due.try_for_each(|(index, _)| {
+            self.snapshot_squares[index] = dot(field, field);
+            (self.sink)(index, &Field::Own(field.into()))
+        })
     }
 
     /// Steps that were never reached are marked as not a number. Collective.
@@ -108,6 +115,12 @@ impl<'a> Recorder<'a> {
         }
         comm.sum(&mut self.squares);
         let error = self.exact.map(|_| super::exact::relative(self.squares[0].sqrt(), self.squares[1].sqrt()));
-        Ok(Recorded { outputs: comm.sum_matrix(self.outputs).slice_move(s![self.mesh.own_steps(), ..]), error })
+        comm.sum(&mut self.snapshot_squares);
+        let snapshot_sizes = self.snapshot_squares.iter().map(|square| square.sqrt()).collect();
+        Ok(Recorded {
+            snapshot_sizes,
+            outputs: comm.sum_matrix(self.outputs).slice_move(s![self.mesh.own_steps(), ..]),
+            error,
+        })
     }
 }

@@ -6,12 +6,12 @@ use crate::dense::{noise, norm, row, row_mut, single_row};
 use crate::error::{Error, Result, bad_input};
 use crate::limits::MATRIX_FILE_BYTES;
 use crate::linear::gmres::{Preconditioned, Workspace};
-use crate::linear::{Mass, Operator, Pencil, Solver, Sparse, Workload};
+use crate::linear::{MASSLESS, Mass, Operator, Pencil, Solver, Sparse, Workload};
 use crate::lowrank::Lattice;
 use crate::parallel::memory::{Budget, node_limit};
 use crate::parallel::{Comm, share};
 use crate::problem::matrix_market::{self, Triplets};
-use crate::problem::{Linear, MatrixFile, MatrixInitial, MatrixProblem};
+use crate::problem::{Field, Linear, MatrixFile, MatrixInitial, MatrixProblem};
 use crate::text::readable;
 use crate::time::Mesh;
 use ndarray::{Array1, Array2, aview1};
@@ -49,27 +49,25 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
     let square = |matrix: Triplets| Sparse::from_entries(comm, rows.clone(), deal(matrix, comm));
     let stiffness = square(shaped(&problem.stiffness, stiffness, (size, size), "a stiffness matrix is square")?);
 
+    let mut massless = Vec::new();
     let mass = match &problem.mass {
         None => Mass::Identity,
-        Some(file) => mass_of(
-            square(shaped(file, read(file, comm)?, (size, size), "the size of matrices.stiffness")?),
-            file,
-            comm,
-        )?,
+        Some(file) => {
+            let mut entries =
+                deal(shaped(file, read(file, comm)?, (size, size), "the size of matrices.stiffness")?, comm);
+            massless = vec![true; rows.len()];
+            entries.iter().for_each(|entry| massless[entry.0 as usize] = false);
+            let sizes = stiffness.row_sums(|_, value| value.abs());
+            let trace = |row: usize| (row as u32, (rows.start + row) as u32, MASSLESS * mesh.time.tau() * sizes[row]);
+            entries.extend((0..rows.len()).filter(|&row| massless[row]).map(trace));
+            mass_of(Sparse::from_entries(comm, rows.clone(), entries), file, comm)?
+        }
     };
     let mut sites: Vec<Site> = Vec::new();
     if let Some(file) = &problem.input {
         let why = "a row per row of matrices.stiffness, and a column per formula in matrices.signals";
         let entries = deal(shaped(file, read(file, comm)?, (size, problem.signals.len()), why)?, comm);
-        let point = Lattice::in_space([vec![0.0], vec![0.0], vec![0.0]]);
-        sites.extend(problem.signals.iter().map(|field| Site {
-            field: field.clone(),
-            own: point.whole(),
-            lattice: point.clone(),
-            targets: Vec::new(),
-            from_zero: false,
-            rate: 0.0,
-        }));
+        sites.extend(problem.signals.iter().map(|field| Site::of_signal(field.clone(), Vec::new())));
         entries.into_iter().for_each(|(row, column, value)| sites[column as usize].targets.push((row, value)));
     }
     let mut outputs = Functionals::default();
@@ -108,7 +106,7 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         return Err(bad_input!("{}: the entries overflow; rescale the problem's units", problem.stiffness));
     }
     if let Some(file) = problem.mass.as_ref().filter(|_| !operator.mass.is_diagonal()) {
-        check_mass_is_regular(&operator, file, budget)?;
+        check_mass_is_regular(&operator, &massless, file, budget)?;
     }
     Ok(Assembled {
         load: Data::new(rows.len(), sites),
@@ -122,6 +120,21 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         operator,
         outputs,
     })
+}
+
+impl Data {
+    pub fn add_constant(&mut self, vector: impl Iterator<Item = f64>) {
+        let one = Field { key: String::new(), formula: crate::formula::Formula::constant(1.0) };
+        self.sites.push(Site::of_signal(one, (0..).zip(vector).filter(|target| target.1 != 0.0).collect()));
+    }
+}
+
+impl Site {
+    /// A formula in time alone, which adds to all the `targets`.
+    pub fn of_signal(field: Field, targets: Vec<(u32, f64)>) -> Site {
+        let point = Lattice::in_space([vec![0.0], vec![0.0], vec![0.0]]);
+        Site { field, own: point.whole(), lattice: point, targets, from_zero: false, rate: 0.0 }
+    }
 }
 
 /// The sizes on every rank, the entries on rank 0.
@@ -155,7 +168,7 @@ fn deal(matrix: Triplets, comm: &Comm) -> Vec<(u32, u32, f64)> {
 
 fn singular(file: &MatrixFile, sign: impl std::fmt::Display) -> Error {
     bad_input!(
-        "{file}: the mass matrix is singular or not positive definite ({sign}); eliminate constrained unknowns before exporting it"
+        "{file}: the mass matrix is singular or not positive definite ({sign}); give a constrained unknown a row of zeros there and its constraint in the stiffness matrix, or eliminate it"
     )
 }
 
@@ -194,11 +207,18 @@ impl Preconditioned for ScaledMass<'_> {
     }
 }
 
-/// Solves with `M` for a random vector, and looks at the size of the solution.
-fn check_mass_is_regular(operator: &Rc<Operator>, file: &MatrixFile, budget: Budget) -> Result<()> {
+/// Solves with `M` for a random vector that is 0 in the rows without mass, and looks at the size of the solution.
+fn check_mass_is_regular(operator: &Rc<Operator>, massless: &[bool], file: &MatrixFile, budget: Budget) -> Result<()> {
     let (traits, comm) = (&operator.traits, &operator.traits.comm);
     let scale = Array1::from_iter((0..traits.rows.len()).map(|row| operator.mass.diagonal(row).sqrt()));
-    let random = single_row(traits.rows.clone().map(|row| noise(row as u64)).collect());
+    let random = single_row(
+        traits
+            .rows
+            .clone()
+            .zip(massless)
+            .map(|(row, &massless)| if massless { 0.0 } else { noise(row as u64) })
+            .collect(),
+    );
     let (mut solution, target) = (Array2::zeros(random.dim()), 1e-9 * comm.total(norm(&random).powi(2)).sqrt());
     let mut system = ScaledMass { mass: &operator.mass, scale: &scale, estimate: f64::INFINITY };
     Workspace::default().cycle(comm, &mut system, row(&random, 0), row_mut(&mut solution, 0), target, 40);
@@ -210,7 +230,7 @@ fn check_mass_is_regular(operator: &Rc<Operator>, file: &MatrixFile, budget: Bud
             * &scale;
     }
     let magnification = (comm.total(norm(&solution).powi(2)) / comm.total(norm(&random).powi(2))).sqrt();
-    if magnification > 1e12 || comm.total((&solution * &random).sum()) <= 0.0 {
+    if magnification > 1e12 || comm.total((&solution * &random).sum()) < 0.0 {
         return Err(singular(
             file,
             format!("its inverse magnifies by {magnification:.0e}, or reverses, a random vector"),

@@ -1,6 +1,7 @@
 //! The data of a Kronecker-sum problem `u' + A u = f`, in Tucker form over the unknowns.
 
 use super::Kronecker;
+use crate::dense::row_mut;
 use crate::error::Result;
 use crate::lowrank::{Accuracy, Lattice, Target, Tucker};
 use crate::problem::{Field, GridProblem, Initial, Wall};
@@ -10,6 +11,8 @@ use std::rc::Rc;
 
 pub struct TensorData {
     pub load: Tucker,
+    /// Whether that is the load of the change `u - u(0)`.
+    pub of_change: bool,
     /// The given steps. With `steady`, the first is the load whose steady state is step 0.
     pub given: Vec<Tucker>,
     pub steady: bool,
@@ -56,7 +59,20 @@ impl TensorData {
             }
             walls.push(values);
         }
-        Ok(Some(TensorData { load, given, steady: matches!(problem.initial, Initial::Steady(_)), walls }))
+        let steady = matches!(problem.initial, Initial::Steady(_));
+        Ok(Some(TensorData { load, of_change: false, given, steady, walls }))
+    }
+
+    /// The same problem for the change `u - u(0)`. `None` if its rank is too high. Collective.
+    pub fn for_change(self, kronecker: &Kronecker, mesh: &Rc<Mesh>) -> Result<Option<TensorData>> {
+        let lattice = kronecker.grid.lattice(&kronecker.grid.free).over(mesh, false);
+        let load = low_rank!(less_outflow(self.load, &self.given[0], self.steady, kronecker, &lattice));
+        Ok(Some(TensorData { load, of_change: true, ..self }))
+    }
+
+    /// The Frobenius norm, over all the steps, of the error in a given initial state, which may be far larger than the change.
+    pub fn initial_error(&self, mesh: &Mesh) -> f64 {
+        if self.steady { 0.0 } else { self.given[0].accuracy.absolute * ((mesh.time.steps + 1) as f64).sqrt() }
     }
 
     /// The load and the given steps.
@@ -69,6 +85,39 @@ impl TensorData {
         self.inputs().chain(&self.walls).for_each(|part| accuracy.include(&part.accuracy));
         Accuracy { absolute: self.load.accuracy.absolute, ..accuracy }
     }
+}
+
+/// `load - A u(0)`. With `steady`, `first` is the load that holds step 0, and so is `A u(0)` itself.
+fn less_outflow(
+    load: Tucker,
+    first: &Tucker,
+    steady: bool,
+    kronecker: &Kronecker,
+    lattice: &Lattice,
+) -> Result<Option<Tucker>> {
+    if first.core.is_empty() {
+        return Ok(Some(load));
+    }
+    let negated = Tucker {
+        factors: first.factors.clone(),
+        core: -Tucker::mixed(&first.core, &first.signals.t()),
+        signals: Array2::ones((1, load.signals.ncols())),
+        accuracy: Accuracy::default(),
+    };
+    let outflow = |axis: usize| {
+        let operator = &kronecker.axes[axis].operator;
+        let mut part = negated.clone();
+        for index in 0..part.factors[axis].nrows() {
+            let image = row_mut(&mut part.factors[axis], index);
+            operator.stiffness.apply(&first.factors[axis].row(index).to_vec(), image);
+            image.iter_mut().enumerate().for_each(|(row, entry)| *entry /= operator.mass.diagonal(row));
+        }
+        part
+    };
+    let mut parts: Vec<Tucker> =
+        if steady { vec![negated.clone()] } else { kronecker.grid.present().map(|(axis, _)| outflow(axis)).collect() };
+    parts.push(load);
+    Tucker::sum(parts, lattice)
 }
 
 /// `vectors` placed from column `first` on in rows of zeros.

@@ -23,6 +23,11 @@ impl Bdf {
         Bdf { order, alpha: sixtieths.map(|coefficient| coefficient / 60.0) }
     }
 
+    /// The same formula in the increments `u(n - k) - u(n - k - 1)`, where a constant drops out exactly.
+    pub fn increment_weights(&self) -> impl Iterator<Item = f64> + '_ {
+        (0..self.order).map(|lag| self.alpha[..=lag].iter().sum())
+    }
+
     /// `sum_i alpha_i z^i`, in the form that is accurate near `z = 1`.
     pub fn symbol(&self, z: Complex) -> Complex {
         (1..=self.order).rev().fold(Complex::ZERO, |sum, j| (sum + 1.0 / j as f64) * (1.0 - z))

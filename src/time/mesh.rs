@@ -103,3 +103,13 @@ impl Mesh {
         }
     }
 }
+
+impl Time {
+    pub fn span(&self) -> f64 {
+        self.end
+    }
+    #[cfg(test)]
+    pub fn from_zero(end: f64, steps: usize, order: usize) -> Time {
+        Time { end, steps, order, exact_start: false }
+    }
+}

@@ -14,6 +14,7 @@ mod start;
 pub use bdf::Bdf;
 pub use mesh::Mesh;
 pub use solver::{TimeSolver, Trajectory};
+pub use start::extrapolated_increment;
 
 use crate::parallel::Comm;
 use ndarray::Array2;
@@ -48,7 +49,7 @@ pub struct Digest {
     pub steps: Array2<f64>,
     /// The start-up steps and their substeps.
     pub startup: Array2<f64>,
-    /// The right-hand side `M y + B g` of the BDF steps, over `tau`.
+    /// The right-hand side of the BDF steps: rows `(y, g, a, b)` for `M y + B g + a K origin + b M origin`.
     pub right_side: Array2<f64>,
     /// The states `y` alone of the steps before the first BDF step.
     pub head: Array2<f64>,
@@ -63,9 +64,28 @@ impl Digest {
         crate::dense::stack(self.steps.ncols(), [self.steps.view(), self.startup.view()])
     }
 
+    /// The same, with a forecast's amplified rows if it has any.
+    pub fn felt(&self, amplified: Option<&Array2<f64>>) -> Array2<f64> {
+        crate::dense::stack(
+            self.steps.ncols(),
+            [self.steps.view(), self.startup.view()].into_iter().chain(amplified.map(|rows| rows.view())),
+        )
+    }
+
     /// Rows of `y` alone that stand for every step, step 0 included.
     pub fn states(&self) -> Array2<f64> {
         let size = self.head.ncols();
         crate::dense::stack(size, [self.steps.slice(ndarray::s![.., ..size]), self.head.view()])
     }
+}
+
+/// What a preview shows of a system's solution.
+pub struct Forecast {
+    pub digest: Digest,
+    /// The states at [`TimeSolver::sampled_steps`].
+    pub states: Array2<f64>,
+    /// Rows with the Frobenius norm of what those leave out, the response to the signals' quick variation.
+    pub ripples: Array2<f64>,
+    /// Where errors grow: rows `(y, g)` for all solved steps, each times the factor that its error can still grow by.
+    pub amplified: Option<Array2<f64>>,
 }

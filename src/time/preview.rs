@@ -57,8 +57,13 @@ impl Preview {
         }
     }
 
-    /// Weighted rows `(y, g)` that stand for the BDF steps. `None` if a step's matrix is singular.
-    pub fn rows(&self, mesh: &Mesh, system: &System, head: &ArrayRef2<f64>) -> Option<Array2<f64>> {
+    /// The number of BDF steps that each sampled one stands for.
+    pub fn strides(&self) -> impl Iterator<Item = usize> + '_ {
+        std::iter::repeat_n(1, self.first.nrows()).chain(self.levels.iter().map(|level| 1 << level))
+    }
+
+    /// Rows `(y, g)`: one per sampled step, and those of the ripples. `None` if a step's matrix is singular.
+    pub fn rows(&self, mesh: &Mesh, system: &System, head: &ArrayRef2<f64>) -> Option<[Array2<f64>; 2]> {
         let (size, taken) = (system.size(), self.first.nrows());
         let mut states = Array2::zeros((taken + self.levels.len(), size));
         Recurrence::new(mesh, system)?.march(
@@ -67,8 +72,9 @@ impl Preview {
             taken,
             Some(states.slice_mut(s![..taken, ..])),
         );
+        let mut ripples = Array2::zeros((0, size + self.first.ncols()));
         if self.levels.is_empty() {
-            return Some(beside(&states, &self.first));
+            return Some([beside(&states, &self.first), ripples]);
         }
         let strides = strides(mesh, system)?;
         for (index, &level) in self.levels.iter().enumerate() {
@@ -76,14 +82,12 @@ impl Preview {
             add_product(&mut state, 1.0, &before, &strides[level].propagator);
             add_product(&mut state, 1.0, &self.means.slice(s![index..=index, ..]), &strides[level].response);
         }
-        let mut rows = beside(&states, &stack(self.first.ncols(), [self.first.view(), self.means.view()]));
-        for (mut row, level) in rows.rows_mut().into_iter().skip(taken).zip(&self.levels) {
-            row *= ((1_usize << level) as f64).sqrt();
-        }
         for (detail, stride) in self.details.iter().zip(&strides) {
-            rows.append(Axis(0), beside(&product(detail, &stride.response), detail).view()).expect("rows of one width");
+            ripples
+                .append(Axis(0), beside(&product(detail, &stride.response), detail).view())
+                .expect("rows of one width");
         }
-        Some(rows)
+        Some([beside(&states, &stack(self.first.ncols(), [self.first.view(), self.means.view()])), ripples])
     }
 }
 

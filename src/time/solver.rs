@@ -5,7 +5,7 @@ use super::modal::{Diagonalised, solve_by_schur_form};
 use super::preview::Preview;
 use super::recurrence::Recurrence;
 use super::start::{Start, start};
-use super::{Digest, Mesh, System};
+use super::{Digest, Forecast, Mesh, System};
 use crate::dense::{Lu, Triangle, beside, in_c_order, is_finite, norm, product, shifted, stack, triangle_of};
 use crate::error::Result;
 use crate::parallel::{Comm, Phase, timed};
@@ -18,7 +18,7 @@ pub struct TimeSolver {
     /// One row per signal, in the mesh's columns.
     signals: Array2<f64>,
     preview: Preview,
-    /// Rows that stand for the signals of the steps that no start value reaches.
+    /// Rows that stand for the signals, and a constant 1 beside them, of the steps that no start value reaches.
     later_signals: Array2<f64>,
 }
 
@@ -31,12 +31,33 @@ pub struct Trajectory {
     pub inner: Inner,
 }
 
+/// Past this exponent the square of an amplified row could overflow.
+const MOST_EXPONENT: f64 = 200.0;
+
+impl Trajectory {
+    /// The states of any steps. Collective.
+    pub fn states_at(&self, steps: &[usize], mesh: &Mesh) -> Array2<f64> {
+        let own = mesh.own_steps();
+        let mut coordinates = Array2::zeros((steps.len(), self.coordinates.ncols()));
+        for (mut row, step) in coordinates.rows_mut().into_iter().zip(steps).filter(|(_, step)| own.contains(step)) {
+            row.assign(&self.coordinates.row(step - own.start));
+        }
+        product(&mesh.comm.sum_matrix(coordinates), &self.vectors)
+    }
+}
+
 impl TimeSolver {
     /// Collective.
     pub fn new(mesh: Rc<Mesh>, signals: Array2<f64>) -> TimeSolver {
         let body = signals.slice(s![.., mesh.head_columns()..]);
         let reached = (2 * mesh.time.order).saturating_sub(mesh.body.start).min(body.ncols());
-        let later_signals = triangle_of(&body.slice(s![.., reached..]).t(), &mesh.comm);
+        let mut triangle = Triangle::new(body.nrows() + 1);
+        let one = ndarray::arr0(1.0);
+        triangle.absorb(&[
+            body.slice(s![.., reached..]).t(),
+            one.broadcast((body.ncols() - reached, 1)).expect("one value"),
+        ]);
+        let later_signals = triangle.finish(&mesh.comm);
         TimeSolver { preview: Preview::new(&mesh, body), later_signals, signals, mesh }
     }
 
@@ -44,16 +65,41 @@ impl TimeSolver {
         self.signals.slice(s![.., self.mesh.head_columns()..])
     }
 
-    /// An approximate digest at a cost that does not grow with the steps, with no communication.
-    /// `None` if the system is singular or overflows.
-    pub fn preview(&self, system: &System) -> Option<Digest> {
+    /// The steps at which a forecast has states, rising from 0 to the last.
+    pub fn sampled_steps(&self) -> Vec<usize> {
+        let mut steps: Vec<usize> = (0..self.mesh.head_steps()).collect();
+        self.preview.strides().for_each(|stride| steps.push(steps[steps.len() - 1] + stride));
+        steps
+    }
+
+    /// An approximate solution at a cost that does not grow with the steps, with no communication. Errors grow at the
+    /// rate `growth`. `None` if the system is singular or overflows.
+    pub fn preview(&self, system: &System, growth: f64) -> Option<Forecast> {
         timed(Phase::Inner, || {
             let start = start(&self.mesh, system, &self.signals)?;
-            let mut rows = self.preview.rows(&self.mesh, system, &start.head)?;
-            if rows.nrows() > rows.ncols() {
-                rows = triangle_of(&rows, &Comm::alone());
+            let [mut sampled, ripples] = self.preview.rows(&self.mesh, system, &start.head)?;
+            let width = sampled.ncols();
+            let states = stack(system.size(), [start.head.view(), sampled.slice(s![.., ..system.size()])]);
+            sampled
+                .rows_mut()
+                .into_iter()
+                .zip(self.preview.strides())
+                .for_each(|(mut row, stride)| row *= (stride as f64).sqrt());
+            let condensed =
+                |rows: Array2<f64>| if rows.nrows() > width { triangle_of(&rows, &Comm::alone()) } else { rows };
+            let time = &self.mesh.time;
+            let amplified = (growth * time.span() > 1.0).then(|| {
+                let from = |step: usize| (growth * time.tau() * (time.steps - step) as f64).min(MOST_EXPONENT).exp();
+                let before = &self.sampled_steps()[self.mesh.head_steps() - 1..];
+                let factors = Array2::from_shape_fn((sampled.nrows(), 1), |(row, _)| from(before[row]));
+                let throughout = stack(width, [start.rows.view(), ripples.view()]) * from(0);
+                condensed(stack(width, [(&sampled * &factors).view(), throughout.view()]))
+            });
+            if amplified.as_ref().is_some_and(|rows| !norm(rows).is_finite()) {
+                return None;
             }
-            self.digest(rows, start)
+            let digest = self.digest(condensed(stack(width, [sampled.view(), ripples.view()])), start)?;
+            Some(Forecast { digest, states, ripples: ripples.slice_move(s![.., ..system.size()]), amplified })
         })
     }
 
@@ -61,19 +107,27 @@ impl TimeSolver {
         let (bdf, tau, head) = (self.mesh.bdf, self.mesh.time.tau(), &start.head);
         let first = self.preview.first.slice(s![..bdf.order.min(self.preview.first.nrows()), ..]);
         let mut pasts = Array2::zeros((first.nrows(), head.ncols()));
+        let mut of_origin = Array2::from_shape_fn((first.nrows(), 2), |(_, column)| f64::from(column == 0));
         for (index, mut past) in pasts.rows_mut().into_iter().enumerate() {
-            (index..bdf.order)
-                .for_each(|step| past.scaled_add(-bdf.alpha[bdf.order + index - step] / tau, &head.row(step)));
+            for step in index..bdf.order {
+                let weight = -bdf.alpha[bdf.order + index - step] / tau;
+                past.scaled_add(weight, &head.row(step));
+                of_origin[[index, 1]] += weight;
+            }
         }
-        let later = beside(&Array2::zeros((self.later_signals.nrows(), head.ncols())), &self.later_signals);
-        let mut right_side = stack(steps.ncols(), [beside(&pasts, &first).view(), later.view()]);
+        let mut later = Array2::zeros((self.later_signals.nrows(), steps.ncols() + 2));
+        later.slice_mut(s![.., head.ncols()..=steps.ncols()]).assign(&self.later_signals);
+        let mut right_side = stack(later.ncols(), [beside(&beside(&pasts, &first), &of_origin).view(), later.view()]);
         let mut steps = steps;
         if self.mesh.body_steps() == 0 {
             // The start-up is the whole run.
             let signals = self.signals.slice(s![.., 1..self.mesh.head_columns()]);
-            let mut initial = Array2::zeros((signals.ncols(), head.ncols()));
-            initial.row_mut(0).assign(&(&head.row(0) / tau));
-            (steps, right_side) = (start.rows.clone(), beside(&initial, &signals.t()));
+            right_side = Array2::zeros((signals.ncols(), later.ncols()));
+            right_side.slice_mut(s![.., head.ncols()..steps.ncols()]).assign(&signals.t());
+            right_side.slice_mut(s![.., -2]).fill(1.0);
+            right_side.slice_mut(s![0, ..head.ncols()]).assign(&(&head.row(0) / tau));
+            right_side[[0, later.ncols() - 1]] = 1.0 / tau;
+            steps = start.rows.clone();
         }
         let finite = norm(&steps).is_finite() && is_finite(&start.rows);
         finite.then_some(Digest {
@@ -180,8 +234,8 @@ impl TimeSolver {
         }
         let total = |rows: &ArrayRef2<f64>| mesh.comm.total(norm(rows).powi(2)).sqrt();
         let residual = total(&defects);
-        let errors = Lu::of(&shifted(&system.matrix, 1.0, 1.0 / mesh.time.end)).map(|lu| lu.solve(defects.clone()));
-        (residual, total(&errors.unwrap_or(defects * mesh.time.end)))
+        let errors = Lu::of(&shifted(&system.matrix, 1.0, 1.0 / mesh.time.span())).map(|lu| lu.solve(defects.clone()));
+        (residual, total(&errors.unwrap_or(defects * mesh.time.span())))
     }
 }
 
@@ -208,7 +262,7 @@ mod tests {
         for (matrix, symmetric) in [(singular, true), (shifted(&noise, 3.0, 6.0), false), (defective, false)] {
             let system = System { matrix, symmetric, load: random_matrix(2, 7, 4), given: random_matrix(1, 7, 5) };
             for (order, steps) in (1..=6).flat_map(|order| [1, 4, 7, 131, 2053].map(|steps| (order, steps))) {
-                let time = Time { end: 1.0, steps, order, exact_start: false };
+                let time = Time::from_zero(1.0, steps, order);
                 let expected = states(&system, time, Inner::Recurrence, 1.0);
                 let difference = norm(&(states(&system, time, Inner::Fft, 1e3) - &expected)) / norm(&expected);
                 assert!(difference < 1e-10, "order {order}, {steps} steps: {difference:e}");

@@ -2,14 +2,44 @@
 
 use super::{Mesh, System};
 use crate::dense::{Lu, beside, product, shifted, stack, triangle_of};
+use crate::error::Result;
 use crate::parallel::Comm;
-use ndarray::{Array2, ArrayRef2, Axis, s};
+use ndarray::{Array1, Array2, ArrayRef2, Axis, s};
 
 pub struct Start {
     /// The states of steps `0..head_steps`.
     pub head: Array2<f64>,
     /// Rows `(y, g)` that stand for the steps that were computed, and for their substeps.
     pub rows: Array2<f64>,
+}
+
+/// One backward Euler step within a start-up step.
+#[derive(Clone, Copy)]
+pub struct Substep {
+    /// The mesh's column for its end.
+    pub column: usize,
+    pub length: f64,
+    /// How many of this length make up the step.
+    pub count: usize,
+}
+
+/// The increment of start-up step `step`, of `size` unknowns. `euler` takes the increment so far through one substep.
+pub fn extrapolated_increment(
+    mesh: &Mesh,
+    step: usize,
+    size: usize,
+    mut euler: impl FnMut(Substep, &mut Array1<f64>) -> Result<()>,
+) -> Result<Array1<f64>> {
+    let mut extrapolated = Array1::zeros(size);
+    for count in 1..=mesh.time.order {
+        let mut increment = Array1::zeros(size);
+        for index in 1..=count {
+            let column = mesh.substep_column(step, index, count);
+            euler(Substep { column, length: mesh.time.tau() / count as f64, count }, &mut increment)?;
+        }
+        extrapolated.scaled_add(mesh.bdf.extrapolation_weight(count), &increment);
+    }
+    Ok(extrapolated)
 }
 
 /// `None` if a step's matrix is singular.
@@ -24,22 +54,16 @@ pub fn start(mesh: &Mesh, system: &System, signals: &ArrayRef2<f64>) -> Option<S
         .collect::<Option<_>>()?;
     let signal = |column: usize| signals.column(column).insert_axis(Axis(0));
     for step in 1..mesh.head_steps() {
-        let mut extrapolated = Array2::zeros((1, system.size()));
+        let before = start.head.slice(s![step - 1..step, ..]).to_owned();
         let mut rows = Vec::new();
-        for (substeps, lu) in (1..).zip(&euler) {
-            let mut state = start.head.slice(s![step - 1..step, ..]).to_owned();
-            for index in 1..=substeps {
-                state.scaled_add(
-                    tau / substeps as f64,
-                    &product(&signal(mesh.substep_column(step, index, substeps)), &system.load),
-                );
-                state = lu.solve(state);
-                rows.push(
-                    beside(&state, &signal(mesh.substep_column(step, index, substeps))) * influence(mesh, substeps),
-                );
-            }
-            extrapolated.scaled_add(mesh.bdf.extrapolation_weight(substeps), &state);
-        }
+        let increment = extrapolated_increment(mesh, step, system.size(), |substep, increment| {
+            let forcing = product(&signal(substep.column), &system.load) * substep.length;
+            let state = euler[substep.count - 1].solve(&before + &*increment + forcing);
+            increment.assign(&(&state - &before).row(0));
+            rows.push(beside(&state, &signal(substep.column)) * influence(mesh, substep.count));
+            Ok(())
+        });
+        let extrapolated = before + increment.ok()?;
         rows.push(beside(&extrapolated, &signal(mesh.column(step))));
         start.rows =
             stack(start.rows.ncols(), std::iter::once(start.rows.view()).chain(rows.iter().map(|row| row.view())));

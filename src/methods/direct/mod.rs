@@ -5,10 +5,9 @@
 mod modes;
 mod transform;
 
-use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
-use super::driver::data_error;
-use super::stepper::growth_in_all;
-use super::{Answer, Context, Outcome, Work};
+use super::dynamics::Dynamics;
+use super::judge::{Deviation, Evidence, Judge, Obstacle, Residuals, Spread, ratio};
+use super::{Answer, Context, Outcome, Work, data_error};
 use crate::dense::{axpy, in_c_order, single_row, transform, unfold};
 use crate::error::{Result, bad_input};
 use crate::formula::VARIABLE_NAMES;
@@ -19,7 +18,7 @@ use crate::problem::{GridProblem, Inner};
 use crate::solution::Recorder;
 use crate::space::{Kronecker, Layout, TensorData, nodes_in, place_in};
 use crate::time::Mesh;
-use modes::OwnModes;
+use modes::{OwnModes, Squares};
 use ndarray::{Array2, Array4, Axis, s};
 use std::rc::Rc;
 use transform::Transform;
@@ -51,7 +50,7 @@ impl DirectProblem {
             "Use solver.method = \"rksm\"",
         )?;
         let axis = |a: usize| {
-            Transform::of(&kronecker.axes[a].operator)?
+            Transform::of(&kronecker.axes[a].operator, context.comm())?
                 .map_err(|why| refusal(format!("the {} axis cannot be diagonalised: {why}", VARIABLE_NAMES[a])))
         };
         let transforms = timed(Phase::Basis, || Ok([axis(0)?, axis(1)?, axis(2)?]))?;
@@ -64,15 +63,62 @@ impl DirectProblem {
         }
         let mesh = Rc::new(Mesh::new(context.mesh.time, &Comm::alone()));
         let data = TensorData::of(grid, &kronecker, &mesh, target)?
+            .map_or(Ok(None), |data| data.for_change(&kronecker, &mesh))?
             .ok_or_else(|| refusal(format!("the data's rank is above {DATA_RANK}")))?;
         Ok(DirectProblem { kronecker, data, mesh, transforms })
+    }
+
+    fn leftmost(&self) -> f64 {
+        self.transforms.iter().map(|transform| transform.values[0]).sum()
+    }
+
+    /// For how long the slowest mode adds up a load.
+    fn memory(&self) -> f64 {
+        1.0 / (self.leftmost().max(0.0) + 1.0 / self.mesh.time.span())
+    }
+
+    /// Nothing is approximated here, so these are estimates of rounding: from the modes' own equations and the axes' defects.
+    fn evidence(&self, squares: Squares, snapshot_sizes: &[f64], context: &Context) -> Result<Evidence> {
+        /// What a transform and its inverse lose, in units of the last place.
+        const TRANSFORM_ROUNDING: f64 = 10.0;
+        let [size, change, load, residual, response] =
+            [squares.field, squares.change, squares.load, squares.residual, squares.response].map(f64::sqrt);
+        if !size.is_finite() {
+            return Err(crate::error::failed!("the solution overflows; check the sign of the reaction"));
+        }
+        let dynamics = Dynamics::of_modes(&[self.leftmost().into()], f64::INFINITY, &self.mesh);
+        dynamics.warn(context);
+        let transforms = self.transforms.iter();
+        let condition: f64 = transforms.clone().map(|transform| transform.condition).product();
+        let defect: f64 = transforms.clone().map(|transform| transform.defect).sum();
+        let inexact: f64 = transforms.filter(|transform| !transform.is_exact()).map(|transform| transform.defect).sum();
+        // Rounding in the load seeds every mode, and one that grows carries it along.
+        let seeded = f64::EPSILON * load * self.memory() * (dynamics.amplification(&self.mesh) - 1.0);
+        let solved = if self.data.steady { size.max(change) } else { change };
+        let error = (response + seeded + TRANSFORM_ROUNDING * f64::EPSILON * size) * condition
+            + inexact * self.memory() * solved;
+        let right_side = load.hypot(squares.origin.sqrt() / self.mesh.time.tau());
+        let residuals = Residuals {
+            steps: ratio(residual + change * defect, right_side),
+            start: 0.0,
+            floor: ratio(change * defect, right_side),
+        };
+        let spread = Spread {
+            nodes: self.kronecker.grid.unknowns(),
+            steps: (self.mesh.time.steps + 1) as f64,
+            weights: vec![1.0; context.problem.output.probes.len()],
+        };
+        Ok(Evidence::of_solution(
+            1,
+            residuals,
+            spread.estimates(Deviation::of_field(error, size, change), snapshot_sizes),
+        ))
     }
 
     /// About the memory of a rank.
     pub fn bytes(kronecker: &Kronecker, context: &Context) -> f64 {
         let (unknowns, time) = (kronecker.grid.unknowns(), context.mesh.time);
-        let expands = !context.problem.output.snapshots.is_empty()
-            || context.problem.grid().is_some_and(|grid| grid.exact.is_some());
+        let expands = !context.snapshots.is_empty() || context.problem.grid().is_some_and(|grid| grid.exact.is_some());
         let own =
             unknowns / context.comm().size() as f64 * (time.order + 3 + context.problem.output.probes.len()) as f64;
         4e7 + 8.0 * (own + 6.0 * time.steps as f64 + if expands { 5.0 * unknowns } else { 0.0 })
@@ -147,10 +193,10 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
     let most_fields = (KEPT_VALUES * comm.size() / problem.kronecker.grid.unknowns() as usize).max(1);
     let wanted_in_all = (0..=mesh.time.steps).filter(|&step| recorder.wants_field(step)).count();
     let runs = pieces(mesh.body.clone(), if wanted_in_all > most_fields { most_fields } else { 1 << 14 });
-    let mut shortfall = None;
+    let mut obstacle = Obstacle::Exhausted;
     for steps in std::iter::once(0..mesh.head_steps()).chain(runs) {
         if interrupt::requested(comm) {
-            shortfall = Some(Shortfall::Interrupted);
+            obstacle = Obstacle::Interrupted;
             break;
         }
         let wanted: Vec<usize> = steps.clone().filter(|&step| recorder.wants_field(step)).collect();
@@ -168,47 +214,22 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
                 Ok(())
             })?;
         }
-        context.console.progress(|| format!("step {} of {}", recorder.steps_recorded() - 1, mesh.time.steps));
+        let step = recorder.steps_recorded() - 1;
+        context
+            .console
+            .progress_at(step as f64 / mesh.time.steps as f64, || format!("step {step} of {}", mesh.time.steps));
     }
 
-    // Nothing is approximated here, so these are estimates of rounding: from the modes' own equations and the axes' defects.
-    let [solution, right_side, residual, error] = modes.squares.map(|square| comm.total(square).sqrt());
-    if !solution.is_finite() {
-        return Err(crate::error::failed!("the solution overflows; check the sign of the reaction"));
-    }
-    let transforms = &problem.transforms;
-    let condition: f64 = transforms.iter().map(|transform| transform.condition).product();
-    let slowest = transforms.iter().map(|transform| transform.values[0]).sum::<f64>().max(0.0) + 1.0 / mesh.time.end;
-    let inexact: f64 =
-        transforms.iter().filter(|transform| !transform.is_exact()).map(|transform| transform.defect).sum();
-    // Rounding in the load seeds every mode, and one that grows carries it along.
-    let leftmost: f64 = transforms.iter().map(|transform| transform.values[0]).sum();
-    let seeded = f64::EPSILON * right_side / slowest
-        * (growth_in_all(mesh.bdf.growth((leftmost * mesh.time.tau()).into()), mesh) - 1.0);
-    let measure = Measure {
-        residual: ratio(
-            residual + solution * transforms.iter().map(|transform| transform.defect).sum::<f64>(),
-            right_side,
-        ),
-        error: (ratio(error + seeded, solution) + 10.0 * f64::EPSILON) * condition
-            + inexact / slowest
-            + data_error(&problem.data.accuracy()),
-        ..Measure::default()
-    };
-    let mut convergence = Convergence {
-        iterations: 1,
-        residual: measure.residual,
-        error_estimate: measure.error,
-        history: vec![Check { iteration: 1, residual: measure.residual }],
-        shortfall: shortfall
-            .or((Goal::of(&context.problem.solver, 0.0).excess(&measure) > 1.0).then_some(Shortfall::Rounding)),
-    };
-    convergence
-        .count_source_error(ratio(problem.data.load.accuracy.absolute / slowest, solution), &context.problem.solver);
+    let recorded = recorder.finish()?;
+    let evidence = problem.evidence(modes.squares.totals(comm), &recorded.snapshot_sizes, context)?;
+    let mut convergence = Judge::new(context.problem.solver, context.attempt)
+        .once(Evidence { obstacle: Some(obstacle), ..evidence }.shared(comm));
+    convergence.data_error = data_error(&problem.data.accuracy(), problem.memory(), &convergence.estimates.field)
+        + problem.data.initial_error(mesh);
     let work = Work {
         inner: Some(Inner::Fft),
         storage: problem.kronecker.grid.unknowns() * (mesh.time.order + 1) as f64,
         ..Work::default()
     };
-    Ok(Outcome { answer: Answer::Recorded(recorder.finish()?), convergence, work })
+    Ok(Outcome { answer: Answer::Recorded(recorded), convergence, work })
 }

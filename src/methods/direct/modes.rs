@@ -4,14 +4,37 @@ use super::DirectProblem;
 use crate::dense::{Complex, add_product, dot, product, row, row_mut, stack, transform, triangle_of};
 use crate::lowrank::Tucker;
 use crate::parallel::{Comm, pieces};
-use crate::time::Mesh;
 use crate::time::fft::Modes;
+use crate::time::{Mesh, extrapolated_increment};
 use ndarray::{Array1, Array2, Array4, ArrayRef2, Axis, s};
 use std::ops::Range;
 
 /// The values that one group of modes holds over a run, to stay in the cache.
 const GROUP_VALUES: usize = 1 << 16;
 
+/// Squared Frobenius norms over the steps so far, in the modes.
+#[derive(Clone, Copy, Default)]
+pub struct Squares {
+    pub field: f64,
+    pub change: f64,
+    pub origin: f64,
+    pub load: f64,
+    /// Of the modes' own equations, and of the error that this can cause.
+    pub residual: f64,
+    pub response: f64,
+}
+
+impl Squares {
+    /// Collective.
+    pub fn totals(self, comm: &Comm) -> Squares {
+        let mut all = [self.field, self.change, self.origin, self.load, self.residual, self.response];
+        comm.sum(&mut all);
+        let [field, change, origin, load, residual, response] = all;
+        Squares { field, change, origin, load, residual, response }
+    }
+}
+
+/// The modes of the change, and of the field that it starts from.
 pub struct OwnModes<'a> {
     mesh: &'a Mesh,
     signals: &'a Array2<f64>,
@@ -20,8 +43,8 @@ pub struct OwnModes<'a> {
     load: Array2<f64>,
     probes: Array2<f64>,
     past: Array2<f64>,
-    /// The squared norms of the solution, the right-hand side, the modes' residual, and the error it can cause.
-    pub squares: [f64; 4],
+    origin: Array1<f64>,
+    pub squares: Squares,
 }
 
 impl<'a> OwnModes<'a> {
@@ -49,30 +72,33 @@ impl<'a> OwnModes<'a> {
         let probes: Vec<Array2<f64>> = (0..probes[0].nrows()).map(probe).collect();
         let mut given: Vec<Array2<f64>> =
             data.given.iter().map(|step| in_modes(step, &Tucker::mixed(&step.core, &step.signals.t()))).collect();
-        if data.steady {
-            given[0] /= &values;
-        }
+        let origin = if data.steady { &given[0].row(0) / &values } else { given[0].row(0).to_owned() };
+        given.iter_mut().for_each(|step| *step -= &origin);
+        given[0].fill(0.0);
         OwnModes {
             mesh: &problem.mesh,
             signals: &data.load.signals,
             load: in_modes(&data.load, &data.load.core),
             probes: stack(count, probes.iter().map(|probe| probe.view())),
             past: stack(count, given.iter().map(|step| step.view())),
-            squares: [0.0; 4],
+            squares: Squares::default(),
+            origin,
             values,
         }
     }
 
     /// Takes the head steps or a run of BDF steps, adds their probes to `outputs`, and returns the `wanted` steps.
     pub fn advance(&mut self, steps: Range<usize>, wanted: &[usize], outputs: &mut ArrayRef2<f64>) -> Array2<f64> {
+        *outputs += &*self.probes.dot(&self.origin);
         if steps.start == 0 {
             self.start();
             add_product(outputs, 1.0, &self.past, &self.probes.t());
-            return self.past.select(Axis(0), wanted);
+            return self.past.select(Axis(0), wanted) + &self.origin;
         }
         let (mesh, order) = (self.mesh, self.mesh.time.order);
         let signals = self.signals.slice(s![.., mesh.column(steps.start)..=mesh.column(steps.end - 1)]);
-        self.squares[1] += crate::dense::norm(&product(&triangle_of(&signals.t(), &Comm::alone()), &self.load)).powi(2);
+        self.squares.load +=
+            crate::dense::norm(&product(&triangle_of(&signals.t(), &Comm::alone()), &self.load)).powi(2);
         let mut kept = Array2::zeros((wanted.len(), self.values.len()));
         for group in pieces(0..self.values.len(), (GROUP_VALUES / steps.len()).max(2)) {
             let values: Vec<Complex> = self.values.slice(s![group.clone()]).iter().map(Complex::from).collect();
@@ -104,33 +130,30 @@ impl<'a> OwnModes<'a> {
                 (0..=order).for_each(|lag| {
                     crate::dense::axpy(defect, -mesh.bdf.alpha[lag] / mesh.time.tau(), &history[order - lag..])
                 });
-                self.squares[0] += dot(&history[order..], &history[order..]);
-                self.squares[2] += dot(defect, defect);
-                self.squares[3] += dot(defect, defect) / (value.re.max(0.0) + 1.0 / mesh.time.end).powi(2);
+                let (changes, origin) = (&history[order..], self.origin[group.start + index]);
+                self.squares.change += dot(changes, changes);
+                self.squares.field += changes.iter().map(|change| (origin + change).powi(2)).sum::<f64>();
+                self.squares.residual += dot(defect, defect);
+                self.squares.response += dot(defect, defect) / (value.re.max(0.0) + 1.0 / mesh.time.span()).powi(2);
             }
         }
-        kept
+        kept + &self.origin
     }
 
     /// Extrapolated backward Euler, mode by mode.
     fn start(&mut self) {
-        let (mesh, tau) = (self.mesh, self.mesh.time.tau());
-        for step in self.past.nrows()..mesh.head_steps() {
-            let mut extrapolated = Array1::zeros(self.values.len());
-            for substeps in 1..=mesh.time.order {
-                let (length, mut state) = (tau / substeps as f64, self.past.row(step - 1).to_owned());
-                for index in 1..=substeps {
-                    let load = product(
-                        &self.signals.column(mesh.substep_column(step, index, substeps)).insert_axis(Axis(0)),
-                        &self.load,
-                    );
-                    state = (state + &load.row(0) * length) / (&self.values * length + 1.0);
-                }
-                extrapolated.scaled_add(mesh.bdf.extrapolation_weight(substeps), &state);
-            }
-            self.past.push_row(extrapolated.view()).expect("a value per mode");
+        for step in self.past.nrows()..self.mesh.head_steps() {
+            let before = self.past.row(step - 1).to_owned();
+            let increment = extrapolated_increment(self.mesh, step, before.len(), |substep, increment| {
+                let load = self.signals.column(substep.column).dot(&self.load) - &before * &self.values;
+                *increment = (&*increment + load * substep.length) / (&self.values * substep.length + 1.0);
+                Ok(())
+            });
+            self.past.push_row((before + increment.expect("no substep fails")).view()).expect("a value per mode");
         }
-        let square = crate::dense::norm(&self.past).powi(2);
-        self.squares = [square, square / (tau * tau), 0.0, 0.0];
+        self.squares.origin = self.origin.dot(&self.origin);
+        self.squares.change = crate::dense::norm(&self.past).powi(2);
+        self.squares.field = crate::dense::norm(&(&self.past + &self.origin)).powi(2);
+        self.squares.load = self.squares.change / self.mesh.time.tau().powi(2);
     }
 }

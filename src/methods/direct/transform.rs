@@ -3,6 +3,7 @@
 use crate::dense::{Complex, noise, norm, product, row, row_mut, single_row, tridiagonal_eigen};
 use crate::error::Result;
 use crate::linear::Operator;
+use crate::parallel::Comm;
 use crate::time::fft::transforms;
 use ndarray::{Array1, Array2, ArrayRef2};
 use std::f64::consts::PI;
@@ -23,8 +24,11 @@ pub struct Transform {
 }
 
 impl Transform {
-    /// The transform, or the reason why the axis has none.
-    pub fn of(operator: &Operator) -> Result<std::result::Result<Transform, String>> {
+    /// The transform, or the reason why the axis has none. Collective.
+    pub fn of(operator: &Operator, comm: &Comm) -> Result<std::result::Result<Transform, String>> {
+        if !operator.tridiagonal {
+            return Ok(Err("it is periodic".into()));
+        }
         let size = operator.traits.size;
         let [mut below, mut diagonal, mut above] = [0; 3].map(|_| vec![0.0; size]);
         operator.stiffness.for_each(|row, column, value| {
@@ -51,7 +55,9 @@ impl Transform {
                 "it is not uniform between Dirichlet walls, and has more than the {MOST_NODES} nodes that can be decomposed"
             )));
         } else {
-            tridiagonal_eigen(diagonal, coupling).map(|(values, vectors)| (values, Some(vectors)))?
+            // Rank 0's for all: unlike processors can give an eigenvector opposite signs.
+            let (values, vectors) = comm.on_root(|| tridiagonal_eigen(diagonal, coupling))?;
+            (comm.broadcast_vec(0, values), Some(comm.broadcast_matrix(0, vectors)))
         };
         let mut transform = Transform { values, scale, vectors, condition: most / least, defect: 0.0 };
 

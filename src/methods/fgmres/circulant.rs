@@ -146,8 +146,8 @@ impl<'a> Circulant<'a> {
     fn solve_complex(&mut self, shift: Complex, right_side: &[f64], target: f64) -> Result<Vec<f64>> {
         // High orders have shifts left of the imaginary axis, which are preconditioned as if they lay on it.
         let coupling = if shift.re < 0.0 { shift.norm() } else { shift.im };
-        let pole =
-            SHARED_RATIO.powf((shift.re.max(0.0) + coupling).max(1.0 / self.mesh.time.end).log(SHARED_RATIO).round());
+        let pole = SHARED_RATIO
+            .powf((shift.re.max(0.0) + coupling).max(1.0 / self.mesh.time.span()).log(SHARED_RATIO).round());
         let size = dot(right_side, right_side).sqrt();
         loop {
             self.solver.prepare(Shift::of(pole))?;

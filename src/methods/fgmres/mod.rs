@@ -4,13 +4,16 @@
 
 mod circulant;
 
-use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
-use super::stepper::{growth_in_all, growth_per_step, start_values};
+use super::change::{given_changes, settle_initial_state, subtract_origin};
+use super::dynamics::Dynamics;
+use super::judge::{Evidence, Judge, Obstacle, Residuals, Verdict, ratio};
+use super::ledger::{Ledger, Reading};
+use super::stepper::Stepper;
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::{axpy, dot, row, row_mut};
 use crate::error::Result;
 use crate::linear::gmres::{Preconditioned, Workspace};
-use crate::linear::{Operator, Solver};
+use crate::linear::{Operator, Pencil, Solver};
 use crate::parallel::{Phase, interrupt, timed};
 use crate::problem::{Inner, Stop};
 use crate::solution::Recorder;
@@ -28,6 +31,15 @@ pub fn bytes(values: f64, restart: usize) -> f64 {
     8.0 * values * (OTHER_VECTORS + 2.0 * restart as f64)
 }
 
+/// The frequencies' solves go to these relative residuals: within the iteration, and for an error, wanted or merely reported.
+const ITERATION_ACCURACY: f64 = 2e-4;
+const ERROR_ACCURACY: f64 = 1e-2;
+const REPORTED_ACCURACY: f64 = 0.3;
+/// The preconditioner takes a residual to its error, to within this factor but for modes that grow.
+const PRECONDITIONER_SLACK: f64 = 2.0;
+/// A cycle aims at this part of the residual that would just do.
+const CYCLE_MARGIN: f64 = 0.3;
+
 /// The all-at-once matrix, with its rows scaled as the user stated them.
 struct AllAtOnce<'a> {
     operator: &'a Operator,
@@ -37,7 +49,9 @@ struct AllAtOnce<'a> {
     /// For the frequencies' solves.
     tolerance: f64,
     right_side: f64,
-    state: Convergence,
+    row_scale: Option<Vec<f64>>,
+    judge: Judge,
+    iterations: usize,
     failure: Result<()>,
 }
 
@@ -53,7 +67,7 @@ impl AllAtOnce<'_> {
     }
 
     fn scale_rows(&self, vector: &mut [f64], power: i32) {
-        let scales = self.operator.row_scale.iter().flatten().cycle();
+        let scales = self.row_scale.iter().flatten().cycle();
         vector.iter_mut().zip(scales).for_each(|(entry, scale)| *entry *= scale.powi(power));
     }
 
@@ -108,10 +122,10 @@ impl Preconditioned for AllAtOnce<'_> {
     }
 
     fn go_on(&mut self, estimate: f64) -> bool {
-        self.state.iterations += 1;
-        let check = Check { iteration: self.state.iterations, residual: estimate / self.right_side };
-        self.state.history.push(check);
-        self.context.console.progress(|| format!("iteration {}: residual {:.1e}", check.iteration, check.residual));
+        self.iterations += 1;
+        let residual = estimate / self.right_side;
+        self.judge.note(self.iterations, residual);
+        self.context.console.progress(|| format!("iteration {}: residual {residual:.1e}", self.iterations));
         self.failure.is_ok() && !interrupt::requested(self.context.comm())
     }
 }
@@ -126,72 +140,87 @@ pub fn solve(
     context: &Context,
 ) -> Result<Outcome> {
     let (mesh, comm, settings) = (&context.mesh, context.comm(), &context.problem.solver);
-    let head = start_values(&mut assembled, &mut solver, context)?;
-    let growth = growth_in_all(timed(Phase::Basis, || growth_per_step(&mut solver, mesh))?, mesh);
+    settle_initial_state(&mut assembled, &mut solver)?;
+    solver.temper_rows(settings.tolerance, mesh.time.span());
+    let dynamics = timed(Phase::Basis, || Dynamics::of(&mut solver, mesh))?;
+    dynamics.warn(context);
+    let origin = subtract_origin(&mut assembled, context);
+    let first = origin.sum_axis(ndarray::Axis(0)).to_vec();
+    let load = Sampler::new(&assembled.load, mesh)?;
+    let walls = Sampler::new(&assembled.walls, mesh)?;
+    let mut stepper = Stepper { solver: &mut solver, mesh };
+    let head = timed(Phase::Basis, || stepper.head(&given_changes(&assembled, &origin), &load))?;
+    let right_side = stepper.stated_right_side(&origin, &head, &load)?;
+    let row_scale = solver.row_scale().map(<[f64]>::to_vec);
     drop(solver);
-    let (load, walls) = (Sampler::new(&assembled.load, mesh)?, Sampler::new(&assembled.walls, mesh)?);
-    let shape = (mesh.body_steps(), assembled.operator.traits.rows.len());
-    let circulant = Circulant::new(mesh, whole, shape.1);
+
+    let shape = (mesh.body_steps(), first.len());
     let mut system = AllAtOnce {
         operator: &assembled.operator,
-        circulant,
+        circulant: Circulant::new(mesh, whole, shape.1),
         context,
         shape,
         tolerance: 0.0,
-        right_side: 0.0,
-        state: Convergence::default(),
+        right_side,
+        row_scale,
+        judge: Judge::new(*settings, context.attempt),
+        iterations: 0,
         failure: Ok(()),
     };
-    let (mut solution, mut residual, mut workspace) =
-        (Array2::zeros(shape), Array2::zeros(shape), Workspace::default());
-    let (goal, head_square, mut most_vectors) =
-        (Goal::of(settings, 0.0), head.iter().map(|state| dot(state, state)).sum::<f64>(), 0);
-
-    timed(Phase::Basis, || {
-        let mut previous = f64::INFINITY;
+    let [mut changes, mut residual] = [0; 2].map(|_| Array2::zeros(shape));
+    let mut workspace = Workspace::default();
+    let mut most_vectors = 0;
+    let (verdict, evidence) = timed(Phase::Basis, || {
         loop {
-            let left = system.residual(&load, &head, &solution, &mut residual)?;
-            system.right_side = if previous.is_infinite() { left } else { system.right_side };
-            let mut measure = Measure { residual: ratio(left, system.right_side), error: 0.0, ..Measure::default() };
-            system.state.shortfall = match () {
-                _ if interrupt::requested(comm) => Some(Shortfall::Interrupted),
-                _ if system.state.iterations >= settings.max_iterations => Some(Shortfall::Iterations),
-                _ if left > 0.7 * previous || left.is_nan() => {
-                    Some(if measure.residual < 1e-8 { Shortfall::Rounding } else { Shortfall::Stagnation })
-                }
-                _ => None,
+            let left = system.residual(&load, &head, &changes, &mut residual)?;
+            let mut errors = residual.clone();
+            let worth_estimating = left > 0.0 && system.iterations > 0;
+            if worth_estimating {
+                system.tolerance = if settings.stop == Stop::Error { ERROR_ACCURACY } else { REPORTED_ACCURACY };
+                system.precondition(errors.as_slice_mut().expect("C order"));
+                system.failure.clone()?;
+                errors *= PRECONDITIONER_SLACK * dynamics.amplification(mesh);
+            }
+            let mut ledger = Ledger::new(assembled.outputs.count, context);
+            for (step, change) in all_steps(&head, &changes).enumerate() {
+                let error = match step.checked_sub(head.len()) {
+                    Some(index) => Reading::of(row(&errors, index), &assembled),
+                    None => Reading::zero(assembled.outputs.count),
+                };
+                let mut squares = [
+                    first.iter().zip(change).map(|(first, change)| (first + change).powi(2)).sum(),
+                    dot(change, change),
+                ];
+                comm.sum(&mut squares);
+                ledger.enter(step, squares[0].sqrt(), squares[1].sqrt(), &error);
+            }
+            let mut estimates = ledger.close(&assembled, context);
+            if left > 0.0 && !worth_estimating {
+                // Nothing is solved yet, so all of the change is wrong.
+                estimates.field = super::judge::Deviation::of_field(1.0, 1.0, 1.0);
+            }
+
+            let residuals = Residuals {
+                steps: ratio(left, right_side),
+                start: 0.0,
+                floor: super::gmres_floor(&assembled.operator, mesh),
             };
-            measure.error = measure.residual;
-            if left > 0.0 && measure.residual <= goal.residual {
-                // The preconditioner is nearly the inverse, so it takes the residual to nearly the error,
-                // but for modes that grow.
-                let mut error = residual.clone();
-                system.tolerance = if settings.stop == Stop::Error { 1e-2 } else { 0.3 };
-                system.precondition(error.as_slice_mut().expect("C order"));
-                let [error, size] =
-                    [crate::dense::norm(&error).powi(2), crate::dense::norm(&solution).powi(2) + head_square]
-                        .map(|square| comm.total(square).sqrt());
-                measure.error = 2.0 * growth * ratio(error, size);
-            }
-            system.failure.clone()?;
-            (system.state.residual, system.state.error_estimate) = (measure.residual, measure.error);
-            system.state.history.pop();
-            system.state.history.push(Check { iteration: system.state.iterations, residual: measure.residual });
-            let excess = goal.excess(&measure);
-            if excess <= 1.0 && system.state.shortfall != Some(Shortfall::Interrupted) {
-                system.state.shortfall = None;
-            }
-            if excess <= 1.0 || system.state.shortfall.is_some() {
-                return Ok(());
-            }
-            (previous, system.tolerance) = (left, 2e-4);
-            let most = restart.min(settings.max_iterations - system.state.iterations);
+            let obstacle = interrupt::requested(comm).then_some(Obstacle::Interrupted);
+            let evidence =
+                Evidence { obstacle, ..Evidence::of_solution(system.iterations, residuals, estimates) }.shared(comm);
+            let miss = match system.judge.verdict(&evidence) {
+                Verdict::Grow { miss, .. } => miss,
+                last => return Ok((last, evidence)),
+            };
+            system.tolerance = ITERATION_ACCURACY;
+            let most = restart.min(settings.max_iterations - system.iterations);
+            let target = if settings.stop == Stop::Residual { settings.tolerance * right_side } else { left / miss };
             let taken = workspace.cycle(
                 comm,
                 &mut system,
                 residual.as_slice().expect("C order"),
-                solution.as_slice_mut().expect("C order"),
-                0.3 * left / excess,
+                changes.as_slice_mut().expect("C order"),
+                CYCLE_MARGIN * target,
                 most,
             );
             most_vectors = most_vectors.max(2 * taken + 1);
@@ -199,11 +228,11 @@ pub fn solve(
         }
     })?;
 
-    for (step, state) in
-        head.iter().map(Vec::as_slice).chain((0..shape.0).map(|index| row(&solution, index))).enumerate()
-    {
+    for (step, change) in all_steps(&head, &changes).enumerate() {
         recorder.record(|field| {
-            assembled.placement.embed(state, field);
+            assembled
+                .placement
+                .embed(&first.iter().zip(change).map(|(first, change)| first + change).collect::<Vec<_>>(), field);
             walls.add_at(mesh.time.at(step), field)
         })?;
     }
@@ -215,5 +244,13 @@ pub fn solve(
         storage: (most_vectors * shape.0) as f64 * assembled.operator.traits.size as f64,
         ..Work::default()
     };
-    Ok(Outcome { answer: Answer::Recorded(recorder.finish()?), convergence: system.state, work })
+    Ok(Outcome {
+        answer: Answer::Recorded(recorder.finish()?),
+        convergence: system.judge.conclude(verdict, evidence),
+        work,
+    })
+}
+
+fn all_steps<'a>(head: &'a [Vec<f64>], body: &'a Array2<f64>) -> impl Iterator<Item = &'a [f64]> {
+    head.iter().map(Vec::as_slice).chain((0..body.nrows()).map(|index| row(body, index)))
 }

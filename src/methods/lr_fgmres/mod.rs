@@ -5,29 +5,35 @@
 mod system;
 mod vector;
 
-use super::convergence::{Check, Convergence, Goal, Measure, Shortfall, ratio};
-use super::driver::data_error;
+use super::change::{given_changes, origin_of, settle_initial_state};
+use super::dynamics::Dynamics;
 use super::full::FullProblem;
-use super::stepper::{growth_in_all, growth_per_step, start_values};
-use super::{Answer, Context, Outcome, Work};
+use super::judge::{Deviation, Evidence, Judge, Obstacle, Residuals, Verdict, ratio};
+use super::stepper::Stepper;
+use super::{Answer, Context, Outcome, Work, data_error, gmres_floor};
 use crate::dense::{beside, norm, stack};
 use crate::error::Result;
 use crate::linear::gmres::LeastSquares;
 use crate::linear::{Pencil, Solver};
 use crate::parallel::{Phase, interrupt, timed};
 use crate::solution::{Factors, SpaceFactors, TimeFactor};
+use crate::space::Sampler;
 use ndarray::{Array2, aview1};
 use system::AllAtOnce;
 use vector::Factored;
 
 const RESTART: usize = 12;
+/// The residual is truncated to this part of itself, and a cycle aims at this part of the residual that would just do.
+const TRUNCATION: f64 = 1e-3;
+const CYCLE_MARGIN: f64 = 0.5;
 
 struct Iteration<'a> {
     system: AllAtOnce<'a>,
     context: &'a Context<'a>,
     magnification: f64,
     right_side: f64,
-    state: Convergence,
+    judge: Judge,
+    iterations: usize,
     /// The most columns that the vectors of a cycle have had together.
     columns: usize,
 }
@@ -38,8 +44,7 @@ impl Iteration<'_> {
         let (comm, most) = (self.context.comm(), self.context.problem.solver.max_iterations);
         let (mut problem, mut basis, mut directions, mut left) =
             (LeastSquares::new(size), vec![residual.scaled(size.recip())], Vec::new(), size);
-        while left > target && directions.len() < RESTART && self.state.iterations < most && !interrupt::requested(comm)
-        {
+        while left > target && directions.len() < RESTART && self.iterations < most && !interrupt::requested(comm) {
             // A vector's errors count in proportion to the residual that is left.
             let accuracy = (0.1 * target / left).min(1e-2);
             let direction = self.system.precondition(
@@ -56,11 +61,11 @@ impl Iteration<'_> {
             column.push(length);
             left = problem.push(column);
             directions.push(direction);
-            self.state.iterations += 1;
-            self.state.history.push(Check { iteration: self.state.iterations, residual: left / self.right_side });
+            self.iterations += 1;
+            self.judge.note(self.iterations, left / self.right_side);
             self.context
                 .console
-                .progress(|| format!("iteration {}: residual {:.1e}", self.state.iterations, left / self.right_side));
+                .progress(|| format!("iteration {}: residual {:.1e}", self.iterations, left / self.right_side));
             if next.rank() == 0 {
                 break;
             }
@@ -79,59 +84,73 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     let FullProblem { mut assembled, load, walls } = problem;
     let (mesh, comm, settings) = (&context.mesh, context.comm(), &context.problem.solver);
     let rows = solver.traits().rows.len();
-    let head = start_values(&mut assembled, &mut solver, context)?;
+    settle_initial_state(&mut assembled, &mut solver)?;
+    let stiff = solver.temper_rows(settings.tolerance, mesh.time.span());
+    let dynamics = timed(Phase::Basis, || Dynamics::of(&mut solver, mesh))?;
+    dynamics.warn(context);
+    let origin = origin_of(&assembled, context);
+    let sampler = Sampler::new(&assembled.load, mesh)?;
+    let head = timed(Phase::Basis, || {
+        Stepper { solver: &mut solver, mesh }.head(&given_changes(&assembled, &origin), &sampler)
+    })?;
     let head = stack(rows, head.iter().map(|state| aview1(state).insert_axis(ndarray::Axis(0))));
-    let growth = growth_in_all(timed(Phase::Basis, || growth_per_step(&mut solver, mesh))?, mesh);
-    let system = AllAtOnce::new(solver, context);
+    let system = AllAtOnce::new(solver, stiff, context);
     let right_side = system.right_side(&load, &head);
-    let data_error = data_error(&load.accuracy).max(data_error(&walls.accuracy));
+    let steady = Factored { time: Array2::ones((mesh.body.len(), origin.nrows())), space: origin.clone() };
+    let stated =
+        system.right_side(&load, &(&head + &origin.sum_axis(ndarray::Axis(0)))).plus(1.0, &system.outflow(&steady));
     let mut run = Iteration {
         magnification: system.magnification(),
+        right_side: stated.truncated(|size| size, comm)?.1,
+        judge: Judge::new(*settings, context.attempt),
         system,
         context,
-        right_side: 0.0,
-        state: Convergence::default(),
+        iterations: 0,
         columns: 0,
     };
     let mut solution = Factored { time: Array2::zeros((mesh.body.len(), 0)), space: Array2::zeros((0, rows)) };
-
-    let size_of = |solution: &Factored| (solution.dot(solution, comm) + comm.total(norm(&head).powi(2))).sqrt();
-    timed(Phase::Basis, || {
-        let (goal, mut previous) = (Goal::of(settings, data_error), f64::INFINITY);
+    let spread = context.spread(assembled.operator.traits.size as f64, &assembled.outputs);
+    let size_of = |head: &Array2<f64>, body: &Factored| {
+        Ok(body.truncated(|size| size, comm)?.1.hypot(comm.total(norm(head).powi(2)).sqrt()))
+    };
+    let (verdict, evidence) = timed(Phase::Basis, || {
         loop {
             let (residual, left) = right_side
                 .plus(-1.0, &run.system.apply(&solution))
-                .truncated(|size| 1e-3 * size * settings.tolerance, comm)?;
-            run.right_side = if previous.is_infinite() { left } else { run.right_side };
-            let mut measure = Measure {
-                residual: ratio(left, run.right_side),
-                error: ratio(left, run.right_side),
-                ..Measure::default()
-            };
-            if left > 0.0 && measure.residual <= goal.residual {
-                measure.error = growth * ratio(run.system.error(&residual)?, size_of(&solution));
-            }
-            (run.state.residual, run.state.error_estimate) = (measure.residual, measure.error + data_error);
-            run.state.history.pop();
-            run.state.history.push(Check { iteration: run.state.iterations, residual: measure.residual });
-            let excess = goal.excess(&measure.shared(comm));
-            run.state.shortfall = match () {
-                _ if excess <= 1.0 => return Ok(()),
-                _ if interrupt::requested(comm) => Some(Shortfall::Interrupted),
-                _ if run.state.iterations >= settings.max_iterations => Some(Shortfall::Iterations),
-                _ if left > 0.8 * previous => {
-                    Some(if measure.residual < 1e-8 { Shortfall::Rounding } else { Shortfall::Stagnation })
+                .truncated(|size| TRUNCATION * size * settings.tolerance, comm)?;
+            let fields = (&head + &origin.sum_axis(ndarray::Axis(0)), solution.plus(1.0, &steady));
+            let field = match () {
+                _ if left == 0.0 => Deviation::of_field(0.0, size_of(&fields.0, &fields.1)?, 0.0),
+                // Nothing is solved yet, so all of the change is wrong.
+                _ if run.iterations == 0 => Deviation::of_field(1.0, 1.0, 1.0),
+                _ => {
+                    let error = dynamics.amplification(mesh) * run.system.error(&residual)?;
+                    Deviation::of_field(error, size_of(&fields.0, &fields.1)?, size_of(&head, &solution)?)
                 }
-                _ => None,
             };
-            if run.state.shortfall.is_some() {
-                return Ok(());
+            let snapshot_sizes: Vec<f64> =
+                context.snapshots.iter().map(|&step| norm_at(step, &fields.0, &fields.1, context)).collect();
+            let residuals = Residuals {
+                steps: ratio(left, run.right_side),
+                start: 0.0,
+                floor: gmres_floor(&assembled.operator, mesh),
+            };
+            let obstacle = interrupt::requested(comm).then_some(Obstacle::Interrupted);
+            let evidence = Evidence::of_solution(run.iterations, residuals, spread.estimates(field, &snapshot_sizes));
+            let evidence = Evidence { obstacle, ..evidence }.shared(comm);
+            match run.judge.verdict(&evidence) {
+                Verdict::Grow { miss, .. } => {
+                    solution =
+                        run.cycle(&solution, residual, left, CYCLE_MARGIN * left / miss.min(1.0 / f64::EPSILON))?
+                }
+                last => return Ok((last, evidence)),
             }
-            (solution, previous) = (run.cycle(&solution, residual, left, 0.5 * left / excess)?, left);
         }
     })?;
-
-    run.state.count_source_error(ratio(load.accuracy.absolute * mesh.time.end, size_of(&solution)), settings);
+    let mut convergence = run.judge.conclude(verdict, evidence);
+    let mut accuracy = load.accuracy;
+    accuracy.include(&walls.accuracy);
+    convergence.data_error = data_error(&accuracy, mesh.time.span(), &convergence.estimates.field);
 
     // Each start value is a column of its own, which is 1 at its step.
     let (own, size) = (mesh.own_steps(), head.nrows() + solution.rank());
@@ -141,10 +160,11 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
         [Array2::zeros((own.len() - mesh.body.len(), solution.rank())).view(), solution.time.view()],
     );
     let mut time = TimeFactor::new(mesh, beside(&starts, &later));
+    time.push_constants(origin.nrows());
     time.push_signals(mesh, &walls.signals);
     let space = SpaceFactors::of_vectors(
-        stack(rows, [head.view(), solution.space.view()]),
-        &Array2::eye(size),
+        stack(rows, [head.view(), solution.space.view(), origin.view()]),
+        &Array2::eye(size + origin.nrows()),
         &assembled.placement,
         &walls.vectors,
     );
@@ -157,5 +177,18 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
         basis_size: vec![size],
         storage,
     };
-    Ok(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence: run.state, work })
+    Ok(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work })
+}
+
+/// The norm of one step of the field with this `head` and `body`. Collective.
+fn norm_at(step: usize, head: &Array2<f64>, body: &Factored, context: &Context) -> f64 {
+    let comm = context.comm();
+    let own = &context.mesh.body;
+    let weights = if own.contains(&step) {
+        body.time.select(ndarray::Axis(0), &[step - own.start])
+    } else {
+        Array2::zeros((1, body.rank()))
+    };
+    let later = crate::dense::product(&comm.sum_matrix(weights), &body.space);
+    comm.total(if step < head.nrows() { norm(&head.row(step)) } else { norm(&later) }.powi(2)).sqrt()
 }

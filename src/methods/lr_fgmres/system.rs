@@ -3,7 +3,7 @@
 use super::vector::Factored;
 use crate::dense::{Svd, beside, noise, norm, product, row, row_mut, stack};
 use crate::error::{Result, failed};
-use crate::krylov::{Projection, Rule};
+use crate::krylov::{Inputs, PoleRange, Projection, Rule};
 use crate::linear::{Pencil, Solver};
 use crate::methods::Context;
 use crate::methods::driver::pole_range;
@@ -21,13 +21,15 @@ pub struct AllAtOnce<'a> {
     context: &'a Context<'a>,
     /// The same steps, with all the start values given: for corrections they are zero.
     mesh: Rc<Mesh>,
+    range: PoleRange,
     /// The solve in time that ran last.
     pub inner: Option<Inner>,
 }
 
 impl<'a> AllAtOnce<'a> {
-    pub fn new(solver: Solver, context: &'a Context<'a>) -> AllAtOnce<'a> {
+    pub fn new(solver: Solver, stiff: bool, context: &'a Context<'a>) -> AllAtOnce<'a> {
         AllAtOnce {
+            range: PoleRange { stiff, growth: solver.traits().growth, ..pole_range(&context.mesh, true) },
             solver,
             context,
             mesh: Rc::new(Mesh::new(Time { exact_start: true, ..context.mesh.time }, context.comm())),
@@ -77,6 +79,11 @@ impl<'a> AllAtOnce<'a> {
         )
     }
 
+    /// `K` times each step. Collective.
+    pub fn outflow(&self, vector: &Factored) -> Factored {
+        Factored { time: vector.time.clone(), space: self.images(&vector.space, |x, y| self.solver.stiffness(x, y)) }
+    }
+
     /// Collective.
     pub fn apply(&self, vector: &Factored) -> Factored {
         let (mesh, order, (steps, rank)) = (&self.mesh, self.mesh.time.order, vector.time.dim());
@@ -92,14 +99,9 @@ impl<'a> AllAtOnce<'a> {
                 &extended.slice(s![order - lag..order - lag + steps, ..]),
             )
         });
-        let (with_mass, with_stiffness) = (
-            self.images(&vector.space, |x, y| self.solver.mass().apply(x, y)),
-            self.images(&vector.space, |x, y| self.solver.stiffness(x, y)),
-        );
-        Factored {
-            time: beside(&rates, &vector.time),
-            space: stack(with_mass.ncols(), [with_mass.view(), with_stiffness.view()]),
-        }
+        let inertia =
+            Factored { time: rates, space: self.images(&vector.space, |x, y| self.solver.mass().apply(x, y)) };
+        inertia.plus(1.0, &self.outflow(vector))
     }
 
     /// Ten EKSM iterations from the directions of `vector` above `coarseness`. Collective.
@@ -112,8 +114,8 @@ impl<'a> AllAtOnce<'a> {
             "the preconditioner's basis",
             "Use solver.method = \"rksm\"",
         )?;
-        let mut projection =
-            Projection::new(&mut self.solver, Rule::Extended, pole_range(&mesh, true), &zeros, loads, 1e-7)?;
+        let inputs = Inputs { origin: Array2::zeros((0, zeros.ncols())), given: zeros, loads };
+        let mut projection = Projection::new(&mut self.solver, Rule::Extended, self.range, inputs, 1e-7)?;
         for _ in 0..EKSM_ITERATIONS {
             projection.krylov.grow(1e-7)?;
         }
@@ -143,8 +145,7 @@ impl<'a> AllAtOnce<'a> {
         let signs = Array2::from_shape_fn((2, residual.rank()), |(sum, direction)| {
             noise((2 * direction + sum) as u64).signum()
         });
-        let steady =
-            self.solver.solve(1.0 / self.mesh.time.end, &self.scaled(product(&signs, &residual.space), -1), 1e-2)?;
+        let steady = self.solver.solve(self.range.first(), &self.scaled(product(&signs, &residual.space), -1), 1e-2)?;
         let correction = self.precondition(residual, 0.7, 0.0)?;
         Ok((comm.total(norm(&steady).powi(2)) / 2.0).max(4.0 * correction.dot(&correction, comm)).sqrt())
     }

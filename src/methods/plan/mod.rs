@@ -1,17 +1,17 @@
 //! A problem made ready for one method, and the call of that method.
 
-mod attempt;
 mod choose;
-mod cost;
+
 mod forced;
 mod per_axis;
 mod planner;
 mod resolution;
+mod suspicions;
 mod whole;
 
-pub use attempt::Attempt;
 pub use choose::prepare;
 
+use super::cost::Costs;
 use super::direct::DirectProblem;
 use super::full::FullProblem;
 use super::tensor::TensorProblem;
@@ -34,11 +34,21 @@ pub struct Plan {
     pub inner: Option<Inner>,
     pub linear: Option<Linear>,
     pub reasons: Vec<String>,
-    /// Whether `auto` may fall back on stepping, and that would not take long.
-    could_step: bool,
+    /// The costs, where `auto` is free to hand over to stepping.
+    rival: Option<Costs>,
     /// Estimates: the busiest rank's memory, and the numbers in the solution's factors.
     pub bytes_per_rank: f64,
     pub factor_storage: f64,
+}
+
+impl Plan {
+    pub fn has_factors(&self) -> bool {
+        self.basis.is_some()
+    }
+    /// What stepping would take, where `auto` is free to turn to it.
+    pub fn stepping_seconds(&self) -> Option<f64> {
+        self.rival.as_ref().map(Costs::stepping_seconds)
+    }
 }
 
 /// A discretised problem, ready to be solved.
@@ -71,21 +81,23 @@ impl Prepared {
         matches!(self.job, Job::Full(..))
     }
 
-    /// Methods without factors send their snapshots to `sink`. `earlier` is a full basis to continue from. Collective.
-    pub fn solve(self, context: &Context, earlier: Option<Array2<f64>>, sink: SnapshotSink) -> Result<Outcome> {
+    /// Methods without factors send their snapshots to `sink`. `earlier` is a full basis to continue from.
+    /// `None` if the method hands over to stepping. Collective.
+    pub fn solve(self, context: &Context, earlier: Option<Array2<f64>>, sink: SnapshotSink) -> Result<Option<Outcome>> {
         let problem = context.problem;
         let rule = if self.plan.method == Method::Eksm { Rule::Extended } else { Rule::Rational };
         let solver = |assembled: &Assembled, workload| {
             Solver::new(assembled.operator.clone(), problem.solver.linear, workload, context.budget)
         };
-        let recorder = |sink| Recorder::new(problem, &context.mesh, &self.layout, self.outputs, sink);
+        let recorder =
+            |sink| Recorder::new(problem, &context.snapshots, &context.mesh, &self.layout, self.outputs, sink);
         match self.job {
-            Job::Tensor(tensor) => tensor::solve(*tensor, rule, context),
+            Job::Tensor(tensor) => tensor::solve(*tensor, &self.layout, rule, self.plan.rival.as_ref(), context),
             Job::Full(full, workload) => {
                 let solver = solver(&full.assembled, workload);
-                full::solve(*full, solver, rule, earlier, context)
+                full::solve(*full, solver, rule, earlier, self.plan.rival.as_ref(), context)
             }
-            Job::Direct(direct) => direct::solve(*direct, &self.layout, recorder(sink), context),
+            Job::Direct(direct) => direct::solve(*direct, &self.layout, recorder(sink), context).map(Some),
             Job::Fgmres(assembled, workload, restart) => {
                 let alone = Mesh::new(problem.time, &Comm::alone());
                 let whole = if context.comm().size() == 1 {
@@ -96,15 +108,15 @@ impl Prepared {
                 let whole =
                     Solver::new(whole, problem.solver.linear, frequency_workload(workload, context), context.budget);
                 let solver = solver(&assembled, Workload { solves: 30.0, ..workload });
-                fgmres::solve(*assembled, solver, whole, restart, recorder(sink), context)
+                fgmres::solve(*assembled, solver, whole, restart, recorder(sink), context).map(Some)
             }
             Job::LowRankFgmres(full, workload) => {
                 let solver = solver(&full.assembled, workload);
-                lr_fgmres::solve(*full, solver, context)
+                lr_fgmres::solve(*full, solver, context).map(Some)
             }
             Job::Stepping(assembled, workload) => {
                 let solver = solver(&assembled, workload);
-                stepping::solve(*assembled, solver, recorder(sink), context)
+                stepping::solve(*assembled, solver, recorder(sink), context).map(Some)
             }
         }
     }

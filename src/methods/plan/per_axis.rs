@@ -1,13 +1,13 @@
 //! Plans that work one axis at a time: tensor bases, and the direct method.
 
-use super::cost::Costs;
-use super::planner::{PATIENCE_SECONDS, Planner};
-use super::{Job, Prepared};
+use super::planner::Planner;
+use super::{Job, Plan, Prepared};
 use crate::error::{Result, bad_input};
 use crate::limits::{DATA_RANK, ROWS};
 use crate::linear::Workload;
+use crate::methods::cost::Costs;
 use crate::methods::direct::DirectProblem;
-use crate::methods::tensor::TensorProblem;
+use crate::methods::tensor::{TensorProblem, is_too_stiff};
 use crate::problem::{Basis, GridProblem, Linear, Method};
 use crate::space::{Functionals, Kronecker, Layout, TensorData};
 
@@ -36,22 +36,25 @@ impl Planner<'_> {
         // In time, tensor bases split across any number of ranks.
         let split = Costs { workload: Workload { ranks: self.ranks, ..costs.workload }, ..self.costs(workload, 0) };
         let has_rival = !forced && unknowns <= ROWS as f64 && costs.stepping_bytes() < context.budget.bytes;
-        self.could_step = has_rival && self.may_step() && costs.stepping_seconds() < PATIENCE_SECONDS;
+        self.could_step = has_rival && self.may_step();
+        let rival = self.rival(&costs);
+        if has_rival && kronecker.axes.iter().any(|axis| is_too_stiff(&axis.operator, context)) {
+            return self.no_tensor("the coefficients span too many decades for tensor bases".into());
+        }
         let useful = costs.largest_useful_rank(|rank| split.tensor_seconds([rank; 3], 1)).max(24);
-        let Some(data) = TensorData::of(
-            grid,
-            &kronecker,
-            &context.mesh,
-            self.target(if has_rival && self.may_step() { useful } else { DATA_RANK }),
-        )?
-        else {
+        let target = self.target(if self.could_step { useful } else { DATA_RANK }, rival.as_ref());
+        let data = match TensorData::of(grid, &kronecker, &context.mesh, target)? {
+            Some(data) if context.attempt.for_change => data.for_change(&kronecker, &context.mesh)?,
+            data => data,
+        };
+        let Some(data) = data else {
             return self.no_tensor("the data do not separate along the axes at a useful rank".into());
         };
 
         let ranks = [0, 1, 2].map(|a| data.inputs().map(|input| input.factors[a].nrows()).sum());
-        let rank = data.inputs().map(|input| input.core.dim().0).sum();
+        let rank = data.load.core.dim().0 + data.given.len() - usize::from(data.of_change);
         let (seconds, bytes) = (split.tensor_seconds(ranks, rank), split.tensor_bytes(ranks, rank));
-        let rich = data.inputs().any(|input| input.rank() > 8) || rank > 12;
+        let rich = data.inputs().any(|input| input.rank() > 8 + data.given[0].rank()) || rank > 12;
         if has_rival
             && rich
             && (seconds > costs.full_seconds(rank) + 0.015
@@ -70,13 +73,16 @@ impl Planner<'_> {
         self.warn_of(&data.accuracy());
         kronecker.peclet.warning(&kronecker.grid).into_iter().for_each(|warning| context.console.warn(warning));
         Ok(Some(Prepared {
-            plan: self.plan(
-                self.krylov_method(),
-                Some(Basis::Tensor),
-                Some(Linear::Direct),
-                bytes,
-                split.tensor_storage(ranks, rank),
-            ),
+            plan: Plan {
+                rival,
+                ..self.plan(
+                    self.krylov_method(),
+                    Some(Basis::Tensor),
+                    Some(Linear::Direct),
+                    bytes,
+                    split.tensor_storage(ranks, rank),
+                )
+            },
             layout: Layout::of_grid(&grid.axes, context.comm().share(grid.axes[grid.axes.len() - 1].nodes)),
             outputs: Functionals { count: context.problem.output.probes.len(), entries: Vec::new() },
             job: Job::Tensor(Box::new(TensorProblem { kronecker, data })),
@@ -85,7 +91,7 @@ impl Planner<'_> {
 
     pub fn direct(mut self, grid: &GridProblem) -> Result<Prepared> {
         let context = self.context;
-        let problem = DirectProblem::new(grid, self.target(DATA_RANK), context)?;
+        let problem = DirectProblem::new(grid, self.target(DATA_RANK, None), context)?;
         self.warn_of(&problem.data.accuracy());
         let layout = Layout::of_grid(&grid.axes, context.comm().share(grid.axes[grid.axes.len() - 1].nodes));
         let plan = self.plan(Method::Direct, None, None, DirectProblem::bytes(&problem.kronecker, context), 0.0);
@@ -98,7 +104,9 @@ impl Planner<'_> {
     }
 
     fn no_tensor(&mut self, why: String) -> Result<Option<Prepared>> {
-        if self.context.problem.solver.basis == Basis::Tensor {
+        if self.context.problem.solver.basis == Basis::Tensor
+            && !crate::parallel::interrupt::requested(self.context.comm())
+        {
             return Err(bad_input!("solver.basis: \"tensor\" cannot apply, because {why}; use \"full\" or \"auto\""));
         }
         self.reasons.push(why);

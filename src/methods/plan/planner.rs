@@ -1,15 +1,17 @@
 //! What the choice of any path needs: its costs, its freedom, and the reasons so far.
 
 use super::Plan;
-use super::cost::Costs;
 use crate::linear::Workload;
 use crate::lowrank::{Accuracy, Target};
 use crate::methods::Context;
+use crate::methods::cost::Costs;
 use crate::problem::{Basis, Inner, Linear, Method, Problem};
 use crate::space::Grid;
 
-/// `auto` does not fall back on stepping that would take longer.
-pub const PATIENCE_SECONDS: f64 = 300.0;
+/// The part of stepping's time that the search for the data's rank may take.
+const SEARCH_SHARE: f64 = 0.25;
+/// It may always take this long.
+const LEAST_SEARCH_SECONDS: f64 = 0.02;
 
 pub struct Planner<'a> {
     pub context: &'a Context<'a>,
@@ -17,6 +19,7 @@ pub struct Planner<'a> {
     pub planned: &'a Problem,
     pub ranks: usize,
     pub reasons: Vec<String>,
+    /// Whether the path under consideration may give way to stepping.
     pub could_step: bool,
 }
 
@@ -46,12 +49,18 @@ impl Planner<'_> {
         solver.method == Method::Auto && solver.basis == Basis::Auto && solver.inner == Inner::Auto
     }
 
-    pub fn target(&self, most_rank: usize) -> Target {
+    pub fn rival(&self, costs: &Costs) -> Option<Costs> {
+        self.could_step.then(|| costs.clone())
+    }
+
+    pub fn target(&self, most_rank: usize, rival: Option<&Costs>) -> Target {
         // Each term holds a history, and finding the terms takes two more copies of it.
         let fitting =
             self.context.budget.bytes / (24 * (self.context.mesh.time.steps / self.context.comm().size() + 1)) as f64;
         let most_rank = most_rank.min(fitting as usize);
-        Target { tolerance: self.context.attempt.data_tolerance, most_rank, most_seconds: f64::INFINITY }
+        let affordable = |costs: &Costs| (SEARCH_SHARE * costs.stepping_seconds()).max(LEAST_SEARCH_SECONDS);
+        let most_seconds = rival.map_or(f64::INFINITY, affordable);
+        Target { tolerance: self.context.attempt.data_tolerance, most_rank, most_seconds }
     }
 
     pub fn plan(
@@ -71,7 +80,7 @@ impl Planner<'_> {
             inner,
             linear,
             reasons: std::mem::take(&mut self.reasons),
-            could_step: self.could_step && method != Method::Stepping,
+            rival: None,
             bytes_per_rank,
             factor_storage,
         }

@@ -1,21 +1,27 @@
 //! Plans that work on the whole assembled operator: a full basis, the two FGMRES methods, and stepping.
 
-use super::cost::Costs;
-use super::planner::{PATIENCE_SECONDS, Planner};
-use super::{Job, Prepared, frequency_workload};
+use super::planner::Planner;
+use super::suspicions::suspicions;
+use super::{Job, Plan, Prepared, frequency_workload};
 use crate::error::{Result, bad_input};
 use crate::limits::DATA_RANK;
 use crate::linear::Workload;
+use crate::methods::change::subtract_origin;
+use crate::methods::cost::Costs;
 use crate::methods::fgmres;
 use crate::methods::full::FullProblem;
+use crate::parallel::interrupt;
 use crate::problem::{Basis, Method};
 use crate::space::Assembled;
 
 impl Planner<'_> {
-    pub fn whole(mut self, assembled: Assembled) -> Result<Prepared> {
+    pub fn whole(mut self, mut assembled: Assembled) -> Result<Prepared> {
         let (context, method) = (self.context, self.context.problem.solver.method);
         let operations = context.comm().root_value(assembled.load.unseparated_operations());
         let costs = self.costs(Workload::of(&assembled.operator, assembled.peclet.largest()), operations);
+        if context.problem.grid().is_none() {
+            suspicions(&assembled.operator).into_iter().for_each(|warning| context.console.warn(warning));
+        }
         if method == Method::Fgmres {
             return self.fgmres(assembled, &costs);
         }
@@ -23,22 +29,25 @@ impl Planner<'_> {
             return self.stepping(assembled, &costs);
         }
 
-        self.could_step = self.may_step() && costs.stepping_seconds() < PATIENCE_SECONDS;
+        self.could_step = self.may_step();
         let useful = costs.largest_useful_rank(|rank| costs.full_seconds(rank));
-        let target = self.target(if self.may_step() { useful } else { DATA_RANK });
+        let target = self.target(if self.may_step() { useful } else { DATA_RANK }, self.rival(&costs).as_ref());
+        let stated_sites = assembled.load.sites.len();
+        subtract_origin(&mut assembled, context);
         let data = match assembled.load.low_rank(&context.mesh, target)? {
             Some(load) => assembled.walls.low_rank(&context.mesh, target)?.map(|walls| (load, walls)),
             None => None,
         };
-        let has_start = context.comm().any(assembled.given.iter().any(|&value| value != 0.0));
+
         if let Some((load, walls)) = data {
-            let rank = load.vectors.nrows() + if has_start { assembled.given.nrows() } else { 0 };
+            let rank = load.vectors.nrows() + assembled.given.nrows() - 1;
             let fits = costs.full_bytes(rank) < context.budget.bytes.max(2.0 * costs.stepping_bytes());
             if !self.may_step() || rank <= useful && fits {
                 return Ok(self.low_rank(FullProblem { assembled, load, walls }, rank, &costs));
             }
         }
-        if !self.may_step() {
+        // Stepping stops at its first step for a signal, with a file like any other.
+        if !self.may_step() && !interrupt::requested(context.comm()) {
             return Err(bad_input!(
                 "solver.method: \"{}\" needs data of rank {} or less in time; use \"stepping\" or \"auto\"",
                 self.krylov_method(),
@@ -49,6 +58,7 @@ impl Planner<'_> {
             "low rank does not pay: over {} steps it would only with data of rank {useful} or less",
             context.mesh.time.steps
         ));
+        assembled.load.sites.truncate(stated_sites);
         self.stepping(assembled, &costs)
     }
 
@@ -65,7 +75,7 @@ impl Planner<'_> {
         };
         let storage = costs.basis_size(rank) * (workload.unknowns + self.planned.time.steps as f64);
         let plan = self.plan(self.krylov_method(), Some(Basis::Full), Some(costs.linear(&workload)), bytes, storage);
-        Prepared { plan, layout, outputs, job }
+        Prepared { plan: Plan { rival: self.rival(costs), ..plan }, layout, outputs, job }
     }
 
     fn stepping(mut self, assembled: Assembled, costs: &Costs) -> Result<Prepared> {

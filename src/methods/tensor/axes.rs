@@ -19,8 +19,7 @@ pub struct Axes {
 
 pub struct AxisBasis {
     pub krylov: Krylov<Solver>,
-    /// The size it started with.
-    pub start: usize,
+
     /// The residual directions to grow along, on rank 0.
     pub aim: Array2<f64>,
 }
@@ -60,11 +59,7 @@ impl Axes {
             axes.index[axis] = twin.unwrap_or(axes.bases.len());
             if twin.is_none() {
                 let krylov = Krylov::new(Solver::for_axis(operator.clone()), rule, range, start)?;
-                axes.bases.push(AxisBasis {
-                    start: krylov.basis.len(),
-                    aim: Array2::zeros((0, operator.traits.size)),
-                    krylov,
-                });
+                axes.bases.push(AxisBasis { aim: Array2::zeros((0, operator.traits.size)), krylov });
             }
         }
         // A decision from rounding could differ between unlike processors.
@@ -82,10 +77,6 @@ impl Axes {
 
     pub fn along_mut(&mut self, axis: usize) -> &mut AxisBasis {
         &mut self.bases[self.index[axis]]
-    }
-
-    pub fn largest_block(&self) -> usize {
-        self.bases.iter().map(|basis| basis.aim.nrows()).max().unwrap_or(0)
     }
 
     /// Returns the most iterations that added to any basis. Collective.

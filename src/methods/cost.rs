@@ -9,7 +9,10 @@ use crate::space::Assembled;
 const BASE_BYTES: f64 = 35e6;
 /// Floating-point operations per second in the mix of small and skinny products that the methods do.
 const RATE: f64 = 1.2e10;
+/// So little time is not worth a choice.
+const TRIFLE_SECONDS: f64 = 0.02;
 
+#[derive(Clone)]
 pub struct Costs {
     /// `solves` and `shifts` are set per path.
     pub workload: Workload,
@@ -81,8 +84,12 @@ impl Costs {
     }
 
     pub fn full_seconds(&self, rank: usize) -> f64 {
-        let size = self.basis_size(rank);
-        self.solves_seconds(self.for_krylov(rank))
+        self.full_seconds_at(self.basis_size(rank))
+    }
+
+    /// Until a full basis has this size.
+    pub fn full_seconds_at(&self, size: f64) -> f64 {
+        self.solves_seconds(Workload { solves: size, ..self.for_krylov(1) })
             + 12.0 * self.own_unknowns() * size * size / RATE
             + self.reduced_seconds(size)
     }
@@ -95,7 +102,11 @@ impl Costs {
 
     /// For data with these ranks along the axes, and this many signals and given steps.
     pub fn tensor_seconds(&self, ranks: [usize; 3], rank: usize) -> f64 {
-        let (core, size): (f64, f64) = (self.axis_sizes(ranks).iter().product(), self.basis_size(rank));
+        self.tensor_seconds_at(self.axis_sizes(ranks).iter().product(), self.basis_size(rank))
+    }
+
+    /// Until the core has so many entries, and its own basis this size.
+    pub fn tensor_seconds_at(&self, core: f64, size: f64) -> f64 {
         40.0 * core * size * size / RATE + 2.0 * self.reduced_seconds(size.min(core))
     }
 
@@ -154,7 +165,11 @@ impl Costs {
 
     /// Stepping leaves no factors, so it must be clearly faster to be chosen.
     pub fn beats_stepping(&self, seconds: f64) -> bool {
-        seconds < 1.1 * self.stepping_seconds() + 0.015
+        self.share_of_stepping(seconds) < 1.0
+    }
+
+    pub fn share_of_stepping(&self, seconds: f64) -> f64 {
+        seconds / (self.stepping_seconds() + TRIFLE_SECONDS)
     }
 
     /// The largest rank of the data at which `seconds(rank)` still beats stepping.

@@ -1,0 +1,70 @@
+//! The problem for the change `u - u(0)`. An offset then costs no digits, and a body at rest has no load.
+
+use super::Context;
+use crate::dense::{axpy, dot, row, single_row};
+use crate::error::Result;
+use crate::linear::{Accuracy, Pencil, Solver};
+use crate::parallel::{Phase, timed};
+use crate::space::Assembled;
+
+use ndarray::Array2;
+
+/// A steady state is first solved to this residual, and then corrected by rough solves until these no longer show in it.
+const FIRST_PASS: f64 = 1e-10;
+const LATER_PASSES: f64 = 1e-3;
+const INVISIBLE: f64 = 1e-11;
+const MOST_PASSES: usize = 8;
+
+/// The solution of `K u = load`, as nearly as double precision has it. Collective.
+pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<Vec<f64>> {
+    let comm = solver.traits().comm.clone();
+    let mut state = vec![0.0; load.len()];
+    let mut residual = single_row(load);
+    for pass in 0..MOST_PASSES {
+        let relative = if pass == 0 { FIRST_PASS } else { LATER_PASSES };
+        let correction = solver.solve_to(0.0, &mut residual, Accuracy { absolute: 0.0, relative, at_rounding: 0.0 })?;
+        let correction = row(&correction, 0);
+        axpy(&mut state, 1.0, correction);
+        if comm.total(dot(correction, correction)) <= INVISIBLE.powi(2) * comm.total(dot(&state, &state)) {
+            break;
+        }
+    }
+    Ok(state)
+}
+
+/// Replaces a steady start's load by its steady state. Collective.
+pub fn settle_initial_state(assembled: &mut Assembled, solver: &mut Solver) -> Result<()> {
+    if std::mem::take(&mut assembled.steady) {
+        let state = timed(Phase::Basis, || steady_state(solver, assembled.given.row(0).to_vec()))
+            .map_err(|error| error.within("equation.initial.steady"))?;
+        assembled.given.row_mut(0).assign(&ndarray::aview1(&state));
+    }
+    Ok(())
+}
+
+/// What the change is taken from: step 0 as one row, or no row where that is zero or the attempt is for the field itself. Collective.
+pub fn origin_of(assembled: &Assembled, context: &Context) -> Array2<f64> {
+    let first = assembled.given.slice(ndarray::s![..1, ..]);
+    let rows = usize::from(context.attempt.for_change && context.comm().any(first.iter().any(|&value| value != 0.0)));
+    first.slice(ndarray::s![..rows, ..]).to_owned()
+}
+
+/// Makes the load and the given steps those of the change, and returns [`origin_of`] them. Collective.
+pub fn subtract_origin(assembled: &mut Assembled, context: &Context) -> Array2<f64> {
+    let origin = origin_of(assembled, context);
+    if origin.nrows() > 0 {
+        let mut outflow = vec![0.0; origin.ncols()];
+        match assembled.steady {
+            // The steady state is not known yet, but what flows out of it is its own load.
+            true => outflow.copy_from_slice(row(&origin, 0)),
+            false => assembled.operator.stiffness.apply(row(&origin, 0), &mut outflow),
+        }
+        assembled.load.add_constant(outflow.into_iter().map(|value| -value));
+    }
+    origin
+}
+
+/// The given steps less the `origin`.
+pub fn given_changes(assembled: &Assembled, origin: &Array2<f64>) -> Array2<f64> {
+    &assembled.given - &origin.sum_axis(ndarray::Axis(0))
+}

@@ -1,0 +1,180 @@
+//! Whether an operator only damps, or can make an error grow or ring.
+//!
+//! The entries settle this for diffusion and convection. Otherwise a small Krylov space from a random start does, since
+//! a mode that the data barely touch can still come to dominate.
+
+use super::Context;
+use super::driver::pole_range;
+use crate::dense::{Complex, eigenvalues, noise, single_row};
+use crate::error::Result;
+use crate::krylov::{Krylov, PoleRange, Rule};
+use crate::linear::{Character, Pencil, Solver};
+use crate::time::Mesh;
+
+/// Enough for a mode that stands apart from the rest to show, with solves of this accuracy.
+const MOST_SURVEY_ITERATIONS: f64 = 14.0;
+const LEAST_SURVEY_ITERATIONS: f64 = 4.0;
+const SURVEY_ACCURACY: f64 = 1e-6;
+/// A mode whose rate times the step is larger is no longer followed by the steps, which may even damp it.
+const FOLLOWED: f64 = 0.5;
+/// Far past any use, and far from overflow.
+const MOST_AMPLIFICATION: f64 = 1e30;
+
+#[derive(Clone, Copy)]
+pub struct Dynamics {
+    /// The rate of the fastest growing mode, and the fastest that any grows under the scheme.
+    pub growth: f64,
+    pub stepped_growth: f64,
+    /// The factor by which the scheme, over the whole run, amplifies modes that should decay.
+    pub instability: f64,
+    /// The most that a mode answers a load at its own frequency more strongly than a steady one.
+    pub ringing: f64,
+    /// Whether no error is known to outgrow its source, even for a while.
+    pub damped: bool,
+    /// The part of the growth that may be only passing, because the wind carries it out.
+    pub flushing: f64,
+}
+
+impl Dynamics {
+    pub const DAMPED: Dynamics =
+        Dynamics { growth: 0.0, stepped_growth: 0.0, instability: 1.0, ringing: 1.0, damped: true, flushing: 0.0 };
+
+    /// Tells the solver the growth that it finds. Collective.
+    pub fn of(solver: &mut Solver, mesh: &Mesh) -> Result<Dynamics> {
+        let bound = solver.character.growth;
+        let stable = scheme_is_stable(&solver.character, mesh);
+        if bound * mesh.time.span() < 1.0 && stable {
+            solver.set_growth(0.0);
+            return Ok(Dynamics::DAMPED);
+        }
+        // As for any rational Krylov space, the work goes with the logarithm of the range of rates to be searched.
+        let iterations = if stable { 1.0 + libm::log(bound * mesh.time.span()) } else { f64::INFINITY };
+        let values = survey(solver, mesh, iterations.clamp(LEAST_SURVEY_ITERATIONS, MOST_SURVEY_ITERATIONS) as usize)?;
+        let mut figures = Dynamics::of_modes(&values, bound, mesh).figures();
+        mesh.comm.broadcast(0, &mut figures);
+        let [growth, stepped_growth, instability, ringing] = figures;
+        solver.set_growth(growth);
+        let damped = solver.traits().symmetric && growth * mesh.time.span() < 1.0;
+        Ok(Dynamics { growth, stepped_growth, instability, ringing, damped, flushing: solver.character.flushing() })
+    }
+
+    /// From eigenvalues or Ritz values. The latter can lie to the left of the spectrum, so growth is held to its `bound`.
+    pub fn of_modes(values: &[Complex], bound: f64, mesh: &Mesh) -> Dynamics {
+        let tau = mesh.time.tau();
+        let slowest = 1.0 / mesh.time.span();
+        let mut dynamics = Dynamics::DAMPED;
+        for value in values.iter().filter(|value| value.im >= 0.0) {
+            let value = Complex::new(value.re.max(-bound), value.im);
+            let per_step = mesh.bdf.growth(value * tau);
+            if value.re < 0.0 {
+                dynamics.growth = dynamics.growth.max(-value.re);
+                dynamics.stepped_growth = dynamics.stepped_growth.max(per_step.ln() / tau);
+            } else {
+                let in_all = per_step.powf(mesh.body_steps() as f64).min(MOST_AMPLIFICATION);
+                dynamics.instability = dynamics.instability.max(in_all);
+            }
+            if value.im * tau < std::f64::consts::PI {
+                dynamics.ringing = dynamics.ringing.max(value.im / (value.re.abs() + slowest));
+            }
+        }
+        dynamics
+    }
+
+    fn figures(&self) -> [f64; 4] {
+        [self.growth, self.stepped_growth, self.instability, self.ringing]
+    }
+
+    /// The factor by which an error of the first step can have grown by the last.
+    pub fn amplification(&self, mesh: &Mesh) -> f64 {
+        ((self.stepped_growth * mesh.time.span()).exp() * self.instability).min(MOST_AMPLIFICATION)
+    }
+
+    pub fn warn(&self, context: &Context) {
+        let time = &context.mesh.time;
+        if (self.growth - self.flushing) * time.tau() > FOLLOWED {
+            let culprit = match context.problem.grid() {
+                Some(_) => "equation.reaction and of the Robin coefficients (a positive one damps)",
+                None => "matrices.stiffness (the form is M u' + K u = B g)",
+            };
+            context.console.warn(format!(
+                "a mode grows at a rate of {:.1e}, faster than steps of {:.1e} can follow, so the result says little of it; check the sign of {culprit}, or take {:.0e} steps or more",
+                self.growth,
+                time.tau(),
+                10.0 * self.growth * time.span()
+            ));
+        }
+    }
+}
+
+/// The Ritz values of a rational Krylov space from a random vector. Collective.
+fn survey(solver: &mut Solver, mesh: &Mesh, iterations: usize) -> Result<Vec<Complex>> {
+    let range = PoleRange { growth: solver.traits().growth, ..pole_range(mesh, false) };
+    let random = single_row(solver.traits().rows.clone().map(|row| 0.5 + noise(row as u64)).collect());
+    let mut weighted = random.clone();
+    solver.mass().apply(crate::dense::row(&random, 0), crate::dense::row_mut(&mut weighted, 0));
+    // Smoothed, so that the stiffest rows do not swamp the projected matrix.
+    let start = solver.solve(range.first(), &weighted, SURVEY_ACCURACY)?;
+    let symmetric = solver.traits().symmetric;
+    let mut krylov = Krylov::new(solver, Rule::Rational, range, start)?;
+    for _ in 0..iterations {
+        krylov.grow(SURVEY_ACCURACY)?;
+    }
+    eigenvalues(&krylov.basis.reduced()?.0, symmetric)
+}
+
+/// Whether the symbol of convection and diffusion, an ellipse through 0, keeps out of the scheme's region of instability.
+fn scheme_is_stable(character: &Character, mesh: &Mesh) -> bool {
+    const SAMPLES: usize = 128;
+    if mesh.time.order <= 2 || character.convection == 0.0 {
+        return true;
+    }
+    let height = character.convection * mesh.time.tau();
+    let half_width = height / character.skewness;
+    let on_border = |sample: usize| {
+        -mesh.bdf.symbol(Complex::from_polar(1.0, std::f64::consts::PI * sample as f64 / SAMPLES as f64))
+    };
+    !(1..SAMPLES).map(on_border).any(|point| (point.re / half_width - 1.0).hypot(point.im / height) < 1.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linear::{Mass, Operator, Sparse};
+    use crate::parallel::Comm;
+    use crate::problem::Time;
+
+    fn dynamics(entries: Vec<(u32, u32, f64)>, order: usize) -> (Dynamics, usize) {
+        let size = entries.iter().map(|entry| entry.0 as usize + 1).max().unwrap();
+        let stiffness = Sparse::from_entries(&Comm::alone(), 0..size, entries);
+        let symmetric = stiffness.is_symmetric();
+        let mut solver = Solver::for_axis(Operator::new(&Comm::alone(), stiffness, Mass::Identity, symmetric).into());
+        let mesh = Mesh::new(Time::from_zero(10.0, 250, order), &Comm::alone());
+        (Dynamics::of(&mut solver, &mesh).unwrap(), solver.counts.solves)
+    }
+
+    fn rod(wind: f64) -> Vec<(u32, u32, f64)> {
+        let row = |i: u32| [(i, i, 200.0), (i, i.wrapping_sub(1), -100.0 - wind), (i, i + 1, -100.0 + wind)];
+        (0..300).flat_map(row).filter(|entry| entry.1 < 300).collect()
+    }
+
+    #[test]
+    fn convection_and_diffusion_are_damped_without_a_solve() {
+        for order in [1, 3] {
+            let (found, solves) = dynamics(rod(20.0), order);
+            assert!(found.damped && solves == 0);
+        }
+    }
+
+    #[test]
+    fn one_growing_state_among_many_is_found() {
+        let (found, _) = dynamics([rod(0.0), vec![(300, 300, -3.0)]].concat(), 2);
+        assert!(!found.damped && (found.growth - 3.0).abs() < 1e-3, "{}", found.growth);
+    }
+
+    #[test]
+    fn an_oscillator_rings_and_high_orders_amplify_it() {
+        let oscillator = vec![(300, 300, 0.04), (300, 301, -40.0), (301, 300, 40.0), (301, 301, 0.04)];
+        let [second, fourth] = [2, 4].map(|order| dynamics([rod(0.0), oscillator.clone()].concat(), order).0);
+        assert!(second.ringing > 100.0 && second.instability == 1.0 && fourth.instability > 1e10);
+    }
+}

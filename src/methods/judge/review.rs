@@ -1,0 +1,128 @@
+//! Holding a finished answer to the promise: accept it, with warnings if need be, or try again in another way.
+
+use super::evidence::{DETAIL_PROMISE, FIELD_PROMISE};
+use super::{Convergence, Deviation, Shortfall, ratio};
+use crate::problem::{Solver, Stop};
+
+/// Data that do not separate are first approximated to this part of the tolerance, and never finer than rounding allows.
+const DATA_SHARE: f64 = 1e-3;
+const FINEST_DATA: f64 = 2e-15;
+/// An estimate above this part of the promise is too close to it to vouch for.
+const DOUBTFUL: f64 = 0.3;
+/// A second attempt aims this far below what would just have done, within the reach of double precision.
+const MARGIN: f64 = 0.03;
+const TIGHTEST: f64 = 1e-10;
+/// The seconds of stepping that are worth spending: to save a run, and to save a warning.
+const WORTH_A_RUN: f64 = 3600.0;
+const WORTH_A_WARNING: f64 = 30.0;
+/// What is left of a field below this part of its start is the difference of two nearly equal ones.
+const FAINT: f64 = 1e-5;
+/// Only stepping keeps the digits of such a remnant at every node. That is worth up to this many times the work.
+const WORTH_THE_DIGITS: f64 = 30.0;
+/// Below this tolerance stepping has a floor too.
+const FINEST_BY_STEPPING: f64 = 1e-12;
+
+/// How a run differs from the problem's first plan.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Attempt {
+    /// The relative accuracy of data that do not separate.
+    pub data_tolerance: f64,
+    /// The factor on the errors that are aimed at.
+    pub tightening: f64,
+    /// Whether to solve for `u - u(0)`, which suits all but a field that dies away.
+    pub for_change: bool,
+    /// `auto` has given up on low rank.
+    pub steps: bool,
+}
+
+impl Attempt {
+    pub fn first(solver: &Solver) -> Attempt {
+        Attempt {
+            data_tolerance: (DATA_SHARE * solver.tolerance).max(FINEST_DATA),
+            tightening: 1.0,
+            for_change: true,
+            steps: false,
+        }
+    }
+
+    pub fn by_stepping(self) -> Attempt {
+        Attempt { steps: true, tightening: 1.0, ..self }
+    }
+
+    /// What to try after a method broke down, if stepping would take so many seconds.
+    pub fn after_breakdown(self, stepping_seconds: Option<f64>) -> Option<Attempt> {
+        stepping_seconds.filter(|&seconds| seconds < WORTH_A_RUN).map(|_| self.by_stepping())
+    }
+}
+
+/// An answer's relative errors as the promise measures them, and whether each is in doubt.
+#[derive(Debug, Default, PartialEq)]
+pub struct Review {
+    pub field: Finding,
+    pub outputs: Vec<Finding>,
+    pub snapshots: Vec<Finding>,
+    pub shortfall: Option<Shortfall>,
+    /// What to do instead of accepting the answer.
+    pub again: Option<Attempt>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Finding {
+    pub error: f64,
+    /// The error over the most that can be vouched for; 0 where nothing is promised.
+    pub doubt: f64,
+}
+
+impl Finding {
+    pub fn is_doubtful(&self) -> bool {
+        self.doubt > 1.0
+    }
+}
+
+/// `stepping_seconds` is what stepping would take, where `auto` is free to turn to it.
+pub fn review(convergence: &Convergence, solver: &Solver, attempt: Attempt, stepping_seconds: Option<f64>) -> Review {
+    let promises = solver.stop == Stop::Error;
+    let estimates = &convergence.estimates;
+    let data_share = ratio(convergence.data_error, estimates.field.values);
+    let find = |deviation: &Deviation, promise: f64| {
+        let with_data = Deviation { error: deviation.error + data_share * deviation.values, ..*deviation };
+        let error = with_data.relative(promise * solver.tolerance);
+        Finding { error, doubt: if promises { error / (DOUBTFUL * promise * solver.tolerance) } else { 0.0 } }
+    };
+    let data_fall_short = promises && data_share > solver.tolerance;
+    let mut review = Review {
+        field: find(&estimates.field, FIELD_PROMISE),
+        outputs: estimates.outputs.iter().map(|output| find(output, DETAIL_PROMISE)).collect(),
+        snapshots: estimates.snapshots.iter().map(|snapshot| find(snapshot, DETAIL_PROMISE)).collect(),
+        shortfall: convergence.shortfall.or(data_fall_short.then_some(Shortfall::Data)),
+        again: None,
+    };
+    let details = review.outputs.iter().chain(&review.snapshots);
+    let doubt = details.map(|finding| finding.doubt).fold(review.field.doubt, f64::max);
+    let faint = |snapshot: &Deviation| snapshot.scale < FAINT * estimates.initial_size;
+    let dies_away = promises && estimates.snapshots.iter().any(faint);
+    if review.shortfall == Some(Shortfall::Interrupted) {
+        return review;
+    }
+    if dies_away && WORTH_THE_DIGITS * convergence.cost > 1.0 && solver.tolerance >= FINEST_BY_STEPPING {
+        return Review { again: Some(attempt.by_stepping()), ..review };
+    }
+    if review.shortfall.is_none() && doubt <= 1.0 {
+        return review;
+    }
+    let data_are_to_blame = convergence.shortfall.is_none() && convergence.data_error > MARGIN * estimates.field.error;
+    let worth = if review.shortfall.is_some() { WORTH_A_RUN } else { WORTH_A_WARNING };
+    let cut = MARGIN / doubt.max(1.0);
+    review.again = if data_are_to_blame && attempt.data_tolerance > FINEST_DATA {
+        Some(Attempt { data_tolerance: (attempt.data_tolerance * cut).max(FINEST_DATA), ..attempt })
+    } else if solver.tolerance < FINEST_BY_STEPPING {
+        None
+    } else if dies_away && attempt.for_change {
+        Some(Attempt { for_change: false, ..attempt })
+    } else if convergence.could_tighten && attempt.tightening == 1.0 {
+        Some(Attempt { tightening: cut.max(TIGHTEST), ..attempt })
+    } else {
+        stepping_seconds.filter(|&seconds| seconds < worth).map(|_| attempt.by_stepping())
+    };
+    review
+}
