@@ -15,6 +15,7 @@ pub const SKETCH_WIDTH: usize = 32;
 const LEAST_DROP: f64 = 3.0;
 const WINDOW: f64 = 30.0;
 const MOST_KEPT: usize = 16;
+const FIRST_DIGIT: f64 = 0.3;
 /// The rounding of a change, in parts of its origin.
 const CANCELLATION: f64 = 3e-14;
 /// The peak of what previews average away, over its root mean square.
@@ -106,12 +107,18 @@ impl Calibration {
         let shown =
             |size: &dyn Fn(&Sizes) -> f64| moves.iter().map(|(share, moved)| share * size(moved)).reduce(f64::max);
 
+        // A glimpse that had not even the first digit of a quantity shows its size, and not its error.
+        let shown_of = |size: &dyn Fn(&Sizes) -> f64, whole: f64, otherwise: f64| {
+            let informed = moves.iter().any(|(_, moved)| size(moved) < FIRST_DIGIT * whole);
+            shown(size).unwrap_or(0.0).max(if informed { 0.0 } else { otherwise })
+        };
+
         let sizes = self.sizes(&newest.values, &newest.ripples);
         let changes = self.sizes(&(&newest.values - &newest.values.row(0)), &newest.ripples);
         let error = field_error(shown(&|moved| moved.field));
         let typical_value = sizes.steps.iter().copied().fold(0.0, f64::max) / self.spread.nodes.sqrt();
         let output = |index: usize| Deviation {
-            error: shown(&|moved| moved.outputs[index]).unwrap_or(self.spread.in_output(index, error)),
+            error: shown_of(&|moved| moved.outputs[index], changes.outputs[index], self.spread.in_output(index, error)),
             scale: changes.outputs[index],
             values: sizes.outputs[index].max(self.spread.weights[index] * typical_value),
         };
@@ -128,7 +135,7 @@ impl Calibration {
             let moved =
                 |moved: &Sizes| moved.steps[before].max(moved.steps[after]) + moved.ripple * f64::from(before < after);
             let unseen = if step == 0 { 0.0 } else { self.spread.in_snapshot(error) };
-            Deviation { error: shown(&moved).unwrap_or(unseen) + rounding, scale: size, values: size }
+            Deviation { error: shown_of(&moved, size, unseen) + rounding, scale: size, values: size }
         };
         Estimates {
             field: Deviation::of_field(error, sizes.field, changes.field),

@@ -1,7 +1,7 @@
 //! The error that the residuals of the steps so far have left in the newest.
 
 use super::ledger::Reading;
-use super::stepper::{History, Stepper};
+use super::stepper::{Allowance, History, Stepper};
 use crate::dense::{dot, noise, row, single_row};
 use crate::error::Result;
 use crate::linear::Pencil;
@@ -60,7 +60,8 @@ impl<'a> Drift<'a> {
                 let mut load = vec![0.0; state.len()];
                 stepper.solver.stiffness(&rounding, &mut load);
                 crate::dense::axpy(&mut residual, 1.0, &load);
-                let increment = stepper.bdf(step, history, residual, 0.0, MARCHED_ACCURACY)?.increment;
+                let allowance = Allowance { absolute: 0.0, per_heat: SAMPLED_ACCURACY * pole, pass: MARCHED_ACCURACY };
+                let increment = stepper.bdf(step, history, residual, allowance)?.increment;
                 history.advance(increment);
                 self.error = Reading::of(&history.state, self.assembled);
             }

@@ -80,7 +80,7 @@ pub fn solve(
     if let Some(earlier) = earlier {
         timed(Phase::Basis, || space.resume_from(&earlier));
     }
-    let spread = context.spread(space.projection.krylov.pencil.traits().size as f64, &assembled.outputs);
+    let spread = context.spread(&assembled);
     let calibration = Calibration::new(time.sampled_steps(), context.snapshots.clone(), spread);
     let projector = Projector { time: &time, calibration, accuracy, costs, context };
     let Some((trajectory, convergence)) = projector.project(&mut space)? else { return Ok(None) };

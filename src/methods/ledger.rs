@@ -77,7 +77,7 @@ impl<'a> Ledger<'a> {
 
     /// The outputs' scales are left to the review, which has their histories. Collective.
     pub fn close(mut self, assembled: &Assembled, context: &Context) -> Estimates {
-        let spread = context.spread(assembled.operator.traits.size as f64, &assembled.outputs);
+        let spread = context.spread(assembled);
         for (output, weight) in self.estimates.outputs.iter_mut().zip(spread.weights) {
             output.values = weight * self.peak / spread.nodes.sqrt();
         }

@@ -27,7 +27,7 @@ use crate::parallel::Comm;
 use crate::parallel::memory::Budget;
 use crate::problem::{Inner, Linear, Problem};
 use crate::solution::{Factors, Recorded};
-use crate::space::Functionals;
+use crate::space::Assembled;
 use crate::time::Mesh;
 use judge::{Attempt, Convergence, Deviation, Spread};
 use std::rc::Rc;
@@ -48,12 +48,28 @@ impl Context<'_> {
         &self.mesh.comm
     }
 
-    /// For a field of so many unknowns, with these outputs. Collective.
-    fn spread(&self, unknowns: f64, outputs: &Functionals) -> Spread {
-        let mut weights = vec![0.0; outputs.count];
-        outputs.entries.iter().for_each(|&(output, _, weight)| weights[output] += weight.abs());
+    /// The part of the field's change that the solves of a step may leave wrong.
+    fn finest_share(&self, dynamics: dynamics::Dynamics) -> f64 {
+        /// The part of the tolerance that they may use.
+        const SOLVES_SHARE: f64 = 0.1;
+        SOLVES_SHARE * self.problem.solver.tolerance * self.attempt.tightening / dynamics.amplification(&self.mesh)
+    }
+
+    /// Collective.
+    fn spread(&self, assembled: &Assembled) -> Spread {
+        let mut weights = vec![0.0; assembled.outputs.count];
+        if !weights.is_empty() {
+            // Nodes that are no unknowns have no error.
+            let mut is_unknown = vec![0.0; assembled.layout.own_nodes().len()];
+            assembled.placement.embed(&vec![1.0; assembled.given.ncols()], &mut is_unknown);
+            assembled
+                .outputs
+                .entries
+                .iter()
+                .for_each(|&(output, node, weight)| weights[output] += weight.abs() * is_unknown[node]);
+        }
         self.comm().sum(&mut weights);
-        Spread { nodes: unknowns, steps: (self.mesh.time.steps + 1) as f64, weights }
+        Spread { nodes: assembled.operator.traits.size as f64, steps: (self.mesh.time.steps + 1) as f64, weights }
     }
 }
 

@@ -12,8 +12,9 @@ use crate::time::{Mesh, extrapolated_increment};
 use ndarray::{Array1, ArrayRef2};
 use std::collections::VecDeque;
 
-/// No solve need cut its residual by more than this.
-const FINEST_SOLVE: f64 = 1e-13;
+/// A pass cuts a residual by this much at most. Only a very good conductor far from its balance needs a second.
+const FINEST_PASS: f64 = 1e-13;
+const MOST_PASSES: usize = 3;
 /// The start-up's extrapolation magnifies errors, so its solves may leave only this part of a step's residual.
 const START_UP_CARE: f64 = 1e-3;
 /// Until this step the field is too rough to be extrapolated.
@@ -53,6 +54,27 @@ impl History {
     }
 }
 
+/// The residual that a step may leave.
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    pub absolute: f64,
+    /// Or this much per unit of the heat that the step itself moves, which is known only after a first pass.
+    pub per_heat: f64,
+    /// What one pass cuts the residual by at most.
+    pub pass: f64,
+}
+
+impl Allowance {
+    /// For an error of `share` of the field's change after the time `span`, when that has come to `heat` so far.
+    pub fn for_error(share: f64, heat: f64, span: f64) -> Allowance {
+        Allowance { absolute: share * heat / span, per_heat: share / span, pass: FINEST_PASS }
+    }
+
+    fn times(self, factor: f64) -> Allowance {
+        Allowance { absolute: factor * self.absolute, per_heat: factor * self.per_heat, ..self }
+    }
+}
+
 /// A solved step.
 pub struct Step {
     pub increment: Vec<f64>,
@@ -74,7 +96,14 @@ impl Stepper<'_> {
     }
 
     /// Solves `M (rate + pole d) + K (state + d) = load` for `d`.
-    fn implicit(&mut self, pole: f64, state: &[f64], rate: &[f64], load: Vec<f64>, accuracy: Accuracy) -> Result<Step> {
+    fn implicit(
+        &mut self,
+        pole: f64,
+        state: &[f64],
+        rate: &[f64],
+        load: Vec<f64>,
+        allowance: Allowance,
+    ) -> Result<Step> {
         let mut residual = load;
         let mut term = vec![0.0; state.len()];
         self.solver.stiffness(state, &mut term);
@@ -85,62 +114,83 @@ impl Stepper<'_> {
             return Ok(Step { increment: vec![f64::NAN; state.len()], residual });
         }
         let mut residual = single_row(residual);
-        let increment = self.solver.solve_to(pole, &mut residual, accuracy)?;
+        let mut accuracy = Accuracy { absolute: allowance.absolute, relative: allowance.pass, at_rounding: 0.0 };
+        let mut increment = self.solver.solve_to(pole, &mut residual, accuracy)?;
+        let comm = &self.mesh.comm;
+        let size = |vector: &[f64]| comm.total(dot(vector, vector)).sqrt();
+        for _ in 1..MOST_PASSES {
+            let left = size(row(&residual, 0));
+            if left <= accuracy.absolute {
+                break;
+            }
+            self.solver.mass().apply(row(&increment, 0), &mut term);
+            accuracy.absolute = accuracy.absolute.max(allowance.per_heat * size(&term));
+            if left <= accuracy.absolute {
+                break;
+            }
+            increment += &self.solver.solve_to(pole, &mut residual, accuracy)?;
+        }
         Ok(Step { increment: increment.into_raw_vec_and_offset().0, residual: residual.into_raw_vec_and_offset().0 })
     }
 
-    /// The increment of one of the steps before the first BDF step, with solves that leave residuals of about `allowed`. Collective.
+    /// The increment of one of the steps before the first BDF step. Collective.
     pub fn start_up(
         &mut self,
         step: usize,
         history: &History,
         given: &ArrayRef2<f64>,
         load: &Sampler,
-        allowed: f64,
+        allowance: Allowance,
     ) -> Result<Vec<f64>> {
         if step < given.nrows() {
             return Ok(row(given, step).iter().zip(row(given, step - 1)).map(|(new, old)| new - old).collect());
         }
         let mesh = self.mesh;
         let rest = vec![0.0; history.state.len()];
-        let accuracy = Accuracy { absolute: START_UP_CARE * allowed, relative: FINEST_SOLVE, at_rounding: 0.0 };
+        let allowance = allowance.times(START_UP_CARE);
         let increment = extrapolated_increment(mesh, step, rest.len(), |substep, increment: &mut Array1<f64>| {
             let state: Vec<f64> =
                 history.state.iter().zip(&*increment).map(|(state, increment)| state + increment).collect();
             let mut sampled = rest.clone();
             mesh.comm.agree(load.add_at(mesh.sample_time(substep.column), &mut sampled))?;
             *increment +=
-                &Array1::from(self.implicit(1.0 / substep.length, &state, &rest, sampled, accuracy)?.increment);
+                &Array1::from(self.implicit(1.0 / substep.length, &state, &rest, sampled, allowance)?.increment);
             Ok(())
         })?;
         Ok(increment.into_raw_vec_and_offset().0)
     }
 
-    /// One BDF step, which leaves a residual of `allowed`, or of `relative` times what it starts from. Collective.
-    pub fn bdf(&mut self, step: usize, history: &History, load: Vec<f64>, allowed: f64, relative: f64) -> Result<Step> {
+    /// One BDF step. Collective.
+    pub fn bdf(&mut self, step: usize, history: &History, load: Vec<f64>, allowance: Allowance) -> Result<Step> {
         let bdf = self.mesh.bdf;
         let tau = self.mesh.time.tau();
         let pole = bdf.alpha[0] / tau;
-        let accuracy = Accuracy { absolute: allowed, relative: relative.max(FINEST_SOLVE), at_rounding: 0.0 };
+
         let mut rate = history.combined(bdf.increment_weights().skip(1).map(|weight| weight / tau));
         if self.solver.linear == Linear::Direct || step < FIRST_PREDICTED {
-            return self.implicit(pole, &history.state, &rate, load, accuracy);
+            return self.implicit(pole, &history.state, &rate, load, allowance);
         }
         let predicted = history.combined([2.0, -1.0].into_iter());
         axpy(&mut rate, pole, &predicted);
         let state: Vec<f64> =
             history.state.iter().zip(&predicted).map(|(state, increment)| state + increment).collect();
-        let mut solved = self.implicit(pole, &state, &rate, load, accuracy)?;
+        let mut solved = self.implicit(pole, &state, &rate, load, allowance)?;
         axpy(&mut solved.increment, 1.0, &predicted);
         Ok(solved)
     }
 
-    /// The steps before the first BDF step, from `given`, with solves as fine as they come. Collective.
-    pub fn head(&mut self, given: &ArrayRef2<f64>, load: &Sampler) -> Result<Vec<Vec<f64>>> {
+    /// The steps before the first BDF step, from `given`, to this `tolerance`. Collective.
+    pub fn head(&mut self, given: &ArrayRef2<f64>, load: &Sampler, tolerance: f64) -> Result<Vec<Vec<f64>>> {
         let mut history = History::new(given.row(0).to_vec(), self.mesh.time.order);
         let mut head = vec![history.state.clone()];
         for step in 1..self.mesh.head_steps() {
-            let increment = self.start_up(step, &history, given, load, 0.0)?;
+            let increment = self.start_up(
+                step,
+                &history,
+                given,
+                load,
+                Allowance::for_error(tolerance, 0.0, self.mesh.time.span()),
+            )?;
             history.advance(increment);
             head.push(history.state.clone());
         }

@@ -5,7 +5,7 @@ use super::drift::Drift;
 use super::dynamics::Dynamics;
 use super::judge::{Evidence, Judge, Obstacle, Residuals, ratio};
 use super::ledger::Ledger;
-use super::stepper::{History, Stepper};
+use super::stepper::{Allowance, History, Stepper};
 use super::{Answer, Context, Outcome, Work};
 use crate::error::{Result, failed};
 use crate::linear::{Mass, Pencil, Solver};
@@ -13,8 +13,6 @@ use crate::parallel::{Comm, Phase, interrupt, timed};
 use crate::solution::Recorder;
 use crate::space::{Assembled, Sampler};
 
-/// The part of the tolerance that the solves' residuals may use.
-const SOLVES_SHARE: f64 = 0.1;
 /// A change below this part of the field is rounding.
 const LEAST_CHANGE: f64 = 1e-13;
 /// A field this far above all that was put into it has been amplified.
@@ -76,9 +74,8 @@ fn march(
     let load = Sampler::new(&assembled.load, mesh)?;
     let walls = Sampler::new(&assembled.walls, mesh)?;
     let origin = assembled.given.row(0).to_vec();
-    let tolerance = SOLVES_SHARE * context.problem.solver.tolerance;
-    let care = context.attempt.tightening / dynamics.amplification(mesh);
-
+    let tolerance = context.problem.solver.tolerance;
+    let share = context.finest_share(dynamics);
     let largest_row_scale = comm.max(stepper.solver.row_scale().map_or(1.0, crate::dense::largest_magnitude));
 
     let mut history = History::new(origin.clone(), mesh.time.order);
@@ -92,10 +89,8 @@ fn march(
     let mut instability = 1.0;
     let mut reached = 0;
     for step in 0..=mesh.time.steps {
-        // A residual of this size at every step would add up to the error that is allowed.
-        let allowed_heat =
-            (tolerance * sizes.heat.min(sizes.heat_change)).max(SOLVES_SHARE * LEAST_CHANGE * sizes.heat);
-        let allowed = care * allowed_heat / mesh.time.span();
+        let heat = sizes.heat.min(sizes.heat_change).max(sizes.heat * (LEAST_CHANGE / tolerance).min(1.0));
+        let mut allowance = Allowance::for_error(share, heat, mesh.time.span());
         if step >= mesh.head_steps() {
             let mut sampled = vec![0.0; origin.len()];
             comm.agree(load.add_at(mesh.time.at(step), &mut sampled))?;
@@ -104,13 +99,13 @@ fn march(
             if dynamics.instability > BLOWN_UP {
                 heat_supplied += mesh.time.tau() * comm.total(crate::dense::dot(&sampled, &sampled)).sqrt();
             }
-            let allowed = allowed.min(tolerance * mean_right_side / largest_row_scale);
-            let solved = stepper.bdf(step, &history, sampled, allowed, 0.0)?;
+            allowance.absolute = allowance.absolute.min(share * mean_right_side / largest_row_scale);
+            let solved = stepper.bdf(step, &history, sampled, allowance)?;
             residual_square += stepper.stated_square(&solved.residual);
             history.advance(solved.increment);
             drift.follow(&mut stepper, step, solved.residual, &history.state)?;
         } else if step > 0 {
-            let increment = stepper.start_up(step, &history, &assembled.given, &load, allowed)?;
+            let increment = stepper.start_up(step, &history, &assembled.given, &load, allowance)?;
             history.advance(increment);
         }
         head.extend((step < mesh.head_steps()).then(|| history.state.clone()));

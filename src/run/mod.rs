@@ -8,7 +8,7 @@ pub use report::{Report, Seconds};
 
 use crate::console::Console;
 use crate::error::{Error, Result, bad_input};
-use crate::io::{Pending, ResultFile, Snapshots, Writer};
+use crate::io::{Format, Pending, ResultFile, Snapshots, Writer};
 use crate::methods::judge::{Attempt, review};
 use crate::methods::{Answer, Context, Plan, Prepared, prepare};
 use crate::parallel::memory::Budget;
@@ -61,7 +61,10 @@ pub fn check_destination(problem: &Problem) -> Result<()> {
             destination.display()
         ));
     }
-    Pending::beside(destination).map(drop).map_err(|error| error.within("output.file"))
+    Format::HDF5
+        .check_destination(destination)
+        .and_then(|()| Pending::beside(destination).map(drop))
+        .map_err(|error| error.within("output.file"))
 }
 
 /// Those that the problem asks for. A run with no factors that asks for none keeps its last step, so as to keep some field.

@@ -149,7 +149,9 @@ pub fn solve(
     let load = Sampler::new(&assembled.load, mesh)?;
     let walls = Sampler::new(&assembled.walls, mesh)?;
     let mut stepper = Stepper { solver: &mut solver, mesh };
-    let head = timed(Phase::Basis, || stepper.head(&given_changes(&assembled, &origin), &load))?;
+    let head = timed(Phase::Basis, || {
+        stepper.head(&given_changes(&assembled, &origin), &load, context.finest_share(dynamics))
+    })?;
     let right_side = stepper.stated_right_side(&origin, &head, &load)?;
     let row_scale = solver.row_scale().map(<[f64]>::to_vec);
     drop(solver);

@@ -62,6 +62,14 @@ pub struct Estimates {
     pub initial_size: f64,
 }
 
+impl Estimates {
+    /// Whether so little is left of the field that, as the start plus its change, it is the difference of nearly equal ones.
+    pub fn is_faint(&self, snapshot: &Deviation) -> bool {
+        const FAINT: f64 = 1e-5;
+        snapshot.scale < FAINT * self.initial_size
+    }
+}
+
 /// How an error that is known only as a whole shows in the outputs and the snapshots.
 #[derive(Clone)]
 pub struct Spread {

@@ -52,8 +52,7 @@ pub enum Verdict {
 
 pub struct Judge {
     solver: Solver,
-    /// The factor on the errors that are aimed at.
-    tightening: f64,
+    attempt: Attempt,
     trend: Trend,
     history: Vec<Check>,
     /// The last preview's miss, and how many times worse the truth has proved than the previews.
@@ -69,7 +68,7 @@ impl Judge {
     pub fn new(solver: Solver, attempt: Attempt) -> Judge {
         Judge {
             solver,
-            tightening: attempt.tightening,
+            attempt,
             trend: Trend::default(),
             history: Vec::new(),
             previewed: None,
@@ -199,9 +198,12 @@ impl Judge {
         let Estimates { field, outputs, snapshots, .. } = &evidence.estimates;
         let miss_of = |deviation: &Deviation, promise: f64| {
             let promised = promise * self.solver.tolerance;
-            deviation.relative(promised) / (promised * self.tightening / SAFETY)
+            deviation.relative(promised) / (promised * self.attempt.tightening / SAFETY)
         };
-        let details = outputs.iter().chain(snapshots).map(|detail| miss_of(detail, DETAIL_PROMISE));
+        // No iteration mends the rounding in a faint snapshot. The review finds it another way.
+        let in_reach = |snapshot: &&Deviation| !(self.attempt.for_change && evidence.estimates.is_faint(snapshot));
+        let details =
+            outputs.iter().chain(snapshots.iter().filter(in_reach)).map(|detail| miss_of(detail, DETAIL_PROMISE));
         let errors = details.fold(miss_of(field, FIELD_PROMISE), f64::max);
         self.residual_miss(&evidence.residuals, 1.0).max(if self.solver.stop == Stop::Error { errors } else { 0.0 })
     }

@@ -15,9 +15,7 @@ const TIGHTEST: f64 = 1e-10;
 /// The seconds of stepping that are worth spending: to save a run, and to save a warning.
 const WORTH_A_RUN: f64 = 3600.0;
 const WORTH_A_WARNING: f64 = 30.0;
-/// What is left of a field below this part of its start is the difference of two nearly equal ones.
-const FAINT: f64 = 1e-5;
-/// Only stepping keeps the digits of such a remnant at every node. That is worth up to this many times the work.
+/// Only stepping keeps the digits of a faint remnant at every node. That is worth up to this many times the work.
 const WORTH_THE_DIGITS: f64 = 30.0;
 /// Below this tolerance stepping has a floor too.
 const FINEST_BY_STEPPING: f64 = 1e-12;
@@ -99,8 +97,8 @@ pub fn review(convergence: &Convergence, solver: &Solver, attempt: Attempt, step
     };
     let details = review.outputs.iter().chain(&review.snapshots);
     let doubt = details.map(|finding| finding.doubt).fold(review.field.doubt, f64::max);
-    let faint = |snapshot: &Deviation| snapshot.scale < FAINT * estimates.initial_size;
-    let dies_away = promises && estimates.snapshots.iter().any(faint);
+
+    let dies_away = promises && estimates.snapshots.iter().any(|snapshot| estimates.is_faint(snapshot));
     if review.shortfall == Some(Shortfall::Interrupted) {
         return review;
     }

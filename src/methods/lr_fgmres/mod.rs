@@ -91,7 +91,11 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     let origin = origin_of(&assembled, context);
     let sampler = Sampler::new(&assembled.load, mesh)?;
     let head = timed(Phase::Basis, || {
-        Stepper { solver: &mut solver, mesh }.head(&given_changes(&assembled, &origin), &sampler)
+        Stepper { solver: &mut solver, mesh }.head(
+            &given_changes(&assembled, &origin),
+            &sampler,
+            context.finest_share(dynamics),
+        )
     })?;
     let head = stack(rows, head.iter().map(|state| aview1(state).insert_axis(ndarray::Axis(0))));
     let system = AllAtOnce::new(solver, stiff, context);
@@ -109,7 +113,7 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
         columns: 0,
     };
     let mut solution = Factored { time: Array2::zeros((mesh.body.len(), 0)), space: Array2::zeros((0, rows)) };
-    let spread = context.spread(assembled.operator.traits.size as f64, &assembled.outputs);
+    let spread = context.spread(&assembled);
     let size_of = |head: &Array2<f64>, body: &Factored| {
         Ok(body.truncated(|size| size, comm)?.1.hypot(comm.total(norm(head).powi(2)).sqrt()))
     };

@@ -66,8 +66,7 @@ pub fn solve(
     let grid = &problem.kronecker.grid;
     let axes = timed(Phase::Basis, || Axes::new(&problem, rule, mesh))?;
     let probes = Probes::new(&output.probes, layout, grid);
-    let spread =
-        Spread { nodes: grid.unknowns(), steps: (mesh.time.steps + 1) as f64, weights: vec![1.0; probes.len()] };
+    let spread = Spread { nodes: grid.unknowns(), steps: (mesh.time.steps + 1) as f64, weights: probes.weights() };
     let calibration = Calibration::new(time.sampled_steps(), context.snapshots.clone(), spread);
     let mut space = TensorSpace { problem: &problem, mesh, probes, axes, core: None };
     let projector = Projector { time: &time, calibration, accuracy: problem.data.accuracy(), costs, context };

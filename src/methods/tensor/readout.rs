@@ -24,6 +24,12 @@ impl Probes {
         Probes(points.iter().map(probe).collect())
     }
 
+    /// The sum of each probe's weights.
+    pub fn weights(&self) -> Vec<f64> {
+        let along = |around: &Vec<(usize, f64)>| around.iter().map(|(_, weight)| weight).sum::<f64>();
+        self.0.iter().map(|probe| probe.iter().map(along).product()).collect()
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }
