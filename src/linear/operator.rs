@@ -69,7 +69,7 @@ pub struct Operator {
     /// Per row, the sum of the magnitudes in `K`.
     pub row_sizes: Vec<f64>,
     pub tridiagonal: bool,
-    /// Whether multigrid may go by the grid's indices, which a periodic seam or strong grading forbids.
+    /// Whether multigrid may go by the grid's indices, which a periodic seam, strong grading or slits forbid.
     pub structured: bool,
     /// The own rows that only fill the grid's box: they have no neighbours, and no load.
     pub idle: Vec<usize>,
@@ -111,7 +111,26 @@ impl Operator {
         self.grid = Some(counts.iter().copied().filter(|&count| count > 1).collect());
         self.row_scale = cells.iter().any(|&cell| cell != 1.0).then(|| cells.iter().map(|cell| cell.recip()).collect());
         self.traits.growth = self.traits.comm.max((-least_reaction).max(0.0));
+        if self.traits.growth > 0.0 {
+            self.traits.growth = self.traits.growth.min(self.growth_of_total());
+        }
         self
+    }
+
+    /// A bound on growth from the columns of `K`, where the least reaction is one from its rows. It is 0 if the total
+    /// is conserved, as when a negative Robin coefficient only offsets a wind. Collective.
+    fn growth_of_total(&self) -> f64 {
+        /// The rounding of a column's sum, in units of its entries' sizes.
+        const ROUNDING: f64 = 4.0 * f64::EPSILON;
+        let Traits { comm, rows, .. } = &self.traits;
+        let positive = self.stiffness.row_sums(|on_diagonal, value| if on_diagonal { 0.0 } else { value.max(0.0) });
+        if comm.any(positive.iter().any(|&sum| sum > 0.0)) {
+            return f64::INFINITY;
+        }
+        let mut sums = vec![0.0; rows.len()];
+        self.stiffness.apply_transposed(&vec![1.0; rows.len()], &mut sums);
+        let rate = |row: usize| -(sums[row] + ROUNDING * self.row_sizes[row]) / self.mass.diagonal(row);
+        comm.max((0..rows.len()).map(rate).fold(0.0, f64::max))
     }
 
     /// `y = (a K + b M) x`.

@@ -183,7 +183,7 @@ fn placement_of(body: &Body, system: &System, layout: &Layout) -> Placement {
 
 /// `None` if the body has no holes.
 fn solid_cells(body: &Body, layout: &Layout) -> Option<Rc<[u8]>> {
-    body.problem.regions.iter().find(|region| region.wall.is_some() && region.flat.is_empty())?;
+    body.problem.regions.iter().find(|region| region.is_hole())?;
     let own = layout.own_cells();
     let cells = [0, 1, 2].map(|a| {
         let line = &body.window.lines[a];

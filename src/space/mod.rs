@@ -15,6 +15,7 @@ mod network;
 mod peclet;
 mod placement;
 mod sample;
+mod structure;
 mod supplies;
 mod system;
 mod tensor;

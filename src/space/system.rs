@@ -12,10 +12,6 @@ use crate::linear::{Mass, Operator, Sparse};
 use crate::parallel::overlap;
 use std::ops::Range;
 
-/// On an axis whose widest cell is more than this many times its narrowest, the direction of the strong couplings
-/// changes from place to place, which only algebraic multigrid follows.
-const MOST_GRADING: f64 = 8.0;
-
 /// A row's conductance to a held node of the window.
 pub struct Tie {
     pub row: u32,
@@ -102,7 +98,7 @@ impl System {
         let mut operator =
             Operator::new(comm, stiffness, mass, peclet.largest() == 0.0).on_grid(&counts, &volumes, least_reaction);
         operator.idle = idle;
-        operator.structured = grid.present().all(|(a, axis)| !grid.periodic[a] && axis.grading() <= MOST_GRADING);
+        operator.structured = body.suits_structured_multigrid();
         Ok(System { operator, unknowns, ties: rows.ties, peclet })
     }
 }

@@ -50,6 +50,24 @@ fn walls_jumps_winds_units_and_anisotropy_take_few_cycles() {
 }
 
 #[test]
+fn holes_slits_seams_and_graded_cells_take_few_cycles() {
+    let graded =
+        |growth: f64| format!("grid={{x={{breaks=[0,1],cells=60,growth={growth}}},y={{breaks=[0,1],cells=60}}}}");
+    for settings in [
+        "region=[{where='(x-0.5)^2+(y-0.4)^2<0.05',wall={dirichlet=1}}]",
+        "region=[{where='(x-0.5)^2+(y-0.4)^2<0.05',wall={neumann=1}}]",
+        "region=[{where='(y>0.1)*(mod(x,0.1)<0.011)*(x>0.05)',wall={neumann=0}}]",
+        "grid.periodic=['y']",
+        "grid.geometry=cylindrical",
+        &graded(1.02),
+        &graded(1.2),
+    ] {
+        let cycles = cycles_per_step(SQUARE, &format!("grid.nodes=[97,110] {settings}"), 3);
+        assert!(cycles <= 18.0, "{settings}: {cycles}");
+    }
+}
+
+#[test]
 fn an_operator_that_is_singular_in_single_precision_is_solved() {
     let settings = format!("grid.nodes=[97,110] {INSULATED} equation.capacity=1e-5");
     let job = Job::new(SQUARE).sets(&settings).sets("solver.method=stepping solver.linear=multigrid");

@@ -47,6 +47,10 @@ impl Region {
         self.flat.is_empty() && (sets_a_field || self.diffusion.is_some() || self.wind.is_some() || self.wall.is_some())
     }
 
+    pub fn is_hole(&self) -> bool {
+        self.wall.is_some() && self.flat.is_empty()
+    }
+
     /// Whether it is only there to be measured.
     pub fn is_passive(&self) -> bool {
         !self.sets_cells() && self.power.is_none() && self.wall.is_none()
