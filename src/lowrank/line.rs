@@ -95,7 +95,10 @@ impl<'a> Line<'a> {
                 if bounds.width() > FAINTEST * self.range {
                     let ends = Interval::hull(&[self.sample(first), self.sample(last)]);
                     let excess = (bounds.high - ends.high).max(ends.low - bounds.low) / (FAINTEST * self.range);
-                    open.push((excess as u32, depth + 1, [first, last]));
+                    // Without an excess, only a feature like one that the ends see can hide here.
+                    if excess >= 1.0 || bounds.width() > PROMINENT * self.range {
+                        open.push((excess as u32, depth + 1, [first, last]));
+                    }
                 }
             }
         }
