@@ -42,7 +42,7 @@ fn a_comparison_does_not_hide_a_value_that_is_not_a_number() {
 #[test]
 fn a_small_round_spot_is_found_by_the_low_rank_search() {
     for (ranks, basis) in [(1, "tensor"), (3, "tensor"), (2, "full")] {
-        let probes = finals(&Job::new(case("missed_spot")).set(format!("solver.basis={basis}")).ranks(ranks));
+        let probes = finals(&Job::new(case("hard/missed_spot")).set(format!("solver.basis={basis}")).ranks(ranks));
         assert!((probes[0] - 0.272463564894).abs() < 1e-5 && (probes[1] - 0.09925438621679).abs() < 1e-5, "{probes:?}");
     }
 }

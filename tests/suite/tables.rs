@@ -67,7 +67,8 @@ fn a_table_gives_the_same_result_however_it_was_saved() {
 
 #[test]
 fn a_file_that_is_ambiguous_unsorted_or_incomplete_is_refused_with_its_line() {
-    let files: [(&str, &[&str]); 12] = [
+    let files: [(&str, &[&str]); 13] = [
+        ("time,power\n", &["line 1", "no row has a number"]),
         ("time,power\n0,1\n\n\n7200,2\n3600,3\n", &["line 6", "sort"]),
         ("time,power\n0,1\n0,2\n7200,3\n", &["line 3", "one row for each"]),
         ("time,power\n0,1\n3600,\n7200,3\n", &["line 3", "empty"]),

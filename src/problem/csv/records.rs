@@ -19,7 +19,8 @@ pub fn is_value(cell: &str) -> bool {
 /// The separator under which most of the first `rows` rows hold data.
 pub fn separator(text: &str, rows: usize) -> u8 {
     let score = |separator: u8| split(text, separator).take(rows).filter(Record::is_data).count();
-    SEPARATORS.into_iter().rev().max_by_key(|&separator| score(separator)).expect("some separators")
+    let present = SEPARATORS.into_iter().filter(|separator| text.as_bytes().contains(separator));
+    present.rev().max_by_key(|&separator| score(separator)).unwrap_or(b',')
 }
 
 /// The rows that are not empty.
