@@ -19,3 +19,7 @@ pub const NAMES: usize = 1000;
 pub const TABLE_FILE_BYTES: u64 = 256 << 20;
 /// Rows of one table: nine years by the minute.
 pub const TABLE_ROWS: usize = 5_000_000;
+/// Each stage of time is a problem of its own.
+pub const STAGES: usize = 10_000;
+/// The snapshots that `every` may stand for.
+pub const SNAPSHOTS: usize = 100_000;

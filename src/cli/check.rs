@@ -4,10 +4,10 @@ use super::solve::{method_line, size_line};
 use super::{ProblemArguments, labelled, print};
 use crate::console::Console;
 use crate::error::{Error, Result};
-use crate::methods::{Plan, prepare};
+use crate::methods::{Plan, Prepared, prepare};
 use crate::parallel::Comm;
 use crate::problem::Problem;
-use crate::run::{check_destination, context, snapshots_of};
+use crate::run::{check_destination, context, snapshots_of, stored_start};
 use crate::space::Layout;
 use crate::text::readable;
 
@@ -29,7 +29,7 @@ pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
     let console = Console::new(false, comm.is_root());
     let plan_on = |sample: &Problem, console: &Console| {
         comm.on_root(|| check_destination(&problem))
-            .and_then(|()| prepare(&context(sample, comm, console), &problem, ranks))
+            .and_then(|()| plan_all(sample, &problem, ranks, comm, console))
             .map_err(|error| error.within(problem.path.display()))
     };
     let prepared = match plan_on(&problem, &console) {
@@ -47,10 +47,22 @@ pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
     let layout = problem.grid().map_or(prepared.layout.clone(), |grid| Layout::of_grid(&grid.axes, 0..0));
     let factors = if problem.output.solution { prepared.plan.factor_storage } else { 0.0 };
     let output_bytes = 2e4
-        + 8.0 * (factors + (1 + prepared.outputs.count) as f64 * (problem.time.steps + 1) as f64)
-        + snapshots_of(&problem, &prepared.plan).bytes(&layout);
+        + 8.0 * (factors + (1 + prepared.gauges.count) as f64 * (problem.schedule.steps() + 1) as f64)
+        + snapshots_of(&problem, !prepared.plan.has_factors() || problem.schedule.steady).bytes(&layout);
     comm.on_root(|| print(&describe(&problem, &prepared.plan, &layout, ranks, output_bytes, options.json)))?;
     Ok(0)
+}
+
+/// Checks every stage of `sample`, and returns the plan of the one that needs most memory at the size of `problem`.
+fn plan_all(sample: &Problem, problem: &Problem, ranks: usize, comm: &Comm, console: &Console) -> Result<Prepared> {
+    let start = stored_start(sample, comm)?.map(std::rc::Rc::new);
+    let mut largest: Option<Prepared> = None;
+    for stage in 0..sample.schedule.stages.len() {
+        let prepared = prepare(&context(sample, stage, start.clone(), comm, console), problem, ranks)?;
+        largest =
+            largest.filter(|largest| largest.plan.bytes_per_rank >= prepared.plan.bytes_per_rank).or(Some(prepared));
+    }
+    Ok(largest.expect("a run has a stage"))
 }
 
 /// Overrides that make a problem small enough for any machine.
@@ -61,7 +73,12 @@ fn smaller(problem: &Problem) -> Vec<String> {
     nodes
         .map(|nodes| format!("grid.nodes={nodes:?}"))
         .into_iter()
-        .chain([format!("time.steps={}", problem.time.steps.min(1 << 16))])
+        .chain((!problem.schedule.steady).then(|| {
+            format!(
+                "time.steps={:?}",
+                problem.schedule.stages.iter().map(|stage| stage.steps.min(1 << 16)).collect::<Vec<_>>()
+            )
+        }))
         .collect()
 }
 
@@ -75,12 +92,12 @@ fn describe(problem: &Problem, plan: &Plan, layout: &Layout, ranks: usize, outpu
         let [basis, inner, linear] = choices;
         let object = serde_json::json!({
             "method": plan.method.to_string(), "basis": basis, "inner": inner, "linear": linear, "ranks": ranks, "reasons": plan.reasons,
-            "dof": layout.nodes() * problem.time.steps as f64, "memory_bytes_per_rank": plan.bytes_per_rank.round(), "output_bytes": output_bytes.round(),
+            "dof": layout.nodes() * problem.schedule.steps() as f64, "memory_bytes_per_rank": plan.bytes_per_rank.round(), "output_bytes": output_bytes.round(),
         });
         return format!("{object}\n");
     }
     let mut lines = vec![
-        ("problem", size_line(&layout.counts, problem.time.steps)),
+        ("problem", size_line(&layout.counts, problem.schedule.steps())),
         ("method", method_line(&plan.method.to_string(), choices, ranks)),
     ];
     lines.extend(plan.reasons.iter().map(|reason| ("because", reason.clone())));

@@ -41,10 +41,13 @@ pub fn number(flag: &str, text: &str) -> Result<f64> {
 
 pub fn step_at(text: &str, result: &ResultFile) -> Result<usize> {
     let time = number("--time", text)?;
-    result
-        .time
-        .nearest_step(time)
-        .ok_or_else(|| bad_input!("--time: {time} is outside the run; choose a time from 0 to {}", result.time.end))
+    result.time.nearest_step(time).ok_or_else(|| {
+        bad_input!(
+            "--time: {time} is outside the run; choose a time from {} to {}",
+            result.time.begin(),
+            result.time.end()
+        )
+    })
 }
 
 /// Refuses an `--output` that would replace the result or an input, or that is named as another format.
@@ -102,7 +105,7 @@ fn fields(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
     }
     let factors = comm.agree(result.space_factors(&layout))?;
     let writer =
-        Writer::create(comm, &options.output, &layout, result.time, Snapshots { steps: steps.clone(), stride })?;
+        Writer::create(comm, &options.output, &layout, &result.time, Snapshots { steps: steps.clone(), stride })?;
     for (index, step) in steps.into_iter().enumerate() {
         writer.snapshot(index, &factors.field(&comm.agree(result.time_factor(step..step + 1))?))?;
     }
@@ -163,7 +166,7 @@ fn write_histories(
         |error: csv::Error| failed!("{} cannot be written ({error}); free some disk space", destination.display());
     let mut file = csv::Writer::from_path(pending.path()).map_err(failure)?;
     file.serialize(("time", names)).map_err(failure)?;
-    for steps in pieces(0..result.time.steps + 1, 1 << 14) {
+    for steps in pieces(0..result.time.steps() + 1, 1 << 14) {
         for (step, row) in steps.clone().zip(rows(steps)?.rows()) {
             file.serialize((result.time.at(step), row.to_vec())).map_err(failure)?;
         }

@@ -65,7 +65,7 @@ pub fn run(options: &Options) -> Result<u8> {
 /// The field from the factors, or else from the nearest snapshot.
 fn field(options: &Options, result: &ResultFile) -> Result<Option<Panel>> {
     let (layout, wanted) =
-        (&result.layout, options.time.as_ref().map_or(Ok(result.time.steps), |text| step_at(text, result))?);
+        (&result.layout, options.time.as_ref().map_or(Ok(result.time.steps()), |text| step_at(text, result))?);
     let snapshots = if result.has_factors() { None } else { result.snapshots()? };
     if !result.has_factors() && snapshots.is_none() {
         let why = format!(
@@ -153,7 +153,7 @@ fn slice_plane(options: &Options, layout: &Layout) -> Result<usize> {
 
 /// The stored outputs; without any, the value at the centre of a grid.
 fn outputs(result: &ResultFile) -> Result<Option<Panel>> {
-    let (layout, count, steps) = (&result.layout, result.outputs(0)?.len(), result.time.steps + 1);
+    let (layout, count, steps) = (&result.layout, result.outputs(0)?.len(), result.time.steps() + 1);
     let runs = pieces(0..steps, steps.div_ceil(MOST_POINTS));
     let mut curves: Vec<Curve> = (1..=count.min(MOST_OUTPUTS))
         .map(|index| {

@@ -19,18 +19,12 @@ pub use reader::ResultFile;
 pub use shared::hdf5_has_failed;
 pub use writer::{Snapshots, Writer};
 
+use crate::problem::without_locks;
+
 /// The version of the file layout that this program writes, and the newest that it reads.
 pub const FORMAT_VERSION: i64 = 1;
 
 const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
-
-/// Many cluster file systems offer no locks, and none is needed: a file has its name only once it is whole.
-fn without_locks() -> hdf5::FileBuilder {
-    let mut options = hdf5::File::with_options();
-    #[cfg(hdf5_optional_locks)]
-    options.with_fapl(|access| access.file_locking(false));
-    options
-}
 
 pub fn hdf5_version() -> String {
     let (major, minor, patch) = hdf5::library_version();

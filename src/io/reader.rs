@@ -6,7 +6,7 @@ use crate::error::{Error, Result, bad_input};
 use crate::limits;
 use crate::parallel::memory::node_limit;
 use crate::parallel::pieces;
-use crate::problem::{Axis, Time};
+use crate::problem::{Axis, Schedule, Time};
 use crate::solution::{Field, SpaceFactors};
 use crate::space::Layout;
 use hdf5::types::VarLenUnicode;
@@ -21,7 +21,7 @@ pub struct ResultFile {
     file: File,
     config: String,
     report: String,
-    pub(crate) time: Time,
+    pub(crate) time: Schedule,
     /// With all the planes.
     pub(crate) layout: Layout,
 }
@@ -58,7 +58,7 @@ impl ResultFile {
             }
             _ => return Err(refusal("is not a result of spacetime-hpc: it has no valid format_version".into())),
         }
-        let time = Time { end: 0.0, steps: 0, order: 1, exact_start: false };
+        let time = Schedule::steady(0.0);
         let mut result = ResultFile {
             path: path.into(),
             file,
@@ -68,8 +68,7 @@ impl ResultFile {
             layout: Layout::of_rows(0, 0..0),
         };
         (result.config, result.report) = (result.text("config")?, result.text("report")?);
-        let times = result.axis("time", limits::STEPS + 1)?;
-        result.time = Time { end: times.end, steps: times.nodes - 1, ..time };
+        result.time = result.schedule()?;
         let names = AXIS_NAMES.map(|name| format!("grid/{name}"));
         let axes: Vec<Axis> = names
             .iter()
@@ -99,16 +98,16 @@ impl ResultFile {
 
     /// The number of time steps; fields exist for `0..=steps`.
     pub fn steps(&self) -> usize {
-        self.time.steps
+        self.time.steps()
     }
 
     /// The field at a step, x fastest: from the factors, or from a snapshot that kept every node.
     pub fn field(&self, step: usize) -> Result<Vec<f64>> {
-        if step > self.time.steps {
+        if step > self.time.steps() {
             return Err(bad_input!(
                 "{}: there is no step {step}; the last is {}",
                 self.path.display(),
-                self.time.steps
+                self.time.steps()
             ));
         }
         self.admit(self.layout.nodes())?;
@@ -199,6 +198,27 @@ impl ResultFile {
         Ok(values.into_shape_with_order((slab[0].len(), shape[1..].iter().product::<usize>())).expect("C order"))
     }
 
+    fn schedule(&self) -> Result<Schedule> {
+        let steps = self.dataset("time", &[None])?.1[0] - 1;
+        let at = |step: usize| self.finite_rows("time", &[None], Some(step..step + 1)).map(|value| value[[0, 0]]);
+        if steps == 0 {
+            return Ok(Schedule::steady(at(0)?));
+        }
+        let mut bounds = vec![0, steps];
+        if self.has("stages/last_step") {
+            bounds.splice(1.., self.finite_rows("stages/last_step", &[None], None)?.iter().map(|&step| step as usize));
+        }
+        let not_rising = || self.damaged("/time is not a rising list");
+        if steps > limits::STEPS || bounds.last() != Some(&steps) || !bounds.is_sorted_by(|a, b| a < b) {
+            return Err(not_rising());
+        }
+        let stage = |pair: &[usize]| {
+            let stage = Time::plain(at(pair[0])?, at(pair[1])?, pair[1] - pair[0]);
+            if stage.begin < stage.end { Ok(stage) } else { Err(not_rising()) }
+        };
+        Ok(Schedule::of(bounds.windows(2).map(stage).collect::<Result<_>>()?))
+    }
+
     fn axis(&self, name: &str, most: usize) -> Result<Axis> {
         let nodes = self.dataset(name, &[None])?.1[0];
         let at = |index: usize| self.finite_rows(name, &[None], Some(index..index + 1)).map(|value| value[[0, 0]]);
@@ -217,11 +237,11 @@ impl ResultFile {
                 self.path.display()
             ));
         }
-        Ok(self.dataset("solution/time_factor", &[Some(self.time.steps + 1), None])?.1[1])
+        Ok(self.dataset("solution/time_factor", &[Some(self.time.steps() + 1), None])?.1[1])
     }
 
     pub(crate) fn time_factor(&self, steps: Range<usize>) -> Result<Array2<f64>> {
-        self.finite_rows("solution/time_factor", &[Some(self.time.steps + 1), Some(self.columns()?)], Some(steps))
+        self.finite_rows("solution/time_factor", &[Some(self.time.steps() + 1), Some(self.columns()?)], Some(steps))
     }
 
     pub(crate) fn has_full_basis(&self) -> bool {
@@ -269,7 +289,7 @@ impl ResultFile {
         if !self.has("outputs") {
             return Ok(Array2::zeros((steps.len(), 0)));
         }
-        let (dataset, shape) = self.dataset("outputs", &[Some(self.time.steps + 1), None])?;
+        let (dataset, shape) = self.dataset("outputs", &[Some(self.time.steps() + 1), None])?;
         Ok(self.read(&dataset, &[steps, 0..shape[1]])?.into_dimensionality().expect("two axes"))
     }
 
@@ -297,7 +317,7 @@ impl ResultFile {
                 .map(Some)
                 .collect::<Vec<_>>(),
         )?;
-        if snapshots.steps.iter().all(|&step| step <= self.time.steps) {
+        if snapshots.steps.iter().all(|&step| step <= self.time.steps()) {
             Ok(Some(snapshots))
         } else {
             Err(self.damaged("/snapshots/step goes past the last step"))

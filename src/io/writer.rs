@@ -5,12 +5,12 @@ use super::shared::SharedFile;
 use super::{AXIS_NAMES, FORMAT_VERSION, Format, xdmf};
 use crate::error::Result;
 use crate::parallel::Comm;
-use crate::problem::Time;
-use crate::solution::{Factors, Field, SpaceFactors};
+use crate::problem::Schedule;
+use crate::solution::{Field, SpaceFactors, TimeFactor};
 use crate::space::Layout;
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File};
-use ndarray::{ArrayRef, ArrayRef2, Dimension, s};
+use ndarray::{Array2, ArrayRef, Dimension, s};
 use std::ops::Range;
 use std::path::Path;
 
@@ -39,7 +39,7 @@ impl Snapshots {
 pub struct Writer {
     comm: Comm,
     layout: Layout,
-    time: Time,
+    schedule: Schedule,
     snapshots: Snapshots,
     fields: Option<Dataset>,
     file: SharedFile,
@@ -51,33 +51,55 @@ impl Writer {
         comm: &Comm,
         destination: &Path,
         layout: &Layout,
-        time: Time,
+        schedule: &Schedule,
         snapshots: Snapshots,
     ) -> Result<Writer> {
         comm.on_root(|| Format::HDF5.check_destination(destination))?;
         let mut file = SharedFile::create(comm, destination)?;
         file.reserve(FILE_OVERHEAD)?;
-        let mut writer = Writer { comm: comm.clone(), layout: layout.clone(), time, snapshots, fields: None, file };
-
-        let (steps, stride) = (writer.snapshots.steps.clone(), writer.snapshots.stride);
-        if !steps.is_empty() {
-            let shape: Vec<usize> = writer.snapshots.counts(layout).into_iter().chain([steps.len()]).rev().collect();
-            writer.fields = Some(writer.dataset::<f64>("snapshots/u", &shape)?);
-            let numbers = writer.dataset::<i64>("snapshots/step", &[steps.len()])?;
-            let values: Vec<i64> = steps.iter().map(|&step| step as i64).collect();
-            writer.file.call(|_| if comm.is_root() { numbers.write_raw(&values) } else { Ok(()) })?;
-            writer.list("snapshots/time", steps.len(), |index| time.at(steps[index]))?;
+        let none = Snapshots { steps: Vec::new(), stride: 1 };
+        let mut writer = Writer {
+            comm: comm.clone(),
+            layout: layout.clone(),
+            schedule: schedule.clone(),
+            snapshots: none,
+            fields: None,
+            file,
+        };
+        writer.add_snapshots(snapshots)?;
+        writer.list("time", schedule.steps() + 1, |step| schedule.at(step))?;
+        if schedule.stages.len() > 1 {
+            writer.list("stages/last_step", schedule.stages.len(), |stage| schedule.first_step(stage + 1) as f64)?;
         }
-        writer.list("time", time.steps + 1, |step| time.at(step))?;
         for (axis, name) in layout.axes.iter().zip(AXIS_NAMES) {
             writer.list(&format!("grid/{name}"), axis.nodes, |node| axis.node(node))?;
-            if !steps.is_empty() {
-                writer.list(&format!("snapshots/{name}"), axis.nodes.div_ceil(stride), |index| {
-                    axis.node(index * stride)
-                })?;
-            }
         }
         Ok(writer)
+    }
+
+    /// Makes room for snapshots, in a file that has none so far. Collective.
+    pub fn add_snapshots(&mut self, snapshots: Snapshots) -> Result<()> {
+        let Snapshots { steps, stride } = snapshots.clone();
+        if steps.is_empty() {
+            return Ok(());
+        }
+        let shape: Vec<usize> = snapshots.counts(&self.layout).into_iter().chain([steps.len()]).rev().collect();
+        self.snapshots = snapshots;
+        self.fields = Some(self.dataset::<f64>("snapshots/u", &shape)?);
+        let numbers = self.dataset::<i64>("snapshots/step", &[steps.len()])?;
+        let values: Vec<i64> = steps.iter().map(|&step| step as i64).collect();
+        self.file.call(|_| if self.comm.is_root() { numbers.write_raw(&values) } else { Ok(()) })?;
+        let times: Vec<f64> = steps.iter().map(|&step| self.schedule.at(step)).collect();
+        self.list("snapshots/time", steps.len(), |index| times[index])?;
+        for (axis, name) in self.layout.axes.clone().iter().zip(AXIS_NAMES) {
+            self.list(&format!("snapshots/{name}"), axis.nodes.div_ceil(stride), |index| axis.node(index * stride))?;
+        }
+        Ok(())
+    }
+
+    /// Later fields come split among the ranks as in `layout`.
+    pub fn split_as(&mut self, layout: &Layout) {
+        self.layout.planes = layout.planes.clone();
     }
 
     fn dataset<T: hdf5::H5Type>(&mut self, name: &str, shape: &[usize]) -> Result<Dataset> {
@@ -118,26 +140,38 @@ impl Writer {
         })
     }
 
-    /// `rows` are those of this rank's `steps`. Collective.
-    pub fn outputs(&mut self, steps: Range<usize>, rows: &ArrayRef2<f64>) -> Result<()> {
-        let dataset = self.dataset::<f64>("outputs", &[self.time.steps + 1, rows.ncols()])?;
-        let values = |piece: &Slab| {
-            rows.slice(s![piece[0].start - steps.start..piece[0].end - steps.start, piece[1].clone()])
-                .iter()
-                .copied()
-                .collect()
-        };
-        self.write(&dataset, &[steps.clone(), 0..rows.ncols()], values)
+    /// For each stage, this rank's steps with their rows. Collective.
+    pub fn outputs(&mut self, stages: &[(Range<usize>, Array2<f64>)]) -> Result<()> {
+        let count = stages[0].1.ncols();
+        let dataset = self.dataset::<f64>("outputs", &[self.schedule.steps() + 1, count])?;
+        stages.iter().try_for_each(|(steps, rows)| {
+            self.write(&dataset, &[steps.clone(), 0..count], |piece| {
+                rows.slice(s![piece[0].start - steps.start..piece[0].end - steps.start, piece[1].clone()])
+                    .iter()
+                    .copied()
+                    .collect()
+            })
+        })
     }
 
-    /// Collective.
-    pub fn factors(&mut self, factors: &Factors) -> Result<()> {
-        let columns = factors.time.columns();
-        let dataset = self.dataset::<f64>("solution/time_factor", &[self.time.steps + 1, columns])?;
-        self.write(&dataset, &[factors.time.steps.clone(), 0..columns], |piece| {
-            factors.time.rows(piece[0].clone()).into_raw_vec_and_offset().0
-        })?;
-        match &factors.space {
+    /// Each stage has columns of its own in the time factor, which are zero at the others' steps. Collective.
+    pub fn factors(&mut self, space: &SpaceFactors, stages: &[TimeFactor]) -> Result<()> {
+        let columns: usize = stages.iter().map(TimeFactor::columns).sum();
+        let dataset = self.dataset::<f64>("solution/time_factor", &[self.schedule.steps() + 1, columns])?;
+        let mut first = 0;
+        for stage in stages {
+            self.write(&dataset, &[stage.steps.clone(), 0..columns], |piece| {
+                let own = stage.rows(piece[0].clone());
+                if own.ncols() == columns {
+                    return own.into_raw_vec_and_offset().0;
+                }
+                let mut rows = Array2::zeros((own.nrows(), columns));
+                rows.slice_mut(s![.., first..first + own.ncols()]).assign(&own);
+                rows.into_raw_vec_and_offset().0
+            })?;
+            first += stage.columns();
+        }
+        match space {
             SpaceFactors::Tensor { bases, core } => {
                 let axes = self.layout.axes.len();
                 for (basis, name) in bases.iter().zip(AXIS_NAMES).take(axes) {
@@ -172,7 +206,7 @@ impl Writer {
     ///
     /// `report` is asked for last, on every rank, so that it can include the time of everything before it.
     pub fn finish(self, published: &Path, config: &str, report: impl FnOnce() -> String) -> Result<()> {
-        let Writer { comm, layout, time, snapshots, fields, mut file } = self;
+        let Writer { comm, layout, schedule, snapshots, fields, mut file } = self;
         drop(fields);
         file.close()?;
         let report = report();
@@ -180,7 +214,7 @@ impl Writer {
             annotate(file, config, &report)?;
             xdmf::add_views(file, &layout, &snapshots)
         })?;
-        comm.on_root(|| xdmf::describe(published, &layout, &time, &snapshots))
+        comm.on_root(|| xdmf::describe(published, &layout, &schedule, &snapshots))
     }
 }
 

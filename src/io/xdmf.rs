@@ -2,7 +2,7 @@
 
 use super::{AXIS_NAMES, Format, Pending, Snapshots};
 use crate::error::Result;
-use crate::problem::Time;
+use crate::problem::Schedule;
 use crate::space::Layout;
 use hdf5::{Hyperslab, SliceOrIndex};
 use std::path::{Path, PathBuf};
@@ -40,7 +40,7 @@ fn path_beside(result: &Path) -> PathBuf {
 }
 
 /// Writes `NAME.xdmf` beside a grid result with snapshots, or removes one that the result has outdated.
-pub fn describe(result: &Path, layout: &Layout, time: &Time, snapshots: &Snapshots) -> Result<()> {
+pub fn describe(result: &Path, layout: &Layout, time: &Schedule, snapshots: &Snapshots) -> Result<()> {
     let path = path_beside(result);
     // Only the name, so that the folder can be moved.
     let name = escaped(&result.file_name().unwrap_or_default().to_string_lossy());
@@ -60,7 +60,7 @@ fn escaped(text: &str) -> String {
     crate::text::printable(text).chars().map(character).collect()
 }
 
-fn document(file: &str, layout: &Layout, time: &Time, snapshots: &Snapshots) -> String {
+fn document(file: &str, layout: &Layout, time: &Schedule, snapshots: &Snapshots) -> String {
     let counts = snapshots.counts(layout);
     let padded = shape_in_3d(&counts).map(|count| count.to_string()).join(" ");
     let real = "NumberType=\"Float\" Precision=\"8\"";

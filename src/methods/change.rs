@@ -15,21 +15,33 @@ const LATER_PASSES: f64 = 1e-3;
 const INVISIBLE: f64 = 1e-11;
 const MOST_PASSES: usize = 8;
 
+pub struct Steady {
+    pub state: Vec<f64>,
+    pub residual: Vec<f64>,
+    /// About the error that is left.
+    pub error: Vec<f64>,
+}
+
 /// The solution of `K u = load`, as nearly as double precision has it. Collective.
-pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<Vec<f64>> {
+pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<Steady> {
     let comm = solver.traits().comm.clone();
     let mut state = vec![0.0; load.len()];
+    let mut correction = Vec::new();
     let mut residual = single_row(load);
     for pass in 0..MOST_PASSES {
         let relative = if pass == 0 { FIRST_PASS } else { LATER_PASSES };
-        let correction = solver.solve_to(0.0, &mut residual, Accuracy { absolute: 0.0, relative, at_rounding: 0.0 })?;
-        let correction = row(&correction, 0);
-        axpy(&mut state, 1.0, correction);
-        if comm.total(dot(correction, correction)) <= INVISIBLE.powi(2) * comm.total(dot(&state, &state)) {
+        correction = solver
+            .solve_to(0.0, &mut residual, Accuracy { absolute: 0.0, relative, at_rounding: 0.0 })?
+            .into_raw_vec_and_offset()
+            .0;
+        axpy(&mut state, 1.0, &correction);
+        if comm.total(dot(&correction, &correction)) <= INVISIBLE.powi(2) * comm.total(dot(&state, &state)) {
             break;
         }
     }
-    Ok(state)
+    // The last pass left about this part of what it corrected.
+    correction.iter_mut().for_each(|entry| *entry *= 10.0 * LATER_PASSES);
+    Ok(Steady { state, residual: residual.into_raw_vec_and_offset().0, error: correction })
 }
 
 /// Replaces a steady start's load by its steady state. Collective.
@@ -37,7 +49,7 @@ pub fn settle_initial_state(assembled: &mut Assembled, solver: &mut Solver) -> R
     if std::mem::take(&mut assembled.steady) {
         let state = timed(Phase::Basis, || steady_state(solver, assembled.given.row(0).to_vec()))
             .map_err(|error| error.within("equation.initial.steady"))?;
-        assembled.given.row_mut(0).assign(&ndarray::aview1(&state));
+        assembled.given.row_mut(0).assign(&ndarray::aview1(&state.state));
     }
     Ok(())
 }

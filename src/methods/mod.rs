@@ -14,6 +14,7 @@ mod ledger;
 mod lifting;
 mod lr_fgmres;
 mod plan;
+mod steady;
 mod stepper;
 mod stepping;
 mod tensor;
@@ -26,7 +27,7 @@ use crate::lowrank::Accuracy;
 use crate::parallel::Comm;
 use crate::parallel::memory::Budget;
 use crate::problem::{Inner, Linear, Problem};
-use crate::solution::{Factors, Recorded};
+use crate::solution::{Factors, Recorded, Start};
 use crate::space::Assembled;
 use crate::time::Mesh;
 use judge::{Attempt, Convergence, Deviation, Spread};
@@ -39,7 +40,10 @@ pub struct Context<'a> {
     pub budget: Budget,
     pub console: &'a Console,
     pub attempt: Attempt,
-    /// The steps whose fields are stored.
+    /// Which stage of time the mesh is, and the field that it starts from unless the problem file gives that.
+    pub stage: usize,
+    pub start: Option<Rc<Start>>,
+    /// The steps of this stage whose fields are wanted.
     pub snapshots: Vec<usize>,
 }
 

@@ -86,6 +86,10 @@ impl Comm {
         self.reduce(values, SystemOperation::sum);
     }
 
+    pub fn greatest(&self, values: &mut [f64]) {
+        self.reduce(values, SystemOperation::max);
+    }
+
     pub fn sum_matrix(&self, matrix: Array2<f64>) -> Array2<f64> {
         let mut matrix = if matrix.is_standard_layout() { matrix } else { matrix.as_standard_layout().into_owned() };
         self.sum(matrix.as_slice_mut().expect("standard layout"));

@@ -46,6 +46,7 @@ impl MatrixProblem {
             output: section.take("output").map(file).transpose()?,
             initial: match initial.value.as_str().is_some_and(names_a_file) {
                 true => MatrixInitial::File(file(initial)?),
+                false if super::Restart::is_named_by(&initial) => MatrixInitial::Uniform(0.0),
                 false => MatrixInitial::Uniform(reader.number(&initial)?),
             },
         };

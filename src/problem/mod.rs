@@ -7,13 +7,17 @@ mod grid;
 mod matrices;
 pub mod matrix_market;
 mod reader;
+mod restart;
 mod settings;
 mod tables;
+mod time;
 
 pub use axis::Axis;
 pub use grid::*;
 pub use matrices::{MatrixFile, MatrixInitial, MatrixProblem};
-pub use settings::{Basis, Inner, Linear, Method, Output, Solver, Stop, Time};
+pub use restart::{Restart, without_locks};
+pub use settings::{Basis, Inner, Linear, Method, Output, Solver, Stop};
+pub use time::{Schedule, Time};
 
 use crate::error::{Result, bad_input};
 use crate::formula::{Formula, Interval};
@@ -42,7 +46,7 @@ pub enum Model {
 
 impl Model {
     /// Refuses data that are all so small that their squares vanish, which would pass for zero.
-    fn check_scale(&self, time: &Time) -> Result<()> {
+    fn check_scale(&self, schedule: &Schedule) -> Result<()> {
         let (fields, axes): (Vec<&Field>, &[Axis]) = match self {
             Model::Matrices(matrices) if matches!(matrices.initial, MatrixInitial::Uniform(0.0)) => {
                 (matrices.signals.iter().collect(), &[])
@@ -54,8 +58,10 @@ impl Model {
             }
         };
         let region = [0, 1, 2, 3].map(|v| {
-            axes.get(v)
-                .map_or(Interval { low: 0.0, high: time.end }, |axis| Interval { low: axis.start, high: axis.end })
+            axes.get(v).map_or(Interval { low: schedule.begin(), high: schedule.end() }, |axis| Interval {
+                low: axis.start,
+                high: axis.end,
+            })
         });
         let sizes = fields
             .into_iter()
@@ -76,7 +82,8 @@ pub struct Problem {
     pub(crate) path: PathBuf,
     pub(crate) title: String,
     pub(crate) model: Model,
-    pub(crate) time: Time,
+    pub(crate) schedule: Schedule,
+    pub(crate) restart: Option<Restart>,
     pub(crate) solver: Solver,
     pub(crate) output: Output,
     table_files: Vec<PathBuf>,
@@ -111,7 +118,8 @@ impl Problem {
         let mut top = Section::new("", &mut effective, &SECTIONS)?;
         let title = top.or("title", "").text()?;
         let reader = Reader::new(&top, path.parent().unwrap_or(Path::new("")))?;
-        let time = Time::read(&mut top, &reader)?;
+        let restart = Restart::read(&top, &reader, path.parent().unwrap_or(Path::new("")))?;
+        let schedule = Schedule::read(&mut top, &reader, restart.as_ref().map_or(0.0, |restart| restart.time))?;
         let model = match (
             top.has("matrices"),
             ["grid", "equation", "boundary", "region"].into_iter().find(|name| top.has(name)),
@@ -129,23 +137,26 @@ impl Problem {
                 &reader,
                 path.parent().unwrap_or(Path::new("")),
             )?)),
-            (false, Some(_)) => Model::Grid(Box::new(GridProblem::read(&mut top, &reader)?)),
+            (false, Some(_)) => Model::Grid(Box::new(GridProblem::read(&mut top, &reader, schedule.begin())?)),
         };
         let grid = match &model {
             Model::Grid(grid) => Some(&**grid),
             Model::Matrices(_) => None,
         };
-        if time.exact_start && grid.is_none_or(|grid| grid.exact.is_none()) {
+        if schedule.stages[0].exact_start && grid.is_none_or(|grid| grid.exact.is_none()) {
             return Err(bad_input!("time.start: \"exact\" needs equation.exact; give it, or use \"auto\""));
         }
         let solver = Solver::read(&mut top, &reader)?;
-        let output = Output::read(&mut top, &reader, path, &time, grid.map(|grid| &grid.axes[..]))?;
-        model.check_scale(&time)?;
+        let output = Output::read(&mut top, &reader, path, &schedule, grid.map(|grid| &grid.axes[..]))?;
+        if restart.is_none() {
+            model.check_scale(&schedule)?;
+        }
         Ok(Problem {
             path: path.to_owned(),
             title,
             model,
-            time,
+            schedule,
+            restart,
             solver,
             output,
             table_files: reader.table_files,

@@ -1,7 +1,7 @@
-//! The sections `[time]`, `[solver]` and `[output]`.
+//! The sections `[solver]` and `[output]`.
 
 use super::reader::{Entry, Reader, Section};
-use super::{Axis, Quantity, Reading};
+use super::{Axis, Quantity, Reading, Schedule};
 use crate::error::Result;
 use crate::formula::VARIABLE_NAMES;
 use crate::limits;
@@ -26,53 +26,11 @@ macro_rules! choices {
     };
 }
 
-choices!(Method { Auto = "auto", Rksm = "rksm", Eksm = "eksm", Stepping = "stepping", Direct = "direct", Fgmres = "fgmres", LowRankFgmres = "lr-fgmres" });
+choices!(Method { Auto = "auto", Rksm = "rksm", Eksm = "eksm", Stepping = "stepping", Direct = "direct", Fgmres = "fgmres", LowRankFgmres = "lr-fgmres", Steady = "steady" });
 choices!(Stop { Error = "error", Residual = "residual" });
 choices!(Basis { Auto = "auto", Tensor = "tensor", Full = "full" });
 choices!(Inner { Auto = "auto", Fft = "fft", Recurrence = "recurrence" });
 choices!(Linear { Auto = "auto", Direct = "direct", Multigrid = "multigrid" });
-
-#[derive(Clone, Copy, Debug)]
-pub struct Time {
-    pub end: f64,
-    pub steps: usize,
-    pub order: usize,
-    /// Steps `1..order` come from `equation.exact`.
-    pub exact_start: bool,
-}
-
-impl Time {
-    pub(super) fn read(top: &mut Section, reader: &Reader) -> Result<Time> {
-        let mut section = top.section("time", &["end", "steps", "order", "start"])?;
-        let end = section.required("end", "1")?;
-        let time = Time {
-            end: reader.positive(&end)?,
-            steps: reader.count(&section.required("steps", "1024")?, 1, limits::STEPS)?,
-            order: reader.count(&section.or("order", 1), 1, 6)?,
-            exact_start: section.or("start", "auto").choice(&[("auto", false), ("exact", true)])?,
-        };
-        if time.tau().powi(2).is_normal() {
-            Ok(time)
-        } else {
-            Err(end.error("double precision cannot hold this time step; rescale time"))
-        }
-    }
-
-    /// The length of a step.
-    pub fn tau(&self) -> f64 {
-        self.end / self.steps as f64
-    }
-
-    pub fn at(&self, step: usize) -> f64 {
-        if step == self.steps { self.end } else { step as f64 * self.tau() }
-    }
-
-    /// The step nearest to `time`; `None` if that lies outside the run.
-    pub fn nearest_step(&self, time: f64) -> Option<usize> {
-        let step = (time / self.tau()).round();
-        (time >= -1e-9 * self.end && time <= self.end * (1.0 + 1e-9)).then_some((step as usize).min(self.steps))
-    }
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Solver {
@@ -90,8 +48,10 @@ impl Solver {
         let mut section =
             top.section("solver", &["method", "tolerance", "stop", "max_iterations", "basis", "inner", "linear"])?;
         let tolerance = section.or("tolerance", 1e-6);
+        // The last is only ever reported.
+        let asked_for = &Method::WORDS[..Method::WORDS.len() - 1];
         let solver = Solver {
-            method: section.or("method", "auto").choice(Method::WORDS)?,
+            method: section.or("method", "auto").choice(asked_for)?,
             tolerance: reader.positive(&tolerance)?,
             stop: section.or("stop", "error").choice(Stop::WORDS)?,
             max_iterations: reader.count(&section.or("max_iterations", 300), 1, limits::ITERATIONS)?,
@@ -124,7 +84,7 @@ impl Output {
         top: &mut Section,
         reader: &Reader,
         path: &Path,
-        time: &Time,
+        schedule: &Schedule,
         axes: Option<&[Axis]>,
     ) -> Result<Output> {
         let mut section = top.section("output", &["file", "solution", "snapshots", "stride", "probes", "measures"])?;
@@ -133,10 +93,6 @@ impl Output {
         if name.ends_with('/') || name.contains('\0') || Path::new(&name).file_name().is_none() {
             return Err(file.expected("a file name, such as \"result.h5\""));
         }
-        let step = |entry: &Entry| {
-            time.nearest_step(reader.number(entry)?)
-                .ok_or_else(|| entry.expected(&format!("a time from 0 to time.end = {}", time.end)))
-        };
         let stride = section.or("stride", 1);
         let probes = section.or("probes", Vec::<Value>::new());
         let listed = || (1..).map(|number| format!("y{number}")).zip(probes.items()).collect();
@@ -144,7 +100,7 @@ impl Output {
         let mut output = Output {
             file: name.into(),
             solution: section.or("solution", true).flag()?,
-            snapshots: section.or("snapshots", Vec::<Value>::new()).items().iter().map(step).collect::<Result<_>>()?,
+            snapshots: read_snapshots(section.or("snapshots", Vec::<Value>::new()), reader, schedule)?,
             stride: reader.count(&stride, 1, limits::NODES_PER_AXIS)?,
             probes: probes.iter().map(|(_, entry)| read_probe(entry, reader, axes)).collect::<Result<_>>()?,
             quantities: probes.into_iter().map(|(name, _)| Quantity { name, reading: Reading::Probe }).collect(),
@@ -159,6 +115,30 @@ impl Output {
             Ok(output)
         }
     }
+}
+
+fn read_snapshots(mut entry: Entry, reader: &Reader, schedule: &Schedule) -> Result<Vec<usize>> {
+    let [begin, end] = [schedule.begin(), schedule.end()];
+    if !entry.value.is_table() {
+        let step = |entry: &Entry| {
+            let step = schedule.nearest_step(reader.number(entry)?);
+            step.ok_or_else(|| entry.expected(&format!("a time from {begin} to time.end = {end}")))
+        };
+        return entry.items().iter().map(step).collect();
+    }
+    let every = entry.table(&["every"])?.required("every", "0.1")?;
+    let interval = reader.positive(&every)?;
+    let count = (end - begin) / interval + 1.0;
+    if count > limits::SNAPSHOTS as f64 {
+        return Err(every.error(format!(
+            "makes {count:.0} snapshots, above the limit of {}; choose a longer interval",
+            limits::SNAPSHOTS
+        )));
+    }
+    let mut steps: Vec<usize> =
+        (0..=count as usize).filter_map(|index| schedule.nearest_step(begin + index as f64 * interval)).collect();
+    steps.dedup();
+    Ok(steps)
 }
 
 fn read_probe(entry: &Entry, reader: &Reader, axes: Option<&[Axis]>) -> Result<Vec<f64>> {

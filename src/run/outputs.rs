@@ -1,6 +1,6 @@
 //! The outputs of a run in a few figures each.
 
-use crate::parallel::Comm;
+use crate::methods::Context;
 use ndarray::ArrayRef2;
 use serde::Serialize;
 
@@ -19,31 +19,35 @@ pub struct OutputSummary {
     pub min: f64,
     /// The greatest over all steps.
     pub max: f64,
-    /// The estimated error at any step, over the output's largest change.
+    /// The estimated error at any step, over the output's largest change; in a steady run, over its value.
     pub error_estimate: f64,
 }
 
 impl OutputSummary {
-    /// From the `rows` of this rank's `steps`, of `0..=last` in all. Collective.
-    pub(super) fn of_all(
-        names: Vec<String>,
+    /// Over the run so far, from those of the `earlier` stages and the `rows` of this rank's steps in this one. Collective.
+    pub(super) fn through_stage(
+        earlier: &[OutputSummary],
         rows: &ArrayRef2<f64>,
-        steps: std::ops::Range<usize>,
-        last: usize,
-        comm: &Comm,
+        context: &Context,
     ) -> Vec<OutputSummary> {
-        let summary = |(name, history): (String, ndarray::ArrayView1<f64>)| {
-            let at = |step: usize| comm.total(if steps.contains(&step) { history[step - steps.start] } else { 0.0 });
+        let comm = context.comm();
+        let own = context.mesh.own_steps();
+        let kept = context.problem.schedule.kept_steps(context.stage);
+        let summary = |(index, history): (usize, ndarray::ArrayView1<f64>)| {
+            let at = |step: usize| comm.total(if own.contains(&step) { history[step - own.start] } else { 0.0 });
+            let values = || own.clone().zip(history).filter(|(step, _)| kept.contains(step)).map(|(_, &value)| value);
+            let named = context.problem.output.quantities.get(index).map(|quantity| quantity.name.clone());
+            let before = earlier.get(index);
             OutputSummary {
-                name,
-                initial: at(0),
-                last: at(last),
-                min: comm.min(history.fold(f64::INFINITY, |least, &value| least.min(value))),
-                max: comm.max(history.fold(f64::NEG_INFINITY, |most, &value| most.max(value))),
+                name: named.unwrap_or_else(|| format!("y{}", index + 1)),
+                initial: before.map_or_else(|| at(0), |before| before.initial),
+                last: at(kept.end - 1),
+                min: comm.min(values().fold(before.map_or(f64::INFINITY, |before| before.min), f64::min)),
+                max: comm.max(values().fold(before.map_or(f64::NEG_INFINITY, |before| before.max), f64::max)),
                 error_estimate: 0.0,
             }
         };
-        names.into_iter().zip(rows.columns()).map(summary).collect()
+        rows.columns().into_iter().enumerate().map(summary).collect()
     }
 
     pub(super) fn largest_change(&self) -> f64 {

@@ -1,12 +1,13 @@
 //! The report: what ran, how well, and at what cost.
 
 use super::OutputSummary;
+use super::stage::Stage;
 use crate::console::Console;
-use crate::methods::judge::{Review, Shortfall};
-use crate::methods::{Check, Context, Outcome, Plan};
+use crate::methods::Check;
+use crate::methods::judge::{Attempt, Convergence, Review, Shortfall, review};
 use crate::parallel::{Comm, Phase, Usage, World, memory};
 use crate::problem::{Method, Problem};
-use crate::space::Layout;
+
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -66,6 +67,16 @@ pub struct Report {
     /// What the run warned of.
     pub warnings: Vec<String>,
     pub(crate) versions: BTreeMap<&'static str, String>,
+    #[serde(skip)]
+    tally: Tally,
+}
+
+/// What the stages so far add up to, besides the figures that are shown.
+#[derive(Clone, Debug, Default)]
+struct Tally {
+    /// The stage that the report names: one without factors if there is any, and of those the longest.
+    named: Option<(Method, (bool, usize))>,
+    exact: Option<[f64; 2]>,
 }
 
 /// Wall-clock seconds by phase.
@@ -109,32 +120,49 @@ impl Report {
         serde_json::to_string(self).expect("a report is plain data")
     }
 
-    pub(super) fn planned(problem: &Problem, plan: &Plan, layout: &Layout, comm: &Comm) -> Report {
+    pub(super) fn begin(problem: &Problem, comm: &Comm) -> Report {
         Report {
             title: problem.title.clone(),
-            method: plan.method.to_string(),
-            basis: plan.basis.map(|basis| basis.to_string()),
-            reasons: plan.reasons.clone(),
             ranks: comm.size(),
-            nodes: layout.counts.clone(),
-            steps: problem.time.steps,
-            dof: layout.nodes() * problem.time.steps as f64,
+            steps: problem.schedule.steps(),
             ..Report::default()
         }
     }
 
-    pub(super) fn include(
-        &mut self,
-        plan: &Plan,
-        Outcome { convergence, work, .. }: &Outcome,
-        review: &Review,
-        context: &Context,
-    ) {
-        let problem = context.problem;
+    /// Takes in a stage of so many steps.
+    pub(super) fn add(&mut self, stage: &mut Stage, steps: usize) {
+        let Stage { plan, work, layout, .. } = &*stage;
+        let weight = (!plan.has_factors(), steps);
+        if self.tally.named.is_none_or(|(_, named)| weight > named) {
+            self.tally.named = Some((plan.method, weight));
+            self.method = plan.method.to_string();
+            self.basis = plan.basis.map(|basis| basis.to_string());
+            self.inner = work.inner.map(|inner| inner.to_string());
+            self.linear = work.linear.map(|linear| linear.to_string());
+            self.basis_size = work.basis_size.clone();
+            self.reasons = plan.reasons.clone();
+        }
+        self.nodes = layout.counts.clone();
+        self.dof = layout.nodes() * self.steps.max(1) as f64;
+        self.storage += work.storage;
+        let counts = work.counts;
+        for (name, count) in
+            [("factorisations", counts.factorisations), ("solves", counts.solves), ("multigrid_cycles", counts.cycles)]
+        {
+            *self.counts.entry(name).or_default() += count;
+        }
+        let before = self.tally.exact.unwrap_or_default();
+        self.tally.exact = stage.exact.map(|squares| [0, 1].map(|part| before[part] + squares[part]));
+        self.outputs = std::mem::take(&mut stage.summaries);
+    }
+
+    /// Says how well all the stages together keep the promise, and warns where they may not.
+    pub(super) fn conclude(&mut self, problem: &Problem, convergence: &Convergence, console: &Console) {
+        let review = review(convergence, &problem.solver, Attempt::first(&problem.solver), None);
+        let method = self.tally.named.expect("a run has a stage").0;
         let reached = convergence.residual.max(review.field.error);
-        let advice = |shortfall: Shortfall| shortfall.advice(plan.method, &problem.solver, problem.time.order, reached);
-        self.inner = work.inner.map(|inner| inner.to_string());
-        self.linear = work.linear.map(|linear| linear.to_string());
+        let advice =
+            |shortfall: Shortfall| shortfall.advice(method, &problem.solver, problem.schedule.order(), reached);
         self.converged = review.shortfall.is_none();
         self.shortfall = review.shortfall.map(Shortfall::name);
         self.advice = review.shortfall.map(advice);
@@ -142,49 +170,42 @@ impl Report {
         self.residual = convergence.residual;
         self.error_estimate = review.field.error;
         self.history = convergence.history.clone();
-        self.basis_size = work.basis_size.clone();
-        self.storage = work.storage;
+        self.error = self.tally.exact.map(|[error, size]| crate::solution::relative(error.sqrt(), size.sqrt()));
         self.outputs
             .iter_mut()
             .zip(&review.outputs)
             .for_each(|(output, finding)| output.error_estimate = finding.error);
         if self.converged {
-            convergence
-                .unstable
-                .then(|| advice(Shortfall::Unstable))
-                .into_iter()
-                .chain(self.doubts(plan, review, context))
-                .for_each(|warning| context.console.warn(warning));
+            let unstable = convergence.unstable.then(|| advice(Shortfall::Unstable));
+            unstable.into_iter().chain(self.doubts(problem, method, &review)).for_each(|warning| console.warn(warning));
         }
-        self.counts = [
-            ("factorisations", work.counts.factorisations),
-            ("solves", work.counts.solves),
-            ("multigrid_cycles", work.counts.cycles),
-        ]
-        .into();
     }
 
     /// A warning for each sharper promise that the run cannot vouch for.
-    fn doubts(&self, plan: &Plan, review: &Review, context: &Context) -> Vec<String> {
-        let cure = match plan.method {
-            Method::Stepping => "rounding in the rest of the problem allows no more",
+    fn doubts(&self, problem: &Problem, method: Method, review: &Review) -> Vec<String> {
+        let schedule = &problem.schedule;
+        let cure = match method {
+            Method::Stepping | Method::Steady => "rounding in the rest of the problem allows no more",
             _ => "solver.method = \"stepping\" may do better",
         };
         let doubt = |what: String, error: f64, scale: &str| {
             format!("{what} is accurate only to about {error:.0e} of {scale}; {cure}")
         };
+        let [of_field, of_output] =
+            if schedule.steady { ["its variation", "its value"] } else { ["its change", "its own change"] };
         let mut doubts = Vec::new();
         if review.field.is_doubtful() {
-            doubts.push(doubt("the field".into(), review.field.error, "its change"));
+            doubts.push(doubt("the field".into(), review.field.error, of_field));
         }
         for (output, finding) in self.outputs.iter().zip(&review.outputs).filter(|(_, finding)| finding.is_doubtful()) {
-            doubts.push(doubt(format!("output `{}`", output.name), finding.error, "its own change"));
+            doubts.push(doubt(format!("output `{}`", output.name), finding.error, of_output));
         }
-        for (&step, finding) in
-            context.snapshots.iter().zip(&review.snapshots).filter(|(_, finding)| finding.is_doubtful())
+        let mut by_stage = problem.output.snapshots.clone();
+        by_stage.sort_by_key(|&step| schedule.stage_of(step));
+        for (step, finding) in by_stage.into_iter().zip(&review.snapshots).filter(|(_, finding)| finding.is_doubtful())
         {
             doubts.push(doubt(
-                format!("the snapshot at t = {}", context.problem.time.at(step) as f32),
+                format!("the snapshot at t = {}", schedule.at(step) as f32),
                 finding.error,
                 "its own norm",
             ));

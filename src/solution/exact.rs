@@ -9,6 +9,7 @@ use crate::problem::Field;
 use crate::space::{Data, Grid, Layout};
 use crate::time::Mesh;
 use ndarray::{Array2, ArrayRef2, Axis};
+use std::ops::Range;
 use std::rc::Rc;
 
 const TARGET: Target = Target { tolerance: 1e-13, most_rank: DATA_RANK / 5, most_seconds: f64::INFINITY };
@@ -18,12 +19,19 @@ pub fn relative(error: f64, size: f64) -> f64 {
     if size > 0.0 { error / size } else { error }
 }
 
-/// Collective.
-pub fn error_against(exact: &Field, factors: &Factors, grid: &Grid, layout: &Layout, mesh: &Rc<Mesh>) -> Result<f64> {
+/// The squared norms of the error and of the formula, over the `counted` steps. Collective.
+pub fn error_against(
+    exact: &Field,
+    factors: &Factors,
+    grid: &Grid,
+    layout: &Layout,
+    mesh: &Rc<Mesh>,
+    counted: Range<usize>,
+) -> Result<[f64; 2]> {
     let norms = match &factors.space {
         SpaceFactors::Tensor { bases, core } => {
             Tucker::of(exact, &grid.lattice(&grid.whole()).over(mesh, true), TARGET)?.map(|exact| {
-                let (ours_in_time, theirs_in_time) = joint_time_factor(&factors.time, &exact.signals, mesh);
+                let (ours_in_time, theirs_in_time) = joint_time_factor(&factors.time, &exact.signals, mesh, &counted);
                 let joint =
                     [0, 1, 2].map(|a| joint_triangle(&bases[a], &exact.factors[a], &crate::parallel::Comm::alone()));
                 let theirs =
@@ -34,7 +42,7 @@ pub fn error_against(exact: &Field, factors: &Factors, grid: &Grid, layout: &Lay
         }
         SpaceFactors::Full { basis, core } => {
             Data::on_nodes(exact, grid, layout).low_rank(mesh, TARGET)?.map(|exact| {
-                let (ours_in_time, theirs_in_time) = joint_time_factor(&factors.time, &exact.signals, mesh);
+                let (ours_in_time, theirs_in_time) = joint_time_factor(&factors.time, &exact.signals, mesh, &counted);
                 let (ours, theirs) = joint_triangle(basis, &exact.vectors, &mesh.comm);
                 let theirs = product(&theirs_in_time, &theirs.t());
                 (norm(&(product(&product(&ours_in_time, core), &ours.t()) - &theirs)), norm(&theirs))
@@ -43,9 +51,9 @@ pub fn error_against(exact: &Field, factors: &Factors, grid: &Grid, layout: &Lay
     };
     let (error, size) = match norms {
         Some(norms) => norms,
-        None => step_by_step(exact, factors, grid, layout, mesh)?,
+        None => step_by_step(exact, factors, grid, layout, mesh, counted)?,
     };
-    Ok(relative(error, size))
+    Ok([error * error, size * size])
 }
 
 fn split(triangle: Array2<f64>, ours: usize) -> (Array2<f64>, Array2<f64>) {
@@ -64,18 +72,39 @@ fn joint_triangle(
     split(triangle.finish(comm), ours.nrows())
 }
 
-fn joint_time_factor(time: &TimeFactor, signals: &ArrayRef2<f64>, mesh: &Mesh) -> (Array2<f64>, Array2<f64>) {
+fn joint_time_factor(
+    time: &TimeFactor,
+    signals: &ArrayRef2<f64>,
+    mesh: &Mesh,
+    counted: &Range<usize>,
+) -> (Array2<f64>, Array2<f64>) {
     let mut theirs = TimeFactor { steps: time.steps.clone(), blocks: Vec::new() };
     theirs.push_signals(mesh, signals);
     let mut triangle = Triangle::new(time.columns() + theirs.columns());
-    triangle.absorb(&time.blocks.iter().chain(&theirs.blocks).map(|block| block.view()).collect::<Vec<_>>());
+    let own = crate::parallel::overlap(&time.steps, counted);
+    let rows = if own.is_empty() { 0..0 } else { own.start - time.steps.start..own.end - time.steps.start };
+    triangle.absorb(
+        &time
+            .blocks
+            .iter()
+            .chain(&theirs.blocks)
+            .map(|block| block.slice(ndarray::s![rows.clone(), ..]))
+            .collect::<Vec<_>>(),
+    );
     split(triangle.finish(&mesh.comm), time.columns())
 }
 
 /// For a formula of high rank.
-fn step_by_step(exact: &Field, factors: &Factors, grid: &Grid, layout: &Layout, mesh: &Mesh) -> Result<(f64, f64)> {
+fn step_by_step(
+    exact: &Field,
+    factors: &Factors,
+    grid: &Grid,
+    layout: &Layout,
+    mesh: &Mesh,
+    counted: Range<usize>,
+) -> Result<(f64, f64)> {
     let (lattice, mut squares) = (grid.lattice(&grid.whole()), [0.0; 2]);
-    for step in 0..=mesh.time.steps {
+    for step in counted {
         let ours =
             factors.space.field(&factors.time.row(step, &mesh.comm)).values(layout, &layout.own_region(), [1; 3]);
         let theirs = mesh.comm.agree(lattice.at_time(mesh.time.at(step)).sample(exact, &layout.own_region()))?;

@@ -1,12 +1,13 @@
 //! The low-rank form `u(step) = sum_k time_factor[step, k] core[k] basis`, for every node and step.
 
-use crate::dense::{add_product, beside, product, row, row_mut, stack, transform};
+use super::Weights;
+use crate::dense::{add_product, beside, product, stack, transform};
 use crate::error::Result;
 use crate::lowrank::{Tucker, common_basis};
 use crate::parallel::Comm;
-use crate::space::{Functionals, Layout, Placement, nodes_in, place_in};
+use crate::space::{Layout, Placement, nodes_in, place_in};
 use crate::time::Mesh;
-use ndarray::{Array2, Array4, ArrayRef2, Axis, s};
+use ndarray::{Array1, Array2, Array4, ArrayRef2, Axis, s};
 use std::ops::Range;
 
 pub struct Factors {
@@ -143,29 +144,52 @@ impl SpaceFactors {
 
     /// The weights that take a row of the time factor to the values at `points`, one column each. Collective.
     pub fn at_points(&self, layout: &Layout, points: &[Vec<f64>], comm: &Comm) -> Array2<f64> {
-        let SpaceFactors::Tensor { bases, core } = self else {
-            return self.of_functionals(&layout.probes(points), comm);
+        let weights = match self {
+            SpaceFactors::Tensor { .. } => Weights::Products(Weights::of_points(points, layout)),
+            SpaceFactors::Full { .. } => Weights::Nodes(layout.probes(points)),
         };
-        let mut weights = Array2::zeros((core.dim().0, points.len()));
-        for (point, mut column) in points.iter().zip(weights.columns_mut()) {
-            let around = layout.neighbours(point);
-            let interpolate = |a: usize| {
-                (&bases[a].column(around[a][0].0) * around[a][0].1 + &bases[a].column(around[a][1].0) * around[a][1].1)
-                    .insert_axis(Axis(0))
-            };
-            column.assign(&transform(core, &[0, 1, 2].map(interpolate)).flatten());
-        }
-        weights
+        weights.on(self, points.len(), comm)
     }
 
-    /// The same for any functions of a full basis's nodes. Collective.
-    pub fn of_functionals(&self, functionals: &Functionals, comm: &Comm) -> Array2<f64> {
-        let SpaceFactors::Full { basis, core } = self else {
-            unreachable!("functions of single nodes come with a full basis")
-        };
-        let mut values = Array2::zeros((basis.nrows(), functionals.count));
-        (0..basis.nrows()).for_each(|index| functionals.add_to(row_mut(&mut values, index), row(basis, index)));
-        product(core, &comm.sum_matrix(values))
+    /// About the norm of the field that each column of the time factor stands for. Collective.
+    pub fn column_sizes(&self, comm: &Comm) -> Array1<f64> {
+        let squares = |vectors: &Array2<f64>| vectors.map_axis(Axis(1), |vector| vector.dot(&vector));
+        match self {
+            SpaceFactors::Tensor { bases, core } => {
+                let scaled = transform(core, &bases.each_ref().map(|basis| Array2::from_diag(&squares(basis).sqrt())));
+                scaled.outer_iter().map(|tensor| crate::dense::norm(&tensor)).collect()
+            }
+            SpaceFactors::Full { basis, core } => {
+                let mut sizes = squares(basis).to_vec();
+                comm.sum(&mut sizes);
+                core.pow2().dot(&Array1::from(sizes)).sqrt()
+            }
+        }
+    }
+
+    /// The factors of several stages as one, their columns one after another, with a full basis split as in `layout`. Collective.
+    pub fn joined(mut stages: Vec<SpaceFactors>, layout: &Layout, comm: &Comm) -> Result<SpaceFactors> {
+        if stages.len() == 1 {
+            return Ok(stages.remove(0));
+        }
+        if stages.iter().all(|stage| matches!(stage, SpaceFactors::Tensor { .. })) {
+            let parts = stages.into_iter().filter_map(|stage| match stage {
+                SpaceFactors::Tensor { bases, core } => Some((bases, core)),
+                SpaceFactors::Full { .. } => None,
+            });
+            return SpaceFactors::of_tensors(parts.collect());
+        }
+        // One field per column; the core is then the identity.
+        let mut basis = Array2::zeros((0, layout.own_nodes().len()));
+        for stage in stages {
+            let columns = stage.column_sizes(comm).len();
+            for weights in Array2::eye(columns).axis_chunks_iter(Axis(0), 1) {
+                basis
+                    .push_row(ndarray::aview1(&stage.field(&weights).values(layout, &layout.own_region(), [1; 3])))
+                    .expect("fields of one length");
+            }
+        }
+        Ok(SpaceFactors::Full { core: Array2::eye(basis.nrows()), basis })
     }
 }
 

@@ -1,9 +1,14 @@
 //! A solution over all steps: as factors, or as fields that pass by one at a time.
 
 mod exact;
+mod extremes;
 mod factors;
+mod gauges;
 mod recorder;
+mod start;
 
-pub use exact::error_against;
+pub use exact::{error_against, relative};
 pub use factors::{Factors, Field, SpaceFactors, TimeFactor};
+pub use gauges::{Gauges, Weights};
 pub use recorder::{Recorded, Recorder, SnapshotSink};
+pub use start::Start;

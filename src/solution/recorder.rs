@@ -1,14 +1,15 @@
 //! What is kept of a solution that has no factors, as its steps pass by.
 
-use super::Field;
+use super::{Field, Gauges};
 use crate::dense::{dot, row_mut};
 use crate::error::Result;
 use crate::lowrank::Lattice;
 use crate::parallel::{Phase, timed};
 use crate::problem::{self, Problem};
-use crate::space::{Functionals, Grid, Layout};
+use crate::space::{Grid, Layout};
 use crate::time::Mesh;
 use ndarray::{Array2, s};
+use std::ops::Range;
 
 /// Stores a field as the snapshot with this index. Collective.
 pub type SnapshotSink<'a> = &'a mut dyn FnMut(usize, &Field) -> Result<()>;
@@ -17,46 +18,64 @@ pub struct Recorder<'a> {
     mesh: &'a Mesh,
     snapshots: &'a [usize],
     sink: SnapshotSink<'a>,
-    functionals: Functionals,
+    gauges: Gauges,
+    /// A row per step: this rank's parts of the linear outputs, of the stored heat, and of each extreme.
     outputs: Array2<f64>,
-    exact: Option<(&'a problem::Field, Lattice)>,
-    /// The squared norms of the error and of the exact solution.
-    squares: [f64; 2],
+    stored: Option<Array2<f64>>,
+    extremes: Array2<f64>,
+    exact: Option<Exact<'a>>,
     nodes: usize,
     next_step: usize,
     snapshot_squares: Vec<f64>,
 }
 
+/// The comparison with `equation.exact`.
+struct Exact<'a> {
+    formula: &'a problem::Field,
+    lattice: Lattice,
+    counted: Range<usize>,
+    squares: [f64; 2],
+}
+
 pub struct Recorded {
     /// One row per own step.
     pub outputs: Array2<f64>,
-    pub error: Option<f64>,
+    /// The squared norms of the error and of the exact solution.
+    pub exact: Option<[f64; 2]>,
     pub snapshot_sizes: Vec<f64>,
 }
 
 impl<'a> Recorder<'a> {
     pub fn new(
         problem: &'a Problem,
+        stage: usize,
         snapshots: &'a [usize],
         mesh: &'a Mesh,
         layout: &Layout,
-        functionals: Functionals,
+        gauges: Gauges,
         sink: SnapshotSink<'a>,
     ) -> Recorder<'a> {
-        let exact =
-            problem.grid().and_then(|grid| Some((grid.exact.as_ref()?, Grid::of(grid).lattice(&layout.own_region()))));
-        let outputs = Array2::zeros((mesh.time.steps + 1, functionals.count));
+        let exact = problem.grid().and_then(|grid| {
+            Some(Exact {
+                formula: grid.exact.as_ref()?,
+                lattice: Grid::of(grid).lattice(&layout.own_region()),
+                counted: problem.schedule.kept_steps(stage),
+                squares: [0.0; 2],
+            })
+        });
+        let history = |columns: usize| Array2::zeros((mesh.time.steps + 1, columns));
         Recorder {
-            mesh,
-            snapshots,
-            sink,
-            functionals,
-            outputs,
-            exact,
-            squares: [0.0; 2],
+            outputs: history(gauges.count),
+            stored: gauges.stored.as_ref().map(|_| history(gauges.count)),
+            extremes: history(gauges.extremes.len()),
             nodes: layout.own_nodes().len(),
             next_step: 0,
             snapshot_squares: vec![0.0; snapshots.len()],
+            mesh,
+            snapshots,
+            sink,
+            gauges,
+            exact,
         }
     }
 
@@ -64,18 +83,27 @@ impl<'a> Recorder<'a> {
         self.next_step
     }
 
-    /// Whether a step's whole field is needed, and not just its outputs.
+    /// Whether a step's whole field is needed, and not just its linear outputs.
     pub fn wants_field(&self, step: usize) -> bool {
-        self.exact.is_some() || self.snapshots.contains(&step)
+        self.exact.is_some()
+            || self.stored.is_some()
+            || !self.gauges.extremes.is_empty()
+            || self.snapshots.contains(&step)
     }
 
     /// Takes the next step. `fill` writes its field over this rank's nodes, which start as zeros. Collective.
     pub fn record(&mut self, fill: impl FnOnce(&mut [f64]) -> Result<()>) -> Result<()> {
         let step = self.next_step;
-        if self.wants_field(step) || self.functionals.count > 0 {
+        if self.wants_field(step) || self.gauges.count > 0 {
             let mut field = vec![0.0; self.nodes];
             self.mesh.comm.agree(fill(&mut field))?;
-            self.functionals.add_to(row_mut(&mut self.outputs, step), &field);
+            self.gauges.linear.add_to(row_mut(&mut self.outputs, step), &field);
+            if let Some((weights, stored)) = self.gauges.stored.as_ref().zip(self.stored.as_mut()) {
+                weights.add_to(row_mut(stored, step), &field);
+            }
+            for (extreme, entry) in self.gauges.extremes.iter().zip(self.extremes.row_mut(step)) {
+                *entry = extreme.signed_in(&field);
+            }
             timed(Phase::Output, || {
                 self.compare(step, &field).and_then(|()| self.store(|wanted| wanted == step, &field))
             })?;
@@ -84,43 +112,51 @@ impl<'a> Recorder<'a> {
         Ok(())
     }
 
-    /// Takes the next step by this rank's part of its outputs alone.
+    /// Takes the next step by this rank's part of its linear outputs alone.
     pub fn record_outputs(&mut self, outputs: ndarray::ArrayView1<f64>) {
         self.outputs.row_mut(self.next_step).assign(&outputs);
         self.next_step += 1;
     }
 
     fn compare(&mut self, step: usize, field: &[f64]) -> Result<()> {
-        let Some((exact, lattice)) = &self.exact else { return Ok(()) };
-        let exact = self.mesh.comm.agree(lattice.at_time(self.mesh.time.at(step)).sample(exact, &lattice.whole()))?;
-        self.squares[0] += exact.iter().zip(field).map(|(exact, value)| (exact - value).powi(2)).sum::<f64>();
-        self.squares[1] += dot(&exact, &exact);
+        let Some(exact) = self.exact.as_mut().filter(|exact| exact.counted.contains(&step)) else { return Ok(()) };
+        let lattice = exact.lattice.at_time(self.mesh.time.at(step));
+        let values = self.mesh.comm.agree(lattice.sample(exact.formula, &lattice.whole()))?;
+        exact.squares[0] += values.iter().zip(field).map(|(exact, value)| (exact - value).powi(2)).sum::<f64>();
+        exact.squares[1] += dot(&values, &values);
         Ok(())
     }
 
     fn store(&mut self, is_due: impl Fn(usize) -> bool, field: &[f64]) -> Result<()> {
-        let mut due = self.snapshots.iter().enumerate().filter(|(_, step)| is_due(**step));
-        due.try_for_each(|(index, _)| {
+        for (index, _) in self.snapshots.iter().enumerate().filter(|(_, step)| is_due(**step)) {
             self.snapshot_squares[index] = dot(field, field);
-            (self.sink)(index, &Field::Own(field.into()))
-        })
+            (self.sink)(index, &Field::Own(field.into()))?;
+        }
+        Ok(())
     }
 
     /// Steps that were never reached are marked as not a number. Collective.
     pub fn finish(mut self) -> Result<Recorded> {
-        let (reached, comm) = (self.next_step, &self.mesh.comm);
+        let reached = self.next_step;
+        let comm = &self.mesh.comm;
         if reached <= self.mesh.time.steps {
             self.store(|step| step >= reached, &vec![f64::NAN; self.nodes])?;
-            self.outputs.slice_mut(s![reached.., ..]).fill(f64::NAN);
         }
-        comm.sum(&mut self.squares);
-        let error = self.exact.map(|_| super::exact::relative(self.squares[0].sqrt(), self.squares[1].sqrt()));
+        let mut outputs = comm.sum_matrix(self.outputs);
+        for (extreme, parts) in self.gauges.extremes.iter().zip(self.extremes.columns()) {
+            outputs.column_mut(extreme.output).assign(&extreme.combined(parts.to_vec(), comm));
+        }
+        outputs.slice_mut(s![reached.., ..]).fill(f64::NAN);
+        let stored = self.stored.map(|stored| comm.sum_matrix(stored));
         comm.sum(&mut self.snapshot_squares);
-        let snapshot_sizes = self.snapshot_squares.iter().map(|square| square.sqrt()).collect();
         Ok(Recorded {
-            snapshot_sizes,
-            outputs: comm.sum_matrix(self.outputs).slice_move(s![self.mesh.own_steps(), ..]),
-            error,
+            outputs: self.gauges.completed(
+                outputs.slice_move(s![self.mesh.own_steps(), ..]),
+                stored.as_deref(),
+                self.mesh,
+            ),
+            exact: self.exact.map(|exact| exact.squares.map(|square| comm.total(square))),
+            snapshot_sizes: self.snapshot_squares.iter().map(|square| square.sqrt()).collect(),
         })
     }
 }

@@ -30,7 +30,6 @@ pub struct Assembled {
     pub layout: Layout,
     pub placement: Placement,
     pub outputs: Functionals,
-    #[allow(dead_code)]
     pub measures: Measures,
     pub peclet: Peclet,
 }
@@ -88,13 +87,16 @@ impl Assembled {
         };
         let mut given = Vec::new();
         for step in 0..mesh.given_steps() {
-            given.push(single_row(comm.agree(match (step, &problem.initial, &problem.exact) {
-                (1.., _, Some(exact)) => values_of(exact, mesh.time.at(step)),
-                (_, Initial::Given(initial), _) => values_of(initial, 0.0),
-                (_, Initial::Steady(field), _) => {
-                    load_of(&body, &network, &system, &[Supply { field, share: body.solid_share() }]).at(0.0)
-                }
-            })?));
+            given.push(single_row(
+                comm.agree(match (step, &problem.initial, &problem.exact) {
+                    (1.., _, Some(exact)) => values_of(exact, mesh.time.at(step)),
+                    (_, Initial::Given(initial), _) => values_of(initial, mesh.time.begin),
+                    (_, Initial::Steady(field), _) => {
+                        load_of(&body, &network, &system, &[Supply { field, share: body.solid_share() }])
+                            .at(mesh.time.begin)
+                    }
+                })?,
+            ));
         }
         Ok(Assembled {
             load: load_of(&body, &network, &system, &supplies),

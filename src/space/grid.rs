@@ -142,19 +142,21 @@ pub fn hull(a: &Block, b: &Block) -> Block {
 }
 
 /// Refuses a steady start where constants solve the homogeneous problem.
-pub fn check_steady_state_exists(problem: &GridProblem) -> Result<()> {
+pub fn check_steady_state_exists(problem: &GridProblem, steady_run: bool) -> Result<()> {
     let anchors = |wall: &Wall| match wall {
         Wall::Robin { coefficient, .. } => !coefficient.formula.is_zero(),
         other => other.is_dirichlet(),
     };
     let mut reactions = problem.regions.iter().flat_map(|region| &region.reaction).chain([&problem.reaction]);
-    if matches!(problem.initial, Initial::Steady(_))
+    if (steady_run || matches!(problem.initial, Initial::Steady(_)))
         && reactions.all(|reaction| reaction.formula.is_zero())
         && !problem.surfaces().any(|surface| anchors(problem.wall_of(surface)))
     {
         return Err(bad_input!(
-            "equation.initial: with only Neumann walls and no reaction the operator is singular, so there is no unique steady state; \
-             give a formula, or add a Dirichlet or Robin wall"
+            "{}: with only Neumann walls and no reaction the operator is singular, so there is no unique steady state; \
+             {}, or add a Dirichlet or Robin wall",
+            if steady_run { "time.steady" } else { "equation.initial" },
+            if steady_run { "give time.end and time.steps" } else { "give a formula" }
         ));
     }
     Ok(())

@@ -10,7 +10,6 @@ use crate::problem::{Output, Reading, Surface};
 use crate::text::excerpt;
 
 /// Output `i` is `outputs[i](u) + stored[i](du/dt) + data[i](t)`, summed over the ranks, unless it is an extreme.
-#[allow(dead_code)]
 #[derive(Default)]
 pub struct Measures {
     /// The part of each flux that ambients, prescribed fluxes, sources and powers give.
@@ -21,7 +20,6 @@ pub struct Measures {
 }
 
 /// The least or the greatest value on some nodes.
-#[allow(dead_code)]
 #[derive(Clone)]
 pub struct Extreme {
     pub output: usize,

@@ -26,7 +26,7 @@ pub use data::{Data, LowRank, Sampler};
 pub use grid::{Grid, check_steady_state_exists, nodes_in, place_in};
 pub use kronecker::Kronecker;
 pub use layout::{Functionals, Layout};
-pub use measures::Measures;
+pub use measures::{Extreme, Measures};
 pub use peclet::Peclet;
 pub use placement::Placement;
 pub use tensor::{TensorData, padded};

@@ -96,20 +96,10 @@ impl Mesh {
         if sample >= self.head_columns() {
             return self.time.at(sample - self.head_columns() + self.head_steps());
         }
-        let Some(index) = sample.checked_sub(1) else { return 0.0 };
+        let Some(index) = sample.checked_sub(1) else { return self.time.begin };
         match (index / self.fractions.len(), self.fractions[index % self.fractions.len()]) {
             (before, 60) => self.time.at(before + 1),
             (before, fraction) => self.time.at(before) + self.time.tau() * fraction as f64 / 60.0,
         }
-    }
-}
-
-impl Time {
-    pub fn span(&self) -> f64 {
-        self.end
-    }
-    #[cfg(test)]
-    pub fn from_zero(end: f64, steps: usize, order: usize) -> Time {
-        Time { end, steps, order, exact_start: false }
     }
 }

@@ -126,7 +126,7 @@ fn scaled_value(problem: &Problem, key: &str, factor: f64) -> Result<String> {
         });
     }
     if key.eq_ignore_ascii_case("time.steps") {
-        return Ok((problem.time.steps as f64 * factor).round().to_string());
+        return Ok((problem.schedule.steps() as f64 * factor).round().to_string());
     }
     let effective = toml::Value::Table(problem.effective_toml().parse().expect("the program wrote it"));
     let value = key.split('.').try_fold(&effective, |value, name| value.get(name));

@@ -116,7 +116,7 @@ fn convergence(design: &Design, rows: &[&Row], variable: usize) -> Option<Panel>
     let key = design.keys.iter().find(|key| key.eq_ignore_ascii_case(["grid.nodes", "time.steps"][variable]))?;
     let name = |row: &Row| with_ranks(design.label(row.configuration, |other| other == key), row);
     let order = |row: &&Row| {
-        if variable == 0 { 2 } else { row.configuration.problem.as_ref().map_or(1, |problem| problem.time.order) }
+        if variable == 0 { 2 } else { row.configuration.problem.as_ref().map_or(1, |problem| problem.schedule.order()) }
     };
     let of_order = |wanted: usize| {
         let rows: Vec<&Row> = rows.iter().copied().filter(|row| order(row) == wanted).collect();

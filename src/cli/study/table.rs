@@ -67,7 +67,7 @@ impl<'a> Row<'a> {
         let axes = &problem.grid()?.axes;
         Some([
             axes.iter().map(|axis| (axis.nodes - 1) as f64).product::<f64>().powf(1.0 / axes.len() as f64),
-            problem.time.steps as f64,
+            problem.schedule.steps() as f64,
         ])
     }
 

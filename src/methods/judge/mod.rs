@@ -6,6 +6,7 @@
 mod ending;
 mod evidence;
 mod review;
+mod stages;
 #[cfg(test)]
 mod tests;
 mod trend;
@@ -13,6 +14,7 @@ mod trend;
 pub use ending::{Check, Convergence, Shortfall};
 pub use evidence::{Deviation, Estimates, Evidence, Look, Obstacle, Residuals, Spread, ratio};
 pub use review::{Attempt, Review, review};
+pub use stages::Earlier;
 pub use trend::Trend;
 
 use crate::problem::{Solver, Stop};

@@ -7,6 +7,7 @@ use super::resolution::warn_of_unresolved_data;
 use crate::error::Result;
 use crate::methods::Context;
 use crate::problem::{Basis, Linear, Method, Problem};
+use crate::solution::Start;
 use crate::space::{Assembled, Grid, check_steady_state_exists};
 
 /// Discretises the context's problem, and chooses how to solve it at the size of `planned` on `ranks` ranks. Collective.
@@ -19,13 +20,13 @@ pub fn prepare(context: &Context, planned: &Problem, ranks: usize) -> Result<Pre
 fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared> {
     let (problem, solver) = (context.problem, &context.problem.solver);
     refuse_choices_without_meaning(problem)?;
-    let own_steps = (problem.time.steps / context.comm().size()) as f64;
+    let own_steps = (context.mesh.time.steps / context.comm().size()) as f64;
     context.budget.admit(
         24.0 * own_steps,
         "a history over all the steps",
         "Use fewer time.steps, or more compute nodes",
     )?;
-    problem.grid().map(check_steady_state_exists).transpose()?;
+    problem.grid().map(|grid| check_steady_state_exists(grid, problem.schedule.steady)).transpose()?;
 
     if let Some((grid, exact)) = problem.grid().and_then(|grid| Some((Grid::of(grid), grid.exact.as_ref()?))) {
         context.comm().agree(grid.lattice(&grid.whole()).over(&context.mesh, true).screen(exact))?;
@@ -36,6 +37,15 @@ fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared
     let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm) && !context.attempt.steps;
     match problem.grid() {
         None => planner.reasons.extend(projects.then(|| "matrices have no axes to separate".into())),
+        Some(_) if let_axes_be(context).is_some() => {
+            let why = let_axes_be(context).expect("just seen");
+            if !problem.schedule.steady && (solver.method == Method::Direct || solver.basis == Basis::Tensor) {
+                return Err(crate::error::bad_input!(
+                    "solver: tensor bases and \"direct\" cannot apply, because {why}; use \"auto\""
+                ));
+            }
+            planner.reasons.push(why.into());
+        }
         Some(grid) if solver.method == Method::Direct => return planner.direct(grid),
         Some(grid) if projects && solver.basis != Basis::Full && solver.linear != Linear::Multigrid => {
             if let Some(prepared) = planner.tensor(grid)? {
@@ -47,9 +57,40 @@ fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared
     if let (Some(grid), Method::Fgmres) = (problem.grid(), solver.method) {
         planner.fgmres_restart(Grid::of(grid).unknowns())?;
     }
-    let assembled = Assembled::of(problem, &context.mesh, context.budget)?;
+    let mut assembled = Assembled::of(problem, &context.mesh, context.budget)?;
+    if let Some(start) = &context.start {
+        start_from(start, &mut assembled, context)?;
+    }
     if let Some(warning) = problem.grid().and_then(|grid| assembled.peclet.warning(&Grid::of(grid))) {
         context.console.warn(warning);
     }
     planner.whole(assembled)
+}
+
+/// What keeps a problem off the paths that work one axis at a time.
+fn let_axes_be(context: &Context) -> Option<&'static str> {
+    let output = &context.problem.output;
+    match () {
+        _ if context.problem.schedule.steady => Some("the run is steady"),
+        _ if context.start.is_some() => Some("the run starts from a stored field"),
+        _ if output.quantities.len() > output.probes.len() => Some("the outputs have measures"),
+        _ => None,
+    }
+}
+
+/// Collective.
+fn start_from(start: &Start, assembled: &mut Assembled, context: &Context) -> Result<()> {
+    if let Start::Own { layout, .. } = start
+        && layout.counts != assembled.layout.counts
+    {
+        return Err(crate::error::bad_input!(
+            "matrices.initial.result: has {} rows, but matrices.stiffness has {}; start from a result of the same matrices",
+            layout.counts[0],
+            assembled.layout.counts[0]
+        ));
+    }
+    let state = assembled.placement.restrict(&start.values(&assembled.layout, context.comm()));
+    assembled.given.row_mut(0).assign(&ndarray::aview1(&state));
+    assembled.steady = false;
+    Ok(())
 }

@@ -15,14 +15,14 @@ use super::cost::Costs;
 use super::direct::DirectProblem;
 use super::full::FullProblem;
 use super::tensor::TensorProblem;
-use super::{Context, Outcome, direct, fgmres, full, lr_fgmres, stepping, tensor};
+use super::{Context, Outcome, direct, fgmres, full, lr_fgmres, steady, stepping, tensor};
 use crate::error::Result;
 use crate::krylov::Rule;
 use crate::linear::{Solver, Workload};
 use crate::parallel::Comm;
 use crate::problem::{Basis, Inner, Linear, Method};
-use crate::solution::{Recorder, SnapshotSink};
-use crate::space::{Assembled, Functionals, Layout};
+use crate::solution::{Gauges, Recorder, SnapshotSink};
+use crate::space::{Assembled, Layout};
 use crate::time::Mesh;
 use ndarray::Array2;
 
@@ -55,8 +55,7 @@ impl Plan {
 pub struct Prepared {
     pub plan: Plan,
     pub layout: Layout,
-    /// The outputs; for tensor bases only their count, because they come from the factors.
-    pub outputs: Functionals,
+    pub gauges: Gauges,
     job: Job,
 }
 
@@ -64,6 +63,7 @@ enum Job {
     Tensor(Box<TensorProblem>),
     Full(Box<FullProblem>, Workload),
     Stepping(Box<Assembled>, Workload),
+    Steady(Box<Assembled>, Workload),
     Direct(Box<DirectProblem>),
     /// With the number of iterations between restarts.
     Fgmres(Box<Assembled>, Workload, usize),
@@ -89,8 +89,9 @@ impl Prepared {
         let solver = |assembled: &Assembled, workload| {
             Solver::new(assembled.operator.clone(), problem.solver.linear, workload, context.budget)
         };
-        let recorder =
-            |sink| Recorder::new(problem, &context.snapshots, &context.mesh, &self.layout, self.outputs, sink);
+        let recorder = |sink| {
+            Recorder::new(problem, context.stage, &context.snapshots, &context.mesh, &self.layout, self.gauges, sink)
+        };
         match self.job {
             Job::Tensor(tensor) => tensor::solve(*tensor, &self.layout, rule, self.plan.rival.as_ref(), context),
             Job::Full(full, workload) => {
@@ -99,7 +100,7 @@ impl Prepared {
             }
             Job::Direct(direct) => direct::solve(*direct, &self.layout, recorder(sink), context).map(Some),
             Job::Fgmres(assembled, workload, restart) => {
-                let alone = Mesh::new(problem.time, &Comm::alone());
+                let alone = Mesh::new(context.mesh.time, &Comm::alone());
                 let whole = if context.comm().size() == 1 {
                     assembled.operator.clone()
                 } else {
@@ -113,6 +114,10 @@ impl Prepared {
             Job::LowRankFgmres(full, workload) => {
                 let solver = solver(&full.assembled, workload);
                 lr_fgmres::solve(*full, solver, context).map(Some)
+            }
+            Job::Steady(assembled, workload) => {
+                let solver = solver(&assembled, workload);
+                steady::solve(*assembled, solver, context).map(Some)
             }
             Job::Stepping(assembled, workload) => {
                 let solver = solver(&assembled, workload);

@@ -9,7 +9,8 @@ use crate::methods::cost::Costs;
 use crate::methods::direct::DirectProblem;
 use crate::methods::tensor::{TensorProblem, is_too_stiff};
 use crate::problem::{Basis, GridProblem, Linear, Method};
-use crate::space::{Functionals, Kronecker, Layout, TensorData};
+use crate::solution::{Gauges, Weights};
+use crate::space::{Kronecker, Layout, TensorData};
 
 impl Planner<'_> {
     /// `None`, with a reason noted, if tensor bases do not apply or do not pay.
@@ -72,6 +73,8 @@ impl Planner<'_> {
         ));
         self.warn_of(&data.accuracy());
         kronecker.peclet.warning(&kronecker.grid).into_iter().for_each(|warning| context.console.warn(warning));
+        let layout = Layout::of_problem(grid, kronecker.grid.planes(context.comm()));
+        let probes = &context.problem.output.probes;
         Ok(Some(Prepared {
             plan: Plan {
                 rival,
@@ -83,8 +86,8 @@ impl Planner<'_> {
                     split.tensor_storage(ranks, rank),
                 )
             },
-            layout: Layout::of_grid(&grid.axes, context.comm().share(grid.axes[grid.axes.len() - 1].nodes)),
-            outputs: Functionals { count: context.problem.output.probes.len(), entries: Vec::new() },
+            gauges: Gauges::linear(Weights::Products(Weights::of_points(probes, &layout)), probes.len()),
+            layout,
             job: Job::Tensor(Box::new(TensorProblem { kronecker, data })),
         }))
     }
@@ -97,7 +100,10 @@ impl Planner<'_> {
         let plan = self.plan(Method::Direct, None, None, DirectProblem::bytes(&problem.kronecker, context), 0.0);
         Ok(Prepared {
             plan,
-            outputs: layout.probes(&context.problem.output.probes),
+            gauges: Gauges::linear(
+                Weights::Nodes(layout.probes(&context.problem.output.probes)),
+                context.problem.output.probes.len(),
+            ),
             layout,
             job: Job::Direct(Box::new(problem)),
         })

@@ -5,7 +5,7 @@ use crate::linear::Workload;
 use crate::lowrank::{Accuracy, Target};
 use crate::methods::Context;
 use crate::methods::cost::Costs;
-use crate::problem::{Basis, Inner, Linear, Method, Problem};
+use crate::problem::{Basis, Inner, Linear, Method, Problem, Time};
 use crate::space::Grid;
 
 /// The part of stepping's time that the search for the data's rank may take.
@@ -35,12 +35,16 @@ impl Planner<'_> {
         Costs {
             workload,
             counts,
-            time: problem.time,
+            time: self.planned_time(),
             tolerance: problem.solver.tolerance,
             linear: problem.solver.linear,
             budget: self.context.budget,
             load_operations,
         }
+    }
+
+    pub fn planned_time(&self) -> Time {
+        self.planned.schedule.stages[self.context.stage]
     }
 
     /// Whether `auto` is free to step.

@@ -12,6 +12,7 @@ use crate::methods::fgmres;
 use crate::methods::full::FullProblem;
 use crate::parallel::interrupt;
 use crate::problem::{Basis, Method};
+use crate::solution::Gauges;
 use crate::space::Assembled;
 
 impl Planner<'_> {
@@ -21,6 +22,9 @@ impl Planner<'_> {
         let costs = self.costs(Workload::of(&assembled.operator, assembled.peclet.largest()), operations);
         if context.problem.grid().is_none() {
             suspicions(&assembled.operator).into_iter().for_each(|warning| context.console.warn(warning));
+        }
+        if context.problem.schedule.steady {
+            return self.steady(assembled, &costs);
         }
         if method == Method::Fgmres {
             return self.fgmres(assembled, &costs);
@@ -43,7 +47,7 @@ impl Planner<'_> {
             let rank = load.vectors.nrows() + assembled.given.nrows() - 1;
             let fits = costs.full_bytes(rank) < context.budget.bytes.max(2.0 * costs.stepping_bytes());
             if !self.may_step() || rank <= useful && fits {
-                return Ok(self.low_rank(FullProblem { assembled, load, walls }, rank, &costs));
+                return self.low_rank(FullProblem { assembled, load, walls }, rank, &costs);
             }
         }
         // Stepping stops at its first step for a signal, with a file like any other.
@@ -62,10 +66,11 @@ impl Planner<'_> {
         self.stepping(assembled, &costs)
     }
 
-    fn low_rank(mut self, problem: FullProblem, rank: usize, costs: &Costs) -> Prepared {
+    fn low_rank(mut self, problem: FullProblem, rank: usize, costs: &Costs) -> Result<Prepared> {
         self.reasons.push(format!("the data have rank {rank} in time"));
         [&problem.load, &problem.walls].into_iter().for_each(|data| self.warn_of(&data.accuracy));
-        let (layout, outputs) = (problem.assembled.layout.clone(), problem.assembled.outputs.clone());
+        let layout = problem.assembled.layout.clone();
+        let gauges = Gauges::of(&problem.assembled, &self.context.mesh)?;
         let (workload, bytes, job) = if self.krylov_method() == Method::LowRankFgmres {
             let workload = Workload { solves: 40.0 * rank as f64, shifts: 1.0, ..costs.workload };
             (workload, costs.low_rank_fgmres_bytes(workload, rank), Job::LowRankFgmres(Box::new(problem), workload))
@@ -73,32 +78,57 @@ impl Planner<'_> {
             let workload = costs.for_krylov(rank);
             (workload, costs.full_bytes(rank), Job::Full(Box::new(problem), workload))
         };
-        let storage = costs.basis_size(rank) * (workload.unknowns + self.planned.time.steps as f64);
+        let storage = costs.basis_size(rank) * (workload.unknowns + self.planned_time().steps as f64);
         let plan = self.plan(self.krylov_method(), Some(Basis::Full), Some(costs.linear(&workload)), bytes, storage);
-        Prepared { plan: Plan { rival: self.rival(costs), ..plan }, layout, outputs, job }
+        Ok(Prepared { plan: Plan { rival: self.rival(costs), ..plan }, layout, gauges, job })
+    }
+
+    fn steady(mut self, assembled: Assembled, costs: &Costs) -> Result<Prepared> {
+        self.reasons = vec!["a steady run is one solve, whatever the method".into()];
+        // It is corrected twice, to nearly all its digits.
+        let workload = Workload { solves: 3.0, shifts: 1.0, ..costs.workload };
+        let plan = self.plan(
+            Method::Steady,
+            Some(Basis::Full),
+            Some(costs.linear(&workload)),
+            costs.solver_bytes(workload),
+            workload.unknowns,
+        );
+        let layout = assembled.layout.clone();
+        let gauges = Gauges::of(&assembled, &self.context.mesh)?;
+        Ok(Prepared {
+            plan: Plan { inner: None, ..plan },
+            layout,
+            gauges,
+            job: Job::Steady(Box::new(assembled), workload),
+        })
     }
 
     fn stepping(mut self, assembled: Assembled, costs: &Costs) -> Result<Prepared> {
         assembled.screen(&self.context.mesh)?;
-        let (layout, outputs, workload) = (assembled.layout.clone(), assembled.outputs.clone(), costs.for_stepping());
+        let layout = assembled.layout.clone();
+        let gauges = Gauges::of(&assembled, &self.context.mesh)?;
+        let workload = costs.for_stepping();
         let plan = self.plan(Method::Stepping, None, Some(costs.linear(&workload)), costs.stepping_bytes(), 0.0);
-        Ok(Prepared { plan, layout, outputs, job: Job::Stepping(Box::new(assembled), workload) })
+        Ok(Prepared { plan, layout, gauges, job: Job::Stepping(Box::new(assembled), workload) })
     }
 
     fn fgmres(mut self, assembled: Assembled, costs: &Costs) -> Result<Prepared> {
         assembled.screen(&self.context.mesh)?;
-        let (layout, outputs, workload) = (assembled.layout.clone(), assembled.outputs.clone(), costs.for_stepping());
+        let layout = assembled.layout.clone();
+        let gauges = Gauges::of(&assembled, &self.context.mesh)?;
+        let workload = costs.for_stepping();
         let restart = self.fgmres_restart(workload.unknowns)?;
-        let values = workload.unknowns * self.planned.time.steps as f64 / self.ranks as f64;
+        let values = workload.unknowns * self.planned_time().steps as f64 / self.ranks as f64;
         let linear = frequency_workload(workload, self.context);
         let bytes = fgmres::bytes(values, restart.min(3)) + costs.solver_bytes(linear);
         let plan = self.plan(Method::Fgmres, None, Some(costs.linear(&linear)), bytes, 0.0);
-        Ok(Prepared { plan, layout, outputs, job: Job::Fgmres(Box::new(assembled), workload, restart) })
+        Ok(Prepared { plan, layout, gauges, job: Job::Fgmres(Box::new(assembled), workload, restart) })
     }
 
     /// As many iterations between restarts as memory allows; refuses if that is too few.
     pub fn fgmres_restart(&self, unknowns: f64) -> Result<usize> {
-        let (budget, values) = (self.context.budget, unknowns * self.planned.time.steps as f64 / self.ranks as f64);
+        let (budget, values) = (self.context.budget, unknowns * self.planned_time().steps as f64 / self.ranks as f64);
         let [least, most] = fgmres::RESTARTS;
         budget.admit(
             1.1 * fgmres::bytes(values, least),

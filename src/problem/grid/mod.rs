@@ -20,7 +20,7 @@ use axes::Draft;
 #[derive(Clone)]
 pub enum Initial {
     Given(Field),
-    /// The steady state of this source and the walls of `t = 0`.
+    /// The steady state of this source and the walls at the beginning.
     Steady(Field),
 }
 
@@ -83,18 +83,21 @@ impl Formulas<'_> {
         self.per_axis(entry)
     }
 
-    fn initial(&self, mut entry: Entry) -> Result<Initial> {
-        if entry.value.is_table() {
-            let source = entry.table(&["steady"])?.required("steady", "1")?;
-            Ok(Initial::Steady(self.in_space_and_time(&source)?.with(TIME, 0.0)))
+    fn initial(&self, mut entry: Entry, begin: f64) -> Result<Initial> {
+        if super::Restart::is_named_by(&entry) {
+            // The stored field takes its place once the grid is known.
+            Ok(Initial::Given(Field { key: entry.key, formula: crate::formula::Formula::constant(0.0) }))
+        } else if entry.value.is_table() {
+            let source = entry.table(&["steady", "result"])?.required("steady", "1")?;
+            Ok(Initial::Steady(self.in_space_and_time(&source)?.with(TIME, begin)))
         } else {
-            Ok(Initial::Given(self.in_space_and_time(&entry)?.with(TIME, 0.0)))
+            Ok(Initial::Given(self.in_space_and_time(&entry)?.with(TIME, begin)))
         }
     }
 }
 
 impl GridProblem {
-    pub(super) fn read(top: &mut Section, reader: &Reader) -> Result<GridProblem> {
+    pub(super) fn read(top: &mut Section, reader: &Reader, begin: f64) -> Result<GridProblem> {
         let mut draft = Draft::read(top, reader)?;
         let with_radius = reader.with_radius();
         let reader = if draft.geometry == Geometry::Cartesian { reader } else { &with_radius };
@@ -112,7 +115,7 @@ impl GridProblem {
         ];
         let problem = GridProblem {
             wind: formulas.wind(&equation.or("wind", vec![0; formulas.axes]))?,
-            initial: formulas.initial(equation.or("initial", 0))?,
+            initial: formulas.initial(equation.or("initial", 0), begin)?,
             capacity: formulas.in_space(&equation.or("capacity", 1))?,
             diffusion: formulas.per_axis(&equation.or("diffusion", 1))?,
             convection: equation.take("convection").map_or(Ok(Convection::Centred), |entry| entry.choice(&schemes))?,

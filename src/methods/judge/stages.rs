@@ -1,0 +1,60 @@
+//! The stages of a run, judged as one.
+
+use super::{Check, Convergence, Deviation};
+
+/// What the stages so far pass on to the next.
+#[derive(Clone, Default)]
+pub struct Earlier {
+    /// The root mean square, over their steps, of the norm of the field's change.
+    change: f64,
+    /// The norm of the error that the next one starts with.
+    error: f64,
+    steps: usize,
+    pub convergence: Option<Convergence>,
+}
+
+impl Earlier {
+    /// The promise is about the change since the run began, and a stage that hardly moves still has that.
+    pub fn widen(&self, stage: &mut Convergence, steps: usize) {
+        let field = &mut stage.estimates.field;
+        field.scale = field.scale.max(self.change * (steps as f64).sqrt()).min(field.values);
+    }
+
+    /// Takes in a stage of so many `steps`, whose last has an error of this norm.
+    pub fn add(&mut self, mut stage: Convergence, steps: usize, last_error: f64) {
+        stage.estimates.field.error += self.error * (steps as f64).sqrt();
+        self.error += last_error;
+        self.steps += steps;
+        let all = match self.convergence.take() {
+            None => stage,
+            Some(earlier) => joined(earlier, stage),
+        };
+        self.change = all.estimates.field.scale / (self.steps as f64).sqrt();
+        self.convergence = Some(all);
+    }
+}
+
+fn joined(mut all: Convergence, later: Convergence) -> Convergence {
+    let shifted = |check: &Check| Check { iteration: all.iterations + check.iteration, ..*check };
+    let history: Vec<Check> = later.history.iter().map(shifted).collect();
+    all.history.retain(|check| history.first().is_none_or(|first| check.iteration < first.iteration));
+    all.history.extend(history);
+    all.iterations += later.iterations;
+    all.residual = all.residual.max(later.residual);
+    all.data_error = all.data_error.hypot(later.data_error);
+    all.shortfall = later.shortfall.or(all.shortfall);
+    all.unstable |= later.unstable;
+
+    let (field, more) = (all.estimates.field, later.estimates.field);
+    all.estimates.field = Deviation {
+        error: field.error.hypot(more.error),
+        scale: field.scale.hypot(more.scale),
+        values: field.values.hypot(more.values),
+    };
+    // A later stage's outputs come with the scales of the whole run so far.
+    for (output, later) in all.estimates.outputs.iter_mut().zip(later.estimates.outputs) {
+        *output = Deviation { error: output.error.max(later.error), values: output.values.max(later.values), ..later };
+    }
+    all.estimates.snapshots.extend(later.estimates.snapshots);
+    all
+}

@@ -1,0 +1,62 @@
+//! A steady run on the assembled operator: one solve, corrected until it is as good as double precision allows.
+
+use super::change::steady_state;
+use super::judge::{Deviation, Estimates, Evidence, Judge, Obstacle, Residuals, ratio};
+use super::ledger::Reading;
+use super::{Answer, Context, Outcome, Work};
+use crate::dense::{dot, single_row};
+use crate::error::Result;
+use crate::linear::{Pencil, Solver};
+use crate::parallel::{Phase, timed};
+use crate::solution::{Factors, SpaceFactors, TimeFactor};
+use crate::space::Assembled;
+use ndarray::Array2;
+
+pub fn solve(assembled: Assembled, mut solver: Solver, context: &Context) -> Result<Outcome> {
+    let mesh = &context.mesh;
+    let comm = context.comm();
+    let norm = |vector: &[f64]| comm.total(dot(vector, vector)).sqrt();
+    let load = comm.agree(assembled.load.at(mesh.time.begin))?;
+    let load_size = norm(&load);
+    let steady =
+        timed(Phase::Basis, || steady_state(&mut solver, load)).map_err(|error| error.within("time.steady"))?;
+
+    let unknowns = solver.traits().size as f64;
+    let mean = comm.total(steady.state.iter().sum()) / unknowns;
+    let size = norm(&steady.state);
+    let variation = norm(&steady.state.iter().map(|value| value - mean).collect::<Vec<_>>());
+    let error = Reading::of(&steady.error, &assembled);
+    let spread = context.spread(&assembled);
+    let output = |(&error, weight): (&f64, &f64)| Deviation {
+        error,
+        scale: f64::INFINITY,
+        values: weight * size / unknowns.sqrt(),
+    };
+    let estimates = Estimates {
+        field: Deviation::of_field(error.norm + f64::EPSILON * size, size, variation),
+        outputs: error.outputs.iter().zip(&spread.weights).map(output).collect(),
+        snapshots: vec![Deviation { error: error.norm, scale: size, values: size }; context.snapshots.len()],
+        ..Estimates::default()
+    };
+    let residuals = Residuals { steps: ratio(norm(&steady.residual), load_size), ..Residuals::default() };
+    let evidence = Evidence { obstacle: Some(Obstacle::Exhausted), ..Evidence::of_solution(1, residuals, estimates) };
+
+    let mut field = vec![0.0; assembled.layout.own_nodes().len()];
+    assembled.placement.embed(&steady.state, &mut field);
+    crate::dense::axpy(&mut field, 1.0, &comm.agree(assembled.walls.at(mesh.time.begin))?);
+    let factors = Factors {
+        space: SpaceFactors::Full { basis: single_row(field), core: Array2::eye(1) },
+        time: TimeFactor::new(mesh, Array2::ones((mesh.own_steps().len(), 1))),
+    };
+    Ok(Outcome {
+        answer: Answer::Factors(Box::new(factors)),
+        convergence: Judge::new(context.problem.solver, context.attempt).once(evidence),
+        work: Work {
+            linear: Some(solver.linear),
+            counts: solver.counts,
+            basis_size: vec![1],
+            storage: unknowns,
+            inner: None,
+        },
+    })
+}

@@ -1,0 +1,91 @@
+//! `initial = { result = ..., time = ... }`: which stored field a run starts from.
+
+use super::reader::{Entry, Reader, Section};
+use crate::error::Result;
+use std::path::{Path, PathBuf};
+
+pub struct Restart {
+    pub key: String,
+    pub path: PathBuf,
+    pub step: usize,
+    pub time: f64,
+}
+
+impl Restart {
+    pub(super) fn is_named_by(initial: &Entry) -> bool {
+        initial.value.get("result").is_some()
+    }
+
+    /// Only the times are read here, since the run's own depend on them.
+    pub(super) fn read(top: &Section, reader: &Reader, folder: &Path) -> Result<Option<Restart>> {
+        let initial = |section: Entry| {
+            Some(Entry { key: format!("{}.initial", section.key), value: section.value.get("initial")?.clone() })
+        };
+        let found = top.take("equation").or(top.take("matrices")).and_then(initial);
+        let Some(mut initial) = found.filter(Restart::is_named_by) else { return Ok(None) };
+        let keys = initial.table(&["result", "time"])?;
+        let entry = keys.required("result", "\"first.h5\"")?;
+        // A result is written to the working directory, and an input is looked for beside the problem file.
+        let name = entry.text()?;
+        let path = Some(super::matrices::locate(folder, &name)).filter(|path| path.exists()).unwrap_or(name.into());
+        let unreadable = |why: String| {
+            entry.error(format!("{} cannot be read ({why}); name a result of spacetime-hpc", path.display()))
+        };
+        if !std::fs::metadata(&path).map_err(|error| unreadable(error.to_string()))?.is_file() {
+            return Err(unreadable("it is not a regular file".into()));
+        }
+        let Stored { times, steps } = Stored::in_file(&path).map_err(|error| unreadable(error.to_string()))?;
+        let Some(&last) = steps.iter().max() else {
+            return Err(entry.error(format!("{} holds no field; solve it again with output.snapshots", path.display())));
+        };
+        let step = match keys.take("time") {
+            None => last,
+            Some(time) => {
+                let wanted = reader.number(&time)?;
+                let nearest =
+                    (0..times.len()).min_by(|&a, &b| (times[a] - wanted).abs().total_cmp(&(times[b] - wanted).abs()));
+                let slack = 1e-9 * (times[0].abs() + times[times.len() - 1].abs());
+                let inside = (times[0] - slack..=times[times.len() - 1] + slack).contains(&wanted);
+                nearest.filter(|step| inside && steps.contains(step)).ok_or_else(|| {
+                    time.error(format!("{} holds no field at {wanted}; its last is at {}", path.display(), times[last]))
+                })?
+            }
+        };
+        Ok(Some(Restart { key: entry.key, time: times[step], path, step }))
+    }
+}
+
+/// The times of a result's steps, and the steps whose fields it has.
+struct Stored {
+    times: Vec<f64>,
+    steps: Vec<usize>,
+}
+
+impl Stored {
+    fn in_file(path: &Path) -> hdf5::Result<Stored> {
+        // Others may have it open, and some file systems have no locks.
+        let file = without_locks().open(path)?;
+        let list = |name: &str| {
+            let dataset = file.dataset(name)?;
+            if dataset.size() as f64 * 16.0 > crate::parallel::memory::node_limit() {
+                Err("it has too many steps".into())
+            } else {
+                dataset.read_raw::<f64>()
+            }
+        };
+        let times = list("time")?;
+        let steps: Vec<usize> = match file.link_exists("solution") {
+            true => (0..times.len()).collect(),
+            false => list("snapshots/step").unwrap_or_default().into_iter().map(|step| step as usize).collect(),
+        };
+        Ok(Stored { steps: steps.into_iter().filter(|&step| step < times.len()).collect(), times })
+    }
+}
+
+/// Many cluster file systems offer no locks, and none is needed: a file has its name only once it is whole.
+pub fn without_locks() -> hdf5::FileBuilder {
+    let mut options = hdf5::File::with_options();
+    #[cfg(hdf5_optional_locks)]
+    options.with_fapl(|access| access.file_locking(false));
+    options
+}

@@ -1,0 +1,196 @@
+//! The section `[time]`: one or more stages of equal steps, or a steady state.
+
+use super::reader::{Entry, Reader, Section};
+use crate::error::Result;
+use crate::limits;
+
+/// A time may lie outside the run by this part of its length, for rounding.
+const SLACK: f64 = 1e-9;
+/// A step must be this much longer than the rounding of the times that it lies between.
+const LEAST_RESOLUTION: f64 = 1e3 * f64::EPSILON;
+
+/// One stage.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Time {
+    pub begin: f64,
+    pub end: f64,
+    pub steps: usize,
+    pub order: usize,
+    /// Steps `1..order` come from `equation.exact`.
+    pub exact_start: bool,
+}
+
+impl Time {
+    /// Backward Euler from `begin` to `end`.
+    pub fn plain(begin: f64, end: f64, steps: usize) -> Time {
+        Time { begin, end, steps, order: 1, exact_start: false }
+    }
+
+    #[cfg(test)]
+    pub fn from_zero(end: f64, steps: usize, order: usize) -> Time {
+        Time { order, ..Time::plain(0.0, end, steps) }
+    }
+
+    /// A steady run has one step in which the clock stands still. It counts as a unit of time.
+    pub fn span(&self) -> f64 {
+        if self.end > self.begin { self.end - self.begin } else { 1.0 }
+    }
+
+    /// The length of a step.
+    pub fn tau(&self) -> f64 {
+        self.span() / self.steps as f64
+    }
+
+    pub fn at(&self, step: usize) -> f64 {
+        if step == self.steps { self.end } else { self.begin + step as f64 * self.tau() }
+    }
+}
+
+/// All the steps of a run. Each stage's step 0 is the last step of the stage before.
+#[derive(Clone, Debug)]
+pub struct Schedule {
+    pub stages: Vec<Time>,
+    /// The number of each stage's step 0, and then that of the run's last step.
+    firsts: Vec<usize>,
+    pub steady: bool,
+}
+
+impl Schedule {
+    pub fn of(stages: Vec<Time>) -> Schedule {
+        let mut firsts = vec![0];
+        stages.iter().for_each(|stage| firsts.push(firsts[firsts.len() - 1] + stage.steps));
+        Schedule { stages, firsts, steady: false }
+    }
+
+    pub fn steady(time: f64) -> Schedule {
+        Schedule { stages: vec![Time::plain(time, time, 1)], firsts: vec![0, 0], steady: true }
+    }
+
+    /// `begin` is that of a run whose file names none.
+    pub(super) fn read(top: &mut Section, reader: &Reader, begin: f64) -> Result<Schedule> {
+        let mut section = top.section("time", &["begin", "end", "steps", "order", "start", "steady"])?;
+        let mut begin = section.take("begin").map_or(Ok(begin), |entry| reader.number(&entry))?;
+        if section.take("steady").map_or(Ok(false), |entry| entry.flag())? {
+            return match section.take("end").or(section.take("steps")) {
+                Some(entry) => Err(entry.error("a steady run has no end and no steps; remove it, or time.steady")),
+                None => Ok(Schedule::steady(begin)),
+            };
+        }
+        let ends = section.required("end", "1")?;
+        let counts = section.required("steps", "1024")?;
+        let order = reader.count(&section.or("order", 1), 1, 6)?;
+        let exact_start = section.or("start", "auto").choice(&[("auto", false), ("exact", true)])?;
+
+        let mut stages = Vec::new();
+        for (end, steps) in paired(&ends, &counts)? {
+            let stage = Time {
+                begin,
+                end: reader.number(&end)?,
+                steps: reader.count(&steps, 1, limits::STEPS)?,
+                order,
+                exact_start,
+            };
+            if stage.end <= begin {
+                return Err(end.expected(&if begin == 0.0 {
+                    "a positive number".into()
+                } else {
+                    format!("a time after {begin}")
+                }));
+            }
+            if !stage.tau().powi(2).is_normal() || stage.tau() < LEAST_RESOLUTION * begin.abs() {
+                return Err(end.error("double precision cannot hold this time step; rescale time"));
+            }
+            begin = stage.end;
+            stages.push(stage);
+        }
+        let schedule = Schedule::of(stages);
+        if schedule.steps() > limits::STEPS {
+            return Err(counts.error(format!(
+                "{} steps in all are above the limit of {}",
+                schedule.steps(),
+                limits::STEPS
+            )));
+        }
+        Ok(schedule)
+    }
+
+    pub fn steps(&self) -> usize {
+        self.firsts[self.stages.len()]
+    }
+
+    pub fn order(&self) -> usize {
+        self.stages[0].order
+    }
+
+    pub fn begin(&self) -> f64 {
+        self.stages[0].begin
+    }
+
+    pub fn end(&self) -> f64 {
+        self.stages[self.stages.len() - 1].end
+    }
+
+    /// The number of a stage's step 0.
+    pub fn first_step(&self, stage: usize) -> usize {
+        self.firsts[stage]
+    }
+
+    /// The steps of a stage that are the run's own: all but a repeated step 0, or a steady run's step 1.
+    pub fn kept_steps(&self, stage: usize) -> std::ops::Range<usize> {
+        usize::from(stage > 0)..self.firsts[stage + 1] - self.firsts[stage] + 1
+    }
+
+    /// The stage that solves for `step`.
+    pub fn stage_of(&self, step: usize) -> usize {
+        self.firsts[1..self.stages.len()].partition_point(|&first| first < step)
+    }
+
+    pub fn at(&self, step: usize) -> f64 {
+        let stage = self.stage_of(step);
+        self.stages[stage].at(step - self.firsts[stage])
+    }
+
+    /// The step nearest to `time`; `None` if that lies outside the run.
+    pub fn nearest_step(&self, time: f64) -> Option<usize> {
+        let slack = SLACK * (self.end() - self.begin()).max(self.end().abs());
+        let index = self.stages.partition_point(|stage| stage.end < time).min(self.stages.len() - 1);
+        let stage = &self.stages[index];
+        let step = self.firsts[index] + ((time - stage.begin) / stage.tau()).round() as usize;
+        (time >= self.begin() - slack && time <= self.end() + slack).then_some(step.min(self.firsts[index + 1]))
+    }
+}
+
+/// Each stage's end with its count of steps. One count may stand for all.
+fn paired(ends: &Entry, counts: &Entry) -> Result<Vec<(Entry, Entry)>> {
+    let ends_listed = ends.items();
+    if !(1..=limits::STAGES).contains(&ends_listed.len()) {
+        return Err(ends.error(format!(
+            "has {} stages; give from 1 to the limit of {}",
+            ends_listed.len(),
+            limits::STAGES
+        )));
+    }
+    match counts.list().unwrap_or_else(|| vec![counts.clone(); ends_listed.len()]) {
+        listed if listed.len() == ends_listed.len() => Ok(ends_listed.into_iter().zip(listed).collect()),
+        listed => Err(counts.error(format!(
+            "has {} entries, but time.end has {}; give one per stage (is there a decimal comma?)",
+            listed.len(),
+            ends_listed.len()
+        ))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_step_is_the_nearest_to_its_own_time_and_stages_end_exactly() {
+        let schedule =
+            Schedule::of(vec![Time::plain(-0.3, 0.1, 7), Time::plain(0.1, 1e4, 3), Time::plain(1e4, 1e4 + 1.0, 1)]);
+        assert!((0..=11).all(|step| schedule.nearest_step(schedule.at(step)) == Some(step)));
+        assert_eq!([0, 7, 10, 11].map(|step| schedule.at(step)), [-0.3, 0.1, 1e4, 1e4 + 1.0]);
+        assert_eq!([0, 7, 8, 11].map(|step| schedule.stage_of(step)), [0, 0, 1, 2]);
+        assert_eq!((schedule.nearest_step(-0.4), Schedule::steady(2.0).nearest_step(2.0)), (None, Some(0)));
+    }
+}

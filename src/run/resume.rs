@@ -1,0 +1,84 @@
+//! What a run takes from earlier results: the field to start from, and a basis to go on with.
+
+use super::unconverged_path;
+use crate::error::{Result, bad_input};
+use crate::io::ResultFile;
+use crate::methods::{Context, Prepared};
+use crate::parallel::Comm;
+use crate::problem::{Problem, Restart};
+use crate::solution::{SpaceFactors, Start};
+use crate::space::{Grid, Layout};
+use ndarray::Array2;
+
+/// The field of `initial.result` on this problem's nodes. Collective.
+pub fn stored_start(problem: &Problem, comm: &Comm) -> Result<Option<Start>> {
+    let read = |restart: &Restart| read_start(restart, problem, comm).map_err(|error| error.within(&restart.key));
+    comm.agree(problem.restart.as_ref().map(read).transpose())
+}
+
+fn read_start(restart: &Restart, problem: &Problem, comm: &Comm) -> Result<Start> {
+    let result = ResultFile::open(&restart.path)?;
+    let from = &result.layout;
+    let to = match problem.grid() {
+        Some(grid) => Layout::of_grid(&grid.axes, Grid::of(grid).planes(comm)),
+        None => Layout::of_rows(from.counts[0], comm.share(from.counts[0])),
+    };
+    if from.axes.len() != to.axes.len() {
+        return Err(bad_input!(
+            "{} has {} axes, and this problem {}; start from a result of the same kind",
+            restart.path.display(),
+            from.axes.len(),
+            to.axes.len()
+        ));
+    }
+    if let Some((from, to)) =
+        from.axes.iter().zip(&to.axes).find(|(from, to)| !from.contains(to.start) || !from.contains(to.end))
+    {
+        return Err(bad_input!(
+            "{} reaches from {} to {} along an axis where this grid goes from {} to {}; keep within it",
+            restart.path.display(),
+            from.start,
+            from.end,
+            to.start,
+            to.end
+        ));
+    }
+    if result.has_factors() && !result.has_full_basis() {
+        let weights = result.time_factor(restart.step..restart.step + 1)?;
+        return Ok(Start::from_factors(&result.space_factors(from)?, &weights, from, &to).expect("tensor factors"));
+    }
+    let values = result.field(restart.step)?;
+    if !values.iter().all(|value| value.is_finite()) {
+        return Err(bad_input!("{} never reached that step; choose an earlier `time`", restart.path.display()));
+    }
+    Ok(Start::from_values(&values, from, &to))
+}
+
+/// This rank's part of the basis that an unfinished run left. Any basis on the same nodes is safe to start from:
+/// the residual and the error are measured afresh.
+pub fn earlier_basis(prepared: &Prepared, context: &Context) -> Result<Option<Array2<f64>>> {
+    let path = unconverged_path(&context.problem.output.file);
+    let afresh = |why: String| {
+        context.console.warn(format!("--resume: {why}; starting from the beginning"));
+        Ok(None)
+    };
+    if !path.exists() {
+        return afresh(format!("there is no {}", path.display()));
+    }
+    let earlier = ResultFile::open(&path)?;
+    if !prepared.resumes() || context.problem.schedule.stages.len() > 1 || !earlier.has_full_basis() {
+        return afresh("only RKSM and EKSM on a full basis, in one stage, can be continued".into());
+    }
+    if earlier.layout.counts != prepared.layout.counts {
+        return Err(bad_input!(
+            "--resume: {} has {:?} nodes, but this problem has {:?}; remove it, or run without --resume",
+            path.display(),
+            earlier.layout.counts,
+            prepared.layout.counts
+        ));
+    }
+    match earlier.space_factors(&prepared.layout)? {
+        SpaceFactors::Full { basis, .. } => Ok(Some(basis)),
+        SpaceFactors::Tensor { .. } => Ok(None),
+    }
+}

@@ -1,0 +1,158 @@
+//! One stage of time: attempts until the judge accepts one.
+
+use super::OutputSummary;
+use super::resume::earlier_basis;
+use super::store::Store;
+use crate::error::{Error, Result};
+use crate::methods::judge::{Attempt, Convergence, Earlier, Spread, review};
+use crate::methods::{Answer, Context, Outcome, Plan, Work, prepare};
+use crate::parallel::{Phase, timed};
+use crate::solution::{Factors, Field, Gauges, Start, error_against};
+use crate::space::{Grid, Layout};
+use ndarray::Array2;
+use std::ops::ControlFlow;
+
+/// A plan is refused only if even this part of its expected memory is not there.
+const SURE_SHARE: f64 = 0.5;
+
+pub struct Stage {
+    pub plan: Plan,
+    pub layout: Layout,
+    pub work: Work,
+    /// Its snapshots are those that were asked for, in the order of [`Context::snapshots`].
+    pub convergence: Convergence,
+    pub factors: Option<Factors>,
+    /// The outputs at this rank's steps, and over the whole run so far.
+    pub histories: Array2<f64>,
+    pub summaries: Vec<OutputSummary>,
+    /// The squared norms of the error against `equation.exact`, and of that.
+    pub exact: Option<[f64; 2]>,
+    /// The last step, where it was needed and reached, and the norm of its error.
+    pub end: Option<Start>,
+    pub end_error: f64,
+}
+
+/// What a stage must know of the run.
+pub struct Setting<'a> {
+    pub earlier: &'a Earlier,
+    pub summaries: &'a [OutputSummary],
+    /// For each of the stage's snapshots, its place among the run's.
+    pub places: &'a [usize],
+    pub resume: bool,
+}
+
+/// Collective.
+pub fn solve(mut context: Context, setting: &Setting, store: &mut Store) -> Result<Stage> {
+    loop {
+        context.snapshots.truncate(setting.places.len());
+        match attempt(&mut context, setting, store)? {
+            ControlFlow::Break(stage) => return Ok(stage),
+            ControlFlow::Continue(next) => context.attempt = next,
+        }
+    }
+}
+
+fn attempt(context: &mut Context, setting: &Setting, store: &mut Store) -> Result<ControlFlow<Stage, Attempt>> {
+    let problem = context.problem;
+    let in_problem = |error: Error| error.within(problem.path.display());
+    let prepared = prepare(context, problem, context.comm().size()).map_err(in_problem)?;
+    let plan = prepared.plan.clone();
+    let layout = prepared.layout.clone();
+    let gauges = prepared.gauges.clone();
+    let goes_on = context.stage + 1 < problem.schedule.stages.len();
+    if goes_on || store.may_keep_last(plan.has_factors()) {
+        context.snapshots.push(problem.schedule.kept_steps(context.stage).end - 1);
+    }
+    let comm = context.comm();
+    let (what, cure) =
+        ("even half of what this run is expected to hold", "Use fewer nodes or steps, or more compute nodes");
+    context.budget.admit(SURE_SHARE * plan.bytes_per_rank, what, cure).map_err(in_problem)?;
+    let earlier = if setting.resume { comm.agree(earlier_basis(&prepared, context))? } else { None };
+    crate::parallel::fault::inject(comm)?;
+    store.open(&layout)?;
+
+    let mut end = None;
+    let mut sink = |index: usize, field: &Field| match setting.places.get(index) {
+        Some(&place) => store.snapshot(place, field),
+        None => {
+            end = Some(Start::of(field, &layout));
+            Ok(())
+        }
+    };
+    let Outcome { mut answer, mut convergence, work } = match prepared.solve(context, earlier, &mut sink) {
+        Ok(Some(outcome)) => outcome,
+        Ok(None) => return Ok(ControlFlow::Continue(context.attempt.by_stepping())),
+        Err(error @ Error::Failed(_)) => {
+            let next = context.attempt.after_breakdown(plan.stepping_seconds());
+            return next.map(ControlFlow::Continue).ok_or(in_problem(error));
+        }
+        Err(error) => return Err(in_problem(error)),
+    };
+
+    let histories = timed(Phase::Output, || match &mut answer {
+        Answer::Recorded(recorded) => std::mem::take(&mut recorded.outputs),
+        Answer::Factors(factors) => gauges.histories(factors, problem.solver.tolerance, &context.mesh),
+    });
+    let summaries = timed(Phase::Output, || OutputSummary::through_stage(setting.summaries, &histories, context));
+    set_output_scales(&mut convergence, &summaries, &gauges, &layout, context);
+    setting.earlier.widen(&mut convergence, context.mesh.time.steps);
+    if let Some(next) = review(&convergence, &problem.solver, context.attempt, plan.stepping_seconds()).again {
+        return Ok(ControlFlow::Continue(next));
+    }
+
+    let (factors, exact) = timed(Phase::Output, || match answer {
+        Answer::Recorded(recorded) => Ok((None, recorded.exact)),
+        Answer::Factors(factors) => {
+            for (index, &step) in context.snapshots.iter().enumerate() {
+                let count = context.snapshots.len();
+                context
+                    .console
+                    .progress_at(index as f64 / count as f64, || format!("writing snapshot {} of {count}", index + 1));
+                sink(index, &factors.space.field(&factors.time.row(step, comm)))?;
+            }
+            let exact = against_exact(&factors, &layout, context).map_err(in_problem)?;
+            Ok((Some(*factors), exact))
+        }
+    })?;
+    let end_error = convergence.estimates.snapshots.drain(setting.places.len()..).next().map_or(0.0, |end| end.error);
+    Ok(ControlFlow::Break(Stage {
+        plan,
+        layout,
+        work,
+        convergence,
+        factors,
+        histories,
+        summaries,
+        exact,
+        end,
+        end_error,
+    }))
+}
+
+/// Methods know their outputs' errors, and only the histories tell what those are to be held against.
+fn set_output_scales(
+    convergence: &mut Convergence,
+    summaries: &[OutputSummary],
+    gauges: &Gauges,
+    layout: &Layout,
+    context: &Context,
+) {
+    let estimates = &mut convergence.estimates;
+    let one_node = Spread { nodes: layout.nodes(), steps: (context.mesh.time.steps + 1) as f64, weights: vec![1.0] };
+    for extreme in &gauges.extremes {
+        estimates.outputs[extreme.output].error = one_node.in_output(0, estimates.field.error);
+        estimates.outputs[extreme.output].values = one_node.in_output(0, estimates.field.values);
+    }
+    for (deviation, summary) in estimates.outputs.iter_mut().zip(summaries) {
+        deviation.scale = if context.problem.schedule.steady { summary.last.abs() } else { summary.largest_change() };
+        deviation.values = deviation.values.max(summary.largest_magnitude());
+    }
+}
+
+fn against_exact(factors: &Factors, layout: &Layout, context: &Context) -> Result<Option<[f64; 2]>> {
+    let problem = context.problem;
+    let Some((grid, exact)) = problem.grid().and_then(|grid| Some((Grid::of(grid), grid.exact.as_ref()?))) else {
+        return Ok(None);
+    };
+    error_against(exact, factors, &grid, layout, &context.mesh, problem.schedule.kept_steps(context.stage)).map(Some)
+}
