@@ -48,9 +48,11 @@ impl Character {
         let ones = vec![1.0; sizes.len()];
         operator.stiffness.apply(&ones, &mut forward);
         let mut growth = if diffusive { gain(&forward) } else { f64::INFINITY };
-        if diffusive && growth > 0.0 && !operator.traits.symmetric {
+        if growth > 0.0 && !operator.traits.symmetric && (diffusive || operator.grid.is_some()) {
             operator.stiffness.apply_transposed(&ones, &mut backward);
-            growth = growth.min(gain(&backward));
+            // Past that, a grid's symmetric part is still diffusion, and keeps the norm in check through the mean of both.
+            let mean: Vec<f64> = forward.iter().zip(&backward).map(|(row, column)| row.midpoint(*column)).collect();
+            growth = if diffusive { growth.min(gain(&backward)) } else { gain(&mean) };
         }
 
         let (mut convection, mut skewness) = (0.0, 0.0);

@@ -111,7 +111,7 @@ impl Projector<'_> {
                 let (mut measure, preview) = self.preview(space, outlook, iteration, exhausted, &mut seconds)?;
                 let mut verdict = judge.verdict(&preview);
                 if verdict == Verdict::Verify {
-                    let solved = self.solve(space, &preview, &mut measure)?;
+                    let solved = self.solve(space, &preview, &mut measure, judge.has_seen_a_solution())?;
                     verdict = judge.verdict(&solved.evidence);
                     if let Verdict::Done | Verdict::GiveUp(_) = verdict {
                         space.dynamics().warn(self.context);
@@ -165,15 +165,23 @@ impl Projector<'_> {
     }
 
     /// Solves all the steps of the system of `preview`, and replaces its `measure` by the true one.
-    fn solve(&self, space: &mut impl Subspace, preview: &Evidence, measure: &mut Option<Measure>) -> Result<Solved> {
+    fn solve(
+        &self,
+        space: &mut impl Subspace,
+        preview: &Evidence,
+        measure: &mut Option<Measure>,
+        is_repeat: bool,
+    ) -> Result<Solved> {
         let Context { mesh, problem, budget, .. } = self.context;
         let system = space.system();
         let bytes = 8.0 * system.size() as f64 * mesh.comm.max(mesh.own_steps().len() as f64);
         budget.admit(bytes, "the time factor", "Use fewer steps, or more compute nodes")?;
         let field = preview.estimates.field;
-        // Small outputs and snapshots are paid for in residual, so what that has come to is the accuracy at stake.
-        let at_stake =
-            problem.solver.tolerance.min(preview.residuals.steps.max(preview.residuals.floor) / ROUNDING_SHARE);
+        // Small outputs and snapshots are paid for in residual. Once a solution has fallen short, that much is at stake.
+        let at_stake = match is_repeat {
+            true => problem.solver.tolerance.min(preview.residuals.steps / ROUNDING_SHARE),
+            false => problem.solver.tolerance,
+        };
         let slack = ROUNDING_SHARE * at_stake / preview.residuals.floor;
         let (trajectory, digest) = self.time.solve(&system, problem.solver.inner, slack)?.unzip();
         *measure = digest.map_or(Ok(None), |digest| space.verify(&digest))?;

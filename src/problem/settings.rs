@@ -44,6 +44,7 @@ pub struct Solver {
 }
 
 impl Solver {
+    pub const USUAL_ITERATIONS: usize = 300;
     pub(super) fn read(top: &mut Section, reader: &Reader) -> Result<Solver> {
         let mut section =
             top.section("solver", &["method", "tolerance", "stop", "max_iterations", "basis", "inner", "linear"])?;
@@ -54,7 +55,11 @@ impl Solver {
             method: section.or("method", "auto").choice(asked_for)?,
             tolerance: reader.positive(&tolerance)?,
             stop: section.or("stop", "error").choice(Stop::WORDS)?,
-            max_iterations: reader.count(&section.or("max_iterations", 300), 1, limits::ITERATIONS)?,
+            max_iterations: reader.count(
+                &section.or("max_iterations", Solver::USUAL_ITERATIONS as i64),
+                1,
+                limits::ITERATIONS,
+            )?,
             basis: section.or("basis", "auto").choice(Basis::WORDS)?,
             inner: section.or("inner", "auto").choice(Inner::WORDS)?,
             linear: section.or("linear", "auto").choice(Linear::WORDS)?,

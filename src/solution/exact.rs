@@ -51,6 +51,8 @@ pub fn error_against(
     };
     let (error, size) = match norms {
         Some(norms) => norms,
+        // The search also gives up for a signal, which leaves no time for every step.
+        None if crate::parallel::interrupt::requested(&mesh.comm) => (f64::NAN, f64::NAN),
         None => step_by_step(exact, factors, grid, layout, mesh, counted)?,
     };
     Ok([error * error, size * size])

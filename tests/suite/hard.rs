@@ -35,7 +35,8 @@ fn misses(run: &Run, entry: &Value) -> Vec<String> {
 fn every_case_is_right_as_it_stands() {
     for (turn, (name, entry)) in expected().into_iter().enumerate() {
         for ranks in if thorough() { vec![1, 2, 3] } else { vec![[1, 1, 2, 1, 3][turn % 5]] } {
-            let run = hard(&name).ranks(ranks).run();
+            let job = hard(&name).ranks(ranks);
+            let run = job.run();
             if entry["or_exit"] == run.code {
                 assert_eq!(run.report()["shortfall"], "unstable");
                 continue;
@@ -59,7 +60,8 @@ fn a_forced_projection_is_right_or_says_where_it_is_not() {
     let beyond_the_promise = "late_decay";
     let mut right = Vec::new();
     for (name, entry) in expected().into_iter().filter(|(name, _)| thorough() || !slow.contains(&name.as_str())) {
-        let run = hard(&name).sets("solver.method=rksm").run();
+        let job = hard(&name).sets("solver.method=rksm");
+        let run = job.run();
         if run.code != 0 {
             assert!([1, 3].contains(&run.code) && !run.stderr.contains("internal error"), "{name}: {}", run.stderr);
             continue;
@@ -107,7 +109,7 @@ fn doubtful_exports_and_signs_are_named() {
         assert!(warnings(&hard(name).ranks(2).solve()).contains(words), "{name}");
     }
     for method in ["auto", "stepping", "direct"] {
-        let job = Job::new(case("heat1d_sine")).sets("equation.reaction=-1e9 time.steps=20 grid.nodes=33");
+        let job = Job::new(case("heat1d_sine")).sets("equation.reaction=-1e4 time.steps=20 grid.nodes=33");
         assert!(
             warnings(&job.set(format!("solver.method={method}")).solve()).contains("equation.reaction"),
             "{method}"
@@ -117,9 +119,9 @@ fn doubtful_exports_and_signs_are_named() {
 
 #[test]
 fn a_run_without_factors_keeps_its_last_step_unless_told_not_to() {
-    let stored = hard("empty_result").sets("solver.method=stepping").ranks(3).solve().stored();
+    let job = hard("empty_result").sets("solver.method=stepping").ranks(3);
+    let stored = job.solve().stored();
     assert_eq!((stored.array("snapshots/step")[0], stored.array("snapshots/u").shape()), (4.0, &[1, 25, 25, 25][..]));
-    assert!(
-        !hard("empty_result").sets("solver.method=stepping output.solution=false").solve().stored().has("snapshots/u")
-    );
+    let job = hard("empty_result").sets("solver.method=stepping output.solution=false");
+    assert!(!job.solve().stored().has("snapshots/u"));
 }

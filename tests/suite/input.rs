@@ -65,7 +65,7 @@ fn wrong_matrices_are_refused_by_name() {
         ("K.mtx", format!("{header}2000000000 2000000000 1\n1 1 1\n"), &["matrices.stiffness", "limit"]),
         ("K.mtx", format!("{header}3 3 999999999999999\n1 1 1\n"), &["matrices.stiffness", "truncated"]),
         ("K.mtx", header.replace("real", "complex") + "3 3 0\n", &["K.mtx", "complex"]),
-        ("M.mtx", format!("{header}3 3 2\n1 1 1\n2 2 1\n"), &["matrices.mass", "singular"]),
+        ("M.mtx", format!("{header}3 3 3\n1 1 1\n2 2 1\n3 2 1\n"), &["matrices.mass", "singular"]),
         ("M.mtx", format!("{header}3 3 5\n1 1 1\n1 3 1\n3 1 1\n3 3 1\n2 2 1\n"), &["matrices.mass", "singular"]),
     ];
     for (name, text, words) in faults {

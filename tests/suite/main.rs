@@ -15,6 +15,7 @@ mod format;
 mod full_basis;
 mod hard;
 mod input;
+mod models;
 mod multigrid;
 mod parallel;
 mod promise;

@@ -95,6 +95,10 @@ impl Judge {
         self.history.extend(residual.is_finite().then_some(Check { iteration, residual }));
     }
 
+    pub fn has_seen_a_solution(&self) -> bool {
+        self.least_miss.is_finite()
+    }
+
     /// The factor by which `iterations` more are expected to cut the miss.
     pub fn expected_gain(&self, iterations: usize) -> f64 {
         libm::exp(self.trend.rate() * iterations as f64)

@@ -99,7 +99,10 @@ pub fn review(convergence: &Convergence, solver: &Solver, attempt: Attempt, step
     let doubt = details.map(|finding| finding.doubt).fold(review.field.doubt, f64::max);
 
     let dies_away = promises && estimates.snapshots.iter().any(|snapshot| estimates.is_faint(snapshot));
-    if review.shortfall == Some(Shortfall::Interrupted) {
+    // A limit that the user has lowered is a wish to stop there.
+    let at_own_limit =
+        review.shortfall == Some(Shortfall::Iterations) && solver.max_iterations < Solver::USUAL_ITERATIONS;
+    if review.shortfall == Some(Shortfall::Interrupted) || at_own_limit {
         return review;
     }
     if dies_away && WORTH_THE_DIGITS * convergence.cost > 1.0 && solver.tolerance >= FINEST_BY_STEPPING {

@@ -1,9 +1,9 @@
 //! Warnings about what the grid and the steps miss of a problem's formulas.
 
-use crate::formula::{TIME, VARIABLE_NAMES};
+use crate::formula::{SPACE, TIME, VARIABLE_NAMES};
 use crate::lowrank::{Lattice, Survey, Ticks, Unresolved};
 use crate::methods::Context;
-use crate::problem::{Field, GridProblem, Initial, Model, Wall};
+use crate::problem::{Field, GridProblem, Initial, Model, Region, Shape, Wall};
 use crate::space::Grid;
 use crate::time::Mesh;
 
@@ -52,7 +52,20 @@ fn fields_on_grid(problem: &GridProblem) -> Vec<(&Field, Lattice)> {
         }
         fields.push((wall.value(), face));
     }
+    fields.extend(problem.regions.iter().flat_map(|region| fields_of(region, &grid)));
     fields
+}
+
+/// A region's formulas on its box. Which nodes a `where` covers is not known here, so of its formulas only those in time alone.
+fn fields_of<'a>(region: &'a Region, grid: &Grid) -> Vec<(&'a Field, Lattice)> {
+    let (nodes, unseen) = match &region.shape {
+        Shape::Box(nodes) => (grid.lattice(nodes), 0),
+        Shape::Where(_) => (grid.lattice(&grid.whole()), SPACE),
+    };
+    let single = [&region.capacity, &region.reaction, &region.source, &region.power].into_iter().flatten();
+    let per_axis = [&region.diffusion, &region.wind].into_iter().flatten().flatten();
+    let fields = single.chain(per_axis).chain(region.wall.as_ref().map(Wall::value));
+    fields.filter(|field| field.formula.variables() & unseen == 0).map(|field| (field, nodes.clone())).collect()
 }
 
 /// The points midway between nodes, and both ends, so that a coat on a wall is looked at too.
