@@ -2,8 +2,10 @@
 
 mod character;
 mod direct;
+mod fill;
 mod fine;
 pub mod gmres;
+mod graph;
 mod hypre;
 mod kronecker;
 mod local;
@@ -16,6 +18,8 @@ mod tridiagonal;
 mod workload;
 
 pub use character::{Character, MASSLESS};
+pub use fill::Fill;
+pub use graph::Graph;
 pub use hypre::version as hypre_version;
 pub use kronecker::KroneckerSum;
 pub use operator::{Mass, Operator, Shift};

@@ -69,6 +69,8 @@ pub struct Operator {
     /// Per row, the sum of the magnitudes in `K`.
     pub row_sizes: Vec<f64>,
     pub tridiagonal: bool,
+    /// Of a user's matrices, whose shape nothing else tells.
+    pub fill: Option<super::Fill>,
     /// Whether multigrid may go by the grid's indices, which a periodic seam, strong grading or slits forbid.
     pub structured: bool,
     /// The own rows that only fill the grid's box: they have no neighbours, and no load.
@@ -97,6 +99,7 @@ impl Operator {
             row_scale: None,
             row_sizes,
             tridiagonal: false,
+            fill: None,
             structured: true,
             idle: Vec::new(),
         };

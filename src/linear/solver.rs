@@ -18,6 +18,9 @@ use std::rc::Rc;
 const ORDINARY_CONTRAST: f64 = 1e4;
 const ROUNDING_SHARE: f64 = 1e-3;
 
+/// A set-up of BoomerAMG takes about as long as this many solves with it.
+const ALGEBRAIC_SET_UP: f64 = 4.0;
+
 /// The work done so far.
 #[derive(Clone, Copy, Default)]
 pub struct Counts {
@@ -95,7 +98,7 @@ impl Solver {
     /// A solver for a tridiagonal operator on this rank alone.
     pub fn for_axis(operator: Rc<Operator>) -> Solver {
         let workload = Workload::of(&operator, 0.0);
-        Solver::new(operator, Linear::Direct, workload, Budget { bytes: f64::INFINITY })
+        Solver::new(operator, Linear::Direct, workload, Budget::UNLIMITED)
     }
 
     pub fn set_growth(&mut self, growth: f64) {
@@ -140,12 +143,12 @@ impl Solver {
         }
         let room = match self.linear {
             _ if self.cost_of_new_pole() < 1.0 => 1,
-            Linear::Direct => ((0.6 * self.budget.bytes / self.workload.factor_bytes()) as usize).clamp(1, 12),
+            Linear::Direct => ((0.6 * self.budget.on_root / self.workload.factor_bytes()) as usize).clamp(1, 12),
             _ => 3,
         };
         self.inverses.drain(..(self.inverses.len() + 1).saturating_sub(room));
         let inverse = if self.linear == Linear::Direct {
-            self.budget.admit(
+            self.budget.for_root().admit(
                 self.workload.factor_bytes(),
                 "a sparse factorisation",
                 "Use solver.linear = \"multigrid\", or fewer nodes",
@@ -231,7 +234,7 @@ impl Solver {
 
     /// Moves to a sturdier back end after a solve reached only this relative residual, if there is one.
     pub fn fall_back(&mut self, pole: f64, reached: f64) -> Result<()> {
-        let direct_fits = self.workload.factor_bytes() < 0.6 * self.budget.bytes && !self.forced;
+        let direct_fits = self.workload.factor_bytes() < 0.6 * self.budget.on_root && !self.forced;
         let direct_is_quick =
             direct_fits && self.workload.direct_seconds().0 < 100.0 * self.workload.multigrid_seconds();
         self.inverses.clear();
@@ -307,7 +310,7 @@ impl Pencil for Solver {
         match self.linear {
             Linear::Direct if self.operator.tridiagonal => 0.0,
             Linear::Direct => factorisation / solve,
-            _ => f64::from(self.multigrid == Multigrid::Algebraic) * 1.5,
+            _ => f64::from(self.multigrid == Multigrid::Algebraic) * ALGEBRAIC_SET_UP,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The rough cost of each back end, and the choice between them. The constants were fitted on one machine.
 
-use super::Operator;
+use super::{Fill, Operator};
 use crate::parallel::memory::Budget;
 use crate::problem::Linear;
 
@@ -10,6 +10,7 @@ pub struct Workload {
     pub unknowns: f64,
     /// The axes of a grid; `None` for matrices.
     pub axes: Option<usize>,
+    pub fill: Option<Fill>,
     pub symmetric: bool,
     pub peclet: f64,
     /// About how many solves there will be, and with how many different shifts.
@@ -28,6 +29,7 @@ impl Workload {
         Workload {
             unknowns: traits.size as f64,
             axes,
+            fill: operator.fill.filter(|_| axes.is_none()),
             symmetric: traits.symmetric,
             peclet,
             solves: 1.0,
@@ -37,9 +39,12 @@ impl Workload {
         }
     }
 
-    /// The bytes of one sparse factorisation, from the growth of fill in two and in three dimensions.
+    /// The bytes of one sparse factorisation: on a grid from the growth of fill in two and in three dimensions.
     pub fn factor_bytes(&self) -> f64 {
         let (n, sides) = (self.unknowns, if self.symmetric { 1.0 } else { 3.0 });
+        if let Some(fill) = self.fill {
+            return (9.0 * fill.entries + 120.0 * n) * sides * sides.sqrt();
+        }
         match self.axes {
             Some(0 | 1) => 40.0 * n,
             Some(3) => 110.0 * n.powf(4.0 / 3.0) * sides * sides,
@@ -51,6 +56,9 @@ impl Workload {
     pub fn direct_seconds(&self) -> (f64, f64) {
         let (n, sides) = (self.unknowns, if self.symmetric { 1.0 } else { 4.0 });
         let factorisation = match self.axes {
+            None if self.fill.is_some() => {
+                (4e-11 * self.fill.map_or(0.0, |fill| fill.operations) * sides + 6e-7 * n) * sides
+            }
             Some(0 | 1) => 3e-8 * n,
             Some(3) => (3e-10 * n * n * sides + 1e-6 * n) * sides,
             _ => (1e-9 * n.powf(1.5) + 5e-7 * n) * sides,
@@ -77,9 +85,7 @@ pub fn choose_linear(workload: &Workload, budget: Budget) -> Linear {
     let (factorisation, solve) = workload.direct_seconds();
     let faster =
         workload.shifts * factorisation + workload.solves * solve < workload.solves * workload.multigrid_seconds();
-    // The fill of an unknown mesh may well be that of three dimensions.
-    let faster = faster && (workload.axes.is_some() || workload.unknowns < 3e5);
-    if faster && workload.shifts * workload.factor_bytes() < 0.6 * budget.bytes {
+    if faster && workload.shifts * workload.factor_bytes() < 0.6 * budget.on_root {
         Linear::Direct
     } else {
         Linear::Multigrid

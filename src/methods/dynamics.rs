@@ -9,12 +9,14 @@ use crate::dense::{Complex, eigenvalues, noise, single_row};
 use crate::error::Result;
 use crate::krylov::{Krylov, PoleRange, Rule};
 use crate::linear::{Character, Pencil, Solver};
+use crate::problem::Linear;
 use crate::time::Mesh;
 
-/// Enough for a mode that stands apart from the rest to show, with solves of this accuracy.
+/// Enough for a mode that stands apart from the rest to show.
 const MOST_SURVEY_ITERATIONS: f64 = 14.0;
 const LEAST_SURVEY_ITERATIONS: f64 = 4.0;
-const SURVEY_ACCURACY: f64 = 1e-6;
+/// Rough solves show whether anything is amiss, and fine ones then how much.
+const SURVEY_ACCURACIES: [f64; 2] = [0.1, 1e-6];
 /// A mode whose rate times the step is larger is no longer followed by the steps, which may even damp it.
 const FOLLOWED: f64 = 0.5;
 /// Far past any use, and far from overflow.
@@ -49,9 +51,16 @@ impl Dynamics {
         }
         // As for any rational Krylov space, the work goes with the logarithm of the range of rates to be searched.
         let iterations = if stable { 1.0 + libm::log(bound * mesh.time.span()) } else { f64::INFINITY };
-        let values = survey(solver, mesh, iterations.clamp(LEAST_SURVEY_ITERATIONS, MOST_SURVEY_ITERATIONS) as usize)?;
-        let mut figures = Dynamics::of_modes(&values, bound, mesh).figures();
-        mesh.comm.broadcast(0, &mut figures);
+        let iterations = iterations.clamp(LEAST_SURVEY_ITERATIONS, MOST_SURVEY_ITERATIONS) as usize;
+        let mut figures = Dynamics::DAMPED.figures();
+        for accuracy in SURVEY_ACCURACIES {
+            figures = Dynamics::of_modes(&survey(solver, mesh, iterations, accuracy)?, bound, mesh).figures();
+            mesh.comm.broadcast(0, &mut figures);
+            let [growth, _, instability, _] = figures;
+            if solver.linear == Linear::Direct || growth == 0.0 && instability == 1.0 {
+                break;
+            }
+        }
         let [growth, stepped_growth, instability, ringing] = figures;
         solver.set_growth(growth);
         let damped = solver.traits().symmetric && growth * mesh.time.span() < 1.0;
@@ -107,17 +116,17 @@ impl Dynamics {
 }
 
 /// The Ritz values of a rational Krylov space from a random vector. Collective.
-fn survey(solver: &mut Solver, mesh: &Mesh, iterations: usize) -> Result<Vec<Complex>> {
+fn survey(solver: &mut Solver, mesh: &Mesh, iterations: usize, accuracy: f64) -> Result<Vec<Complex>> {
     let range = PoleRange { growth: solver.traits().growth, ..pole_range(mesh, false) };
     let random = single_row(solver.traits().rows.clone().map(|row| 0.5 + noise(row as u64)).collect());
     let mut weighted = random.clone();
     solver.mass().apply(crate::dense::row(&random, 0), crate::dense::row_mut(&mut weighted, 0));
     // Smoothed, so that the stiffest rows do not swamp the projected matrix.
-    let start = solver.solve(range.first(), &weighted, SURVEY_ACCURACY)?;
+    let start = solver.solve(range.first(), &weighted, accuracy)?;
     let symmetric = solver.traits().symmetric;
     let mut krylov = Krylov::new(solver, Rule::Rational, range, start)?;
     for _ in 0..iterations {
-        krylov.grow(SURVEY_ACCURACY)?;
+        krylov.grow(accuracy)?;
     }
     eigenvalues(&krylov.basis.reduced()?.0, symmetric)
 }

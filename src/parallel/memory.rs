@@ -12,13 +12,22 @@ const LIMIT_VARIABLE: &str = "SPACETIME_HPC_MEMORY";
 #[derive(Clone, Copy)]
 pub struct Budget {
     pub bytes: f64,
+    /// What rank 0 may use for work that is its alone, such as sparse factors.
+    pub on_root: f64,
 }
 
 impl Budget {
+    pub const UNLIMITED: Budget = Budget { bytes: f64::INFINITY, on_root: f64::INFINITY };
     /// The node's memory or the job's cgroup limit, shared among the node's ranks. Collective.
     pub fn of(comm: &Comm) -> Budget {
         let shared = node_limit() / comm.on_this_node().size() as f64;
-        Budget { bytes: comm.min(shared.min(address_space_limit())) }
+        // The other ranks of its node keep half their shares.
+        let on_root = comm.root_value(node_limit().midpoint(shared).min(address_space_limit()));
+        Budget { bytes: comm.min(shared.min(address_space_limit())), on_root }
+    }
+
+    pub fn for_root(self) -> Budget {
+        Budget { bytes: self.on_root, ..self }
     }
 
     /// Refuses work that needs `bytes` on one rank.

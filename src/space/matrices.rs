@@ -1,12 +1,14 @@
 //! A user's matrices: read on rank 0, checked against one another, and dealt out by rows.
 
 use super::data::{Data, Site};
+use super::partition::Partition;
+use super::shuffle::Shuffle;
 use super::{Assembled, Functionals, Layout, Peclet, Placement};
 use crate::dense::{noise, norm, row, row_mut, single_row};
 use crate::error::{Error, Result, bad_input};
 use crate::limits::MATRIX_FILE_BYTES;
 use crate::linear::gmres::{Preconditioned, Workspace};
-use crate::linear::{MASSLESS, Mass, Operator, Pencil, Solver, Sparse, Workload};
+use crate::linear::{Fill, Graph, MASSLESS, Mass, Operator, Pencil, Solver, Sparse, Workload};
 use crate::lowrank::Lattice;
 use crate::parallel::memory::{Budget, node_limit};
 use crate::parallel::{Comm, share};
@@ -46,27 +48,44 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
             shape.1
         ))
     };
-    let square = |matrix: Triplets| Sparse::from_entries(comm, rows.clone(), deal(matrix, comm));
-    let stiffness = square(shaped(&problem.stiffness, stiffness, (size, size), "a stiffness matrix is square")?);
+    let stiffness = shaped(&problem.stiffness, stiffness, (size, size), "a stiffness matrix is square")?;
+    let Analysis { partition, fill } = Analysis::of(&stiffness, comm);
+    let renumbered = comm.any(partition.is_some());
+    let number = |user: u32| partition.as_ref().map_or(user, |partition| partition.numbers[user as usize]);
+    let by_rows = |mut matrix: Triplets| {
+        matrix.entries.iter_mut().for_each(|entry| entry.0 = number(entry.0));
+        deal(matrix, comm)
+    };
+    let square = |mut matrix: Triplets| {
+        matrix.entries.iter_mut().for_each(|entry| entry.1 = number(entry.1));
+        by_rows(matrix)
+    };
+    let mut user_numbers: Vec<u32> = rows.clone().map(|row| row as u32).collect();
+    if renumbered {
+        let entries = (0..if comm.is_root() { size as u32 } else { 0 }).map(|user| (user, user, 1.0)).collect();
+        by_rows(Triplets { rows: size, columns: size, entries })
+            .into_iter()
+            .for_each(|(row, user, _)| user_numbers[row as usize] = user);
+    }
+    let stiffness = Sparse::from_entries(comm, rows.clone(), square(stiffness));
 
     let mut massless = Vec::new();
     let mass = match &problem.mass {
         None => Mass::Identity,
         Some(file) => {
-            let mut entries =
-                deal(shaped(file, read(file, comm)?, (size, size), "the size of matrices.stiffness")?, comm);
+            let mut entries = square(shaped(file, read(file, comm)?, (size, size), "the size of matrices.stiffness")?);
             massless = vec![true; rows.len()];
             entries.iter().for_each(|entry| massless[entry.0 as usize] = false);
             let sizes = stiffness.row_sums(|_, value| value.abs());
             let trace = |row: usize| (row as u32, (rows.start + row) as u32, MASSLESS * mesh.time.tau() * sizes[row]);
             entries.extend((0..rows.len()).filter(|&row| massless[row]).map(trace));
-            mass_of(Sparse::from_entries(comm, rows.clone(), entries), file, comm)?
+            mass_of(Sparse::from_entries(comm, rows.clone(), entries), &user_numbers, file, comm)?
         }
     };
     let mut sites: Vec<Site> = Vec::new();
     if let Some(file) = &problem.input {
         let why = "a row per row of matrices.stiffness, and a column per formula in matrices.signals";
-        let entries = deal(shaped(file, read(file, comm)?, (size, problem.signals.len()), why)?, comm);
+        let entries = by_rows(shaped(file, read(file, comm)?, (size, problem.signals.len()), why)?);
         sites.extend(problem.signals.iter().map(|field| Site::of_signal(field.clone(), Vec::new())));
         entries.into_iter().for_each(|(row, column, value)| sites[column as usize].targets.push((row, value)));
     }
@@ -96,12 +115,12 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         MatrixInitial::Uniform(value) => initial.fill(*value),
         MatrixInitial::File(file) => {
             let column = shaped(file, read(file, comm)?, (size, 1), "a row per row of matrices.stiffness")?;
-            deal(column, comm).into_iter().for_each(|(row, _, value)| initial[row as usize] += value);
+            by_rows(column).into_iter().for_each(|(row, _, value)| initial[row as usize] += value);
         }
     }
 
     let symmetric = stiffness.is_symmetric() && mass.is_symmetric();
-    let operator = Rc::new(Operator::new(comm, stiffness, mass, symmetric));
+    let operator = Rc::new(Operator { fill: Some(fill), ..Operator::new(comm, stiffness, mass, symmetric) });
     if !operator.traits.largest.powi(2).is_finite() {
         return Err(bad_input!("{}: the entries overflow; rescale the problem's units", problem.stiffness));
     }
@@ -113,13 +132,37 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         walls: Data::new(rows.len(), Vec::new()),
         given: single_row(initial),
         steady: false,
-        placement: Placement::new(std::iter::once(0..rows.len()).collect(), rows.len()),
+        placement: Placement::new(std::iter::once(0..rows.len()).collect(), rows.len())
+            .with_shuffle(renumbered.then(|| Shuffle::new(&user_numbers, comm))),
         layout: Layout::of_rows(size, rows),
         peclet: Peclet::default(),
         measures: super::Measures::default(),
         operator,
         outputs,
     })
+}
+
+/// What the pattern of the stiffness matrix tells. The partition is on rank 0 only.
+struct Analysis {
+    partition: Option<Partition>,
+    fill: Fill,
+}
+
+impl Analysis {
+    /// Collective.
+    fn of(stiffness: &Triplets, comm: &Comm) -> Analysis {
+        let places = stiffness.entries.iter().map(|&(row, column, _)| (row, column));
+        let graph = comm.is_root().then(|| Graph::of(stiffness.rows, places)).flatten();
+        // A matrix with too many entries for a graph is too large to factorise.
+        let mut figures =
+            graph.as_ref().map(Fill::of).map_or([f64::MAX.sqrt(); 2], |fill| [fill.entries, fill.operations]);
+        comm.broadcast(0, &mut figures);
+        let [entries, operations] = figures;
+        Analysis {
+            partition: graph.and_then(|graph| Partition::of(&graph, comm.size())),
+            fill: Fill { entries, operations },
+        }
+    }
 }
 
 impl Data {
@@ -172,11 +215,11 @@ fn singular(file: &MatrixFile, sign: impl std::fmt::Display) -> Error {
     )
 }
 
-fn mass_of(matrix: Sparse, file: &MatrixFile, comm: &Comm) -> Result<Mass> {
+fn mass_of(matrix: Sparse, user_numbers: &[u32], file: &MatrixFile, comm: &Comm) -> Result<Mass> {
     let diagonal = matrix.row_sums(|on_diagonal, value| if on_diagonal { value } else { 0.0 });
     let wrong = diagonal.iter().position(|&entry| entry <= 0.0);
     comm.agree(wrong.map_or(Ok(()), |row| {
-        Err(singular(file, format!("diagonal entry {} is {}", matrix.rows.start + row + 1, diagonal[row])))
+        Err(singular(file, format!("diagonal entry {} is {}", user_numbers[row] + 1, diagonal[row])))
     }))?;
     if !comm.any(
         matrix.row_sums(|on_diagonal, value| if on_diagonal { 0.0 } else { value.abs() }).iter().any(|&sum| sum > 0.0),

@@ -16,7 +16,9 @@ impl Peclet {
         const LIMIT: f64 = 2.0 + 1e-9;
         /// The wind at new nodes can be a little stronger than at the old ones.
         const MARGIN: f64 = 1.02;
-        let worst = (0..3).find(|&a| self.0[a] == self.largest() && self.0[a] > LIMIT)?;
+        // Wiggles start at a wall, and a periodic axis has none.
+        let at_risk = (0..3).filter(|&a| !grid.periodic[a] && self.0[a] > LIMIT);
+        let worst = at_risk.rev().max_by(|&a, &b| self.0[a].total_cmp(&self.0[b]))?;
         let factor = |a: usize| if self.0[a] > LIMIT { self.0[a] / 2.0 * MARGIN } else { 1.0 };
         let finer = if grid.counted {
             let enough = |a: usize| ((grid.nodes(a) - 1) as f64 * factor(a)).ceil() + 1.0;

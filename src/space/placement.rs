@@ -1,6 +1,7 @@
 //! Where the unknowns stand among the nodes of a result.
 
 use super::Layout;
+use super::shuffle::Shuffle;
 use crate::dense::row_mut;
 use crate::parallel::Comm;
 use ndarray::Array2;
@@ -13,6 +14,8 @@ pub struct Placement {
     /// The own nodes whose unknowns stand for nothing.
     idle: Vec<usize>,
     seams: Vec<Seam>,
+    /// In place of all that, for matrices that were numbered anew.
+    shuffle: Option<Shuffle>,
 }
 
 /// How the last nodes of a periodic axis repeat its first.
@@ -37,7 +40,11 @@ enum Seam {
 
 impl Placement {
     pub fn new(runs: Vec<Range<usize>>, nodes: usize) -> Placement {
-        Placement { runs, nodes, idle: Vec::new(), seams: Vec::new() }
+        Placement { runs, nodes, idle: Vec::new(), seams: Vec::new(), shuffle: None }
+    }
+
+    pub(super) fn with_shuffle(self, shuffle: Option<Shuffle>) -> Placement {
+        Placement { shuffle, ..self }
     }
 
     pub(super) fn with_idle(self, idle: Vec<usize>) -> Placement {
@@ -65,6 +72,9 @@ impl Placement {
 
     /// Writes values of the unknowns into a field over this rank's nodes that is 0 so far. Collective.
     pub fn embed(&self, mut unknowns: &[f64], field: &mut [f64]) {
+        if let Some(shuffle) = &self.shuffle {
+            return shuffle.to_nodes(unknowns, field);
+        }
         for run in &self.runs {
             field[run.clone()].copy_from_slice(unknowns.split_off(..run.len()).expect("a value per unknown"));
         }
@@ -84,6 +94,11 @@ impl Placement {
 
     /// The values of a field at this rank's unknowns. Collective.
     pub fn restrict(&self, field: &[f64]) -> Vec<f64> {
+        if let Some(shuffle) = &self.shuffle {
+            let mut unknowns = vec![0.0; field.len()];
+            shuffle.to_unknowns(field, &mut unknowns);
+            return unknowns;
+        }
         let mut field = field.to_vec();
         self.idle.iter().for_each(|&node| field[node] = 0.0);
         self.runs.iter().flat_map(|run| &field[run.clone()]).copied().collect()

@@ -17,6 +17,7 @@ mod hard;
 mod input;
 mod models;
 mod multigrid;
+mod numbering;
 mod parallel;
 mod promise;
 mod python;

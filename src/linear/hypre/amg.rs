@@ -9,6 +9,10 @@ use ndarray::ArrayRef2;
 use std::ffi::c_int;
 use std::ptr::null_mut;
 
+/// Tetrahedra give rows of about 15 entries, and triangles of 7. With so many neighbours the coarse levels fill up,
+/// unless the first is coarsened aggressively.
+const ENTRIES_IN_3D: f64 = 11.0;
+
 /// hypre's assembly interface to an object, and the object itself.
 #[derive(Clone, Copy)]
 struct Object {
@@ -41,6 +45,7 @@ impl Amg {
             values.push(repeats.iter().map(|entry| entry.2).sum());
         }
         drop(entries);
+        let is_mesh_in_3d = comm.total(values.len() as f64) > ENTRIES_IN_3D * operator.traits.size as f64;
 
         let (first, last, empty) = (rows[0], rows[rows.len() - 1], Object { interface: null_mut(), inner: null_mut() });
         let mut this = Amg { rows, matrix: empty, vectors: [empty; 2], solver: null_mut(), _comm: comm.clone() };
@@ -72,6 +77,7 @@ impl Amg {
             HYPRE_BoomerAMGCreate(&mut this.solver);
             HYPRE_BoomerAMGSetMaxIter(this.solver, 1);
             HYPRE_BoomerAMGSetTol(this.solver, 0.0);
+            HYPRE_BoomerAMGSetAggNumLevels(this.solver, c_int::from(is_mesh_in_3d));
             HYPRE_BoomerAMGSetup(this.solver, this.matrix.inner, this.vectors[0].inner, this.vectors[1].inner);
         }
         note_errors("the set-up of BoomerAMG");

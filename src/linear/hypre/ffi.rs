@@ -96,6 +96,8 @@ unsafe extern "C" {
     pub fn HYPRE_ParVectorSetConstantValues(vector: Handle, value: f64) -> c_int;
     pub fn HYPRE_BoomerAMGCreate(solver: *mut Handle) -> c_int;
     pub fn HYPRE_BoomerAMGSetMaxIter(solver: Handle, cycles: c_int) -> c_int;
+
+    pub fn HYPRE_BoomerAMGSetAggNumLevels(solver: Handle, levels: c_int) -> c_int;
     pub fn HYPRE_BoomerAMGSetTol(solver: Handle, tolerance: f64) -> c_int;
     pub fn HYPRE_BoomerAMGSetup(solver: Handle, matrix: Handle, b: Handle, x: Handle) -> c_int;
     pub fn HYPRE_BoomerAMGSolve(solver: Handle, matrix: Handle, b: Handle, x: Handle) -> c_int;

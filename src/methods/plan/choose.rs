@@ -33,7 +33,12 @@ fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared
     }
 
     let mut planner = Planner { context, planned, ranks, reasons: Vec::new(), could_step: false };
-    planner.reasons.extend(context.attempt.steps.then(|| "low rank fell short of the tolerance".into()));
+    planner.reasons.extend(
+        context
+            .attempt
+            .steps
+            .then(|| "low rank fell short of the tolerance, or would have cost more than stepping".into()),
+    );
     let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm) && !context.attempt.steps;
     match problem.grid() {
         None => planner.reasons.extend(projects.then(|| "matrices have no axes to separate".into())),

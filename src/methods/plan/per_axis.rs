@@ -26,6 +26,7 @@ impl Planner<'_> {
         let workload = Workload {
             unknowns,
             axes: Some(grid.axes.len()),
+            fill: None,
             symmetric: peclet == 0.0,
             peclet,
             solves: 1.0,

@@ -54,6 +54,9 @@ def march(system: System, begin: float, stages: list[Stage], time: dict) -> list
     steady = system.steady_start() if stages else system
     if steady:
         u = Implicit(steady, Real(0)).solve(u, 0.0, begin)
+        if np.abs(u).max() < 1e-25 * np.abs(system.initial(begin)).max():
+            # What is left of the first guess, where the steady state is zero.
+            u = np.zeros_like(u)
     states = [State(begin, u, system.supplied(u, begin), np.zeros(len(u)), not stages, 0.0)]
     for stage in stages:
         weights = stage.bdf()
