@@ -50,9 +50,12 @@ impl Character {
         let mut growth = if diffusive { gain(&forward) } else { f64::INFINITY };
         if growth > 0.0 && !operator.traits.symmetric && (diffusive || operator.grid.is_some()) {
             operator.stiffness.apply_transposed(&ones, &mut backward);
-            // Past that, a grid's symmetric part is still diffusion, and keeps the norm in check through the mean of both.
+            // Even where the wind prevails, a grid's symmetric part is diffusion, which keeps the norm in check through the mean of both.
             let mean: Vec<f64> = forward.iter().zip(&backward).map(|(row, column)| row.midpoint(*column)).collect();
-            growth = if diffusive { growth.min(gain(&backward)) } else { gain(&mean) };
+            growth = growth.min(gain(&mean));
+            if diffusive {
+                growth = growth.min(gain(&backward));
+            }
         }
 
         let (mut convection, mut skewness) = (0.0, 0.0);
