@@ -1,8 +1,8 @@
 """Heat in an L-shaped bracket, with matrices from scikit-fem.
 
-python finite_elements.py export     writes K.mtx, M.mtx, B.mtx, C.mtx and bracket.toml
-spacetime-hpc bracket.toml
-python finite_elements.py draw       writes bracket.png
+python finite_elements.py export     writes the matrices, the mesh and bracket.toml
+spacetime-hpc bracket.toml           writes bracket.h5, and bracket.xdmf for ParaView
+python finite_elements.py draw       writes bracket.png with Matplotlib
 """
 
 import sys
@@ -25,10 +25,15 @@ mass = "M.mtx"
 input = "B.mtx"
 signals = ["1 - cos(pi*t)"]
 output = "C.mtx"
+points = "points.mtx"
+cells = "cells.mtx"
 
 [time]
 end = 5
 steps = 2000
+
+[output]
+snapshots = { every = 1 }
 """
 
 
@@ -45,6 +50,8 @@ def export() -> None:
     mmwrite("M.mtx", mass.assemble(inside))
     mmwrite("B.mtx", unit_load.assemble(heated)[:, None])
     mmwrite("C.mtx", inside.probes(np.array([[0.5, -0.5], [-0.5, 0.5]])))
+    mmwrite("points.mtx", mesh.p.T)
+    mmwrite("cells.mtx", mesh.t.T)
     Path("bracket.toml").write_text(PROBLEM)
 
 
@@ -53,9 +60,9 @@ def draw() -> None:
         factors = result["solution"]
         last = factors["basis"][:] @ (factors["core"][:] @ factors["time_factor"][-1])
         times, outputs = result["time"][:], result["outputs"][:]
-    mesh = bracket()
+        points, cells = result["mesh/points"][:], result["mesh/cells"][:]
     figure, (field, history) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    figure.colorbar(field.tricontourf(*mesh.p, mesh.t.T, last, levels=20))
+    figure.colorbar(field.tricontourf(points[:, 0], points[:, 1], cells, last, levels=20))
     field.set(title=f"u at t = {times[-1]:g}", xlabel="x", ylabel="y", aspect="equal")
     history.plot(times, outputs)
     history.legend(["at (0.5, -0.5)", "at (-0.5, 0.5)"])

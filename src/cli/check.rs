@@ -1,15 +1,22 @@
 //! `check`: validate a problem and say what a run would do, without solving it.
 
 use super::solve::{method_line, size_line};
-use super::{ProblemArguments, labelled, print};
+use super::{ProblemArguments, labelled, print, resize};
 use crate::console::Console;
 use crate::error::{Error, Result};
+use crate::io::CellMesh;
 use crate::methods::{Plan, Prepared, prepare};
 use crate::parallel::Comm;
 use crate::problem::Problem;
 use crate::run::{check_destination, context, snapshots_of, stored_start};
 use crate::space::Layout;
-use crate::text::readable;
+use crate::text::{excerpt, readable};
+
+/// A problem that any machine holds: the nodes per axis in 1D, 2D and 3D, and the steps per stage.
+const SAMPLE_NODES: [usize; 3] = [100_001, 513, 65];
+const SAMPLE_STEPS: usize = 1 << 16;
+/// What a result holds besides its arrays.
+const FILE_OVERHEAD: f64 = 2e4;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -46,7 +53,12 @@ pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
     };
     let layout = problem.grid().map_or(prepared.layout.clone(), |grid| Layout::of_grid(&grid.axes, 0..0));
     let factors = if problem.output.solution { prepared.plan.factor_storage } else { 0.0 };
-    let output_bytes = 2e4
+    let mesh =
+        comm.on_root(|| CellMesh::of_problem(&problem, &layout).map_err(|error| error.within(problem.path.display())))?;
+    let solid_marks = if prepared.layout.solid.is_some() { layout.nodes() } else { 0.0 };
+    let output_bytes = FILE_OVERHEAD
+        + solid_marks
+        + mesh.as_ref().map_or(0.0, CellMesh::bytes)
         + 8.0 * (factors + (1 + prepared.gauges.count) as f64 * (problem.schedule.steps() + 1) as f64)
         + snapshots_of(&problem, !prepared.plan.has_factors() || problem.schedule.steady).bytes(&layout);
     comm.on_root(|| print(&describe(&problem, &prepared.plan, &layout, ranks, output_bytes, options.json)))?;
@@ -67,19 +79,9 @@ fn plan_all(sample: &Problem, problem: &Problem, ranks: usize, comm: &Comm, cons
 
 /// Overrides that make a problem small enough for any machine.
 fn smaller(problem: &Problem) -> Vec<String> {
-    let nodes = problem.grid().map(|grid| {
-        grid.axes.iter().map(|axis| axis.nodes.min([100_001, 513, 65][grid.axes.len() - 1])).collect::<Vec<_>>()
-    });
-    nodes
-        .map(|nodes| format!("grid.nodes={nodes:?}"))
-        .into_iter()
-        .chain((!problem.schedule.steady).then(|| {
-            format!(
-                "time.steps={:?}",
-                problem.schedule.stages.iter().map(|stage| stage.steps.min(1 << 16)).collect::<Vec<_>>()
-            )
-        }))
-        .collect()
+    let grid = problem.grid().map(|grid| resize::coarser_grid(problem, SAMPLE_NODES[grid.axes.len() - 1]));
+    let steps = (!problem.schedule.steady).then(|| resize::steps(problem, |steps| steps.min(SAMPLE_STEPS)));
+    grid.into_iter().flatten().chain(steps).collect()
 }
 
 fn describe(problem: &Problem, plan: &Plan, layout: &Layout, ranks: usize, output_bytes: f64, json: bool) -> String {
@@ -92,7 +94,7 @@ fn describe(problem: &Problem, plan: &Plan, layout: &Layout, ranks: usize, outpu
         let [basis, inner, linear] = choices;
         let object = serde_json::json!({
             "method": plan.method.to_string(), "basis": basis, "inner": inner, "linear": linear, "ranks": ranks, "reasons": plan.reasons,
-            "dof": layout.nodes() * problem.schedule.steps() as f64, "memory_bytes_per_rank": plan.bytes_per_rank.round(), "output_bytes": output_bytes.round(),
+            "dof": layout.nodes() * problem.schedule.steps().max(1) as f64, "memory_bytes_per_rank": plan.bytes_per_rank.round(), "output_bytes": output_bytes.round(),
         });
         return format!("{object}\n");
     }
@@ -100,6 +102,16 @@ fn describe(problem: &Problem, plan: &Plan, layout: &Layout, ranks: usize, outpu
         ("problem", size_line(&layout.counts, problem.schedule.steps())),
         ("method", method_line(&plan.method.to_string(), choices, ranks)),
     ];
+    let mut names = problem.output.quantities.iter().map(|quantity| excerpt(&quantity.name)).peekable();
+    if names.peek().is_some() {
+        lines.insert(1, ("outputs", names.collect::<Vec<_>>().join(", ")));
+    }
+    if let stages @ 2.. = problem.schedule.stages.len() {
+        lines.insert(
+            1,
+            ("time", format!("{stages} stages from {} to {}", problem.schedule.begin(), problem.schedule.end())),
+        );
+    }
     lines.extend(plan.reasons.iter().map(|reason| ("because", reason.clone())));
     lines.push(("memory", format!("about {} per rank, on the busiest", readable(plan.bytes_per_rank))));
     lines.push(("output", format!("about {} in {}", readable(output_bytes), problem.output.file.display())));

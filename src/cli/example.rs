@@ -19,7 +19,15 @@ const EXAMPLES: &[(&str, &str)] = &examples![
     "manufactured_bdf",
     "nafems_t3",
     "orthotropic_robin",
-    "box_flux"
+    "box_flux",
+    "contact_fin",
+    "cooled_sphere",
+    "iso10211_bar",
+    "iso10211_roof",
+    "ogata_banks",
+    "periodic_wave",
+    "quenched_billet",
+    "theis_well"
 ];
 
 pub fn run(name: Option<&str>) -> Result<u8> {

@@ -13,7 +13,7 @@ use std::path::{Component, Path, PathBuf};
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("what").required(true)))]
 pub struct Options {
-    /// A result with factors
+    /// A result with factors, or a steady state
     #[arg(value_name = "RESULT.h5")]
     result: PathBuf,
     /// Times of the fields to write as HDF5 and XDMF; each goes to the nearest step
@@ -56,7 +56,7 @@ pub fn check_output(result: &ResultFile, output: &Path, format: Format) -> Resul
         if std::fs::canonicalize(result.path()).is_ok_and(|read| read == existing) {
             return Err(bad_input!("--output: {} is the result being read; choose another name", output.display()));
         }
-        let mut problem: toml::Table = result.config().parse().unwrap_or_default();
+        let mut problem = result.problem();
         problem.retain(|key, _| key != "output" && key != "title");
         if problem.values().any(|value| names_file(value, &existing) || names_file(value, output)) {
             return Err(bad_input!("--output: {} is an input of this problem; choose another name", output.display()));
@@ -99,13 +99,16 @@ fn own_part(result: &ResultFile, comm: &Comm) -> Layout {
 
 fn fields(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
     let steps: Vec<usize> = options.time.iter().map(|text| step_at(text, result)).collect::<Result<_>>()?;
-    let (layout, stride) = (own_part(result, comm), options.stride.map_or(1, |stride| stride as usize));
+    let mut layout = own_part(result, comm);
+    layout.solid = comm.agree(result.solid(&layout.own_cells()))?.map(Into::into);
+    let stride = options.stride.map_or(1, |stride| stride as usize);
     if layout.axes.is_empty() && stride > 1 {
         return Err(bad_input!("--stride: matrices have no axes to thin out; leave it out"));
     }
     let factors = comm.agree(result.space_factors(&layout))?;
-    let writer =
+    let mut writer =
         Writer::create(comm, &options.output, &layout, &result.time, Snapshots { steps: steps.clone(), stride })?;
+    writer.add_mesh(|| result.mesh())?;
     for (index, step) in steps.into_iter().enumerate() {
         writer.snapshot(index, &factors.field(&comm.agree(result.time_factor(step..step + 1))?))?;
     }
@@ -142,17 +145,16 @@ fn probes(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
 }
 
 fn stored_outputs(result: &ResultFile, destination: &Path) -> Result<()> {
-    match result.outputs(0)?.len() {
-        0 => Err(bad_input!(
-            "{}: holds no outputs; use --probe, or solve with output.probes or matrices.output",
+    let names = result.output_names()?;
+    if names.is_empty() {
+        return Err(bad_input!(
+            "{}: holds no outputs; use --probe, or solve with output.probes, [output.measures] or matrices.output",
             result.path().display()
-        )),
-        count => {
-            write_histories(result, destination, (1..=count).map(|index| format!("y{index}")).collect(), |steps| {
-                result.output_rows(steps)
-            })
-        }
+        ));
     }
+    write_histories(result, destination, names.iter().map(|name| super::inert(name)).collect(), |steps| {
+        result.output_rows(steps)
+    })
 }
 
 fn write_histories(

@@ -1,10 +1,12 @@
 //! The command line.
 
 mod check;
+mod converge;
 mod example;
 mod extract;
 mod job;
 mod plot;
+mod resize;
 mod solve;
 mod study;
 
@@ -49,6 +51,9 @@ enum Command {
     /// Validate a problem without solving it, and say what a run would choose and need
     #[command(after_help = "Example:\n  spacetime-hpc check heat.toml --set grid.nodes=1024 --ranks 64")]
     Check(check::Options),
+    /// Solve on finer grids and steps, and say how far each output is from that of the real problem
+    #[command(after_help = "Example:\n  mpirun -n 4 spacetime-hpc converge billet.toml --levels 4")]
+    Converge(converge::Options),
     /// Write fields or histories from a result's factors
     #[command(
         after_help = "Examples:\n  mpirun -n 4 spacetime-hpc extract heat.h5 --time 0.5 1 --stride 2 --output fields.h5\n  \
@@ -106,6 +111,7 @@ pub fn main() -> ExitCode {
     match (arguments.command, arguments.problem) {
         (Some(Command::Example { name }), _) => job::on_one_rank(|| example::run(name.as_deref())),
         (Some(Command::Check(options)), _) => job::on_all_ranks(|comm| check::run(&options, comm)),
+        (Some(Command::Converge(options)), _) => job::on_all_ranks(|comm| converge::run(&options, comm)),
         (Some(Command::Extract(options)), _) => job::on_all_ranks(|comm| extract::run(&options, comm)),
         (Some(Command::Plot(options)), _) => job::on_one_rank(|| plot::run(&options)),
         (Some(Command::Study(options)), _) => job::on_one_rank(|| study::run(&options)),
@@ -123,6 +129,36 @@ fn print(text: &str) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe stands before it.
+fn inert(cell: &str) -> String {
+    let runs = cell.trim_start().starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
+    if runs { format!("'{cell}") } else { cell.to_owned() }
+}
+
+/// A number with so many significant digits, and an exponent only if it is very large or small.
+fn significant(value: f64, digits: usize) -> String {
+    let power = value.abs().log10().floor();
+    if value == 0.0 {
+        "0".into()
+    } else if (-3.0..digits as f64).contains(&power) {
+        format!("{value:.*}", (digits as f64 - 1.0 - power) as usize)
+    } else {
+        format!("{value:.*e}", digits - 1)
+    }
+}
+
+/// A table whose first column is flush left, and the others flush right.
+fn aligned(heading: &[&str], mut rows: Vec<Vec<String>>) -> String {
+    rows.insert(0, heading.iter().map(|&name| name.to_owned()).collect());
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..heading.len()).map(width).collect();
+    let line = |row: &Vec<String>| {
+        let rest: String = row.iter().zip(&widths).skip(1).map(|(cell, width)| format!("  {cell:>width$}")).collect();
+        format!("{:<1$}{rest}\n", row[0], widths[0])
+    };
+    rows.iter().map(line).collect()
 }
 
 /// Lines of a label and its text, aligned.

@@ -1,12 +1,11 @@
 //! The main command: solve a problem file.
 
-use super::{ProblemArguments, labelled, print};
+use super::{ProblemArguments, aligned, labelled, print, significant};
 use crate::console::{Console, tell};
 use crate::error::{Result, failed};
 use crate::parallel::{Comm, Usage, interrupt};
-use crate::run::Report;
-use crate::text::printable;
-use crate::text::readable;
+use crate::run::{OutputSummary, Report};
+use crate::text::{excerpt, printable, readable};
 
 #[derive(clap::Args)]
 #[group(id = "solve")]
@@ -50,11 +49,10 @@ pub fn run(arguments: &ProblemArguments, options: &Options, comm: &Comm) -> Resu
 }
 
 pub fn size_line(nodes: &[usize], steps: usize) -> String {
-    let (counts, dof) = (
-        nodes.iter().map(usize::to_string).collect::<Vec<_>>(),
-        nodes.iter().fold(steps as f64, |dof, &count| dof * count as f64),
-    );
-    format!("{} nodes, {steps} steps: {dof:.2e} unknowns", counts.join(" x "))
+    let counts: Vec<String> = nodes.iter().map(usize::to_string).collect();
+    let dof = nodes.iter().fold(steps.max(1) as f64, |dof, &count| dof * count as f64);
+    let time = if steps == 0 { "steady".to_owned() } else { format!("{steps} steps") };
+    format!("{} nodes, {time}: {dof:.2e} unknowns", counts.join(" x "))
 }
 
 pub fn method_line(method: &str, [basis, inner, linear]: [Option<String>; 3], ranks: usize) -> String {
@@ -96,5 +94,16 @@ fn summary(report: &Report) -> String {
         ("result", printable(&report.file)),
     ]);
     let title = if report.title.is_empty() { String::new() } else { printable(&report.title) + "\n" };
-    title + &labelled(&lines)
+    title + &labelled(&lines) + &output_table(&report.outputs)
+}
+
+fn output_table(outputs: &[OutputSummary]) -> String {
+    if outputs.is_empty() {
+        return String::new();
+    }
+    let row = |output: &OutputSummary| {
+        let figures = [output.last, output.min, output.max].map(|value| significant(value, 6));
+        std::iter::once(excerpt(&output.name)).chain(figures).collect()
+    };
+    format!("\n{}", aligned(&["output", "final", "least", "greatest"], outputs.iter().map(row).collect()))
 }

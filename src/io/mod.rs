@@ -5,24 +5,25 @@ mod destination;
 mod disk;
 mod hints;
 mod leftovers;
+mod mesh;
 mod pending;
 pub mod plot;
 mod reader;
 mod shared;
+mod stored_body;
+mod version;
 mod watchdog;
 mod writer;
 mod xdmf;
 
 pub use destination::Format;
+pub use mesh::CellMesh;
 pub use pending::Pending;
 pub use reader::ResultFile;
 pub use shared::hdf5_has_failed;
 pub use writer::{Snapshots, Writer};
 
 use crate::problem::without_locks;
-
-/// The version of the file layout that this program writes, and the newest that it reads.
-pub const FORMAT_VERSION: i64 = 1;
 
 const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
 

@@ -1,12 +1,13 @@
 //! Reading a result file back, with every shape checked before it is trusted.
 
-use super::{AXIS_NAMES, FORMAT_VERSION, Snapshots, without_locks};
-use crate::dense::{in_c_order, is_finite};
+use super::version::NEWEST_FORMAT;
+use super::{AXIS_NAMES, Snapshots, without_locks};
+use crate::dense::{in_c_order, is_finite, single_row};
 use crate::error::{Error, Result, bad_input};
 use crate::limits;
 use crate::parallel::memory::node_limit;
 use crate::parallel::pieces;
-use crate::problem::{Axis, Schedule, Time};
+use crate::problem::{Schedule, Time};
 use crate::solution::{Field, SpaceFactors};
 use crate::space::Layout;
 use hdf5::types::VarLenUnicode;
@@ -49,15 +50,15 @@ impl ResultFile {
             })
         })?;
         let version = file.attr("format_version").and_then(|attribute| attribute.read_scalar::<i64>());
-        match version {
-            Ok(1..=FORMAT_VERSION) => (),
-            Ok(newer) if newer > FORMAT_VERSION => {
+        let version = match version {
+            Ok(known @ 1..=NEWEST_FORMAT) => known,
+            Ok(newer) if newer > NEWEST_FORMAT => {
                 return Err(refusal(format!(
-                    "has format_version {newer}, newer than the {FORMAT_VERSION} that this program reads; upgrade spacetime-hpc"
+                    "has format_version {newer}, newer than the {NEWEST_FORMAT} that this program reads; upgrade spacetime-hpc"
                 )));
             }
             _ => return Err(refusal("is not a result of spacetime-hpc: it has no valid format_version".into())),
-        }
+        };
         let time = Schedule::steady(0.0);
         let mut result = ResultFile {
             path: path.into(),
@@ -67,22 +68,10 @@ impl ResultFile {
             time,
             layout: Layout::of_rows(0, 0..0),
         };
-        (result.config, result.report) = (result.text("config")?, result.text("report")?);
+        result.config = result.text("config")?;
+        result.report = result.text("report")?;
         result.time = result.schedule()?;
-        let names = AXIS_NAMES.map(|name| format!("grid/{name}"));
-        let axes: Vec<Axis> = names
-            .iter()
-            .take_while(|name| result.has(name))
-            .map(|name| result.axis(name, limits::NODES_PER_AXIS))
-            .collect::<Result<_>>()?;
-        result.layout = match axes.last() {
-            Some(last) => Layout::of_grid(&axes, 0..last.nodes),
-            None => {
-                let length = |name: &str, axis: usize| result.file.dataset(name).ok()?.shape().get(axis).copied();
-                let rows = length("solution/basis", 0).or(length("snapshots/u", 1)).unwrap_or(0);
-                Layout::of_rows(rows, 0..rows)
-            }
-        };
+        result.layout = result.read_layout(version)?;
         Ok(result)
     }
 
@@ -135,7 +124,11 @@ impl ResultFile {
         bad_input!("{}: the file is damaged: {what}; copy it again, or solve again", self.path.display())
     }
 
-    fn has(&self, name: &str) -> bool {
+    pub(super) fn shape(&self, name: &str) -> Option<Vec<usize>> {
+        Some(self.file.dataset(name).ok()?.shape())
+    }
+
+    pub(super) fn has(&self, name: &str) -> bool {
         self.file.dataset(name).is_ok()
     }
 
@@ -163,7 +156,7 @@ impl ResultFile {
     }
 
     /// A dataset with these lengths; `None` takes any but 0.
-    fn dataset(&self, name: &str, expected: &[Option<usize>]) -> Result<(Dataset, Vec<usize>)> {
+    pub(super) fn dataset(&self, name: &str, expected: &[Option<usize>]) -> Result<(Dataset, Vec<usize>)> {
         let dataset = self.file.dataset(name).map_err(|_| self.damaged(format!("/{name} is missing")))?;
         let shape = dataset.shape();
         let fits = shape.len() == expected.len()
@@ -175,7 +168,7 @@ impl ResultFile {
         }
     }
 
-    fn read(&self, dataset: &Dataset, slab: &[Range<usize>]) -> Result<ArrayD<f64>> {
+    pub(super) fn read(&self, dataset: &Dataset, slab: &[Range<usize>]) -> Result<ArrayD<f64>> {
         self.admit(slab.iter().map(|range| range.len() as f64).product())?;
         if slab.iter().any(Range::is_empty) {
             return Ok(ArrayD::zeros(slab.iter().map(Range::len).collect::<Vec<_>>()));
@@ -187,7 +180,12 @@ impl ResultFile {
     }
 
     /// Some rows of a dataset, which must be finite, with its other axes flattened.
-    fn finite_rows(&self, name: &str, expected: &[Option<usize>], rows: Option<Range<usize>>) -> Result<Array2<f64>> {
+    pub(super) fn finite_rows(
+        &self,
+        name: &str,
+        expected: &[Option<usize>],
+        rows: Option<Range<usize>>,
+    ) -> Result<Array2<f64>> {
         let (dataset, shape) = self.dataset(name, expected)?;
         let mut slab: Vec<Range<usize>> = shape.iter().map(|&length| 0..length).collect();
         slab[0] = rows.unwrap_or(0..shape[0]);
@@ -219,15 +217,9 @@ impl ResultFile {
         Ok(Schedule::of(bounds.windows(2).map(stage).collect::<Result<_>>()?))
     }
 
-    fn axis(&self, name: &str, most: usize) -> Result<Axis> {
-        let nodes = self.dataset(name, &[None])?.1[0];
-        let at = |index: usize| self.finite_rows(name, &[None], Some(index..index + 1)).map(|value| value[[0, 0]]);
-        let axis = Axis::uniform(at(0)?, at(nodes - 1)?, nodes);
-        if nodes <= most && axis.start < axis.end {
-            Ok(axis)
-        } else {
-            Err(self.damaged(format!("/{name} is not a rising list")))
-        }
+    /// A steady state that was stored whole serves as its own one factor.
+    fn is_its_own_factor(&self) -> Result<bool> {
+        Ok(self.time.steady && !self.has_factors() && self.snapshots()?.is_some_and(|snapshots| snapshots.stride == 1))
     }
 
     fn columns(&self) -> Result<usize> {
@@ -241,6 +233,9 @@ impl ResultFile {
     }
 
     pub(crate) fn time_factor(&self, steps: Range<usize>) -> Result<Array2<f64>> {
+        if self.is_its_own_factor()? {
+            return Ok(Array2::ones((steps.len(), 1)));
+        }
         self.finite_rows("solution/time_factor", &[Some(self.time.steps() + 1), Some(self.columns()?)], Some(steps))
     }
 
@@ -250,6 +245,10 @@ impl ResultFile {
 
     /// The factors in space; of a full basis, the part on `layout`'s own nodes.
     pub(crate) fn space_factors(&self, layout: &Layout) -> Result<SpaceFactors> {
+        if self.is_its_own_factor()? {
+            let basis = single_row(self.snapshot(0, &layout.own_region())?);
+            return Ok(SpaceFactors::Full { basis, core: Array2::ones((1, 1)) });
+        }
         let columns = self.columns()?;
         if self.has_full_basis() || layout.axes.is_empty() {
             let expected = [Some(layout.nodes() as usize), None];
@@ -303,7 +302,7 @@ impl ResultFile {
         let mut stride = if self.layout.axes.is_empty() { 1 } else { limits::NODES_PER_AXIS };
         for (axis, name) in self.layout.axes.iter().zip(AXIS_NAMES) {
             if let Some(second) = self.finite_rows(&format!("snapshots/{name}"), &[None], None)?.get((1, 0)) {
-                stride = (((second - axis.start) / axis.spacing()).round() as usize).max(1);
+                stride = axis.nearest(*second).max(1);
             }
         }
         let snapshots = Snapshots { steps, stride };

@@ -2,12 +2,13 @@
 
 use super::collective::{self, Slab};
 use super::shared::SharedFile;
-use super::{AXIS_NAMES, FORMAT_VERSION, Format, xdmf};
+use super::version::format_of;
+use super::{AXIS_NAMES, CellMesh, Format, xdmf};
 use crate::error::Result;
 use crate::parallel::Comm;
 use crate::problem::Schedule;
 use crate::solution::{Field, SpaceFactors, TimeFactor};
-use crate::space::Layout;
+use crate::space::{Layout, nodes_in, place_in};
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File};
 use ndarray::{Array2, ArrayRef, Dimension, s};
@@ -42,6 +43,8 @@ pub struct Writer {
     schedule: Schedule,
     snapshots: Snapshots,
     fields: Option<Dataset>,
+    /// Only rank 0 has it.
+    mesh: Option<CellMesh>,
     file: SharedFile,
 }
 
@@ -64,6 +67,7 @@ impl Writer {
             schedule: schedule.clone(),
             snapshots: none,
             fields: None,
+            mesh: None,
             file,
         };
         writer.add_snapshots(snapshots)?;
@@ -74,7 +78,28 @@ impl Writer {
         for (axis, name) in layout.axes.iter().zip(AXIS_NAMES) {
             writer.list(&format!("grid/{name}"), axis.nodes, |node| axis.node(node))?;
         }
+        if let Some(solid) = &layout.solid {
+            writer.solid_cells(solid)?;
+        }
         Ok(writer)
+    }
+
+    /// `solid` marks this rank's cells. Collective.
+    fn solid_cells(&mut self, solid: &[u8]) -> Result<()> {
+        let axes = self.layout.axes.len();
+        let shape: Vec<usize> = self.layout.counts.iter().rev().map(|nodes| nodes - 1).collect();
+        let dataset = self.dataset::<u8>("grid/solid", &shape)?;
+        let own = self.layout.own_cells();
+        let slab: Slab = own[..axes].iter().rev().cloned().collect();
+        self.write(&dataset, &slab, |piece| {
+            nodes_in(&along_xyz(piece, axes)).map(|cell| f64::from(solid[place_in(&own, cell)])).collect()
+        })
+    }
+
+    /// Stores the mesh, if any, that `read` gives on rank 0. Collective.
+    pub fn add_mesh(&mut self, read: impl FnOnce() -> Result<Option<CellMesh>>) -> Result<()> {
+        self.mesh = self.comm.on_root(read)?;
+        self.file.reserve(self.comm.root_value(self.mesh.as_ref().map_or(0.0, CellMesh::bytes)))
     }
 
     /// Makes room for snapshots, in a file that has none so far. Collective.
@@ -103,7 +128,7 @@ impl Writer {
     }
 
     fn dataset<T: hdf5::H5Type>(&mut self, name: &str, shape: &[usize]) -> Result<Dataset> {
-        let bytes = 8.0 * shape.iter().map(|&length| length as f64).product::<f64>();
+        let bytes = size_of::<T>() as f64 * shape.iter().map(|&length| length as f64).product::<f64>();
         self.file.reserve(bytes + DATASET_OVERHEAD)?;
         self.file.call(|file| {
             file.new_dataset::<T>().no_chunk().fill_time(hdf5::dataset::FillTime::Never).shape(shape).create(name)
@@ -134,9 +159,8 @@ impl Writer {
         let (stride, axes) = (self.snapshots.stride, self.layout.counts.len());
         let kept = self.layout.own_region().map(|range| range.start.div_ceil(stride)..range.end.div_ceil(stride));
         let slab: Slab = kept[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
-        let region = |piece: &Slab| [0, 1, 2].map(|a| if a < axes { piece[axes - a].clone() } else { 0..1 });
         self.write(self.fields.as_ref().expect("room for snapshots"), &slab, |piece| {
-            field.values(&self.layout, &region(piece), [stride; 3])
+            field.values(&self.layout, &along_xyz(piece, axes), [stride; 3])
         })
     }
 
@@ -206,21 +230,34 @@ impl Writer {
     ///
     /// `report` is asked for last, on every rank, so that it can include the time of everything before it.
     pub fn finish(self, published: &Path, config: &str, report: impl FnOnce() -> String) -> Result<()> {
-        let Writer { comm, layout, schedule, snapshots, fields, mut file } = self;
+        let Writer { comm, layout, schedule, snapshots, fields, mesh, mut file } = self;
         drop(fields);
         file.close()?;
         let report = report();
+        let series = xdmf::Series { layout: &layout, mesh: mesh.as_ref(), schedule: &schedule, snapshots: &snapshots };
         file.publish(published, |file| {
-            annotate(file, config, &report)?;
-            xdmf::add_views(file, &layout, &snapshots)
+            annotate(file, format_of(&layout, &schedule), config, &report)?;
+            mesh.iter().try_for_each(|mesh| store_mesh(file, mesh))?;
+            series.add_views(file)
         })?;
-        comm.on_root(|| xdmf::describe(published, &layout, &schedule, &snapshots))
+        comm.on_root(|| series.describe(published))
     }
 }
 
+/// The ranges along x, y and z of a piece of a dataset whose last dimensions are so many axes, x last.
+fn along_xyz(piece: &Slab, axes: usize) -> [Range<usize>; 3] {
+    [0, 1, 2].map(|a| if a < axes { piece[piece.len() - 1 - a].clone() } else { 0..1 })
+}
+
+fn store_mesh(file: &File, mesh: &CellMesh) -> hdf5::Result<()> {
+    file.new_dataset_builder().no_chunk().with_data(&mesh.points).create("mesh/points")?;
+    file.new_dataset_builder().no_chunk().with_data(&mesh.cells.mapv(|node| node as i64)).create("mesh/cells")?;
+    Ok(())
+}
+
 /// Text of variable length cannot be written in parallel, so rank 0 adds it afterwards.
-fn annotate(file: &File, config: &str, report: &str) -> hdf5::Result<()> {
-    file.new_attr::<i64>().create("format_version")?.write_scalar(&FORMAT_VERSION)?;
+fn annotate(file: &File, format: i64, config: &str, report: &str) -> hdf5::Result<()> {
+    file.new_attr::<i64>().create("format_version")?.write_scalar(&format)?;
     for (name, text) in [("config", config), ("report", report)] {
         let text: VarLenUnicode = text.parse().map_err(|_| "text with a zero byte")?;
         file.new_attr::<VarLenUnicode>().create(name)?.write_scalar(&text)?;

@@ -22,6 +22,12 @@ pub enum MatrixInitial {
     File(MatrixFile),
 }
 
+/// The mesh on which to show the results.
+pub struct MeshFiles {
+    pub points: MatrixFile,
+    pub cells: MatrixFile,
+}
+
 pub struct MatrixProblem {
     pub stiffness: MatrixFile,
     pub mass: Option<MatrixFile>,
@@ -29,16 +35,26 @@ pub struct MatrixProblem {
     pub signals: Vec<Field>,
     pub output: Option<MatrixFile>,
     pub initial: MatrixInitial,
+    pub mesh: Option<MeshFiles>,
 }
 
 impl MatrixProblem {
     pub(super) fn read(top: &mut Section, reader: &Reader, folder: &Path) -> Result<MatrixProblem> {
-        let mut section = top.section("matrices", &["stiffness", "mass", "input", "signals", "output", "initial"])?;
+        let keys = ["stiffness", "mass", "input", "signals", "output", "initial", "points", "cells"];
+        let mut section = top.section("matrices", &keys)?;
         let file = |entry: Entry| Ok(MatrixFile { path: locate(folder, &entry.text()?), key: entry.key });
         let initial = section.or("initial", 0);
         let names_a_file = |text: &str| locate(folder, text).is_file() || text.to_lowercase().ends_with(".mtx");
         let signals = section.take("signals").map(|entry| entry.items()).unwrap_or_default();
+        let mesh = if section.has("points") || section.has("cells") {
+            let points = file(section.required("points", "\"points.mtx\"")?)?;
+            let cells = file(section.required("cells", "\"cells.mtx\"")?)?;
+            Some(MeshFiles { points, cells })
+        } else {
+            None
+        };
         let problem = MatrixProblem {
+            mesh,
             stiffness: file(section.required("stiffness", "\"K.mtx\"")?)?,
             mass: section.take("mass").map(file).transpose()?,
             input: section.take("input").map(file).transpose()?,
@@ -56,6 +72,15 @@ impl MatrixProblem {
                 Err(bad_input!("matrices.signals is missing; give one formula in t per column of matrices.input"))
             }
             _ => Ok(problem),
+        }
+    }
+}
+
+impl super::Problem {
+    pub(crate) fn mesh_files(&self) -> Option<&MeshFiles> {
+        match &self.model {
+            super::Model::Matrices(matrices) => matrices.mesh.as_ref(),
+            super::Model::Grid(_) => None,
         }
     }
 }

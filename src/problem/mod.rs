@@ -14,7 +14,7 @@ mod time;
 
 pub use axis::Axis;
 pub use grid::*;
-pub use matrices::{MatrixFile, MatrixInitial, MatrixProblem};
+pub use matrices::{MatrixFile, MatrixInitial, MatrixProblem, MeshFiles};
 pub use restart::{Restart, without_locks};
 pub use settings::{Basis, Inner, Linear, Method, Output, Solver, Stop};
 pub use time::{Schedule, Time};
@@ -181,6 +181,8 @@ impl Problem {
                 matrices.input.as_ref(),
                 matrices.output.as_ref(),
                 initial,
+                matrices.mesh.as_ref().map(|mesh| &mesh.points),
+                matrices.mesh.as_ref().map(|mesh| &mesh.cells),
             ];
             paths.extend(files.into_iter().flatten().map(|file| file.path.as_path()));
         }

@@ -2,7 +2,7 @@
 
 use super::stage::Stage;
 use crate::error::Result;
-use crate::io::{Snapshots, Writer};
+use crate::io::{CellMesh, Snapshots, Writer};
 use crate::parallel::{Comm, Phase, overlap, timed};
 use crate::problem::Problem;
 use crate::solution::{Factors, Field, SpaceFactors, Start, TimeFactor};
@@ -54,8 +54,10 @@ impl<'a> Store<'a> {
         }
         let Problem { output, schedule, .. } = self.problem;
         let create = || Writer::create(self.comm, &output.file, layout, schedule, snapshots_of(self.problem, false));
-        self.writer = Some(timed(Phase::Output, create)?);
-        Ok(())
+        let writer = self.writer.insert(timed(Phase::Output, create)?);
+        let mesh =
+            || CellMesh::of_problem(self.problem, layout).map_err(|error| error.within(self.problem.path.display()));
+        timed(Phase::Output, || writer.add_mesh(mesh))
     }
 
     pub fn snapshot(&self, place: usize, field: &Field) -> Result<()> {

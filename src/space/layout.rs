@@ -12,10 +12,8 @@ pub struct Layout {
     pub counts: Vec<usize>,
     /// This rank's part of the last axis.
     pub planes: Range<usize>,
-    #[allow(dead_code)]
     pub geometry: Geometry,
     /// If there are holes, whether each of [`Layout::own_cells`] is solid (1) or not (0), x fastest.
-    #[allow(dead_code)]
     pub solid: Option<Rc<[u8]>>,
 }
 

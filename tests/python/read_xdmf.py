@@ -1,4 +1,7 @@
-"""Print each time of an XDMF file and the value at a point, as each of VTK's two readers sees them."""
+"""Print each time of an XDMF file and the value at a point, as each of VTK's two readers sees them.
+
+python read_xdmf.py FILE.xdmf X Y Z [ARRAY]
+"""
 
 import sys
 
@@ -9,7 +12,8 @@ from vtkmodules.vtkFiltersCore import vtkProbeFilter
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 points, place = vtkPoints(), vtkPolyData()
-points.InsertNextPoint(*map(float, sys.argv[2:]))
+points.InsertNextPoint(*map(float, sys.argv[2:5]))
+name = sys.argv[5] if len(sys.argv) > 5 else "u"
 place.SetPoints(points)
 readers = [vtkXdmfReader()]
 try:
@@ -27,4 +31,4 @@ for reader in readers:
         probe.SetInputData(place)
         probe.SetSourceData(reader.GetOutputDataObject(0))
         probe.Update()
-        print(time, probe.GetOutput().GetPointData().GetArray("u").GetValue(0))
+        print(time, probe.GetOutput().GetPointData().GetArray(name).GetTuple1(0))

@@ -37,7 +37,7 @@ fn damaged_foreign_and_newer_files_are_refused() {
     refused(b"some text", None, "not an HDF5 file");
     refused(&whole[..whole.len() / 2], None, "damaged");
     refused(&whole, Some(|file| file.delete_attr("format_version").unwrap()), "not a result");
-    refused(&whole, Some(|file| file.attr("format_version").unwrap().write_scalar(&2_i64).unwrap()), "newer");
+    refused(&whole, Some(|file| file.attr("format_version").unwrap().write_scalar(&3_i64).unwrap()), "newer");
     refused(&whole, Some(|file| file.unlink("solution/core").unwrap()), "/solution/core");
     refused(
         &whole,

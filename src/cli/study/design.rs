@@ -1,6 +1,7 @@
 //! The configurations of a study.
 
 use super::Options;
+use super::weak::scaled_value;
 use crate::error::{Result, bad_input};
 use crate::problem::Problem;
 use crate::text::excerpt;
@@ -109,34 +110,6 @@ fn split_values(list: &str) -> Vec<String> {
         character == ',' && depth == 0 && quote.is_none()
     };
     list.split(separates).map(|value| value.trim().to_owned()).collect()
-}
-
-/// The value of `key` for `factor` times the work.
-fn scaled_value(problem: &Problem, key: &str, factor: f64) -> Result<String> {
-    if let (Some(grid), "grid.nodes") = (problem.grid(), key.to_lowercase().as_str()) {
-        let counts: Vec<String> = grid
-            .axes
-            .iter()
-            .map(|axis| (axis.nodes as f64 * factor.powf(1.0 / grid.axes.len() as f64)).round().to_string())
-            .collect();
-        return Ok(if counts.iter().all(|count| *count == counts[0]) {
-            counts[0].clone()
-        } else {
-            format!("[{}]", counts.join(", "))
-        });
-    }
-    if key.eq_ignore_ascii_case("time.steps") {
-        return Ok((problem.schedule.steps() as f64 * factor).round().to_string());
-    }
-    let effective = toml::Value::Table(problem.effective_toml().parse().expect("the program wrote it"));
-    let value = key.split('.').try_fold(&effective, |value, name| value.get(name));
-    let number = value.and_then(|value| value.as_float().or(value.as_integer().map(|whole| whole as f64)));
-    number.map(|number| (number * factor).to_string()).ok_or_else(|| {
-        bad_input!(
-            "--weak {}: the problem has no plain number under this key; use time.steps, grid.nodes or a parameter",
-            excerpt(key)
-        )
-    })
 }
 
 #[cfg(test)]

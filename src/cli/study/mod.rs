@@ -4,6 +4,7 @@ mod design;
 mod launch;
 mod plots;
 mod table;
+mod weak;
 
 use super::{ProblemArguments, print};
 use crate::console::tell;
@@ -24,7 +25,7 @@ pub struct Options {
     /// The rank counts
     #[arg(long, value_name = "N,N,...", value_delimiter = ',', default_value = "1", value_parser = clap::value_parser!(u32).range(1..))]
     ranks: Vec<u32>,
-    /// Weak scaling: this key grows in proportion to the ranks (grid.nodes: the total of nodes does)
+    /// Weak scaling: this key grows in proportion to the ranks (grid.nodes and grid.refine: the total of nodes does)
     #[arg(long, value_name = "KEY")]
     weak: Option<String>,
     /// Runs per configuration; the table has their medians

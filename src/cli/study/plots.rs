@@ -1,7 +1,7 @@
 //! A study's pictures, each with its ideal line.
 
 use super::design::Design;
-use super::table::{Row, refines};
+use super::table::{REFINING_KEYS, Row, refines};
 use crate::error::Result;
 use crate::io::plot::{Chart, Curve, Panel, Scale, draw};
 use std::path::Path;
@@ -113,7 +113,7 @@ fn sweep(design: &Design, rows: &[&Row]) -> Panel {
 
 /// The error against the intervals per axis (`variable` 0) or the steps (1), if the study varies that.
 fn convergence(design: &Design, rows: &[&Row], variable: usize) -> Option<Panel> {
-    let key = design.keys.iter().find(|key| key.eq_ignore_ascii_case(["grid.nodes", "time.steps"][variable]))?;
+    let key = design.keys.iter().find(|key| REFINING_KEYS[variable].contains(&key.to_lowercase().as_str()))?;
     let name = |row: &Row| with_ranks(design.label(row.configuration, |other| other == key), row);
     let order = |row: &&Row| {
         if variable == 0 { 2 } else { row.configuration.problem.as_ref().map_or(1, |problem| problem.schedule.order()) }

@@ -1,12 +1,17 @@
 //! A study's rows, as CSV and as text.
 
 use super::design::{Configuration, Design};
+use super::weak::scales_roughly;
+use crate::cli::inert;
 use crate::error::Result;
 use crate::text::readable;
 use crate::text::{excerpt, printable};
 use serde_json::Value;
 
 const PHASES: [&str; 7] = ["setup", "basis", "inner", "output", "solve", "total", "mpi"];
+
+/// The keys that set the resolution in space, and in time.
+pub const REFINING_KEYS: [&[&str]; 2] = [&["grid.nodes", "grid.refine"], &["time.steps"]];
 
 pub struct Row<'a> {
     pub configuration: &'a Configuration,
@@ -19,7 +24,7 @@ pub struct Row<'a> {
 
 /// Whether a key sets the resolution.
 pub fn refines(key: &str) -> bool {
-    key.eq_ignore_ascii_case("grid.nodes") || key.eq_ignore_ascii_case("time.steps")
+    REFINING_KEYS.concat().contains(&key.to_lowercase().as_str())
 }
 
 impl<'a> Row<'a> {
@@ -35,11 +40,16 @@ impl<'a> Row<'a> {
                 .iter()
                 .find(|base| base.configuration.values == configuration.values && base.converged())
                 .unwrap_or(&row);
-            let (gain, more) = (
-                base.seconds("solve").zip(row.seconds("solve")).map(|(base, own)| base / own),
-                configuration.ranks as f64 / base.configuration.ranks as f64,
-            );
-            row.speedup = gain.map(|gain| if design.weak.is_some() { gain * more } else { gain });
+            let gain = base.seconds("solve").zip(row.seconds("solve")).map(|(base, own)| base / own);
+            let more = configuration.ranks as f64 / base.configuration.ranks as f64;
+            let work = match &design.weak {
+                None => Some(1.0),
+                Some(key) if scales_roughly(key) => {
+                    row.median("/dof").zip(base.median("/dof")).map(|(own, base)| own / base)
+                }
+                Some(_) => Some(more),
+            };
+            row.speedup = gain.zip(work).map(|(gain, work)| gain * work);
             row.efficiency = row.speedup.map(|speedup| speedup / more);
         }
         let alike = |other: &&Row| {
@@ -67,7 +77,7 @@ impl<'a> Row<'a> {
         let axes = &problem.grid()?.axes;
         Some([
             axes.iter().map(|axis| (axis.nodes - 1) as f64).product::<f64>().powf(1.0 / axes.len() as f64),
-            problem.schedule.steps() as f64,
+            problem.schedule.steps().max(1) as f64,
         ])
     }
 
@@ -85,6 +95,16 @@ impl<'a> Row<'a> {
 
     pub fn seconds(&self, phase: &str) -> Option<f64> {
         self.median(&format!("/seconds/{phase}"))
+    }
+
+    fn output_names(&self) -> impl Iterator<Item = &str> {
+        let first = self.reports.iter().flatten().next();
+        let outputs = first.and_then(|report| report["outputs"].as_array());
+        outputs.into_iter().flatten().map(|output| output["name"].as_str().unwrap_or_default())
+    }
+
+    fn final_value(&self, output: &str) -> Option<f64> {
+        self.median(&format!("/outputs/{}/final", self.output_names().position(|name| name == output)?))
     }
 
     fn word(&self, key: &str) -> String {
@@ -134,14 +154,10 @@ impl<'a> Row<'a> {
     }
 }
 
-/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe stands before it.
-fn inert(cell: &str) -> String {
-    let runs = cell.trim_start().starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
-    if runs { format!("'{cell}") } else { cell.to_owned() }
-}
-
 pub fn csv(design: &Design, rows: &[Row]) -> Vec<u8> {
     let mut file = csv::Writer::from_writer(Vec::new());
+    let mut seen = std::collections::HashSet::new();
+    let outputs: Vec<&str> = rows.iter().flat_map(Row::output_names).filter(|name| seen.insert(*name)).collect();
     for (index, row) in rows.iter().enumerate() {
         let figure = |value: Option<f64>| {
             value
@@ -167,6 +183,7 @@ pub fn csv(design: &Design, rows: &[Row]) -> Vec<u8> {
             ]
             .map(|(name, text)| (name.into(), text)),
         );
+        cells.extend(outputs.iter().map(|name| (format!("final_{name}"), figure(row.final_value(name)))));
         if index == 0 {
             file.write_record(cells.iter().map(|(name, _)| inert(name))).expect("writing to memory");
         }

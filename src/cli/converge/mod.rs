@@ -1,0 +1,168 @@
+//! `converge`: how far each output is from that of the real problem, judged from finer grids and steps.
+
+mod ladder;
+mod trend;
+
+use super::{ProblemArguments, aligned, print, significant};
+use crate::console::{Console, tell};
+use crate::error::{Result, bad_input, failed};
+use crate::parallel::{Comm, interrupt};
+use crate::problem::{Convection, Problem};
+use crate::text::excerpt;
+use ladder::{Direction, Runner, Stop};
+use serde::Serialize;
+use std::ops::RangeInclusive;
+use trend::{Sample, Trend};
+
+/// An order does not matter where its differences are below this part of the output's other error.
+const NEGLIGIBLE: f64 = 0.05;
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(flatten)]
+    problem: ProblemArguments,
+    /// How many grids, and counts of steps: the file's own, then twice as fine each time
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(2..=12))]
+    levels: u32,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+/// What the levels say of one output. `docs/commands.md` explains each key.
+#[derive(Serialize)]
+struct Verdict {
+    name: String,
+    value: f64,
+    #[serde(rename = "final")]
+    limit: f64,
+    space_error: Option<f64>,
+    time_error: f64,
+    space_order: Option<f64>,
+    time_order: Option<f64>,
+    trusted: bool,
+    doubts: Vec<String>,
+    space_values: Vec<f64>,
+    time_values: Vec<f64>,
+}
+
+pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
+    interrupt::listen().map_err(|error| failed!("signals cannot be caught ({error})"))?;
+    let problem = options.problem.load(&[], comm)?;
+    let console = Console::new(comm.is_root(), comm.is_root());
+    let runner = Runner::new(&options.problem, &problem, comm)?;
+    let verdicts = match judge(&problem, &runner, options.levels, &console) {
+        Ok(verdicts) => verdicts,
+        Err(Stop::Error(error)) => return Err(error),
+        Err(Stop::Unconverged(report)) => {
+            if comm.is_root() {
+                tell(format!("error: not converged: {}", report.advice.unwrap_or_default()));
+            }
+            return Ok(3);
+        }
+    };
+    for verdict in verdicts.iter().filter(|verdict| !verdict.trusted) {
+        console.warn(format!(
+            "the orders of `{}` are not to be trusted, so its errors are rough: {}; try more --levels",
+            excerpt(&verdict.name),
+            verdict.doubts.join(", and ")
+        ));
+    }
+    let object = serde_json::json!({ "levels": options.levels, "outputs": verdicts, "warnings": console.warnings() });
+    comm.on_root(|| print(&if options.json { format!("{object}\n") } else { table(&verdicts) }))?;
+    Ok(0)
+}
+
+/// Refines the grid at the file's steps, and the steps on the file's grid. To leading order the two errors add up.
+fn judge(
+    problem: &Problem,
+    runner: &Runner,
+    levels: u32,
+    console: &Console,
+) -> std::result::Result<Vec<Verdict>, Stop> {
+    let lacks_outputs = Stop::Error(bad_input!(
+        "{}: there is no output to judge; add output.probes, [output.measures] or matrices.output",
+        problem.path.display()
+    ));
+    if problem.grid().is_some() && problem.output.quantities.is_empty() {
+        return Err(lacks_outputs);
+    }
+    let own = runner.solve(&[], console)?;
+    if own.outputs.is_empty() {
+        return Err(lacks_outputs);
+    }
+    let picks_its_steps = super::resize::setting(problem, "time.adaptive").is_some_and(|value| value == true.into());
+    let in_space = problem.grid().map(|_| runner.ladder(Direction::Space, levels)).transpose()?;
+    let in_time = match (problem.schedule.steady, picks_its_steps) {
+        (true, _) => None,
+        (false, true) => Some(runner.ladder(Direction::Time, 1)?),
+        (false, false) => Some(runner.ladder(Direction::Time, levels)?),
+    };
+    let order = problem.schedule.order() as f64;
+    let verdict = |(index, output): (usize, &crate::run::OutputSummary)| {
+        let [space, time] = [&in_space, &in_time].map(|ladder| ladder.as_ref().map_or(&[][..], |all| &all[index]));
+        let space_trend = (!space.is_empty()).then(|| Trend::of(space, &orders_in_space(problem)));
+        let value = if picks_its_steps { output.last } else { space.first().unwrap_or_else(|| &time[0]).value };
+        let time_trend = match time {
+            [] => Trend::default(),
+            // Steps that the program picks are made finer by the tolerance alone.
+            [tight] => Trend { error: value - tight.value, ..Trend::default() },
+            _ => Trend::of(time, &(order..=order)),
+        };
+        Verdict::of(&output.name, value, space_trend, time_trend, [space, time])
+    };
+    Ok(own.outputs.iter().enumerate().map(verdict).collect())
+}
+
+fn orders_in_space(problem: &Problem) -> RangeInclusive<f64> {
+    match problem.grid().map(|grid| grid.convection) {
+        // These are of order 1 where the wind prevails.
+        Some(Convection::Upwind | Convection::Fitted) => 1.0..=2.0,
+        _ => 2.0..=2.0,
+    }
+}
+
+impl Verdict {
+    fn of(name: &str, value: f64, space: Option<Trend>, time: Trend, samples: [&[Sample]; 2]) -> Verdict {
+        let space_error = space.as_ref().map_or(0.0, |space| space.error);
+        let doubt = |direction: &str, trend: &Trend, other_error: f64| {
+            let doubt = trend.doubt.as_ref().filter(|_| trend.spread >= NEGLIGIBLE * other_error.abs())?;
+            Some(format!("in {direction} {doubt}"))
+        };
+        let in_space = space.as_ref().and_then(|space| doubt("space", space, time.error));
+        let doubts: Vec<String> = in_space.into_iter().chain(doubt("time", &time, space_error)).collect();
+        let [space_values, time_values] = samples.map(|samples| samples.iter().map(|sample| sample.value).collect());
+        Verdict {
+            name: name.to_owned(),
+            value,
+            limit: value - space_error - time.error,
+            space_error: space.as_ref().map(|space| space.error.abs()),
+            time_error: time.error.abs(),
+            space_order: space.and_then(|space| space.order),
+            time_order: time.order,
+            trusted: doubts.is_empty(),
+            doubts,
+            space_values,
+            time_values,
+        }
+    }
+}
+
+fn table(verdicts: &[Verdict]) -> String {
+    let error = |error: Option<f64>| error.map_or("-".into(), |error| format!("{error:.1e}"));
+    let order = |order: Option<f64>| order.map_or("-".into(), |order| format!("{order:.2}"));
+    let row = |verdict: &Verdict| {
+        vec![
+            excerpt(&verdict.name),
+            significant(verdict.value, 7),
+            significant(verdict.limit, 7),
+            error(verdict.space_error),
+            order(verdict.space_order),
+            error(Some(verdict.time_error).filter(|_| !verdict.time_values.is_empty())),
+            order(verdict.time_order),
+            if verdict.trusted { "yes" } else { "NO" }.into(),
+        ]
+    };
+    let heading = ["output", "as solved", "final", "space_error", "order", "time_error", "order", "trusted"];
+    aligned(&heading, verdicts.iter().map(row).collect())
+}

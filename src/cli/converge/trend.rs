@@ -1,0 +1,103 @@
+//! Richardson extrapolation of values whose cells or steps were halved again and again, and whether to believe it.
+
+use std::ops::RangeInclusive;
+
+/// A difference tells of the grid or the steps only if it is this many times the solver's own error.
+const CLEARANCE: f64 = 5.0;
+/// An order this near to the scheme's moves the estimated error by a few percent at most.
+const NEAR_THE_SCHEME: f64 = 0.3;
+/// Two orders in a row that are this close have settled, whatever the scheme's.
+const SETTLED: f64 = 0.1;
+/// Below this order the differences add up to over twice the last one, and nothing can be extrapolated.
+const LEAST_ORDER: f64 = 0.5;
+
+/// An output at one level, with the size of the solver's error in it.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub value: f64,
+    pub noise: f64,
+}
+
+#[derive(Default)]
+pub struct Trend {
+    /// The first value less the limit.
+    pub error: f64,
+    /// From the three finest levels that differ by more than the solver's error.
+    pub order: Option<f64>,
+    /// Why the order is not to be trusted.
+    pub doubt: Option<String>,
+    /// The largest difference between two levels.
+    pub spread: f64,
+}
+
+/// The differences from each level to the next, up to the last that stands clear of the solver's error.
+pub fn clear_differences(samples: &[Sample]) -> Vec<f64> {
+    let difference = |pair: &[Sample]| pair[0].value - pair[1].value;
+    let is_clear = |pair: &[Sample]| difference(pair).abs() > CLEARANCE * pair[0].noise.max(pair[1].noise);
+    let count = samples.windows(2).rposition(is_clear).map_or(0, |last| last + 1);
+    samples.windows(2).take(count).map(difference).collect()
+}
+
+impl Trend {
+    /// `expected` has the orders that the scheme has for smooth solutions.
+    pub fn of(samples: &[Sample], expected: &RangeInclusive<f64>) -> Trend {
+        let differences = clear_differences(samples);
+        let orders: Vec<f64> = differences.windows(2).map(|pair| (pair[0] / pair[1]).log2()).collect();
+        let order = orders.last().copied().filter(|order| order.is_finite());
+        let has_arrived = differences.len() + 1 < samples.len();
+        let doubt = match order {
+            _ if has_arrived => None,
+            None if orders.is_empty() => Some("two levels show no order".to_owned()),
+            None => Some("the values go up and down".to_owned()),
+            Some(order) if order < LEAST_ORDER => Some(format!("the values hardly settle (order {order:.2})")),
+            Some(order) if is_expected(order, expected) || has_settled(&orders) => None,
+            Some(order) => Some(format!("the order is {order:.2}, where the scheme's is {}", expected.end())),
+        };
+        let rest = match differences.last() {
+            Some(last) if !has_arrived => {
+                let order = order.map_or(*expected.start(), |order| order.max(LEAST_ORDER));
+                last / (order.exp2() - 1.0)
+            }
+            _ => 0.0,
+        };
+        Trend {
+            error: samples[0].value - samples[samples.len() - 1].value + rest,
+            spread: differences.iter().fold(0.0, |largest, difference| difference.abs().max(largest)),
+            order,
+            doubt,
+        }
+    }
+}
+
+fn is_expected(order: f64, expected: &RangeInclusive<f64>) -> bool {
+    (expected.start() - NEAR_THE_SCHEME..=expected.end() + NEAR_THE_SCHEME).contains(&order)
+}
+
+fn has_settled(orders: &[f64]) -> bool {
+    matches!(orders, [.., earlier, last] if (earlier - last).abs() <= SETTLED)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn trend(values: &[f64]) -> Trend {
+        Trend::of(&values.iter().map(|&value| Sample { value, noise: 1e-9 }).collect::<Vec<_>>(), &(2.0..=2.0))
+    }
+
+    #[test]
+    fn a_power_law_is_extrapolated_exactly_and_trusted_once_it_is_expected_or_has_settled() {
+        let law = |order: f64, levels: i32| (0..levels).map(|k| 7.0 + (-order).exp2().powi(k)).collect::<Vec<_>>();
+        for (order, levels, trusted) in [(2.0, 3, true), (1.3, 3, false), (1.3, 4, true), (2.0, 2, false)] {
+            let trend = trend(&law(order, levels));
+            assert!((trend.error - 1.0).abs() < 1e-12 && trend.doubt.is_none() == trusted, "{order} {levels}");
+        }
+    }
+
+    #[test]
+    fn swings_and_growth_are_doubted_and_the_solver_s_noise_is_not() {
+        assert!(trend(&[1.0, 2.0, 1.8]).doubt.is_some() && trend(&[1.0, 2.0, 3.0, 4.0]).doubt.is_some());
+        let still = trend(&[1.0, 1.0 + 1e-9, 1.0 - 1e-9]);
+        assert!(still.doubt.is_none() && still.order.is_none() && still.error.abs() < 2e-9);
+    }
+}

@@ -1,0 +1,52 @@
+//! Overrides that make a problem finer or coarser, however its file describes the grid and the steps.
+
+use crate::formula::VARIABLE_NAMES;
+use crate::problem::{Axis, Problem};
+use toml::Value;
+
+/// What the problem file has under a dotted key, with overrides and defaults filled in.
+pub fn setting(problem: &Problem, key: &str) -> Option<Value> {
+    let effective = Value::Table(problem.effective_toml().parse().expect("the program wrote it"));
+    key.split('.').try_fold(&effective, |value, name| value.get(name)).cloned()
+}
+
+/// A number or a formula, as a part of a formula.
+pub fn as_formula(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), |formula| format!("({formula})"))
+}
+
+/// Cuts each of the problem's cells into equal parts.
+pub fn finer_grid(problem: &Problem, parts: usize) -> String {
+    match setting(problem, "grid.refine").unwrap_or(1.into()) {
+        Value::Integer(own) => format!("grid.refine={}", own as usize * parts),
+        formula => format!("grid.refine={parts}*{}", as_formula(&formula)),
+    }
+}
+
+/// One count as it is, and several as a list.
+pub fn counts(counts: Vec<usize>) -> String {
+    if let [count] = counts[..] { count.to_string() } else { format!("{counts:?}") }
+}
+
+/// Changes each stage's count of steps.
+pub fn steps(problem: &Problem, change: impl Fn(usize) -> usize) -> String {
+    format!("time.steps={}", counts(problem.schedule.stages.iter().map(|stage| change(stage.steps)).collect()))
+}
+
+/// Leaves each axis at most so many nodes, besides those at the faces of boxes.
+pub fn coarser_grid(problem: &Problem, most_nodes: usize) -> Vec<String> {
+    let axes = problem.grid().map_or(&[][..], |grid| &grid.axes);
+    let mut overrides = vec!["grid.refine=1".to_owned()];
+    if setting(problem, "grid.nodes").is_some() {
+        let nodes: Vec<usize> = axes.iter().map(|axis| axis.nodes.min(most_nodes)).collect();
+        overrides.push(format!("grid.nodes={nodes:?}"));
+        return overrides;
+    }
+    let thinned = |(axis, name): (&Axis, &str)| {
+        let cells = axis.nodes.min(most_nodes) - 1;
+        let nodes: Vec<f64> = (0..=cells).map(|node| axis.node(node * (axis.nodes - 1) / cells)).collect();
+        format!("grid.{name}={nodes:?}")
+    };
+    overrides.extend(axes.iter().zip(VARIABLE_NAMES).map(thinned));
+    overrides
+}
