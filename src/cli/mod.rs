@@ -60,8 +60,9 @@ enum Command {
         spacetime-hpc extract heat.h5 --probe 0,0,0 -0.5,0,0.25 --output probes.csv"
     )]
     Extract(extract::Options),
-    /// Draw a result's field, outputs and convergence
-    #[command(after_help = "Example:\n  spacetime-hpc plot heat.h5 --time 0.5 --output heat.png")]
+    /// Draw a result's field, outputs and convergence, as PNG, SVG or an animated GIF
+    #[command(after_help = "Examples:\n  spacetime-hpc plot heat.h5 --time 0.5 --output heat.png\n  \
+        spacetime-hpc plot heat.h5 --y 0 --only field --output heat.gif")]
     Plot(plot::Options),
     /// Run a problem over lists of values and rank counts, and tabulate and plot the results
     #[command(after_help = "Examples:\n  spacetime-hpc study heat.toml --ranks 1,2,4 --repeat 3 --output strong\n  \

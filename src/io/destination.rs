@@ -21,6 +21,8 @@ impl Format {
     pub const HDF5: Format = Format { name: "HDF5", suffixes: &["h5", "hdf5", "hdf", "he5"] };
     pub const CSV: Format = Format { name: "CSV", suffixes: &["csv", "txt"] };
     pub const PNG: Format = Format { name: "PNG", suffixes: &["png"] };
+    pub const SVG: Format = Format { name: "SVG", suffixes: &["svg"] };
+    pub const GIF: Format = Format { name: "GIF", suffixes: &["gif"] };
 
     pub fn is_named_by(self, path: &Path) -> bool {
         self.suffixes.contains(&suffix(path).as_str())

@@ -13,7 +13,7 @@ const FLATNESS: f64 = 1e-9;
 
 /// A kind of cell, with its nodes in VTK's order.
 pub struct CellKind {
-    dimension: usize,
+    pub dimension: usize,
     nodes: usize,
     pub xdmf_name: &'static str,
     /// The segments, triangles or tetrahedra that fill it.

@@ -136,7 +136,7 @@ impl ResultFile {
         self.file.link_exists("solution")
     }
 
-    fn admit(&self, values: f64) -> Result<()> {
+    pub(crate) fn admit(&self, values: f64) -> Result<()> {
         if 16.0 * values <= node_limit() {
             Ok(())
         } else {

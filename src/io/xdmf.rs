@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::problem::Schedule;
 use crate::space::Layout;
 use hdf5::{Hyperslab, SliceOrIndex};
+use ndarray::{Array2, s};
 use std::path::{Path, PathBuf};
 
 const VIEWS: &str = "/snapshots/views";
@@ -32,11 +33,6 @@ impl Series<'_> {
         if self.mesh.is_some() { counts } else { shape_in_3d(&counts).into() }
     }
 
-    /// The shape of the cells between the nodes that a grid's snapshots keep.
-    fn cell_shape(&self) -> Vec<usize> {
-        self.node_shape().iter().map(|nodes| (nodes - 1).max(1)).collect()
-    }
-
     /// Gives each snapshot a virtual dataset, which takes no room for its values.
     /// ParaView's Xdmf3 reader shows nothing for a hyperslab of `/snapshots/u`.
     pub fn add_views(&self, file: &hdf5::File) -> hdf5::Result<()> {
@@ -52,23 +48,35 @@ impl Series<'_> {
             let view = file.new_dataset::<f64>().no_chunk().virtual_map(".", "/snapshots/u", &all[..], one, shape, ..);
             view.shape(shape).create(format!("{VIEWS}/{index}").as_str())?;
         }
-        if self.layout.solid.is_some() { self.add_view_of_holes(file) } else { Ok(()) }
+        if self.layout.solid.is_some() { self.mark_solid_nodes(file) } else { Ok(()) }
     }
 
-    /// With a stride, a cell of the snapshots is solid if the grid's cell in its middle is.
-    fn add_view_of_holes(&self, file: &hdf5::File) -> hdf5::Result<()> {
-        let step = self.snapshots.stride;
-        let all: Vec<usize> = self.layout.counts.iter().rev().map(|nodes| nodes - 1).collect();
-        let middles = |&cells: &usize| SliceOrIndex::SliceCount {
-            start: step.min(cells) / 2,
-            step,
-            block: 1,
-            count: (cells / step).max(1),
+    /// Marks the nodes of the snapshots that touch a solid cell. VTK's older reader fails on the cells of a flat grid.
+    fn mark_solid_nodes(&self, file: &hdf5::File) -> hdf5::Result<()> {
+        let cells = file.dataset("grid/solid")?;
+        let [layers, rows, columns] = shape_in_3d(&self.layout.counts).map(|nodes| (nodes - 1).max(1));
+        let shape = self.node_shape();
+        let marks = file.new_dataset::<u8>().no_chunk().shape(&shape[..]).create("snapshots/solid")?;
+        let around = |kept: usize, cells: usize| {
+            let node = kept * self.snapshots.stride;
+            [node.saturating_sub(1), node.min(cells - 1)]
         };
-        let middles = Hyperslab::from(all.iter().map(middles).collect::<Vec<_>>());
-        let shape = &self.cell_shape()[..];
-        let view = file.new_dataset::<u8>().no_chunk().virtual_map(".", "/grid/solid", &all[..], middles, shape, ..);
-        view.shape(shape).create("snapshots/solid").map(drop)
+        let layer = |z: usize| match self.layout.axes.len() {
+            3 => cells.read_slice_2d::<u8, _>(s![z, .., ..]).map(|layer| layer.into_raw_vec_and_offset().0),
+            _ => cells.read_raw::<u8>(),
+        };
+        for z in 0..shape[0] {
+            let [below, above] = around(z, layers).map(layer);
+            let either: Vec<u8> = below?.iter().zip(above?).map(|(below, above)| below | above).collect();
+            let plane = Array2::from_shape_fn((shape[1], shape[2]), |(y, x)| {
+                let [left, right] = around(x, columns);
+                around(y, rows)
+                    .iter()
+                    .fold(0, |mark, row| mark | either[row * columns + left] | either[row * columns + right])
+            });
+            marks.write_slice(&plane, s![z, .., ..])?;
+        }
+        Ok(())
     }
 
     /// Writes `NAME.xdmf` beside a result that it can show, or removes one that the result has outdated.
@@ -94,7 +102,7 @@ impl Series<'_> {
         order.dedup_by_key(|(step, _)| *step);
         let grid = |&(step, index): &(usize, usize)| {
             let time = self.schedule.at(step);
-            let field = attribute("u", "Node", &item(&self.node_shape(), REAL, &format!("{file}:{VIEWS}/{index}")));
+            let field = attribute("u", &item(&self.node_shape(), REAL, &format!("{file}:{VIEWS}/{index}")));
             format!(
                 "    <Grid Name=\"step {step}\" GridType=\"Uniform\">\n      <Time Value=\"{time:e}\"/>\n{body}{field}    </Grid>\n"
             )
@@ -112,8 +120,7 @@ impl Series<'_> {
             None => format!("        <DataItem Dimensions=\"1\" {REAL} Format=\"XML\">0</DataItem>\n"),
         };
         let coordinates: String = AXIS_NAMES.iter().enumerate().map(coordinates).collect();
-        let holes =
-            |_| attribute("solid", "Cell", &item(&self.cell_shape(), BYTE, &format!("{file}:/snapshots/solid")));
+        let holes = |_| attribute("solid", &item(&self.node_shape(), BYTE, &format!("{file}:/snapshots/solid")));
         format!(
             "      <Topology TopologyType=\"3DRectMesh\" Dimensions=\"{}\"/>\n      <Geometry GeometryType=\"VXVYVZ\">\n{coordinates}      </Geometry>\n{}",
             spaced(&self.node_shape()),
@@ -136,10 +143,8 @@ fn item(shape: &[usize], number_type: &str, dataset: &str) -> String {
     format!("        <DataItem Dimensions=\"{}\" {number_type} Format=\"HDF\">{dataset}</DataItem>\n", spaced(shape))
 }
 
-fn attribute(name: &str, centre: &str, item: &str) -> String {
-    format!(
-        "      <Attribute Name=\"{name}\" AttributeType=\"Scalar\" Center=\"{centre}\">\n{item}      </Attribute>\n"
-    )
+fn attribute(name: &str, item: &str) -> String {
+    format!("      <Attribute Name=\"{name}\" AttributeType=\"Scalar\" Center=\"Node\">\n{item}      </Attribute>\n")
 }
 
 fn spaced(shape: &[usize]) -> String {
@@ -157,7 +162,7 @@ fn path_beside(result: &Path) -> PathBuf {
     name
 }
 
-fn escaped(text: &str) -> String {
+pub(super) fn escaped(text: &str) -> String {
     let character = |c: char| if "&<>\"'".contains(c) { format!("&#{};", c as u32) } else { c.to_string() };
     crate::text::printable(text).chars().map(character).collect()
 }

@@ -4,6 +4,7 @@ python read_xdmf.py FILE.xdmf X Y Z [ARRAY]
 """
 
 import sys
+from pathlib import Path
 
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkPolyData
@@ -23,7 +24,7 @@ try:
 except ImportError:
     pass  # Only ParaView has it, and the test says so.
 for reader in readers:
-    reader.SetFileName(sys.argv[1])
+    reader.SetFileName(str(Path(sys.argv[1]).resolve()))
     reader.UpdateInformation()
     for time in reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS()):
         reader.UpdateTimeStep(time)

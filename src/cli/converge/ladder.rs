@@ -3,7 +3,7 @@
 use super::trend::{Sample, clear_differences};
 use crate::cli::ProblemArguments;
 use crate::cli::resize;
-use crate::console::{Console, tell};
+use crate::console::Console;
 use crate::error::{Error, Result, failed};
 use crate::io::Pending;
 use crate::parallel::{Comm, Usage};
@@ -37,6 +37,7 @@ pub struct Runner<'a> {
     arguments: &'a ProblemArguments,
     problem: &'a Problem,
     comm: &'a Comm,
+    console: &'a Console,
     /// Every run writes its few numbers here. Rank 0 has the file, which goes when this does.
     scratch: PathBuf,
     _file: Option<Pending>,
@@ -44,13 +45,18 @@ pub struct Runner<'a> {
 
 impl<'a> Runner<'a> {
     /// Collective.
-    pub fn new(arguments: &'a ProblemArguments, problem: &'a Problem, comm: &'a Comm) -> Result<Runner<'a>> {
+    pub fn new(
+        arguments: &'a ProblemArguments,
+        problem: &'a Problem,
+        comm: &'a Comm,
+        console: &'a Console,
+    ) -> Result<Runner<'a>> {
         let in_folder = |folder: &Path| Pending::beside(&folder.join("a scratch file"));
         let create = || in_folder(Path::new(".")).or_else(|error| in_folder(&std::env::temp_dir()).or(Err(error)));
         let file = comm.on_root(|| create().map(Some))?;
         let name = file.as_ref().map(|file| file.path().to_string_lossy().into_owned());
         let scratch = comm.broadcast_text(0, name.unwrap_or_default()).into();
-        Ok(Runner { arguments, problem, comm, scratch, _file: file })
+        Ok(Runner { arguments, problem, comm, console, scratch, _file: file })
     }
 
     /// Solves the problem with more overrides, and keeps only the report. Collective.
@@ -96,9 +102,7 @@ impl<'a> Runner<'a> {
                 Direction::Time => resize::steps(self.problem, |steps| steps << level),
             };
             let overrides = [finer.clone(), format!("solver.tolerance={tolerance:e}"), "solver.stop=error".into()];
-            if self.comm.is_root() {
-                tell(format!("solving with {finer} to {tolerance:e}"));
-            }
+            self.console.progress(|| format!("solving with {finer} to {tolerance:e}"));
             let report = self.solve(&overrides, &Console::new(self.comm.is_root(), false));
             let report = report.map_err(|stop| stop.at_level(level, &finer))?;
             ladder.resize(report.outputs.len(), Vec::new());

@@ -50,7 +50,7 @@ pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
     interrupt::listen().map_err(|error| failed!("signals cannot be caught ({error})"))?;
     let problem = options.problem.load(&[], comm)?;
     let console = Console::new(comm.is_root(), comm.is_root());
-    let runner = Runner::new(&options.problem, &problem, comm)?;
+    let runner = Runner::new(&options.problem, &problem, comm, &console)?;
     let verdicts = match judge(&problem, &runner, options.levels, &console) {
         Ok(verdicts) => verdicts,
         Err(Stop::Error(error)) => return Err(error),
@@ -61,11 +61,13 @@ pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
             return Ok(3);
         }
     };
-    for verdict in verdicts.iter().filter(|verdict| !verdict.trusted) {
+    let doubtful = verdicts.iter().filter(|verdict| !verdict.trusted);
+    let names: Vec<String> = doubtful.map(|verdict| format!("`{}`", excerpt(&verdict.name))).collect();
+    if !names.is_empty() {
         console.warn(format!(
-            "the orders of `{}` are not to be trusted, so its errors are rough: {}; try more --levels",
-            excerpt(&verdict.name),
-            verdict.doubts.join(", and ")
+            "the orders of {} are not to be trusted, so their errors are rough. Corners, jumps and probes between nodes \
+             lower or blur an order; more --levels may settle it",
+            names.join(", ")
         ));
     }
     let object = serde_json::json!({ "levels": options.levels, "outputs": verdicts, "warnings": console.warnings() });
@@ -149,7 +151,9 @@ impl Verdict {
 }
 
 fn table(verdicts: &[Verdict]) -> String {
-    let error = |error: Option<f64>| error.map_or("-".into(), |error| format!("{error:.1e}"));
+    let error = |error: Option<f64>| {
+        error.map_or("-".into(), |error| if error == 0.0 { "0".into() } else { format!("{error:.1e}") })
+    };
     let order = |order: Option<f64>| order.map_or("-".into(), |order| format!("{order:.2}"));
     let row = |verdict: &Verdict| {
         vec![
@@ -164,5 +168,11 @@ fn table(verdicts: &[Verdict]) -> String {
         ]
     };
     let heading = ["output", "as solved", "final", "space_error", "order", "time_error", "order", "trusted"];
-    aligned(&heading, verdicts.iter().map(row).collect())
+    let note = |verdict: &Verdict| format!("{}: {}\n", excerpt(&verdict.name), verdict.doubts.join(", and "));
+    let notes: String = verdicts.iter().filter(|verdict| !verdict.trusted).map(note).collect();
+    format!(
+        "{}{}{notes}",
+        aligned(&heading, verdicts.iter().map(row).collect()),
+        if notes.is_empty() { "" } else { "\n" }
+    )
 }

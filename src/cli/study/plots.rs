@@ -66,6 +66,7 @@ fn scaling(design: &Design, rows: &[&Row]) -> Vec<Panel> {
             x: ("ranks".into(), Scale::Doubling),
             y: (title.into(), scale),
             curves: with_ideal(curves, "ideal", power),
+            ..Chart::default()
         })
     };
     vec![
@@ -108,7 +109,7 @@ fn sweep(design: &Design, rows: &[&Row]) -> Panel {
     if x.1 == Scale::Doubling {
         curves = with_ideal(curves, "in proportion", 1.0);
     }
-    Panel::Chart(Chart { title: String::new(), x, y: ("seconds".into(), Scale::Logarithmic), curves })
+    Panel::Chart(Chart { x, y: ("seconds".into(), Scale::Logarithmic), curves, ..Chart::default() })
 }
 
 /// The error against the intervals per axis (`variable` 0) or the steps (1), if the study varies that.
@@ -129,6 +130,6 @@ fn convergence(design: &Design, rows: &[&Row], variable: usize) -> Option<Panel>
     let curves: Vec<Curve> = (1..=6).flat_map(of_order).collect();
     let x = (["intervals per axis", "steps"][variable].into(), Scale::Doubling);
     (!curves.is_empty()).then(|| {
-        Panel::Chart(Chart { title: String::new(), x, y: ("relative error".into(), Scale::Logarithmic), curves })
+        Panel::Chart(Chart { x, y: ("relative error".into(), Scale::Logarithmic), curves, ..Chart::default() })
     })
 }

@@ -1,27 +1,21 @@
-//! Curves on linear or logarithmic axes.
+//! Curves on linear or logarithmic axes, with the legend below them.
 
-use super::{Area, Drawn, FONT, label, span};
-use plotters::prelude::*;
-use std::ops::Range;
+use super::canvas::{Anchor, Canvas, Pen, Point, Rectangle, shortened, text_width};
+use super::colours::{CURVES, GREY};
+use super::frame::{ABOVE, BELOW, Frame, LABEL_SIZE, LINE, TICK, draw_title, sharp};
+use super::ruler::{Ruler, Scale};
 
-/// Okabe and Ito's palette, which colour-blind readers can tell apart.
-const COLOURS: [RGBColor; 7] = [
-    RGBColor(0, 114, 178),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
-    RGBColor(86, 180, 233),
-    BLACK,
-];
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Scale {
-    Linear,
-    Logarithmic,
-    /// Logarithmic with ticks at powers of two, for counts.
-    Doubling,
-}
+/// As many as have a colour of their own.
+pub const MOST_CURVES: usize = CURVES.len();
+/// Of the range, so that no curve runs along the frame.
+const MARGIN: f64 = 0.04;
+const PLOT_HEIGHT: f64 = 310.0;
+const CURVE_WIDTH: f64 = 1.8;
+const DOT_WIDTH: f64 = 6.5;
+const GUIDE: Pen = Pen { colour: GREY, width: 1.0 };
+/// The length of a curve's sample in the legend.
+const SAMPLE: f64 = 20.0;
+const MOST_LEGEND_ROWS: usize = 12;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Style {
@@ -30,8 +24,10 @@ enum Style {
     Guide,
 }
 
+#[derive(Clone)]
 pub struct Curve {
     name: String,
+    /// A point that is not finite leaves a gap.
     pub points: Vec<(f64, f64)>,
     style: Style,
 }
@@ -45,114 +41,110 @@ impl Curve {
         Curve { style: Style::Marked, ..Curve::line(name, points) }
     }
 
-    /// A dashed line to compare with.
+    /// A thin grey line to compare with.
     pub fn guide(name: &str, points: Vec<(f64, f64)>) -> Curve {
         Curve { style: Style::Guide, ..Curve::line(name, points) }
     }
 }
 
+#[derive(Clone, Default)]
 pub struct Chart {
     pub title: String,
     /// Each axis's name and scale.
     pub x: (String, Scale),
     pub y: (String, Scale),
     pub curves: Vec<Curve>,
+    /// Places along x that get a vertical line.
+    pub dividers: Vec<f64>,
+    /// Values that the vertical axis covers, besides the curves'.
+    pub covers: Vec<f64>,
 }
 
-impl Scale {
-    fn place(self, value: f64) -> f64 {
-        match self {
-            Scale::Linear => value,
-            Scale::Logarithmic => value.log10(),
-            Scale::Doubling => value.log2(),
-        }
-    }
-
-    /// Logarithmic axes run between whole powers.
-    fn range(self, places: impl Iterator<Item = f64>) -> Range<f64> {
-        match (self, span(places, 0.03)) {
-            (Scale::Logarithmic, range) => range.start.floor()..range.end.ceil(),
-            (Scale::Doubling, range) => (range.start + 0.2).floor() - 0.1..(range.end - 0.2).ceil() + 0.1,
-            (Scale::Linear, range) => range,
-        }
-    }
-
-    fn label(self, place: f64, range: &Range<f64>) -> String {
-        match self {
-            Scale::Linear => label(place, range),
-            _ if (place - place.round()).abs() > 1e-6 => String::new(),
-            Scale::Logarithmic => format!("1e{}", place.round() + 0.0),
-            Scale::Doubling if place < -2.5 => format!("{:.1e}", place.round().exp2()),
-            Scale::Doubling => place.round().exp2().to_string(),
-        }
-    }
+/// A name in the legend.
+struct Key {
+    curve: usize,
+    name: String,
+    row: usize,
+    offset: f64,
 }
 
 impl Chart {
-    pub(super) fn draw(&self, area: &Area) -> Drawn {
-        let placed = |curve: &Curve| -> Vec<(f64, f64)> {
-            curve
-                .points
-                .iter()
-                .map(|&(x, y)| (self.x.1.place(x), self.y.1.place(y)))
-                .filter(|(x, y)| x.abs() < 1e300 && y.abs() < 1e300)
-                .collect()
+    /// Fills rows of the width of a panel, less its margins.
+    fn legend(&self, panel_width: f64) -> Vec<Key> {
+        let room = panel_width - 4.0 * LINE;
+        let mut keys = Vec::new();
+        let mut row = 0;
+        let mut offset = 0.0;
+        for (index, curve) in self.curves.iter().enumerate().filter(|(_, curve)| !curve.name.is_empty()) {
+            let name = shortened(&curve.name, LABEL_SIZE, room - SAMPLE - 2.0 * TICK);
+            let width = SAMPLE + 2.0 * TICK + text_width(&name, LABEL_SIZE);
+            if offset > 0.0 && offset + width > room {
+                row += 1;
+                offset = 0.0;
+            }
+            keys.push(Key { curve: index, name, row, offset });
+            offset += width + LINE;
+        }
+        keys.retain(|key| key.row < MOST_LEGEND_ROWS);
+        keys
+    }
+
+    pub(super) fn height(&self, panel_width: f64) -> f64 {
+        let rows = self.legend(panel_width).last().map_or(0, |key| key.row + 1);
+        ABOVE + PLOT_HEIGHT + BELOW + LINE * rows as f64
+    }
+
+    pub(super) fn draw(&self, canvas: &mut Canvas, panel: Rectangle) {
+        let points = || self.curves.iter().flat_map(|curve| &curve.points);
+        let has_dots = self.curves.iter().any(|curve| curve.style == Style::Marked);
+        let x = Ruler::over(points().map(|point| point.0), self.x.1, if has_dots { MARGIN } else { 0.0 });
+        let y = Ruler::over(points().map(|point| point.1).chain(self.covers.iter().copied()), self.y.1, MARGIN);
+        let left = Frame::left_margin(&y);
+        let width = panel.width - left - Frame::right_margin(&x);
+        let area = Rectangle { left: panel.left + left, top: panel.top + ABOVE, width, height: PLOT_HEIGHT };
+        let frame = Frame { area, x, y };
+        frame.draw_grid(canvas);
+        let columns = self.dividers.iter().map(|&x| sharp(frame.point(x, 1.0)[0])).filter(|x| x.is_finite());
+        canvas.lines(columns.map(|x| vec![[x, area.top], [x, area.bottom()]]).collect(), GUIDE);
+
+        let mut colours = CURVES.into_iter().cycle();
+        let pen = |curve: &Curve| match curve.style {
+            Style::Guide => GUIDE,
+            _ => Pen { colour: colours.next().expect("a cycle"), width: CURVE_WIDTH },
         };
-        let all = || self.curves.iter().flat_map(placed);
-        let (x, y) = (self.x.1.range(all().map(|point| point.0)), self.y.1.range(all().map(|point| point.1)));
-        let mut chart = ChartBuilder::on(area)
-            .caption(&self.title, (FONT, 18))
-            .margin(14)
-            .x_label_area_size(42)
-            .y_label_area_size(72)
-            .build_cartesian_2d(x.clone(), y.clone())?;
-        chart
-            .configure_mesh()
-            .x_labels(8)
-            .max_light_lines(0)
-            .bold_line_style(BLACK.mix(0.1))
-            .label_style((FONT, 14))
-            .x_desc(&self.x.0)
-            .y_desc(&self.y.0)
-            .x_label_formatter(&|&place| self.x.1.label(place, &x))
-            .y_label_formatter(&|&place| self.y.1.label(place, &y))
-            .draw()?;
-        let mut colours = COLOURS.into_iter().cycle();
-        for curve in &self.curves {
-            let (points, pen) = (
-                placed(curve),
-                if curve.style == Style::Guide {
-                    RGBColor(130, 130, 130).stroke_width(1)
-                } else {
-                    colours.next().expect("a cycle").stroke_width(2)
-                },
-            );
-            chart.draw_series(
-                points
-                    .iter()
-                    .filter(|_| curve.style == Style::Marked)
-                    .map(|&point| Circle::new(point, 3, pen.filled())),
-            )?;
-            let series = if curve.style == Style::Guide {
-                chart.draw_series(DashedLineSeries::new(points, 6, 4, pen))?
-            } else {
-                chart.draw_series(LineSeries::new(points, pen))?
-            };
-            if !curve.name.is_empty() {
-                series.label(&curve.name).legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], pen));
+        let pens: Vec<Pen> = self.curves.iter().map(pen).collect();
+        for (curve, &pen) in self.curves.iter().zip(&pens) {
+            let points: Vec<Point> = curve.points.iter().map(|&(x, y)| frame.point(x, y)).collect();
+            let stretches = || points.split(|point| point.iter().any(|place| place.is_nan()));
+            canvas.lines(stretches().map(thinned).collect(), pen);
+            if curve.style == Style::Marked {
+                canvas
+                    .lines(stretches().flatten().map(|&point| vec![point]).collect(), Pen { width: DOT_WIDTH, ..pen });
             }
         }
-        if self.curves.iter().any(|curve| !curve.name.is_empty()) {
-            let rises =
-                self.curves[0].points.first().map(|point| point.1) < self.curves[0].points.last().map(|point| point.1);
-            let position = if rises { SeriesLabelPosition::LowerRight } else { SeriesLabelPosition::UpperRight };
-            chart
-                .configure_series_labels()
-                .position(position)
-                .background_style(WHITE.mix(0.8))
-                .label_font((FONT, 14))
-                .draw()?;
+        for key in self.legend(panel.width) {
+            let x = panel.left + 3.0 * LINE + key.offset;
+            let y = area.bottom() + BELOW + LINE * (key.row as f64 + 0.5);
+            canvas.line([x, y], [x + SAMPLE, y], pens[key.curve]);
+            canvas.text(&key.name, [x + SAMPLE + 2.0 * TICK, y], LABEL_SIZE, Anchor::Start);
         }
-        Ok(())
+        frame.draw_axes(canvas, [&self.x.0, &self.y.0]);
+        draw_title(canvas, &self.title, area, panel);
     }
+}
+
+/// Of the points in each column of pixels, the first, the highest, the lowest and the last, which look the same as all.
+fn thinned(points: &[Point]) -> Vec<Point> {
+    let keep = |column: &[Point]| {
+        let by_height = |a: &usize, b: &usize| column[*a][1].total_cmp(&column[*b][1]);
+        let all = || 0..column.len();
+        let mut kept: Vec<usize> = [all().next(), all().min_by(by_height), all().max_by(by_height), all().next_back()]
+            .into_iter()
+            .flatten()
+            .collect();
+        kept.sort_unstable();
+        kept.dedup();
+        kept.into_iter().map(|index| column[index]).collect::<Vec<_>>()
+    };
+    points.chunk_by(|a, b| a[0].floor() == b[0].floor()).flat_map(keep).collect()
 }

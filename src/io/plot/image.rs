@@ -1,74 +1,113 @@
-//! A field on a rectangle, with a colour bar.
+//! A field over a plane, in true proportions, with outlines and a colour bar.
 
-use super::{Area, Drawn, FONT, label, span};
-use plotters::prelude::*;
-use std::ops::Range;
+use super::canvas::{Anchor, Canvas, Mark, Pen, Point, Rectangle};
+use super::colours::{INK, WHITE, shade};
+use super::frame::{ABOVE, BELOW, Frame, LABEL_SIZE, LINE, THIN, TICK, draw_title, sharp, side_ticks, side_width};
+use super::ruler::{Ruler, Scale};
+use super::surface::Surface;
 
+const MOST_HEIGHT: f64 = 310.0;
+/// In true proportions, a body more slender than this would be a mere line.
+const MOST_SLENDER: f64 = 12.0;
+/// A body this much wider than high gets two columns.
+const WIDE: f64 = 2.5;
+const BAR_WIDTH: f64 = 14.0;
+const LEAST_BAR_HEIGHT: f64 = 110.0;
+const POINT_WIDTH: f64 = 5.0;
+
+/// The lines over a field, in its coordinates.
+#[derive(Clone, Default)]
+pub struct Outlines {
+    /// Between the body and what is not.
+    pub border: Vec<Vec<Point>>,
+    pub regions: Vec<Vec<Point>>,
+    pub cells: Vec<Vec<Point>>,
+}
+
+#[derive(Clone)]
 pub struct Image {
     pub title: String,
-    /// From the first node to the last, along x and y.
-    pub extent: [Range<f64>; 2],
-    /// `values` has rows of this length, the lowest y first.
-    pub width: usize,
-    pub values: Vec<f64>,
+    pub axis_names: [String; 2],
+    pub surface: Surface,
+    pub outlines: Outlines,
+    /// Values that the colours cover, besides the surface's.
+    pub covers: Vec<f64>,
+    /// Whether to fill the panel, whatever the proportions.
+    pub stretch: bool,
 }
 
 impl Image {
-    /// Bilinear interpolation at fractions of the extent.
-    fn value(&self, x: f64, y: f64) -> f64 {
-        let around = |fraction: f64, count: usize| {
-            let position = fraction * (count - 1) as f64;
-            [(position as usize, 1.0 - position.fract()), ((position as usize + 1).min(count - 1), position.fract())]
-        };
-        let rows = around(y, self.values.len() / self.width);
-        around(x, self.width)
-            .iter()
-            .flat_map(|&(i, a)| rows.map(|(j, b)| a * b * self.values[j * self.width + i]))
-            .sum()
+    fn rulers(&self) -> [Ruler; 2] {
+        [0, 1].map(|a| Ruler::over(self.surface.coordinates(a).into_iter(), Scale::Linear, 0.0))
     }
 
-    pub(super) fn draw(&self, area: &Area) -> Drawn {
-        let range = span(self.values.iter().copied(), 0.0);
-        let [x, y] = self.extent.clone().map(|extent| span([extent.start, extent.end].into_iter(), 0.0));
-        let (field, bar) = area.split_horizontally(area.dim_in_pixel().0 - 110);
-        let mut chart = ChartBuilder::on(&field)
-            .caption(&self.title, (FONT, 18))
-            .margin(14)
-            .x_label_area_size(42)
-            .y_label_area_size(62)
-            .build_cartesian_2d(x.clone(), y.clone())?;
-        let mut mesh = chart.configure_mesh();
-        mesh.disable_mesh().x_labels(6).y_labels(6).label_style((FONT, 14)).x_desc("x").y_desc("y");
-        mesh.x_label_formatter(&|&place| label(place, &x)).y_label_formatter(&|&place| label(place, &y)).draw()?;
-        paint(&chart.plotting_area().strip_coord_spec(), |x, y| {
-            (self.value(x, y) - range.start) / (range.end - range.start)
-        })?;
+    /// The width over the height: in truth, and as drawn unless it is to fill the panel.
+    fn proportions(&self) -> (f64, Option<f64>) {
+        let [x, y] = self.rulers();
+        let truth = x.length() / y.length();
+        let drawn = if truth.max(1.0 / truth) <= MOST_SLENDER { truth } else { truth.clamp(1.0 / WIDE, 2.0 * WIDE) };
+        (truth, (!self.stretch).then_some(drawn))
+    }
 
-        let mut chart = ChartBuilder::on(&bar)
-            .margin_top(42)
-            .margin_bottom(56)
-            .margin_right(14)
-            .right_y_label_area_size(76)
-            .build_cartesian_2d(0.0..1.0, range.clone())?;
-        chart
-            .configure_mesh()
-            .disable_mesh()
-            .y_labels(8)
-            .label_style((FONT, 14))
-            .y_label_formatter(&|&place| label(place, &range))
-            .draw()?;
-        paint(&chart.plotting_area().strip_coord_spec(), |_, y| y)
+    pub(super) fn columns(&self) -> usize {
+        if self.proportions().1.is_some_and(|drawn| drawn > WIDE) { 2 } else { 1 }
+    }
+
+    fn levels(&self) -> Ruler {
+        Ruler::over(self.surface.values().into_iter().chain(self.covers.iter().copied()), Scale::Linear, 0.0)
+    }
+
+    /// Where the field goes in a panel, and its colour bar.
+    fn areas(&self, panel: Rectangle) -> [Rectangle; 2] {
+        let margin = Frame::left_margin(&self.rulers()[1]);
+        let room = panel.width - margin - LINE - BAR_WIDTH - side_width(&self.levels()) - TICK;
+        let ratio = self.proportions().1.unwrap_or(room / MOST_HEIGHT);
+        let height = MOST_HEIGHT.min(room / ratio).round();
+        let width = (ratio * height).round().min(room);
+        let left = panel.left + margin + ((room - width) / 2.0).floor();
+        let field = Rectangle { left, top: panel.top + ABOVE, width, height };
+        [
+            field,
+            Rectangle { left: field.right() + LINE, width: BAR_WIDTH, height: height.max(LEAST_BAR_HEIGHT), ..field },
+        ]
+    }
+
+    pub(super) fn height(&self, width: f64) -> f64 {
+        let [field, bar] = self.areas(Rectangle { left: 0.0, top: 0.0, width, height: 0.0 });
+        (field.bottom() + BELOW).max(bar.bottom() + LINE)
+    }
+
+    pub(super) fn draw(&self, canvas: &mut Canvas, panel: Rectangle) {
+        let [area, bar] = self.areas(panel);
+        let [x, y] = self.rulers();
+        let frame = Frame { area, x, y };
+        let levels = self.levels();
+        let colours = self.surface.at_pixels(&frame).into_iter().map(|value| shade(levels.fraction(value))).collect();
+        canvas.marks.push(Mark::Pixels { area, colours });
+
+        let placed = |paths: &[Vec<Point>]| -> Vec<Vec<Point>> {
+            paths.iter().map(|path| path.iter().map(|&[x, y]| frame.point(x, y)).collect()).collect()
+        };
+        canvas.lines(placed(&self.outlines.cells), Pen { colour: WHITE, width: 0.25 });
+        let (points, lines) = placed(&self.outlines.regions).into_iter().partition(|path| path.len() == 1);
+        canvas.lines(lines, Pen { colour: WHITE, width: 1.0 });
+        canvas.lines(points, Pen { colour: WHITE, width: POINT_WIDTH });
+        canvas.lines(placed(&self.outlines.border), Pen { colour: INK, width: 1.2 });
+
+        frame.draw_axes(canvas, [&self.axis_names[0], &self.axis_names[1]]);
+        let note = if self.proportions().1 == Some(self.proportions().0) { "" } else { " (not to scale)" };
+        draw_title(canvas, &format!("{}{note}", self.title), area, panel);
+        draw_bar(canvas, bar, &levels);
     }
 }
 
-/// Colours each pixel by `level(x, y)`, all three from 0 to 1. Where that is not a number the pixel stays white.
-fn paint(area: &Area, level: impl Fn(f64, f64) -> f64) -> Drawn {
-    let (width, height) = area.dim_in_pixel();
-    for (i, j) in (0..width).flat_map(|i| (0..height).map(move |j| (i, j))) {
-        let level = level((i as f64 + 0.5) / width as f64, 1.0 - (j as f64 + 0.5) / height as f64);
-        if level.is_finite() {
-            area.draw_pixel((i as i32, j as i32), &ViridisRGB::get_color(level.clamp(0.0, 1.0)))?;
-        }
+fn draw_bar(canvas: &mut Canvas, area: Rectangle, levels: &Ruler) {
+    let row = |row: usize| vec![shade(1.0 - (row as f64 + 0.5) / area.height); area.width as usize];
+    canvas.marks.push(Mark::Pixels { area, colours: (0..area.height as usize).flat_map(row).collect() });
+    canvas.lines(vec![area.border()], THIN);
+    for tick in side_ticks(levels, area.height) {
+        let y = sharp(area.bottom() - tick.fraction * area.height);
+        canvas.line([area.right() + 0.5, y], [area.right() + TICK, y], THIN);
+        canvas.text(&tick.label, [area.right() + 2.0 * TICK, y], LABEL_SIZE, Anchor::Start);
     }
-    Ok(())
 }

@@ -1,79 +1,133 @@
-//! PNG pictures of panels side by side. The font is built in, because compute nodes have none.
+//! Pictures of panels in rows: PNG, SVG, or the frames of a GIF.
 
+mod canvas;
 mod chart;
+mod colours;
+mod frame;
 mod image;
+mod raster;
+mod ruler;
+mod surface;
+mod svg;
 
-pub use chart::{Chart, Curve, Scale};
-pub use image::Image;
+pub use chart::{Chart, Curve, MOST_CURVES};
+pub use image::{Image, Outlines};
+pub use ruler::Scale;
+pub use surface::Surface;
 
-use super::Pending;
-use crate::error::{Result, failed};
-use plotters::prelude::*;
-use std::ops::Range;
+use super::{Format, Pending};
+use crate::error::{Error, Result, failed};
+use canvas::{Anchor, Canvas, Pen, Rectangle, shortened};
+use frame::{ABOVE, LABEL_SIZE, LINE, THIN, draw_title};
+use raster::{Film, Raster};
 use std::path::Path;
 
-const FONT: &str = "sans-serif";
-const PANEL: (u32, u32) = (560, 480);
+const COLUMN_WIDTH: f64 = 480.0;
+const MOST_COLUMNS: usize = 3;
+const HEADING_SIZE: f64 = 16.0;
+const HEADING_HEIGHT: f64 = 30.0;
+const MARGIN: f64 = 6.0;
 
-type Area<'a> = DrawingArea<BitMapBackend<'a>, plotters::coord::Shift>;
-type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
+type Drawn<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
+#[derive(Clone)]
 pub enum Panel {
     Chart(Chart),
     Image(Image),
+    /// A title, and names with their values.
+    List(String, Vec<[String; 2]>),
 }
 
-pub fn draw(destination: &Path, title: &str, panels: &[Panel]) -> Result<()> {
-    let mut file = Vec::new();
-    render(title, panels, &mut file).map_err(|error| failed!("{} cannot be drawn ({error})", destination.display()))?;
-    Pending::write(destination, &file)
-}
+impl Panel {
+    fn columns(&self) -> usize {
+        if let Panel::Image(image) = self { image.columns() } else { 1 }
+    }
 
-fn render(title: &str, panels: &[Panel], file: &mut Vec<u8>) -> Drawn {
-    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
-        .map_err(|_| "the built-in font is invalid")?;
-    let (width, height) = (PANEL.0 * panels.len() as u32, PANEL.1);
-    let mut pixels = vec![255; (3 * width * height) as usize];
-    {
-        let whole = BitMapBackend::with_buffer(&mut pixels, (width, height)).into_drawing_area();
-        let below_title = whole.margin(8, 0, 0, 0).titled(&crate::text::excerpt(title), (FONT, 21))?;
-        for (area, panel) in below_title.split_evenly((1, panels.len())).iter().zip(panels) {
-            match panel {
-                Panel::Chart(chart) => chart.draw(area)?,
-                Panel::Image(image) => image.draw(area)?,
-            }
+    fn height(&self, width: f64) -> f64 {
+        match self {
+            Panel::Chart(chart) => chart.height(width),
+            Panel::Image(image) => image.height(width),
+            Panel::List(_, rows) => ABOVE + LINE * (rows.len() + 1) as f64,
         }
     }
-    let mut encoder = png::Encoder::new(file, width, height);
-    encoder.set_color(png::ColorType::Rgb);
-    let mut writer = encoder.write_header()?;
-    writer.write_image_data(&pixels)?;
-    Ok(writer.finish()?)
-}
 
-/// The range of the finite `values`, never empty, widened by `margin` of itself.
-fn span(values: impl Iterator<Item = f64>, margin: f64) -> Range<f64> {
-    let (low, high) = values
-        .filter(|value| value.abs() < 1e300)
-        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
-    match high - low {
-        width if width > 1e-9 * high.abs() && width > 1e-290 => low - margin * width..high + margin * width,
-        _ if low > high || high.abs() < 1e-290 => -1.0..1.0,
-        _ => low - 0.1 * low.abs()..high + 0.1 * high.abs(),
+    fn draw(&self, canvas: &mut Canvas, area: Rectangle) {
+        match self {
+            Panel::Chart(chart) => chart.draw(canvas, area),
+            Panel::Image(image) => image.draw(canvas, area),
+            Panel::List(title, rows) => draw_list(canvas, title, rows, area),
+        }
     }
 }
 
-/// A tick's label, with just enough digits for an axis over `range`.
-fn label(value: f64, range: &Range<f64>) -> String {
-    let resolution = (range.end - range.start) / 1e3;
-    if value.abs() < resolution {
-        return "0".into();
+fn draw_list(canvas: &mut Canvas, title: &str, rows: &[[String; 2]], panel: Rectangle) {
+    let width = 0.6 * panel.width;
+    let area = Rectangle { left: panel.left + (panel.width - width) / 2.0, top: panel.top + ABOVE, width, ..panel };
+    draw_title(canvas, title, area, panel);
+    for (index, [name, value]) in rows.iter().enumerate() {
+        let top = area.top + LINE * index as f64;
+        canvas.line([area.left, top - 0.5], [area.right(), top - 0.5], Pen { colour: colours::FAINT, ..THIN });
+        canvas.text(
+            &shortened(name, LABEL_SIZE, 0.65 * width),
+            [area.left, top + LINE / 2.0],
+            LABEL_SIZE,
+            Anchor::Start,
+        );
+        canvas.text(value, [area.right(), top + LINE / 2.0], LABEL_SIZE, Anchor::End);
     }
-    let digits = (value.abs() / resolution).log10().ceil() as usize;
-    let rounded: f64 = format!("{value:.digits$e}").parse().unwrap_or(value);
-    if (1e-2..1e5).contains(&range.start.abs().max(range.end.abs())) {
-        rounded.to_string()
-    } else {
-        format!("{rounded:e}")
+}
+
+/// Fills row after row.
+fn compose(title: &str, panels: &[Panel]) -> Canvas {
+    let cells: usize = panels.iter().map(Panel::columns).sum();
+    let is_best_in_two = cells == 4 || panels.iter().any(|panel| panel.columns() == 2);
+    let columns = if is_best_in_two { 2 } else { cells.clamp(1, MOST_COLUMNS) };
+    let width = COLUMN_WIDTH * columns as f64;
+    let mut canvas = Canvas { width: width as usize, height: 0, marks: Vec::new() };
+    let heading = shortened(title, HEADING_SIZE, width - LINE);
+    canvas.text(&heading, [width / 2.0, MARGIN + HEADING_HEIGHT / 2.0], HEADING_SIZE, Anchor::Middle);
+    let mut left = 0.0;
+    let mut top = MARGIN + if title.is_empty() { 0.0 } else { HEADING_HEIGHT };
+    let mut bottom = top;
+    for panel in panels {
+        let own_width = COLUMN_WIDTH * panel.columns() as f64;
+        if left + own_width > width {
+            left = 0.0;
+            top = bottom + MARGIN;
+        }
+        let area = Rectangle { left, top, width: own_width, height: panel.height(own_width) };
+        panel.draw(&mut canvas, area);
+        left = area.right();
+        bottom = bottom.max(area.bottom());
     }
+    canvas.height = (bottom + MARGIN) as usize;
+    canvas
+}
+
+fn undrawn(destination: &Path) -> impl Fn(Box<dyn std::error::Error>) -> Error {
+    move |error| failed!("{} cannot be drawn ({error})", destination.display())
+}
+
+/// As SVG if the name says so, and else as PNG.
+pub fn draw(destination: &Path, title: &str, panels: &[Panel]) -> Result<()> {
+    let canvas = compose(title, panels);
+    let file = if Format::SVG.is_named_by(destination) { svg::document(&canvas) } else { Raster::of(&canvas).png() };
+    Pending::write(destination, &file.map_err(undrawn(destination))?)
+}
+
+/// A GIF of one or more frames, whose panels all have the same sizes.
+pub fn animate(
+    destination: &Path,
+    title: &str,
+    frames: usize,
+    panels: impl Fn(usize) -> Result<Vec<Panel>>,
+) -> Result<()> {
+    let raster = |frame: usize| panels(frame).map(|panels| Raster::of(&compose(title, &panels)));
+    let first = raster(0)?;
+    let mut film = Film::new(first.width, first.height).map_err(undrawn(destination))?;
+    film.add(&first, frames == 1).map_err(undrawn(destination))?;
+    for frame in 1..frames {
+        film.add(&raster(frame)?, frame + 1 == frames).map_err(undrawn(destination))?;
+    }
+    Pending::write(destination, &film.finish().map_err(undrawn(destination))?)
 }

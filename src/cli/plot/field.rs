@@ -1,0 +1,212 @@
+//! The panel of the field: a curve along a line, or an image of a plane.
+
+use super::cut::Cut;
+use super::section::{Section, extent};
+use super::source::{Picks, Source, spread};
+use super::{Slice, outlines};
+use crate::error::Result;
+use crate::formula::VARIABLE_NAMES;
+use crate::io::plot::{Chart, Curve, Image, Outlines, Panel, Scale, Surface};
+use crate::io::{CellMesh, ResultFile};
+use crate::problem::{Axis, Geometry};
+
+/// Enough to tell any two frames apart.
+const TITLE_DIGITS: usize = 5;
+
+/// What the values lie on.
+enum Ground {
+    /// The order in which to join the values, with their places; `None` leaves a gap.
+    Line(Vec<Option<(f64, usize)>>),
+    Plane {
+        axes: [Axis; 2],
+        solid: Vec<bool>,
+    },
+    Mesh(Box<Section>),
+}
+
+/// All of the panel but the values.
+struct Scene {
+    picks: Picks,
+    ground: Ground,
+    axis_names: Vec<&'static str>,
+    outlines: Outlines,
+    slice: Option<Slice>,
+}
+
+pub struct View<'a> {
+    result: &'a ResultFile,
+    source: Source,
+    scene: Scene,
+    stretch: bool,
+}
+
+impl Scene {
+    fn of_grid(result: &ResultFile, slice: Option<Slice>, stride: usize) -> Result<Scene> {
+        let cut = Cut::of(&result.layout.axes, slice, stride)?;
+        let solid = cut.solid(result)?;
+        let outlines = Outlines {
+            border: outlines::edges(&cut, &solid),
+            regions: outlines::regions_of(result).iter().flat_map(|region| outlines::of_region(region, &cut)).collect(),
+            cells: Vec::new(),
+        };
+        let ground = match cut.along[..] {
+            [first, second] => Ground::Plane { axes: [first, second].map(|a| Axis::listed(cut.coordinates(a))), solid },
+            _ => {
+                let x = cut.coordinates(cut.along[0]);
+                let piece =
+                    |cell: usize| [cell, (cell + 1).min(x.len() - 1)].map(|node| solid[cell].then(|| (x[node], node)));
+                Ground::Line((0..solid.len()).flat_map(piece).collect())
+            }
+        };
+        let is_radius = |a: usize| a == 0 && result.layout.geometry != Geometry::Cartesian;
+        Ok(Scene {
+            ground,
+            axis_names: cut.along.iter().map(|&a| if is_radius(a) { "r" } else { VARIABLE_NAMES[a] }).collect(),
+            outlines,
+            slice: cut.across.map(|axis| Slice { axis, place: cut.coordinates(axis)[0] }),
+            picks: cut.picks,
+        })
+    }
+
+    fn of_rows(rows: usize, mesh: Option<CellMesh>, slice: Option<Slice>) -> Result<Scene> {
+        let picks = [(0..rows).collect(), vec![0], vec![0]];
+        let (name, line) = match mesh {
+            Some(mesh) if mesh.kind.dimension > 1 => {
+                let section = Section::of(mesh, slice)?;
+                return Ok(Scene {
+                    picks,
+                    axis_names: section.along.map(|a| VARIABLE_NAMES[a]).into(),
+                    outlines: section.outlines(),
+                    slice: section.slice,
+                    ground: Ground::Mesh(Box::new(section)),
+                });
+            }
+            Some(mesh) => segments(&mesh),
+            None => ("row", (0..rows).map(|row| Some(((row + 1) as f64, row))).collect()),
+        };
+        match slice {
+            Some(slice) => Err(slice.needless()),
+            None => Ok(Scene {
+                picks,
+                ground: Ground::Line(line),
+                axis_names: vec![name],
+                outlines: Outlines::default(),
+                slice,
+            }),
+        }
+    }
+}
+
+/// A mesh of lines against the axis along which it is longest.
+fn segments(mesh: &CellMesh) -> (&'static str, Vec<Option<(f64, usize)>>) {
+    let length = |axis: usize| extent(mesh, axis)[1] - extent(mesh, axis)[0];
+    let axis = (0..3).rev().max_by(|&a, &b| length(a).total_cmp(&length(b))).expect("three axes");
+    let mut line = Vec::new();
+    for cell in mesh.cells.rows() {
+        for segment in mesh.kind.simplices {
+            line.extend(segment.iter().map(|&end| Some((mesh.points[[cell[end], axis]], cell[end]))));
+            line.push(None);
+        }
+    }
+    (VARIABLE_NAMES[axis], line)
+}
+
+/// Without the digits that rounding has added.
+fn short(value: f64) -> String {
+    let rounded: f64 = format!("{value:.*e}", TITLE_DIGITS - 1).parse().unwrap_or(value);
+    let [plain, scientific] = [rounded.to_string(), format!("{rounded:e}")];
+    if plain.len() <= scientific.len() + 2 { plain } else { scientific }
+}
+
+impl<'a> View<'a> {
+    /// `None` if the result holds no field.
+    pub fn of(result: &'a ResultFile, slice: Option<Slice>, stretch: bool) -> Result<Option<View<'a>>> {
+        let snapshots = if result.has_factors() { None } else { result.snapshots()? };
+        if !result.has_factors() && snapshots.is_none() {
+            return Ok(None);
+        }
+        let scene = if result.layout.axes.is_empty() {
+            result.admit(result.layout.nodes())?;
+            if result.layout.counts[0] == 0 {
+                return Err(result.damaged("/solution/basis is missing"));
+            }
+            Scene::of_rows(result.layout.counts[0], result.mesh()?, slice)?
+        } else {
+            Scene::of_grid(result, slice, snapshots.as_ref().map_or(1, |snapshots| snapshots.stride))?
+        };
+        let source = snapshots
+            .map_or_else(|| Source::of_factors(result, &scene.picks), |stored| Ok(Source::Snapshots(stored)))?;
+        Ok(Some(View { result, source, scene, stretch }))
+    }
+
+    pub fn time(&self, step: usize) -> f64 {
+        self.result.time.at(step)
+    }
+
+    /// Among those whose field there is.
+    pub fn nearest_step(&self, wanted: usize) -> usize {
+        match &self.source {
+            Source::Factors(_) => wanted,
+            Source::Snapshots(stored) => {
+                *stored.steps.iter().min_by_key(|step| step.abs_diff(wanted)).expect("a snapshot")
+            }
+        }
+    }
+
+    /// Up to `most` steps whose field there is, evenly spread up to `last`.
+    pub fn steps_until(&self, last: usize, most: usize) -> Vec<usize> {
+        let Source::Snapshots(stored) = &self.source else { return spread(last + 1, most) };
+        let mut steps: Vec<usize> = stored.steps.iter().copied().filter(|&step| step <= last).collect();
+        steps.sort_unstable();
+        steps.dedup();
+        spread(steps.len(), most).into_iter().map(|index| steps[index]).collect()
+    }
+
+    /// The least and the greatest value that show at a step.
+    pub fn extremes(&self, step: usize) -> Result<[f64; 2]> {
+        let values = match self.panel(step, &[])? {
+            Panel::Image(image) => image.surface.values(),
+            Panel::Chart(chart) => chart.curves[0].points.iter().map(|point| point.1).collect(),
+            Panel::List(..) => unreachable!("a field is a curve or an image"),
+        };
+        Ok([f64::min, f64::max].map(|extreme| values.iter().copied().fold(f64::NAN, extreme)))
+    }
+
+    /// On a scale that `covers` some more values.
+    pub fn panel(&self, step: usize, covers: &[f64]) -> Result<Panel> {
+        let Scene { picks, ground, axis_names, outlines, slice } = &self.scene;
+        let values = self.source.values(self.result, picks, step)?;
+        let when = if self.result.time.steady {
+            "steady u".to_owned()
+        } else {
+            format!("u at t = {}", short(self.time(step)))
+        };
+        let title = slice.iter().fold(when, |when, slice| format!("{when}, {} = {}", slice.name(), short(slice.place)));
+        let covers = covers.to_vec();
+        let surface = match ground {
+            Ground::Plane { axes, solid } => Surface::Grid { axes: axes.clone(), values, solid: solid.clone() },
+            Ground::Mesh(section) => section.surface(&values),
+            Ground::Line(line) => {
+                let point =
+                    |entry: &Option<(f64, usize)>| entry.map_or((f64::NAN, f64::NAN), |(x, node)| (x, values[node]));
+                return Ok(Panel::Chart(Chart {
+                    title,
+                    x: (axis_names[0].into(), Scale::Linear),
+                    y: ("u".into(), Scale::Linear),
+                    curves: vec![Curve::line("", line.iter().map(point).collect())],
+                    dividers: outlines.border.iter().chain(&outlines.regions).map(|path| path[0][0]).collect(),
+                    covers,
+                }));
+            }
+        };
+        let axis_names = [0, 1].map(|side| axis_names[side].to_owned());
+        Ok(Panel::Image(Image {
+            title,
+            axis_names,
+            surface,
+            outlines: outlines.clone(),
+            covers,
+            stretch: self.stretch,
+        }))
+    }
+}

@@ -1,0 +1,143 @@
+//! The panels of the outputs. Only those of one kind and of like size share a scale.
+
+use super::source::spread;
+use crate::cli::significant;
+use crate::error::{Result, bad_input};
+use crate::io::ResultFile;
+use crate::io::plot::{Chart, Curve, MOST_CURVES, Panel, Scale};
+use crate::parallel::{Comm, pieces};
+use crate::problem::{Schedule, Time};
+use crate::text::{excerpt, nearest};
+
+/// More points than these in a stage would not show.
+const MOST_POINTS: usize = 1000;
+const MOST_OUTPUTS: usize = 20;
+/// Beside an output this many times its size, another would look flat.
+const UNLIKE: f64 = 30.0;
+/// With steps that grow this much from stage to stage, the first stages show only on a logarithmic axis.
+const GROWING_STEPS: f64 = 30.0;
+/// The most values to read at once.
+const READ_AT_ONCE: usize = 1 << 20;
+
+struct History {
+    name: String,
+    kind: &'static str,
+    points: Vec<(f64, f64)>,
+}
+
+impl History {
+    fn size(&self) -> f64 {
+        self.points.iter().map(|point| point.1.abs()).fold(0.0, f64::max)
+    }
+
+    fn is_like(&self, other: &History) -> bool {
+        let [smaller, larger] = [f64::min, f64::max].map(|pick| pick(self.size(), other.size()));
+        self.kind == other.kind && (larger <= UNLIKE * smaller || smaller == 0.0)
+    }
+}
+
+/// The `wanted` outputs, or else the first ones; without any, the value at the centre of a grid.
+pub fn panels(result: &ResultFile, wanted: &[String]) -> Result<Vec<Panel>> {
+    let names = result.output_names()?;
+    let columns: Vec<usize> = match wanted {
+        [] => (0..names.len().min(MOST_OUTPUTS)).collect(),
+        _ => wanted.iter().map(|name| column_of(name.trim(), &names)).collect::<Result<_>>()?,
+    };
+    let title = match names.len() {
+        count if wanted.is_empty() && count > MOST_OUTPUTS => {
+            format!("outputs, among the first {MOST_OUTPUTS} of {count}")
+        }
+        _ => "outputs".to_owned(),
+    };
+    if result.time.steady {
+        let values = result.outputs(0)?;
+        let rows = columns.iter().map(|&column| [names[column].clone(), significant(values[column], 6)]).collect();
+        return Ok(if columns.is_empty() { Vec::new() } else { vec![Panel::List(title, rows)] });
+    }
+    let histories = if names.is_empty() { at_the_centre(result)? } else { stored(result, &columns, &names)? };
+    let mut groups: Vec<Vec<History>> = Vec::new();
+    for history in histories {
+        let has_room =
+            |group: &&mut Vec<History>| group.len() < MOST_CURVES && group.iter().all(|other| other.is_like(&history));
+        match groups.iter_mut().find(has_room) {
+            Some(group) => group.push(history),
+            None => groups.push(vec![history]),
+        }
+    }
+    let chart = |group: Vec<History>| Chart {
+        title: title.clone(),
+        x: ("t".into(), time_scale(&result.time)),
+        y: (group[0].kind.into(), Scale::Linear),
+        curves: group.into_iter().map(|history| Curve::line(&history.name, history.points)).collect(),
+        ..Chart::default()
+    };
+    Ok(groups.into_iter().map(chart).map(Panel::Chart).collect())
+}
+
+fn column_of(name: &str, names: &[String]) -> Result<usize> {
+    let exact = names.iter().position(|known| known == name);
+    exact.or_else(|| names.iter().position(|known| known.eq_ignore_ascii_case(name))).ok_or_else(|| {
+        let cure = match nearest(name, names.iter().map(String::as_str)) {
+            Some(near) => format!("did you mean `{}`?", excerpt(near)),
+            None if names.is_empty() => "it has none, so leave --outputs out".to_owned(),
+            None => format!("choose from {}", excerpt(&names.join(", "))),
+        };
+        bad_input!("--outputs: the result has no output `{}`; {cure}", excerpt(name))
+    })
+}
+
+fn time_scale(schedule: &Schedule) -> Scale {
+    let taus: Vec<f64> = schedule.stages.iter().map(Time::tau).collect();
+    let grows = taus.is_sorted() && taus[taus.len() - 1] >= GROWING_STEPS * taus[0];
+    if grows && schedule.begin() >= 0.0 { Scale::Logarithmic } else { Scale::Linear }
+}
+
+/// What an output is a value of.
+fn kind_of(name: &str, problem: &toml::Table) -> &'static str {
+    let measure = problem.get("output").and_then(|output| output.get("measures")?.get(name));
+    let total =
+        ["flux", "integral"].into_iter().find(|kind| measure.is_some_and(|measure| measure.get(kind).is_some()));
+    total.unwrap_or(if problem.contains_key("matrices") { "C u" } else { "u" })
+}
+
+/// Of each run of steps, the lowest and the highest value, so that a short pulse still shows.
+fn stored(result: &ResultFile, columns: &[usize], names: &[String]) -> Result<Vec<History>> {
+    let problem = result.problem();
+    let history = |name: &String| History { name: name.clone(), kind: kind_of(name, &problem), points: Vec::new() };
+    let mut histories: Vec<History> = columns.iter().map(|&column| history(&names[column])).collect();
+    let schedule = &result.time;
+    for stage in 0..schedule.stages.len() {
+        let kept = schedule.kept_steps(stage);
+        let first = schedule.first_step(stage);
+        let length = kept.len().div_ceil(MOST_POINTS).min(READ_AT_ONCE.div_ceil(names.len()));
+        for run in pieces(first + kept.start..first + kept.end, length) {
+            let rows = result.output_rows(run.clone())?;
+            for (history, &column) in histories.iter_mut().zip(columns) {
+                let values = rows.column(column);
+                let by_value = |a: &usize, b: &usize| values[*a].total_cmp(&values[*b]);
+                let mut extremes = [(0..run.len()).min_by(by_value), (0..run.len()).max_by(by_value)];
+                extremes.sort();
+                let point = |index: usize| (schedule.at(run.start + index), values[index]);
+                history.points.extend(extremes.into_iter().flatten().map(point));
+            }
+        }
+    }
+    Ok(histories)
+}
+
+fn at_the_centre(result: &ResultFile) -> Result<Vec<History>> {
+    let layout = &result.layout;
+    if !result.has_factors() || layout.axes.is_empty() {
+        return Ok(Vec::new());
+    }
+    let centre: Vec<f64> = layout.axes.iter().map(|axis| axis.start.midpoint(axis.end)).collect();
+    let cell = layout.neighbours(&centre).map(|[(below, _), _]| below..below + 1);
+    if result.solid(&cell)?.is_some_and(|solid| solid == [0]) {
+        return Ok(Vec::new());
+    }
+    let weights = result.space_factors(layout)?.at_points(layout, &[centre], &Comm::alone());
+    let point =
+        |step: usize| Ok((result.time.at(step), result.time_factor(step..step + 1)?.row(0).dot(&weights.column(0))));
+    let points = spread(result.time.steps() + 1, MOST_POINTS).into_iter().map(point).collect::<Result<_>>()?;
+    Ok(vec![History { name: "at the centre".into(), kind: "u", points }])
+}

@@ -1,0 +1,179 @@
+//! `plot`: a picture or an animation of a result: its field, its outputs over time and its convergence.
+
+mod cut;
+mod field;
+mod histories;
+mod outlines;
+mod section;
+mod source;
+
+use super::extract::{check_output, number, step_at};
+use crate::error::{Result, bad_input};
+use crate::io::plot::{Chart, Curve, Panel, Scale, animate, draw};
+use crate::io::{Format, ResultFile};
+use crate::methods::Check;
+use field::View;
+use std::path::PathBuf;
+
+/// About five seconds.
+const FRAMES: u32 = 60;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The result to draw
+    #[arg(value_name = "RESULT.h5")]
+    result: PathBuf,
+    /// The time of the field, or at which an animation ends [default: the end, or the last snapshot]
+    #[arg(long, value_name = "T")]
+    time: Option<String>,
+    /// Slice a 3D field at this x
+    #[arg(long, value_name = "X", group = "slice")]
+    x: Option<String>,
+    /// Slice a 3D field at this y
+    #[arg(long, value_name = "Y", group = "slice")]
+    y: Option<String>,
+    /// Slice a 3D field at this z [default: the middle]
+    #[arg(long, value_name = "Z", group = "slice")]
+    z: Option<String>,
+    /// Let the field fill its panel, instead of keeping its proportions
+    #[arg(long)]
+    stretch: bool,
+    /// The outputs to draw [default: the first 20]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    outputs: Vec<String>,
+    /// The parts to draw [default: all that the result has]
+    #[arg(long, value_name = "PART,...", value_delimiter = ',', ignore_case = true)]
+    only: Vec<Part>,
+    /// The frames of an animation [default: 60]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=10_000))]
+    frames: Option<u32>,
+    /// The picture to write: FILE.png, FILE.svg, or FILE.gif for an animation over time
+    #[arg(long, value_name = "FILE")]
+    output: PathBuf,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Part {
+    Field,
+    Outputs,
+    Convergence,
+}
+
+/// What the picture takes from the report.
+#[derive(serde::Deserialize)]
+struct Summary {
+    title: String,
+    method: String,
+    converged: bool,
+    history: Vec<serde_json::Value>,
+}
+
+/// A plane across an axis, as the command line names it.
+#[derive(Clone, Copy)]
+struct Slice {
+    axis: usize,
+    place: f64,
+}
+
+impl Options {
+    fn shows(&self, part: Part) -> bool {
+        self.only.is_empty() || self.only.contains(&part)
+    }
+
+    fn slice(&self) -> Result<Option<Slice>> {
+        let flags = [("--x", &self.x), ("--y", &self.y), ("--z", &self.z)].into_iter().enumerate();
+        let mut given = flags.filter_map(|(axis, (flag, text))| Some((axis, number(flag, text.as_ref()?))));
+        given.next().map(|(axis, place)| Ok(Slice { axis, place: place? })).transpose()
+    }
+}
+
+impl Slice {
+    fn name(self) -> &'static str {
+        crate::formula::VARIABLE_NAMES[self.axis]
+    }
+
+    fn outside(self, [start, end]: [f64; 2]) -> crate::Error {
+        bad_input!("--{}: {} is outside the domain; choose it from {start} to {end}", self.name(), self.place)
+    }
+
+    fn needless(self) -> crate::Error {
+        bad_input!("--{}: the result has no z axis, and so no slices; leave it out", self.name())
+    }
+}
+
+pub fn run(options: &Options) -> Result<u8> {
+    let result = ResultFile::open(&options.result)?;
+    let format = [Format::SVG, Format::GIF].into_iter().find(|format| format.is_named_by(&options.output));
+    check_output(&result, &options.output, format.unwrap_or(Format::PNG))?;
+    let is_animation = Format::GIF.is_named_by(&options.output);
+    if options.frames.is_some() && !is_animation {
+        return Err(bad_input!("--frames: only an animation has frames; end the name of --output in .gif"));
+    }
+    let summary: Summary = serde_json::from_str(result.report_json())
+        .map_err(|error| result.damaged(format!("its report cannot be read ({error})")))?;
+    let title = format!("{}{}", if summary.converged { "" } else { "NOT CONVERGED: " }, summary.title);
+    let step = options.time.as_ref().map_or(Ok(result.time.steps()), |text| step_at(text, &result))?;
+
+    let view = if options.shows(Part::Field) || is_animation {
+        View::of(&result, options.slice()?, options.stretch)?
+    } else {
+        None
+    };
+    if view.is_none() && (options.shows(Part::Field) || is_animation) {
+        let why = format!(
+            "{}: holds no field, having neither factors nor snapshots; solve with output.snapshots",
+            result.path().display()
+        );
+        if options.time.is_some() || is_animation {
+            return Err(bad_input!("{why}"));
+        }
+        crate::console::tell(format!("warning: {why}"));
+    }
+    let outputs = if options.shows(Part::Outputs) { histories::panels(&result, &options.outputs)? } else { Vec::new() };
+    if let Some(view) = view.as_ref().filter(|_| is_animation) {
+        return film(options, &title, view, step, &outputs).map(|()| 0);
+    }
+    let field = view.map(|view| view.panel(view.nearest_step(step), &[])).transpose()?;
+    let mut panels: Vec<Panel> = field.into_iter().chain(outputs).collect();
+    // A single check makes no curve.
+    let is_telling = summary.history.len() > 1 || panels.is_empty() || !options.only.is_empty();
+    if options.shows(Part::Convergence) && is_telling {
+        panels.push(convergence(summary));
+    }
+    draw(&options.output, &title, &panels).map(|()| 0)
+}
+
+/// The field up to the step `last` in colours that stay the same, and a line that moves across the outputs.
+fn film(options: &Options, title: &str, view: &View, last: usize, outputs: &[Panel]) -> Result<()> {
+    let steps = view.steps_until(last, options.frames.unwrap_or(FRAMES) as usize);
+    if steps.len() < 2 {
+        return Err(bad_input!(
+            "{}: an animation needs the field at two times or more; solve over time, with output.snapshots = {{ every = ... }}",
+            options.result.display()
+        ));
+    }
+    let extremes: Vec<[f64; 2]> = steps.iter().map(|&step| view.extremes(step)).collect::<Result<_>>()?;
+    animate(&options.output, title, steps.len(), |frame| {
+        let mut panels = outputs.to_vec();
+        for panel in &mut panels {
+            if let Panel::Chart(chart) = panel {
+                chart.dividers = vec![view.time(steps[frame])];
+            }
+        }
+        if options.shows(Part::Field) {
+            panels.insert(0, view.panel(steps[frame], extremes.as_flattened())?);
+        }
+        Ok(panels)
+    })
+}
+
+fn convergence(summary: Summary) -> Panel {
+    let checks = summary.history.into_iter().filter_map(|check| serde_json::from_value::<Check>(check).ok());
+    Panel::Chart(Chart {
+        title: format!("convergence of {}", summary.method),
+        x: ("iteration".into(), Scale::Linear),
+        y: ("relative residual".into(), Scale::Logarithmic),
+        curves: vec![Curve::marked("", checks.map(|check| (check.iteration as f64, check.residual)).collect())],
+        ..Chart::default()
+    })
+}

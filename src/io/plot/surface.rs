@@ -1,0 +1,78 @@
+//! A field over a plane, between the nodes of a grid or the corners of triangles.
+
+use super::frame::Frame;
+use crate::problem::Axis;
+
+/// A pixel on the edge between two triangles belongs to both, whatever the rounding.
+const OVERLAP: f64 = 1e-9;
+
+#[derive(Clone)]
+pub enum Surface {
+    /// The nodes' values, and whether each cell is solid, with the first axis fastest.
+    Grid { axes: [Axis; 2], values: Vec<f64>, solid: Vec<bool> },
+    /// Each corner has two coordinates and a value. Later triangles hide earlier ones.
+    Triangles(Vec<[[f64; 3]; 3]>),
+}
+
+impl Surface {
+    pub(super) fn coordinates(&self, axis: usize) -> Vec<f64> {
+        match self {
+            Surface::Grid { axes, .. } => vec![axes[axis].start, axes[axis].end],
+            Surface::Triangles(triangles) => triangles.iter().flatten().map(|corner| corner[axis]).collect(),
+        }
+    }
+
+    /// Those that show: the nodes within holes hold no part of the solution.
+    pub fn values(&self) -> Vec<f64> {
+        match self {
+            Surface::Grid { axes, values, solid } => {
+                let row = axes[0].nodes;
+                let first_corners = (0..solid.len()).filter(|&cell| solid[cell]).map(|cell| cell + cell / (row - 1));
+                first_corners.flat_map(|first| [0, 1, row, row + 1].map(|offset| values[first + offset])).collect()
+            }
+            Surface::Triangles(_) => self.coordinates(2),
+        }
+    }
+
+    /// The value in the middle of each pixel of a frame, row after row from the top; not a number outside the body.
+    pub(super) fn at_pixels(&self, frame: &Frame) -> Vec<f64> {
+        let [width, height] = [frame.area.width, frame.area.height].map(|length| length as usize);
+        let mut pixels = vec![f64::NAN; width * height];
+        match self {
+            Surface::Grid { axes, values, solid } => {
+                let row = axes[0].nodes;
+                for (index, pixel) in pixels.iter_mut().enumerate() {
+                    let [across, down] = [index % width, index / width].map(|place| place as f64 + 0.5);
+                    let (i, a) = axes[0].locate(frame.x.range.start + across / frame.area.width * frame.x.length());
+                    let (j, b) = axes[1].locate(frame.y.range.end - down / frame.area.height * frame.y.length());
+                    let along = |j: usize| (1.0 - a) * values[j * row + i] + a * values[j * row + i + 1];
+                    if solid[j * (row - 1) + i] {
+                        *pixel = (1.0 - b) * along(j) + b * along(j + 1);
+                    }
+                }
+            }
+            Surface::Triangles(triangles) => triangles.iter().for_each(|triangle| fill(triangle, frame, &mut pixels)),
+        }
+        pixels
+    }
+}
+
+fn fill(triangle: &[[f64; 3]; 3], frame: &Frame, pixels: &mut [f64]) {
+    let area = frame.area;
+    let corners = triangle.map(|[x, y, _]| frame.point(x, y)).map(|[x, y]| [x - area.left, y - area.top]);
+    let [columns, rows] = [(0, area.width), (1, area.height)].map(|(a, limit)| {
+        let places = corners.map(|corner| corner[a]);
+        places.into_iter().fold(limit, f64::min) as usize
+            ..places.into_iter().fold(0.0, f64::max).ceil().min(limit) as usize
+    });
+    for [column, row] in rows.flat_map(|row| columns.clone().map(move |column| [column, row])) {
+        let offsets = corners.map(|[x, y]| [x - column as f64 - 0.5, y - row as f64 - 0.5]);
+        let areas =
+            [[1, 2], [2, 0], [0, 1]].map(|[p, q]| offsets[p][0] * offsets[q][1] - offsets[p][1] * offsets[q][0]);
+        let weights = areas.map(|part| part / areas.iter().sum::<f64>());
+        if weights.iter().all(|&weight| weight >= -OVERLAP) {
+            pixels[row * area.width as usize + column] =
+                (0..3).map(|corner| weights[corner] * triangle[corner][2]).sum();
+        }
+    }
+}
