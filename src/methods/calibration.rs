@@ -16,6 +16,8 @@ const LEAST_DROP: f64 = 3.0;
 const WINDOW: f64 = 30.0;
 const MOST_KEPT: usize = 16;
 const FIRST_DIGIT: f64 = 0.3;
+/// A quantity that is less than this many times its share of the field's error may be nothing but that error.
+const STANDS_OUT: f64 = 10.0;
 /// The rounding of a change, in parts of its origin.
 const CANCELLATION: f64 = 3e-14;
 /// The peak of what previews average away, over its root mean square.
@@ -109,7 +111,8 @@ impl Calibration {
 
         // A glimpse that had not even the first digit of a quantity shows its size, and not its error.
         let shown_of = |size: &dyn Fn(&Sizes) -> f64, whole: f64, otherwise: f64| {
-            let informed = moves.iter().any(|(_, moved)| size(moved) < FIRST_DIGIT * whole);
+            let informed =
+                whole > STANDS_OUT * otherwise && moves.iter().any(|(_, moved)| size(moved) < FIRST_DIGIT * whole);
             shown(size).unwrap_or(0.0).max(if informed { 0.0 } else { otherwise })
         };
 
