@@ -3,6 +3,7 @@
 //! Throughout the program a set of vectors is a matrix with one vector in each *row*.
 
 mod lapack;
+mod products;
 mod simd;
 mod tall;
 mod tensor;
@@ -10,6 +11,7 @@ mod tensor;
 pub use lapack::{
     Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen, use_one_blas_thread,
 };
+pub use products::{Factors, Term, partial_sums, sum_of_products};
 pub use simd::{axpy, dot, vectorised, weighted_square};
 pub use tall::{Triangle, triangle_of};
 pub use tensor::{along_axis, transform, unfold};
@@ -83,10 +85,20 @@ pub fn product(left: &ArrayRef2<f64>, right: &ArrayRef2<f64>) -> Array2<f64> {
 /// The rows of all `parts`, one under another, in C order.
 pub fn stack<'a>(width: usize, parts: impl IntoIterator<Item = ArrayView2<'a, f64>>) -> Array2<f64> {
     let mut all = Array2::zeros((0, width));
-    for part in parts.into_iter().filter(|part| part.nrows() > 0) {
-        all.append(Axis(0), part).expect("parts of one width");
-    }
-    in_c_order(all)
+    parts.into_iter().filter(|part| part.nrows() > 0).for_each(|part| append_rows(&mut all, &part));
+    all
+}
+
+/// Puts `rows` under a matrix in C order. `ndarray`'s own way goes entry by entry.
+pub fn append_rows(matrix: &mut Array2<f64>, rows: &ArrayRef2<f64>) {
+    assert_eq!(matrix.ncols(), rows.ncols());
+    let shape = (matrix.nrows() + rows.nrows(), matrix.ncols());
+    let length = matrix.len();
+    let (mut values, first) = in_c_order(std::mem::take(matrix)).into_raw_vec_and_offset();
+    values.drain(..first.unwrap_or(0));
+    values.truncate(length);
+    values.extend_from_slice(rows.as_standard_layout().as_slice().expect("C order"));
+    *matrix = Array2::from_shape_vec(shape, values).expect("whole rows");
 }
 
 /// `[left, right]`, in C order.

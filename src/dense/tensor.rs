@@ -5,29 +5,41 @@ use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, LinalgScalar};
 
 /// Applies `matrix` to every fibre along `axis` (0 is x).
 pub fn along_axis<T: LinalgScalar>(tensors: &ArrayRef4<T>, axis: usize, matrix: &ArrayRef2<T>) -> Array4<T> {
-    let position = 3 - axis;
-    let mut shape: [usize; 4] = tensors.shape().try_into().expect("four dimensions");
-    let (outer, inner): (usize, usize) = (shape[..position].iter().product(), shape[position + 1..].iter().product());
-    let (new, old) = matrix.dim();
-    assert_eq!(shape[position], old);
-    shape[position] = new;
+    let mut shape = tensors.raw_dim();
+    shape[3 - axis] = matrix.nrows();
     let mut result = Array4::zeros(shape);
+    multiply_along(tensors, axis, matrix, [T::one(), T::zero()], &mut result);
+    result
+}
+
+/// `result = scale * (matrix along the axis) + kept * result`, which is in C order.
+pub fn multiply_along<T: LinalgScalar>(
+    tensors: &ArrayRef4<T>,
+    axis: usize,
+    matrix: &ArrayRef2<T>,
+    [scale, kept]: [T; 2],
+    result: &mut Array4<T>,
+) {
+    let shape = tensors.shape();
+    let outer: usize = shape[..3 - axis].iter().product();
+    let inner: usize = shape[4 - axis..].iter().product();
+    let (new, old) = matrix.dim();
+    assert_eq!(shape[3 - axis], old);
     if result.is_empty() || old == 0 {
-        return result;
+        return;
     }
     let source = tensors.as_standard_layout();
     if inner == 1 {
         let source = source.view().into_shape_with_order((outer, old)).expect("C order");
         let mut target = result.view_mut().into_shape_with_order((outer, new)).expect("C order");
-        general_mat_mul(T::one(), &source, &matrix.t(), T::zero(), &mut target);
+        general_mat_mul(scale, &source, &matrix.t(), kept, &mut target);
     } else {
         let source = source.view().into_shape_with_order((outer, old, inner)).expect("C order");
         let mut target = result.view_mut().into_shape_with_order((outer, new, inner)).expect("C order");
         for (slice, mut out) in source.outer_iter().zip(target.outer_iter_mut()) {
-            general_mat_mul(T::one(), matrix, &slice, T::zero(), &mut out);
+            general_mat_mul(scale, matrix, &slice, kept, &mut out);
         }
     }
-    result
 }
 
 /// Applies one matrix along each of x, y and z.

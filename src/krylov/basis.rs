@@ -1,6 +1,8 @@
 //! An `M`-orthonormal basis `V` with the projected matrices `V^T K V` and `V^T M V`.
 
-use crate::dense::{Lu, add_product, dot, in_c_order, largest_magnitude, product, row, row_mut, weighted_square};
+use crate::dense::{
+    Lu, add_product, append_rows, dot, in_c_order, largest_magnitude, product, row, row_mut, weighted_square,
+};
 use crate::error::{Result, failed};
 use crate::linear::{Mass, Pencil};
 use ndarray::{Array2, ArrayRef2, Axis, s};
@@ -121,7 +123,7 @@ impl Basis {
         if block.nrows() == 0 {
             return old..old;
         }
-        self.vectors.append(Axis(0), block).expect("vectors of one length");
+        append_rows(&mut self.vectors, &block);
 
         // The new columns and the new rows of a projected matrix, in one pass over the basis.
         let (count, symmetric) = (block.nrows(), pencil.traits().symmetric);

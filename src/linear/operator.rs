@@ -3,10 +3,19 @@
 use super::{Sparse, Traits};
 use crate::parallel::Comm;
 
+/// Writes a matrix times its first argument into its second.
+type Product = Box<dyn Fn(&[f64], &mut [f64])>;
+
 pub enum Mass {
     Identity,
     Diagonal(Vec<f64>),
-    Sparse { matrix: Box<Sparse>, diagonal: Vec<f64>, symmetric: bool },
+    Sparse {
+        matrix: Box<Sparse>,
+        diagonal: Vec<f64>,
+        symmetric: bool,
+    },
+    /// Symmetric, and known by its products alone.
+    Implicit(Product),
 }
 
 impl Mass {
@@ -21,6 +30,7 @@ impl Mass {
     pub fn weigh(&self, x: &[f64], y: &mut [f64]) {
         match self {
             Mass::Identity => y.copy_from_slice(x),
+            Mass::Implicit(product) => product(x, y),
             Mass::Sparse { matrix, symmetric: true, .. } => matrix.apply(x, y),
             Mass::Diagonal(diagonal) | Mass::Sparse { diagonal, .. } => {
                 y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = m * x)
@@ -31,12 +41,13 @@ impl Mass {
     pub fn diagonal(&self, row: usize) -> f64 {
         match self {
             Mass::Identity => 1.0,
+            Mass::Implicit(_) => unreachable!("no assembled operator has such a mass"),
             Mass::Diagonal(diagonal) | Mass::Sparse { diagonal, .. } => diagonal[row],
         }
     }
 
     pub fn is_diagonal(&self) -> bool {
-        !matches!(self, Mass::Sparse { .. })
+        matches!(self, Mass::Identity | Mass::Diagonal(_))
     }
 
     pub fn is_symmetric(&self) -> bool {
@@ -145,7 +156,7 @@ impl Operator {
             Mass::Diagonal(diagonal) => {
                 y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = stiffness * *y + mass * m * x)
             }
-            Mass::Sparse { matrix, .. } => {
+            matrix => {
                 let mut weighted = vec![0.0; x.len()];
                 matrix.apply(x, &mut weighted);
                 y.iter_mut().zip(weighted).for_each(|(y, weighted)| *y = stiffness * *y + mass * weighted);

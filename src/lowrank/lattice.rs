@@ -1,7 +1,7 @@
 //! A product of coordinate lists in x, y, z and t, and the values of formulas on it.
 
 use crate::error::{Error, Result, bad_input};
-use crate::formula::{Argument, Formula, TIME, VARIABLE_NAMES};
+use crate::formula::{Argument, Formula, Interval, TIME, VARIABLE_NAMES};
 use crate::parallel::{Comm, pieces};
 use crate::problem::Field;
 use crate::time::Mesh;
@@ -141,22 +141,14 @@ impl Lattice {
             .map_or(Ok(()), |point| Err(wrong_value(field, point, "finite")))
     }
 
+    /// The least and the greatest of a formula's values at scattered points.
+    pub fn sampled_range(&self, formula: &Formula) -> Interval {
+        let points = super::Strata::uniform(formula, self).draw(0).0;
+        Interval::hull(&points.into_iter().map(|index| formula.at(self.point(index))).collect::<Vec<_>>())
+    }
+
     /// The values on a box of the lattice at its first time, x fastest. They must be finite.
     pub fn sample(&self, field: &Field, region: &[Range<usize>; 3]) -> Result<Vec<f64>> {
-        self.sample_where(field, region, f64::is_finite, "finite")
-    }
-
-    pub fn sample_positive(&self, field: &Field, region: &[Range<usize>; 3]) -> Result<Vec<f64>> {
-        self.sample_where(field, region, |value| value > 0.0 && value.is_finite(), "positive and finite")
-    }
-
-    fn sample_where(
-        &self,
-        field: &Field,
-        region: &[Range<usize>; 3],
-        accept: impl Fn(f64) -> bool,
-        rule: &str,
-    ) -> Result<Vec<f64>> {
         let [nx, ny, nz] = [0, 1, 2].map(|axis| region[axis].len());
         let point = |flat: usize| {
             self.point([
@@ -174,8 +166,8 @@ impl Lattice {
             arguments[along] = Argument::Each(&coordinates);
             field.formula.fill(arguments, line);
         }
-        match values.iter().position(|&value| !accept(value)) {
-            Some(flat) => Err(wrong_value(field, point(flat), rule)),
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(flat) => Err(wrong_value(field, point(flat), "finite")),
             None => Ok(values),
         }
     }

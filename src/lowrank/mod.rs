@@ -6,6 +6,7 @@ mod cross;
 mod effort;
 mod lattice;
 mod line;
+mod proof;
 mod sampling;
 mod strata;
 #[cfg(test)]
@@ -15,6 +16,7 @@ mod tucker;
 pub use common::common_basis;
 pub use cross::Interpolation;
 pub use lattice::{Lattice, Ticks, wrong_value};
+pub use proof::Proof;
 pub use sampling::{Survey, Unresolved};
 pub use strata::Strata;
 pub use tucker::Tucker;

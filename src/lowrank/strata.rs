@@ -44,12 +44,7 @@ impl Strata {
         Strata { first_refined: singles.len(), boxes: singles, complete: false }
     }
 
-    /// The uniform boxes, split further around the formula's features.
-    pub fn adapted(formula: &Formula, lattice: &Lattice) -> Strata {
-        Strata::adapted_within(formula, lattice, &Effort::unlimited()).expect("no limit to pass")
-    }
-
-    /// `None` if that takes too much effort.
+    /// The uniform boxes, split further around the formula's features. `None` if that takes too much effort.
     pub(super) fn adapted_within(formula: &Formula, lattice: &Lattice, effort: &Effort) -> Option<Strata> {
         let whole = whole_region(formula, lattice);
         let uniform = Strata::uniform(formula, lattice);
@@ -136,11 +131,11 @@ impl Strata {
     }
 }
 
-fn whole_region(formula: &Formula, lattice: &Lattice) -> Region {
+pub(super) fn whole_region(formula: &Formula, lattice: &Lattice) -> Region {
     [0, 1, 2, 3].map(|v| 0..if formula.uses(v) { lattice.ticks[v].len() } else { 1 })
 }
 
-fn halves(region: Region, variable: usize) -> [Region; 2] {
+pub(super) fn halves(region: Region, variable: usize) -> [Region; 2] {
     let middle = region[variable].start + region[variable].len() / 2;
     let mut halves = [region.clone(), region];
     (halves[0][variable].end, halves[1][variable].start) = (middle, middle);
@@ -152,12 +147,12 @@ fn splittable(region: &Region) -> Variables {
 }
 
 /// Among the variables that can be split, the one that has been split least.
-fn widest(region: &Region, whole: &Region, among: Variables) -> Option<usize> {
+pub(super) fn widest(region: &Region, whole: &Region, among: Variables) -> Option<usize> {
     let share = |v: usize| region[v].len() as f64 / whole[v].len() as f64;
     (0..4).filter(|&v| among & (1 << v) != 0 && region[v].len() > 1).max_by(|&a, &b| share(a).total_cmp(&share(b)))
 }
 
-fn intervals(lattice: &Lattice, region: &Region) -> [Interval; 4] {
+pub(super) fn intervals(lattice: &Lattice, region: &Region) -> [Interval; 4] {
     [0, 1, 2, 3]
         .map(|v| Interval { low: lattice.ticks[v].at(region[v].start), high: lattice.ticks[v].at(region[v].end - 1) })
 }

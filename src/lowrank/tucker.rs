@@ -2,11 +2,14 @@
 
 use super::effort::Effort;
 use super::{Accuracy, Interpolation, Lattice, Target, Ticks, common_basis, separate_safely, unseparated};
-use crate::dense::{is_finite, product, single_row, stack, transform};
+use crate::dense::{
+    Svd, Term, along_axis, is_finite, norm, product, single_row, stack, sum_of_products, transform, triangle_of, unfold,
+};
 use crate::error::Result;
 use crate::formula::{Formula, TIME};
+use crate::parallel::Comm;
 use crate::problem::Field;
-use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, s};
+use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, Axis, s};
 use std::cell::OnceCell;
 
 /// Past this many entries a core is no longer small.
@@ -28,6 +31,11 @@ pub struct Tucker {
 impl Tucker {
     /// A formula's values on a lattice. `None` past the target's rank or time, or on a signal. Collective over the ranks that split time.
     pub fn of(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Tucker>> {
+        Tucker::parts(field, lattice, target)?.map_or(Ok(None), |parts| Tucker::sum(parts, lattice))
+    }
+
+    /// The same as a sum: of the products that algebra finds, and an approximation of the rest.
+    pub fn parts(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Vec<Tucker>>> {
         // On a wall, or at one time, fewer variables are left and more separates.
         let fixed = (0..4)
             .filter(|&v| lattice.ticks[v].len() == 1)
@@ -48,7 +56,7 @@ impl Tucker {
             };
             parts.push(rest);
         }
-        Tucker::sum(parts, lattice)
+        Ok(Some(parts))
     }
 
     fn product_of(factors: &[Formula], lattice: &Lattice) -> Tucker {
@@ -120,6 +128,54 @@ impl Tucker {
             );
         }
         Ok(Some(Tucker { factors: [x, y, z], core, signals, accuracy }))
+    }
+
+    /// The same data on orthonormal principal vectors, with as many entries of the core set to 0 as `tolerance` allows.
+    pub fn thinned(self, lattice: &Lattice, tolerance: f64) -> Result<Tucker> {
+        let mut data = Tucker::sum(vec![self], lattice)?.expect("no larger than it was");
+        for axis in 0..3 {
+            let directions = Svd::of(&triangle_of(&unfold(&data.core, axis), &Comm::alone()))?.right;
+            data.core = along_axis(&data.core, axis, &directions);
+            data.factors[axis] = product(&directions, &data.factors[axis]);
+        }
+        let size = norm(&data.core);
+        let mut entries: Vec<&mut f64> = data.core.iter_mut().collect();
+        entries.sort_by(|a, b| a.abs().total_cmp(&b.abs()));
+        let mut dropped = 0.0_f64;
+        for entry in entries {
+            if dropped.hypot(*entry) >= tolerance * size {
+                break;
+            }
+            dropped = dropped.hypot(std::mem::take(entry));
+        }
+        data.accuracy.error += dropped / size;
+        Ok(data)
+    }
+
+    /// The image under a sum of Kronecker products. `images` has, per axis and factor, those of this axis's vectors.
+    pub fn image(&self, terms: &[Term], images: [Vec<Array2<f64>>; 3]) -> Result<Tucker> {
+        let is_seen = |term: &&Term| (0..3).all(|a| images[a][term.factors[a]].iter().any(|&entry| entry != 0.0));
+        let terms: Vec<Term> = terms.iter().filter(is_seen).copied().collect();
+        let merge = |a: usize| {
+            let is_used = |factor: &usize| terms.iter().any(|term| term.factors[a] == *factor);
+            let used: Vec<usize> = (0..images[a].len()).filter(is_used).collect();
+            let length = images[a].first().map_or(0, Array2::ncols);
+            let (basis, coefficients) =
+                common_basis(stack(length, used.iter().map(|&factor| images[a][factor].view())), &Comm::alone())?;
+            let mut maps = vec![None; images[a].len()];
+            for (&factor, rows) in
+                used.iter().zip(coefficients.axis_chunks_iter(Axis(0), self.factors[a].nrows().max(1)))
+            {
+                maps[factor] = Some(rows.t().to_owned());
+            }
+            Ok((basis, maps))
+        };
+        if terms.is_empty() || self.core.is_empty() {
+            return Ok(Tucker { core: Array4::zeros((0, 0, 0, 0)), ..self.clone() });
+        }
+        let [(x, in_x), (y, in_y), (z, in_z)] = [merge(0)?, merge(1)?, merge(2)?];
+        let core = sum_of_products(&terms, &[in_x, in_y, in_z], &self.core);
+        Ok(Tucker { factors: [x, y, z], core, signals: self.signals.clone(), accuracy: self.accuracy.clone() })
     }
 
     /// Combinations of the tensors in `core`, one per row of `weights`.

@@ -64,13 +64,15 @@ pub struct Calibration {
     sampled: Vec<usize>,
     snapshots: Vec<usize>,
     spread: Spread,
+    /// In a steady run, the norm of the field less its mean. Outputs are then held against their values.
+    pub steady_scale: Option<f64>,
     /// Oldest first.
     glimpses: Vec<Glimpse>,
 }
 
 impl Calibration {
     pub fn new(sampled: Vec<usize>, snapshots: Vec<usize>, spread: Spread) -> Calibration {
-        Calibration { sampled, snapshots, spread, glimpses: Vec::new() }
+        Calibration { sampled, snapshots, spread, steady_scale: None, glimpses: Vec::new() }
     }
 
     pub fn record(&mut self, glimpse: Glimpse) {
@@ -117,7 +119,12 @@ impl Calibration {
         };
 
         let sizes = self.sizes(&newest.values, &newest.ripples);
-        let changes = self.sizes(&(&newest.values - &newest.values.row(0)), &newest.ripples);
+        let changes = match self.steady_scale {
+            Some(scale) => {
+                Sizes { field: scale * self.spread.steps.sqrt(), ..self.sizes(&newest.values, &newest.ripples) }
+            }
+            None => self.sizes(&(&newest.values - &newest.values.row(0)), &newest.ripples),
+        };
         let error = field_error(shown(&|moved| moved.field));
         let typical_value = sizes.steps.iter().copied().fold(0.0, f64::max) / self.spread.nodes.sqrt();
         let output = |index: usize| Deviation {
@@ -137,7 +144,7 @@ impl Calibration {
             let rounding = CANCELLATION * norm(&newest.readout.of_origin.slice(s![self.spread.weights.len()..]));
             let moved =
                 |moved: &Sizes| moved.steps[before].max(moved.steps[after]) + moved.ripple * f64::from(before < after);
-            let unseen = if step == 0 { 0.0 } else { self.spread.in_snapshot(error) };
+            let unseen = if step == 0 && self.steady_scale.is_none() { 0.0 } else { self.spread.in_snapshot(error) };
             Deviation { error: shown_of(&moved, size, unseen) + rounding, scale: size, values: size }
         };
         Estimates {

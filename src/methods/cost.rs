@@ -3,7 +3,8 @@
 use crate::linear::{Workload, choose_linear};
 use crate::parallel::memory::Budget;
 use crate::problem::{Linear, Time};
-use crate::space::Assembled;
+use crate::space::{Assembled, Kronecker};
+use std::collections::BTreeSet;
 
 /// The program, its libraries and MPI.
 const BASE_BYTES: f64 = 35e6;
@@ -11,6 +12,39 @@ const BASE_BYTES: f64 = 35e6;
 const RATE: f64 = 1.2e10;
 /// So little time is not worth a choice.
 const TRIFLE_SECONDS: f64 = 0.02;
+
+/// Previews, and the solve in time, of a system of this size.
+fn reduced_seconds(size: f64, own_steps: f64) -> f64 {
+    (150.0 * size.powi(3) + 2e4 * size * size + own_steps * size * (100.0 + 3.0 * size)) / RATE
+}
+
+/// Until the core of a Kronecker sum has so many entries, and its own basis this size.
+pub fn core_seconds(entries: f64, size: f64, own_steps: f64) -> f64 {
+    40.0 * entries * size * size / RATE + 2.0 * reduced_seconds(size.min(entries), own_steps)
+}
+
+/// One sweep of coupled axes with bases of these `sizes`, in which the core's own basis comes to `size` by so many `products`.
+pub fn coupled_seconds(kronecker: &Kronecker, sizes: [f64; 3], size: f64, products: f64) -> f64 {
+    /// Products of small square matrices run this much faster than the usual mix.
+    const SQUARE_GAIN: f64 = 2.5;
+    let terms = || kronecker.products.stiffness.iter().chain(&kronecker.products.mass).map(|term| term.factors);
+    let partial_products = [
+        terms().filter(|[x, ..]| *x != 0).map(|[x, ..]| x).collect::<BTreeSet<_>>().len(),
+        terms().filter(|[_, y, _]| *y != 0).map(|[_, y, z]| [y, z]).collect::<BTreeSet<_>>().len(),
+        terms().filter(|[.., z]| *z != 0).map(|[.., z]| z).collect::<BTreeSet<_>>().len(),
+    ];
+    let entries: f64 = sizes.iter().product();
+    let per_entry: f64 = (0..3).map(|a| partial_products[a] as f64 * (2.0 * sizes[a] / SQUARE_GAIN + 8.0)).sum();
+    let product = entries * (per_entry + 4.0 * terms().count() as f64 + 40.0) + 5e3 * terms().count() as f64;
+    let fringe = |a: usize| {
+        let columns: f64 =
+            (0..3).filter(|&b| b != a).map(|b| if sizes[b] > 1.0 { sizes[b] + 4.0 } else { 1.0 }).product();
+        let chains = kronecker.products.factors[a].len() as f64;
+        2.0 * columns * kronecker.grid.free[a].len() as f64 * (4.0 * chains * sizes[a] / SQUARE_GAIN + 300.0)
+    };
+    (products * product + (0..3).map(fringe).sum::<f64>() + 12.0 * entries * size * size) / RATE
+        + 2.0 * reduced_seconds(size, 0.0)
+}
 
 #[derive(Clone)]
 pub struct Costs {
@@ -73,11 +107,6 @@ impl Costs {
         (self.time.steps / self.workload.ranks + 1) as f64
     }
 
-    /// Previews, and the solve in time.
-    fn reduced_seconds(&self, size: f64) -> f64 {
-        (150.0 * size.powi(3) + 2e4 * size * size + self.own_steps() * size * (100.0 + 3.0 * size)) / RATE
-    }
-
     pub fn stepping_seconds(&self) -> f64 {
         self.solves_seconds(self.for_stepping())
             + self.time.steps as f64 * (2e-6 + self.own_unknowns() * (2e-8 + 1e-9 * self.load_operations as f64))
@@ -91,7 +120,7 @@ impl Costs {
     pub fn full_seconds_at(&self, size: f64) -> f64 {
         self.solves_seconds(Workload { solves: size, ..self.for_krylov(1) })
             + 12.0 * self.own_unknowns() * size * size / RATE
-            + self.reduced_seconds(size)
+            + reduced_seconds(size, self.own_steps())
     }
 
     fn axis_sizes(&self, ranks: [usize; 3]) -> [f64; 3] {
@@ -102,12 +131,22 @@ impl Costs {
 
     /// For data with these ranks along the axes, and this many signals and given steps.
     pub fn tensor_seconds(&self, ranks: [usize; 3], rank: usize) -> f64 {
-        self.tensor_seconds_at(self.axis_sizes(ranks).iter().product(), self.basis_size(rank))
+        core_seconds(self.axis_sizes(ranks).iter().product(), self.basis_size(rank), self.own_steps())
     }
 
-    /// Until the core has so many entries, and its own basis this size.
-    pub fn tensor_seconds_at(&self, core: f64, size: f64) -> f64 {
-        40.0 * core * size * size / RATE + 2.0 * self.reduced_seconds(size.min(core))
+    /// The least that coupled axes can be hoped to take, which is with the ranks of the smoothest coefficients.
+    pub fn coupled_seconds(&self, kronecker: &Kronecker, ranks: [usize; 3], rank: usize) -> f64 {
+        const PRODUCTS_PER_VECTOR: f64 = 8.0;
+        let digits = -self.tolerance.log10();
+        let sizes = [0, 1, 2].map(|a| (ranks[a] as f64 + 1.5 * digits).min(self.counts[a] as f64));
+        let size = (0.7 * self.basis_size(rank)).min(sizes.iter().product());
+        2.0 * coupled_seconds(kronecker, sizes, size, PRODUCTS_PER_VECTOR * size)
+            + reduced_seconds(size, self.own_steps())
+    }
+
+    /// A steady run on the whole operator.
+    pub fn steady_seconds(&self) -> f64 {
+        self.solves_seconds(Workload { solves: 3.0, shifts: 1.0, ..self.workload })
     }
 
     fn time_factor_bytes(&self, size: f64, rank: usize) -> f64 {

@@ -57,6 +57,14 @@ pub trait Subspace {
     fn verify(&mut self, digest: &Digest) -> Result<Option<Measure>>;
     /// Grows towards the residual that was measured last, to cut it by `miss`. Returns how many iterations added something.
     fn grow(&mut self, iterations: usize, miss: f64) -> Result<usize>;
+    /// Whether another space would be quicker, if this one needs so many iterations more.
+    fn is_outdone(&self, _iterations: usize) -> bool {
+        false
+    }
+    /// In a steady run, the norm of the field less its mean, which stands for its change.
+    fn steady_scale(&self) -> Option<f64> {
+        None
+    }
     /// How many iterations cost as much as one preview.
     fn iterations_per_preview(&self) -> usize;
     /// About the bytes that the busiest rank would hold after a few more iterations.
@@ -119,6 +127,9 @@ impl Projector<'_> {
                     }
                 }
                 let Verdict::Grow { iterations, miss } = verdict else { return Ok(None) };
+                if space.is_outdone(iterations) {
+                    return Ok(None);
+                }
                 let most = space.iterations_per_preview().min(iteration + FIRST_STRIDE);
                 let done = space.grow(iterations.min(most), miss)?;
                 iteration += done;
@@ -145,6 +156,7 @@ impl Projector<'_> {
         let comm = self.context.comm();
         let (measure, glimpse) = space.preview(self.time, outlook)?.unzip();
         glimpse.into_iter().for_each(|glimpse| self.calibration.record(glimpse));
+        self.calibration.steady_scale = space.steady_scale();
         let obstacle = if interrupt::requested(comm) {
             Some(Obstacle::Interrupted)
         } else if comm.any(space.bytes() > MEMORY_SHARE * self.context.budget.bytes) {

@@ -81,7 +81,7 @@ fn attempt(context: &mut Context, setting: &Setting, store: &mut Store) -> Resul
     };
     let Outcome { mut answer, mut convergence, work } = match prepared.solve(context, earlier, &mut sink) {
         Ok(Some(outcome)) => outcome,
-        Ok(None) => return Ok(ControlFlow::Continue(context.attempt.by_stepping())),
+        Ok(None) => return Ok(ControlFlow::Continue(plan.after_hand_over(context.attempt))),
         Err(error @ Error::Failed(_)) => {
             let next = context.attempt.after_breakdown(plan.stepping_seconds());
             return next.map(ControlFlow::Continue).ok_or(in_problem(error));

@@ -8,7 +8,8 @@ mod recorder;
 mod start;
 
 pub use exact::{error_against, relative};
+pub use extremes::{Extreme, Nodes};
 pub use factors::{Factors, Field, SpaceFactors, TimeFactor};
-pub use gauges::{Gauges, Weights};
+pub use gauges::{Gauges, Product, Weights};
 pub use recorder::{Recorded, Recorder, SnapshotSink};
 pub use start::Start;

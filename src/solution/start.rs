@@ -73,7 +73,6 @@ impl Start {
     }
 
     /// On a box of the nodes, with the least ranks that keep it to rounding. `None` if it is too large to gather. Collective.
-    #[allow(dead_code)]
     pub fn tucker(&self, nodes: &[Range<usize>; 3], comm: &Comm) -> Result<Option<Tucker>> {
         let (mut core, mut factors) = match self {
             Start::Tensor { bases, core } => {

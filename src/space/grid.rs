@@ -34,16 +34,6 @@ impl Grid {
         }
     }
 
-    /// The grid with only one of its axes.
-    pub fn line(&self, axis: usize) -> Grid {
-        Grid {
-            axes: [0, 1, 2].map(|a| self.axes[a].clone().filter(|_| a == axis)),
-            free: [0, 1, 2].map(|a| if a == axis { self.free[a].clone() } else { 0..1 }),
-            periodic: [0, 1, 2].map(|a| self.periodic[a] && a == axis),
-            ..*self
-        }
-    }
-
     pub fn present(&self) -> impl Iterator<Item = (usize, &Axis)> + '_ {
         (0..3).filter_map(|a| Some((a, self.axes[a].as_ref()?)))
     }
@@ -89,18 +79,6 @@ impl Grid {
 
     pub fn lattice(&self, block: &Block) -> Lattice {
         Lattice::in_space([0, 1, 2].map(|a| block[a].clone().map(|node| self.coordinate(a, node)).collect()))
-    }
-
-    /// The points midway to the neighbours along `axis` of the nodes in `block`, and the node below the first of them.
-    pub fn midpoints(&self, block: &Block, axis: usize) -> (Lattice, usize) {
-        let below = block[axis].start.saturating_sub(1)..if block[axis].is_empty() {
-            0
-        } else {
-            block[axis].end.min(self.nodes(axis) - 1)
-        };
-        let ticks: Vec<f64> =
-            below.clone().map(|node| (self.coordinate(axis, node) + self.coordinate(axis, node + 1)) / 2.0).collect();
-        (self.lattice(block).with(axis, crate::lowrank::Ticks::Listed(ticks.into())), below.start)
     }
 
     /// The index of a wall's nodes along its axis.

@@ -151,7 +151,7 @@ fn position_in(block: &Block, place: usize) -> [usize; 3] {
 }
 
 /// An edge's conductance times its length, per area. `drift` is half its length times the wind towards the neighbour.
-fn with_wind(scheme: Convection, diffusion: f64, drift: f64) -> f64 {
+pub fn with_wind(scheme: Convection, diffusion: f64, drift: f64) -> f64 {
     match scheme {
         Convection::Centred => diffusion - drift,
         Convection::Upwind => diffusion + (drift.abs() - drift),

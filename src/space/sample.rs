@@ -8,8 +8,8 @@ use crate::problem::Field;
 /// Valid values are finite, and no less than `least`.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Rule {
-    least: f64,
-    words: &'static str,
+    pub least: f64,
+    pub words: &'static str,
 }
 
 pub const FINITE: Rule = Rule { least: f64::MIN, words: "finite" };

@@ -4,6 +4,7 @@
 
 mod bdf;
 pub mod fft;
+mod folding;
 mod mesh;
 mod modal;
 mod preview;

@@ -6,7 +6,7 @@
 
 use super::recurrence::Recurrence;
 use super::{Mesh, System};
-use crate::dense::{Lu, Triangle, add_product, beside, product, shifted, stack};
+use crate::dense::{Lu, Triangle, add_product, beside, product, row, shifted, stack};
 use crate::parallel::{overlap, pieces};
 use ndarray::{Array2, ArrayRef2, ArrayView2, Axis, s};
 
@@ -94,18 +94,23 @@ impl Preview {
 fn haar_details(mesh: &Mesh, signals: ArrayView2<f64>) -> Vec<Array2<f64>> {
     let mut triangles: Vec<Triangle> = (0..mesh.granule().ilog2()).map(|_| Triangle::new(signals.nrows())).collect();
     for steps in pieces(0..signals.ncols(), 1 << 14) {
-        let mut means = signals.slice(s![.., steps]).to_owned();
+        let mut means = signals.slice(s![.., steps]).as_standard_layout().into_owned();
         for (level, triangle) in triangles.iter_mut().enumerate() {
-            let pairs = (signals.nrows(), means.ncols() / 2);
             let weight = ((2_usize << level) as f64).sqrt() / 2.0;
-            triangle
-                .absorb(&[
-                    Array2::from_shape_fn(pairs, |(j, n)| (means[[j, 2 * n]] - means[[j, 2 * n + 1]]) * weight).t()
-                ]);
-            means = Array2::from_shape_fn(pairs, |(j, n)| (means[[j, 2 * n]] + means[[j, 2 * n + 1]]) / 2.0);
+            triangle.absorb(&[of_pairs(&means, |first, second| (first - second) * weight).t()]);
+            means = of_pairs(&means, |first, second| (first + second) / 2.0);
         }
     }
     triangles.into_iter().map(|triangle| triangle.finish(&mesh.comm)).collect()
+}
+
+/// Combines each even column with the next.
+fn of_pairs(values: &Array2<f64>, combine: impl Fn(f64, f64) -> f64) -> Array2<f64> {
+    let mut combined = Vec::with_capacity(values.len() / 2);
+    for index in 0..values.nrows() {
+        combined.extend(row(values, index).as_chunks().0.iter().map(|&[first, second]| combine(first, second)));
+    }
+    Array2::from_shape_vec((values.nrows(), values.ncols() / 2), combined).expect("a value per pair")
 }
 
 /// `y_after = y_before * propagator + g * response` for constant signals `g`.

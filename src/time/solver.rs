@@ -1,6 +1,7 @@
 //! Solves small systems over all the steps, for one set of signals.
 
 use super::fft::Modes;
+use super::folding::absorb_folded;
 use super::modal::{Diagonalised, solve_by_schur_form};
 use super::preview::Preview;
 use super::recurrence::Recurrence;
@@ -11,6 +12,7 @@ use crate::error::Result;
 use crate::parallel::{Comm, Phase, timed};
 use crate::problem::Inner;
 use ndarray::{Array2, ArrayRef2, ArrayView2, Axis, ShapeBuilder, s};
+use std::ops::Range;
 use std::rc::Rc;
 
 pub struct TimeSolver {
@@ -162,8 +164,13 @@ impl TimeSolver {
             if let Some(modes) = modes {
                 let (load, start) = (product(&system.load, &modes.inverse), product(&start.head, &modes.inverse));
                 head.assign(&start.slice(s![..first, ..]));
-                let finished =
-                    |steps, states: ArrayView2<f64>| triangle.absorb(&[states.t(), signals.slice(s![.., steps]).t()]);
+                let finished = |steps: Range<usize>, states: ArrayView2<f64>| {
+                    absorb_folded(
+                        &mut triangle,
+                        mesh.body.start + steps.start,
+                        [states.view(), signals.slice(s![.., steps])],
+                    );
+                };
                 Modes::new(&mesh.bdf, mesh.time.tau(), &modes.values, body.nrows()).solve(
                     comm,
                     (&load, signals),

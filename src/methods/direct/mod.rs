@@ -7,11 +7,12 @@ mod transform;
 
 use super::dynamics::Dynamics;
 use super::judge::{Deviation, Evidence, Judge, Obstacle, Residuals, Spread, ratio};
+use super::tensor::beginning;
 use super::{Answer, Context, Outcome, Work, data_error};
 use crate::dense::{axpy, in_c_order, single_row, transform, unfold};
 use crate::error::{Result, bad_input};
 use crate::formula::VARIABLE_NAMES;
-use crate::limits::{DATA_RANK, ROWS};
+use crate::limits::ROWS;
 use crate::lowrank::{Target, Tucker};
 use crate::parallel::{Comm, Phase, interrupt, overlap, pieces, timed};
 use crate::problem::{GridProblem, Inner};
@@ -30,6 +31,8 @@ pub struct DirectProblem {
     pub kronecker: Kronecker,
     /// Over all the steps, on every rank.
     pub data: TensorData,
+    /// Per output, the sum of the magnitudes of its weights.
+    pub output_weights: Vec<f64>,
     mesh: Rc<Mesh>,
     transforms: [Transform; 3],
 }
@@ -39,8 +42,10 @@ impl DirectProblem {
     pub fn new(grid: &GridProblem, target: Target, context: &Context) -> Result<DirectProblem> {
         let refusal =
             |why: String| bad_input!("solver.method: \"direct\" cannot apply, because {why}; use \"rksm\" or \"auto\"");
-        let kronecker =
-            Kronecker::of(grid)?.map_err(|why| refusal(format!("the operator is not a Kronecker sum: {why}")))?;
+        let kronecker = Kronecker::of(grid, target)?.map_err(refusal)?;
+        if let Some(coupling) = &kronecker.coupling {
+            return Err(refusal(format!("the operator is not a Kronecker sum: {}", coupling.cause)));
+        }
         if kronecker.grid.unknowns() > ROWS as f64 {
             return Err(refusal(format!("it solves for every mode, and there are more than the limit of {ROWS}")));
         }
@@ -62,10 +67,10 @@ impl DirectProblem {
             )));
         }
         let mesh = Rc::new(Mesh::new(context.mesh.time, &Comm::alone()));
-        let data = TensorData::of(grid, &kronecker, &mesh, target)?
-            .map_or(Ok(None), |data| data.for_change(&kronecker, &mesh))?
-            .ok_or_else(|| refusal(format!("the data's rank is above {DATA_RANK}")))?;
-        Ok(DirectProblem { kronecker, data, mesh, transforms })
+        let beginning = beginning(&kronecker.grid, context)?.map_err(refusal)?;
+        let data = TensorData::of(grid, &kronecker, beginning, true, &mesh, target)?.map_err(refusal)?;
+        let output_weights = vec![1.0; context.problem.output.probes.len()];
+        Ok(DirectProblem { kronecker, data, output_weights, mesh, transforms })
     }
 
     fn leftmost(&self) -> f64 {
@@ -78,7 +83,13 @@ impl DirectProblem {
     }
 
     /// Nothing is approximated here, so these are estimates of rounding: from the modes' own equations and the axes' defects.
-    fn evidence(&self, squares: Squares, snapshot_sizes: &[f64], context: &Context) -> Result<Evidence> {
+    fn evidence(
+        &self,
+        squares: Squares,
+        weights: Vec<f64>,
+        snapshot_sizes: &[f64],
+        context: &Context,
+    ) -> Result<Evidence> {
         /// What a transform and its inverse lose, in units of the last place.
         const TRANSFORM_ROUNDING: f64 = 10.0;
         let [size, change, load, residual, response] =
@@ -103,11 +114,8 @@ impl DirectProblem {
             start: 0.0,
             floor: ratio(change * defect, right_side),
         };
-        let spread = Spread {
-            nodes: self.kronecker.grid.unknowns(),
-            steps: (self.mesh.time.steps + 1) as f64,
-            weights: vec![1.0; context.problem.output.probes.len()],
-        };
+        let spread =
+            Spread { nodes: self.kronecker.grid.unknowns(), steps: (self.mesh.time.steps + 1) as f64, weights };
         Ok(Evidence::of_solution(
             1,
             residuals,
@@ -184,14 +192,22 @@ impl DirectProblem {
     }
 }
 
-pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, context: &Context) -> Result<Outcome> {
+pub fn solve(
+    mut problem: DirectProblem,
+    layout: &Layout,
+    mut recorder: Recorder,
+    context: &Context,
+) -> Result<Outcome> {
+    let total_weights = std::mem::take(&mut problem.output_weights);
+    // Only probes are read off the modes.
+    let has_measures = total_weights.len() > context.problem.output.probes.len();
     let (comm, mesh) = (context.comm(), &*problem.mesh);
     let weights = problem.probe_weights(layout, &context.problem.output.probes);
     let mut modes = timed(Phase::Basis, || OwnModes::new(&problem, &weights, comm));
     let mut outputs = problem.wall_outputs(&weights) * f64::from(comm.is_root());
     // Runs of steps in which few enough fields are wanted, and that are short enough to be interrupted between.
     let most_fields = (KEPT_VALUES * comm.size() / problem.kronecker.grid.unknowns() as usize).max(1);
-    let wanted_in_all = (0..=mesh.time.steps).filter(|&step| recorder.wants_field(step)).count();
+    let wanted_in_all = (0..=mesh.time.steps).filter(|&step| has_measures || recorder.wants_field(step)).count();
     let runs = pieces(mesh.body.clone(), if wanted_in_all > most_fields { most_fields } else { 1 << 14 });
     let mut obstacle = Obstacle::Exhausted;
     for steps in std::iter::once(0..mesh.head_steps()).chain(runs) {
@@ -199,7 +215,7 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
             obstacle = Obstacle::Interrupted;
             break;
         }
-        let wanted: Vec<usize> = steps.clone().filter(|&step| recorder.wants_field(step)).collect();
+        let wanted: Vec<usize> = steps.clone().filter(|&step| has_measures || recorder.wants_field(step)).collect();
         let kept = timed(Phase::Inner, || {
             modes.advance(steps.clone(), &wanted, &mut outputs.slice_mut(s![steps.clone(), ..]))
         });
@@ -221,11 +237,12 @@ pub fn solve(problem: DirectProblem, layout: &Layout, mut recorder: Recorder, co
     }
 
     let recorded = recorder.finish()?;
-    let evidence = problem.evidence(modes.squares.totals(comm), &recorded.snapshot_sizes, context)?;
+    let evidence = problem.evidence(modes.squares.totals(comm), total_weights, &recorded.snapshot_sizes, context)?;
     let mut convergence = Judge::new(context.problem.solver, context.attempt)
         .once(Evidence { obstacle: Some(obstacle), ..evidence }.shared(comm));
     convergence.data_error = data_error(&problem.data.accuracy(), problem.memory(), &convergence.estimates.field)
-        + problem.data.initial_error(mesh);
+        + problem.data.initial_error(mesh)
+        + super::tensor::coefficient_error(&problem.kronecker, &convergence.estimates.field);
     let work = Work {
         inner: Some(Inner::Fft),
         storage: problem.kronecker.grid.unknowns() * (mesh.time.order + 1) as f64,

@@ -34,7 +34,7 @@ const UNSTABLE: f64 = 100.0;
 const DEAR: f64 = 0.5;
 const LAST_STRETCH: f64 = 0.25;
 /// Growing by more than the trend predicts saves a look. The paper's rule is about the first iteration that passes, so there it is less.
-const OVERSHOOT: f64 = 1.4;
+pub const OVERSHOOT: f64 = 1.4;
 const UNDERSHOOT: f64 = 0.85;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

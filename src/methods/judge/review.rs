@@ -29,6 +29,8 @@ pub struct Attempt {
     pub tightening: f64,
     /// Whether to solve for `u - u(0)`, which suits all but a field that dies away.
     pub for_change: bool,
+    /// `auto` has given up on tensor bases.
+    pub whole: bool,
     /// `auto` has given up on low rank.
     pub steps: bool,
 }
@@ -39,12 +41,17 @@ impl Attempt {
             data_tolerance: (DATA_SHARE * solver.tolerance).max(FINEST_DATA),
             tightening: 1.0,
             for_change: true,
+            whole: false,
             steps: false,
         }
     }
 
     pub fn by_stepping(self) -> Attempt {
         Attempt { steps: true, tightening: 1.0, ..self }
+    }
+
+    pub fn on_whole_operator(self) -> Attempt {
+        Attempt { whole: true, tightening: 1.0, ..self }
     }
 
     /// What to try after a method broke down, if stepping would take so many seconds.

@@ -42,16 +42,10 @@ fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared
     let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm) && !context.attempt.steps;
     match problem.grid() {
         None => planner.reasons.extend(projects.then(|| "matrices have no axes to separate".into())),
-        Some(_) if let_axes_be(context).is_some() => {
-            let why = let_axes_be(context).expect("just seen");
-            if !problem.schedule.steady && (solver.method == Method::Direct || solver.basis == Basis::Tensor) {
-                return Err(crate::error::bad_input!(
-                    "solver: tensor bases and \"direct\" cannot apply, because {why}; use \"auto\""
-                ));
-            }
-            planner.reasons.push(why.into());
+        Some(grid) if solver.method == Method::Direct && !problem.schedule.steady => return planner.direct(grid),
+        Some(_) if context.attempt.whole => {
+            planner.reasons.extend(projects.then(|| "tensor bases were tried, and did not pay".into()))
         }
-        Some(grid) if solver.method == Method::Direct => return planner.direct(grid),
         Some(grid) if projects && solver.basis != Basis::Full && solver.linear != Linear::Multigrid => {
             if let Some(prepared) = planner.tensor(grid)? {
                 return Ok(prepared);
@@ -70,17 +64,6 @@ fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared
         context.console.warn(warning);
     }
     planner.whole(assembled)
-}
-
-/// What keeps a problem off the paths that work one axis at a time.
-fn let_axes_be(context: &Context) -> Option<&'static str> {
-    let output = &context.problem.output;
-    match () {
-        _ if context.problem.schedule.steady => Some("the run is steady"),
-        _ if context.start.is_some() => Some("the run starts from a stored field"),
-        _ if output.quantities.len() > output.probes.len() => Some("the outputs have measures"),
-        _ => None,
-    }
 }
 
 /// Collective.

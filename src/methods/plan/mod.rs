@@ -3,6 +3,7 @@
 mod choose;
 
 mod forced;
+mod gauges;
 mod per_axis;
 mod planner;
 mod resolution;
@@ -14,6 +15,7 @@ pub use choose::prepare;
 use super::cost::Costs;
 use super::direct::DirectProblem;
 use super::full::FullProblem;
+use super::judge::Attempt;
 use super::tensor::TensorProblem;
 use super::{Context, Outcome, direct, fgmres, full, lr_fgmres, steady, stepping, tensor};
 use crate::error::Result;
@@ -36,6 +38,8 @@ pub struct Plan {
     pub reasons: Vec<String>,
     /// The costs, where `auto` is free to hand over to stepping.
     rival: Option<Costs>,
+    /// Whether tensor bases would hand over to the whole operator first.
+    is_on_trial: bool,
     /// Estimates: the busiest rank's memory, and the numbers in the solution's factors.
     pub bytes_per_rank: f64,
     pub factor_storage: f64,
@@ -45,6 +49,11 @@ impl Plan {
     pub fn has_factors(&self) -> bool {
         self.basis.is_some()
     }
+
+    pub fn after_hand_over(&self, attempt: Attempt) -> Attempt {
+        if self.is_on_trial { attempt.on_whole_operator() } else { attempt.by_stepping() }
+    }
+
     /// What stepping would take, where `auto` is free to turn to it.
     pub fn stepping_seconds(&self) -> Option<f64> {
         self.rival.as_ref().map(Costs::stepping_seconds)
@@ -90,10 +99,18 @@ impl Prepared {
             Solver::new(assembled.operator.clone(), problem.solver.linear, workload, context.budget)
         };
         let recorder = |sink| {
-            Recorder::new(problem, context.stage, &context.snapshots, &context.mesh, &self.layout, self.gauges, sink)
+            Recorder::new(
+                problem,
+                context.stage,
+                &context.snapshots,
+                &context.mesh,
+                &self.layout,
+                self.gauges.clone(),
+                sink,
+            )
         };
         match self.job {
-            Job::Tensor(tensor) => tensor::solve(*tensor, &self.layout, rule, self.plan.rival.as_ref(), context),
+            Job::Tensor(tensor) => tensor::solve(*tensor, &self.gauges, rule, self.plan.rival.as_ref(), context),
             Job::Full(full, workload) => {
                 let solver = solver(&full.assembled, workload);
                 full::solve(*full, solver, rule, earlier, self.plan.rival.as_ref(), context)

@@ -85,6 +85,7 @@ impl Planner<'_> {
             linear,
             reasons: std::mem::take(&mut self.reasons),
             rival: None,
+            is_on_trial: false,
             bytes_per_rank,
             factor_storage,
         }

@@ -19,9 +19,16 @@ pub struct Axes {
 
 pub struct AxisBasis {
     pub krylov: Krylov<Solver>,
+    /// On rank 0.
+    pub aim: Aim,
+}
 
-    /// The residual directions to grow along, on rank 0.
-    pub aim: Array2<f64>,
+/// How a basis is to grow.
+pub enum Aim {
+    /// By Krylov iterations from these directions of the residual.
+    Residuals(Array2<f64>),
+    /// By these very vectors, each of which counts as an iteration. Only rank 0 learns of them.
+    Vectors(Array2<f64>),
 }
 
 fn same_operator(a: &Operator, b: &Operator) -> bool {
@@ -56,10 +63,11 @@ impl Axes {
                 .bases
                 .iter()
                 .position(|basis| same_operator(&basis.krylov.pencil.operator, operator) && basis.holds(&start));
+            let twin = twin.filter(|_| problem.kronecker.coupling.is_none());
             axes.index[axis] = twin.unwrap_or(axes.bases.len());
             if twin.is_none() {
                 let krylov = Krylov::new(Solver::for_axis(operator.clone()), rule, range, start)?;
-                axes.bases.push(AxisBasis { aim: Array2::zeros((0, operator.traits.size)), krylov });
+                axes.bases.push(AxisBasis { aim: Aim::Vectors(Array2::default((0, 0))), krylov });
             }
         }
         // A decision from rounding could differ between unlike processors.
@@ -82,10 +90,21 @@ impl Axes {
     /// Returns the most iterations that added to any basis. Collective.
     pub fn grow(&mut self, iterations: usize) -> Result<usize> {
         let comm = &self.comm;
-        let aims: Vec<Array2<f64>> =
-            self.bases.iter().map(|basis| comm.broadcast_matrix(0, basis.aim.clone())).collect();
-        let (sizes, mut most): (Vec<usize>, usize) =
-            (self.bases.iter().map(|basis| basis.krylov.basis.len()).collect(), 0);
+        let mut most = 0;
+        let mut aims = Vec::new();
+        for AxisBasis { krylov, aim } in &mut self.bases {
+            let none = Array2::zeros((0, krylov.pencil.traits().size));
+            let residuals = match std::mem::replace(aim, Aim::Vectors(none.clone())) {
+                Aim::Residuals(residuals) => residuals,
+                Aim::Vectors(vectors) if vectors.is_empty() => none,
+                Aim::Vectors(vectors) => {
+                    most = most.max(krylov.basis.extend(&krylov.pencil, vectors).len()).min(iterations);
+                    none
+                }
+            };
+            aims.push(comm.broadcast_matrix(0, residuals));
+        }
+        let sizes: Vec<usize> = self.bases.iter().map(|basis| basis.krylov.basis.len()).collect();
         let mut own =
             self.bases.iter_mut().zip(aims).skip(comm.rank()).step_by(comm.size()).filter(|(_, aim)| aim.nrows() > 0);
         comm.agree(own.try_for_each(|(basis, aim)| {
@@ -103,7 +122,7 @@ impl Axes {
         {
             let Krylov { basis, pencil, .. } = &mut basis.krylov;
             let new = comm.broadcast_matrix(index % comm.size(), basis.vectors.slice(s![size.., ..]).to_owned());
-            if comm.is_root() {
+            if comm.is_root() && !new.is_empty() {
                 basis.extend(pencil, new);
             }
         }

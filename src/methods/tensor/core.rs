@@ -1,15 +1,16 @@
 //! The problem projected on the tensor space: its solution by a second projection, and the residual of both together.
-//!
-//! With `A_a V_a = V_a H_a + Z_a` on each axis, the residual of a core `Y` is the core's own residual inside the
-//! space, plus `Y` with `Z_a` in place of `V_a` for each axis. All its norms come from small triangular factors.
 
 use super::TensorProblem;
 use super::axes::Axes;
-use super::edge::Edge;
-use super::readout::{Probes, read};
-use crate::dense::{Complex, along_axis, norm, product, stack};
+use super::edge::Edges;
+use super::fringe::Fringe;
+use super::operator::{CoreOperator, Inner};
+use super::outside::{Motion, Outside};
+use super::readout::{Gauge, Plain, read};
+use super::steady::SteadyStart;
+use crate::dense::{Complex, norm, product, stack};
 use crate::error::Result;
-use crate::krylov::{Inputs, PoleRange, Projection, Rule, dominant_directions};
+use crate::krylov::{Inputs, PoleRange, Projection, Rule};
 use crate::linear::{KroneckerSum, Pencil};
 use crate::lowrank::Tucker;
 use crate::methods::calibration::Readout;
@@ -24,54 +25,65 @@ const OF_EXPECTED: f64 = 0.1;
 const OF_GOAL: f64 = 0.25;
 /// It goes on while it causes more than this part of the whole, or of the goal.
 const INNER_SHARE: f64 = 0.5;
-/// Ritz values lie above the least eigenvalue, and wind can hold a state for longer than its eigenvalues say.
-/// These parts of the least are trusted: without wind, and with it.
-const TRUSTED_DECAY: [f64; 2] = [0.5, 0.1];
-/// An axis grows along all but this part of the goal.
-const NEGLIGIBLE_LEAK: f64 = 0.1;
 /// Iterations after which a projected system that is still singular is given up.
 const MOST_USELESS: usize = 60;
+/// Where solves are iterative: their accuracy for the first vectors of the second projection.
+const START_ACCURACY: f64 = 1e-8;
+/// Mending a later solve's error takes many vectors, so it may only be this part of the target.
+const SOLVE_SHARE: f64 = 1e-3;
+const ROUGHEST_SOLVE: f64 = 0.03;
+const MOST_INEXACT_ITERATIONS: usize = 4;
+/// Directions below this part of the strongest wait: where solves are exact and cheap, and where they are not.
+const WAITING: [f64; 2] = [0.01, 0.1];
 
 pub struct Core {
-    projection: Projection<KroneckerSum>,
+    inner: Inner,
     pub system: System,
     pub dynamics: Dynamics,
-    edges: [Edge; 3],
+    pub outside: Box<dyn Outside>,
+    plain: Plain,
     /// What the system is for the change of; no row if that is zero.
     origin: Array2<f64>,
-    /// A steady start, which is solved for in these bases, times the root of the number of steps that its error can stay for.
-    steady_start: Option<Array2<f64>>,
-    /// The last preview's amplified rows, and what the last measure found: each axis's leak, and the core's own share.
+    steady_start: Option<SteadyStart>,
+    /// The last preview's amplified rows, and the core's own share of what the last measure found.
     amplified: Option<Array2<f64>>,
-    leaks: Vec<Array2<f64>>,
-    inner_share: f64,
+    inner_share: Option<f64>,
     stuck: bool,
 }
 
 impl Core {
     pub fn new(problem: &TensorProblem, axes: &Axes, mesh: &Mesh) -> Result<Core> {
+        let kronecker = &problem.kronecker;
         let krylov = |a: usize| &axes.along(a).krylov;
-        let reduced = [krylov(0).basis.reduced()?.0, krylov(1).basis.reduced()?.0, krylov(2).basis.reduced()?.0];
-        let symmetric = [0, 1, 2].map(|a| krylov(a).pencil.traits().symmetric);
-        let mut sum = KroneckerSum::new([0, 1, 2].map(|a| (&reduced[a], symmetric[a])))?;
-        let growth_bound = (0..3).map(|a| krylov(a).pencil.traits().growth).sum();
-        let leftmost = Complex::from(sum.leftmost.iter().sum::<f64>());
-        let flushing = (0..3).map(|a| krylov(a).pencil.character.flushing()).sum();
-        let dynamics = Dynamics {
-            damped: sum.traits().symmetric,
-            flushing,
-            ..Dynamics::of_modes(&[leftmost], growth_bound, mesh)
+        let is_coupled = kronecker.coupling.is_some();
+        let matrix = |a: usize| {
+            let (matrix, _) = krylov(a).basis.reduced()?;
+            Ok(if is_coupled { (&matrix + &matrix.t()) / 2.0 } else { matrix })
         };
-        let decay = [0, 1, 2].map(|a| match sum.leftmost[a].max(-krylov(a).pencil.traits().growth) {
-            growing if growing < 0.0 => growing,
-            decaying => decaying * TRUSTED_DECAY[usize::from(!symmetric[a])],
-        });
-        let edges = [0, 1, 2].map(|a| {
-            let vectors = product(&sum.rotations[a], &krylov(a).basis.vectors);
-            let leakage = axes.along(a).leakage(&vectors, &sum.matrices[a]);
-            let shift = (decay[(a + 1) % 3] + decay[(a + 2) % 3]).max(decay[a].min(0.0).abs() - dynamics.growth);
-            Edge::new(vectors, leakage, &axes.along(a).mass(), &problem.kronecker.axes[a].capacity, shift)
-        });
+        let matrices: [Array2<f64>; 3] = [matrix(0)?, matrix(1)?, matrix(2)?];
+        let sum =
+            KroneckerSum::new([0, 1, 2].map(|a| (&matrices[a], is_coupled || krylov(a).pencil.traits().symmetric)))?;
+        let vectors = [0, 1, 2].map(|a| product(&sum.rotations[a], &krylov(a).basis.vectors));
+        let plain = Plain::new(axes, &vectors);
+
+        let modes = match &kronecker.coupling {
+            Some(coupling) => Dynamics::of_modes(&[Complex::from(-coupling.growth)], coupling.growth, mesh),
+            None => {
+                let bound = (0..3).map(|a| krylov(a).pencil.traits().growth).sum();
+                Dynamics::of_modes(&[Complex::from(sum.leftmost.iter().sum::<f64>())], bound, mesh)
+            }
+        };
+        let flushing = (0..3).map(|a| krylov(a).pencil.character.flushing()).sum();
+        let dynamics = Dynamics { damped: kronecker.is_symmetric(), flushing, ..modes };
+        let range = PoleRange { growth: dynamics.growth, ..pole_range(mesh, problem.data.load.core.dim().0 > 0) };
+        let (outside, coupled): (Box<dyn Outside>, _) = match &kronecker.coupling {
+            Some(coupling) => {
+                let fringe = Fringe::new(kronecker, vectors, range);
+                let coupled = fringe.operator(kronecker, coupling, &sum)?;
+                (Box::new(fringe), Some(coupled))
+            }
+            None => (Box::new(Edges::new(kronecker, axes, &vectors, &sum, dynamics.growth)), None),
+        };
 
         let projected = |data: &Tucker, core: &Array4<f64>| {
             let maps =
@@ -82,27 +94,25 @@ impl Core {
         let steps =
             problem.data.given.iter().map(|step| projected(step, &Tucker::mixed(&step.core, &step.signals.t())));
         let mut given = stack(loads.ncols(), steps.collect::<Vec<_>>().iter().map(|rows| rows.view()));
-        if problem.data.steady {
-            let state = sum.solve(0.0, &given.slice(s![..1, ..]), 0.0)?;
-            given.row_mut(0).assign(&state.row(0));
-        }
-        let initial = given.slice(s![..1, ..]).to_owned();
+        let mut operator = CoreOperator { sum, coupled };
+        let steady_start =
+            problem.data.steady.then(|| SteadyStart::solve(&mut operator, &mut given, mesh)).transpose()?;
+        let initial = given.slice(s![..1, ..]);
         let origin = initial.slice(s![..usize::from(problem.data.of_change && norm(&initial) > 0.0), ..]).to_owned();
         given -= &origin.sum_axis(ndarray::Axis(0));
 
-        let range = PoleRange { growth: dynamics.growth, ..pole_range(mesh, loads.nrows() > 0) };
         let inputs = Inputs { origin: origin.clone(), given, loads };
-        let mut projection = Projection::new(sum, Rule::Rational, range, inputs, 0.0)?;
+        let mut inner = Projection::new(operator, Rule::Rational, range, inputs, START_ACCURACY)?;
         Ok(Core {
-            system: projection.system()?,
-            steady_start: problem.data.steady.then(|| initial * ((mesh.time.steps + 1) as f64).sqrt()),
-            projection,
+            system: inner.system()?,
+            inner,
             dynamics,
-            edges,
+            outside,
+            plain,
             origin,
+            steady_start,
             amplified: None,
-            leaks: Vec::new(),
-            inner_share: 0.0,
+            inner_share: None,
             stuck: false,
         })
     }
@@ -134,15 +144,17 @@ impl Core {
 
     /// Returns a preview and its relative residual within the tensor space.
     fn converge(&mut self, time: &TimeSolver, target: f64) -> Result<Option<(Forecast, f64)>> {
+        let is_exact = self.operator().coupled.is_none();
         let mut trend = Trend::default();
         let mut iteration = 0;
         loop {
-            self.system = self.projection.system()?;
+            self.system = self.inner.system()?;
             let mut iterations = 2;
             let mut reached = None;
+            let mut accuracy = START_ACCURACY;
             if let Some(forecast) = time.preview(&self.system, self.dynamics.stepped_growth) {
                 let digest = &forecast.digest;
-                let projection = &mut self.projection;
+                let projection = &mut self.inner;
                 let residuals = projection.residuals_of(&self.system, &digest.solved());
                 let right_side = projection.rough_norm(&projection.right_sides_of(&digest.right_side));
                 let residual = ratio(projection.rough_norm(&residuals), right_side);
@@ -155,171 +167,106 @@ impl Core {
                 }
                 let felt = projection
                     .analyse(&projection.residuals_of(&self.system, &digest.felt(forecast.amplified.as_ref())))?;
-                let block = projection.aim(&felt, 0.5 * felt.norm() * target / residual, 0.01);
-                let most = if block > 2 { 2 } else { 6 + iteration / 2 };
+                let block =
+                    projection.aim(&felt, 0.5 * felt.norm() * target / residual, WAITING[usize::from(!is_exact)]);
+                let most = match block {
+                    _ if !is_exact => MOST_INEXACT_ITERATIONS,
+                    ..=2 => 6 + iteration / 2,
+                    _ => 2,
+                };
                 iterations = ((0.9 * trend.remaining(residual / target)) as usize).clamp(1, most);
+                accuracy = (SOLVE_SHARE * target / residual).clamp(START_ACCURACY, ROUGHEST_SOLVE);
                 reached = Some((forecast, residual));
             }
             let before = iteration;
-            while iteration < before + iterations && self.projection.krylov.grow(0.0)? {
+            while iteration < before + iterations && self.inner.krylov.grow(accuracy)? {
                 iteration += 1;
             }
             if iteration == before || reached.is_none() && iteration > MOST_USELESS {
                 self.stuck = true;
-                self.system = self.projection.system()?;
+                self.system = self.inner.system()?;
                 return Ok(reached);
             }
         }
     }
 
-    fn tensors(&self, states: &ArrayRef2<f64>) -> Array4<f64> {
-        let krylov = &self.projection.krylov;
-        krylov.pencil.as_tensors(product(&states.slice(s![.., ..self.system.size()]), &krylov.basis.vectors))
-    }
-
-    /// Applies the residual's norm along every axis but `except`.
-    fn weighed(&self, tensors: Array4<f64>, except: Option<usize>) -> Array4<f64> {
-        let axes = (0..3).filter(|&a| Some(a) != except).filter_map(|a| Some((a, &self.edges[a].inside.as_ref()?.0)));
-        axes.fold(tensors, |tensors, (a, triangle)| along_axis(&tensors, a, triangle))
-    }
-
-    /// The norm of the whole residual of rows `(y, g)`, and of the core's own part.
-    fn residual_norms(&self, rows: &ArrayRef2<f64>) -> [f64; 2] {
-        let own = self.projection.vectors(&self.projection.residuals_of(&self.system, rows));
-        let states = self.tensors(rows);
-        let mut inside = self.weighed(self.projection.krylov.pencil.as_tensors(own), None);
-        let own = norm(&inside);
-        let mut outside = 0.0_f64;
-        for (a, edge) in self.edges.iter().enumerate() {
-            outside = outside.hypot(norm(&self.weighed(along_axis(&states, a, &edge.outside), Some(a))));
-            if let Some((_, coupling)) = &edge.inside {
-                inside += &self.weighed(along_axis(&states, a, coupling), Some(a));
-            }
-        }
-        [norm(&inside).hypot(outside), own]
-    }
-
     /// `None` if the preview was useless.
     pub fn verify(&mut self, axes: &mut Axes, digest: &Digest) -> Result<Option<Measure>> {
-        if self.leaks.is_empty() { Ok(None) } else { Ok(Some(self.measure(axes, digest)?[0])) }
+        if self.inner_share.is_none() { Ok(None) } else { Ok(Some(self.measure(axes, digest)?[0])) }
     }
 
     /// The measure of a solution, and the part of it that the second projection causes.
     fn measure(&mut self, axes: &mut Axes, digest: &Digest) -> Result<[Measure; 2]> {
-        let right_sides = self.projection.vectors(&self.projection.right_sides_of(&digest.right_side));
-        let right_side = norm(&self.weighed(self.projection.krylov.pencil.as_tensors(right_sides), None));
-        let [residual, own_residual] = self.residual_norms(&digest.steps);
-        let [start, own_start] = self.residual_norms(&digest.startup);
-        let states = self.tensors(&digest.states());
-        let size = norm(&states);
-        let weighted = norm(&self.weighed(states, None));
-        let in_time = digest.inner_residual * ratio(weighted, size);
-        let largest: f64 = (0..3).map(|a| axes.along(a).krylov.pencil.traits().largest).sum();
-        let floor = ratio(f64::EPSILON * largest * weighted + in_time, right_side).max(f64::EPSILON);
-
         let felt = digest.felt(self.amplified.as_ref());
-        let own = self.projection.analyse(&self.projection.residuals_of(&self.system, &felt))?;
-        let own_response = self.projection.response(&own)?.0 + digest.inner_error;
-        let felt = self.tensors(&felt);
-        let pole = self.projection.krylov.first_pole();
-        let mut response = own_response;
-        let mut initial_error = 0.0_f64;
-        self.leaks.clear();
-        for (a, edge) in self.edges.iter().enumerate() {
-            let mut leak = edge.leak(axes.along_mut(a), a, &felt, pole)?;
-            if let Some(start) = &self.steady_start {
-                let origin = self.projection.krylov.pencil.as_tensors(start.clone());
-                let of_origin = edge.leak(axes.along_mut(a), a, &origin, 0.0)?;
-                initial_error = initial_error.hypot(of_origin.response);
-                leak.rows = stack(leak.rows.ncols(), [leak.rows.view(), of_origin.rows.view()]);
-            }
-            response = response.hypot(leak.response);
-            self.leaks.push(leak.rows);
-        }
+        let steady_start = self.steady_start.as_ref().map(|start| self.inner.as_tensors(start.state.clone()));
+        let motion = Motion { inner: &self.inner, system: &self.system, digest, felt: &felt, steady_start };
+        let (norms, leaks) = self.outside.measure(axes, &motion)?;
+        let in_time = digest.inner_residual * ratio(norms.states, norm(&digest.states()));
+        let largest: f64 = (0..3).map(|a| axes.along(a).krylov.pencil.traits().largest).sum();
+        let relative = |residual: f64| ratio(residual, norms.right_side);
+        let floor = relative(f64::EPSILON * largest * norms.states + in_time).max(f64::EPSILON);
 
-        let initial_share = self.steady_start.as_ref().map_or(0.0, |start| ratio(initial_error, norm(start)));
-        // Mass norms bound the plain ones in this unit.
-        let unit = self.unit();
+        let own = self.inner.analyse(&self.inner.residuals_of(&self.system, &felt))?;
+        let own_response = self.inner.response(&own)?.0 + digest.inner_error;
+        let initial_share =
+            self.steady_start.as_ref().map_or(0.0, |start| ratio(leaks.initial_error, norm(&start.state)));
+        let initial_error = leaks.initial_error + self.steady_start.as_ref().map_or(0.0, |start| start.error);
+        let [[steps, own_steps], [startup, own_startup]] = [norms.steps, norms.startup];
         let whole = Measure {
             guessed: false,
             residuals: Residuals {
-                steps: ratio(residual.hypot(in_time), right_side),
-                start: ratio(start, right_side).max(initial_share),
+                steps: relative(steps.hypot(in_time)),
+                start: relative(startup).max(initial_share),
                 floor,
             },
-            residual_norm: self
-                .leaks
-                .iter()
-                .fold(own.norm().hypot(digest.inner_residual), |sum, leak| sum.hypot(norm(leak))),
-            response: unit * (response + initial_error + self.rounding_of_origin()),
+            residual_norm: own.norm().hypot(digest.inner_residual).hypot(leaks.norm),
+            response: self.plain.unit * (own_response.hypot(leaks.response) + initial_error),
         };
         let inner = Measure {
             guessed: false,
-            residuals: Residuals { steps: ratio(own_residual, right_side), start: ratio(own_start, right_side), floor },
+            residuals: Residuals { steps: relative(own_steps), start: relative(own_startup), floor },
             residual_norm: own.norm(),
-            response: unit * own_response,
+            response: self.plain.unit * own_response,
         };
-        self.inner_share = ratio(inner.residual_norm, whole.residual_norm).max(ratio(inner.response, whole.response));
+        self.inner_share =
+            Some(ratio(inner.residual_norm, whole.residual_norm).max(ratio(inner.response, whole.response)));
         Ok([whole, inner])
     }
 
-    fn unit(&self) -> f64 {
-        self.edges.iter().map(|edge| edge.least_mass.sqrt().recip()).product()
+    /// Whether the second projection, and not the axes, could cut the residual by `miss`.
+    pub fn can_improve(&self, miss: f64) -> bool {
+        !self.stuck && self.inner_share.unwrap_or(0.0) * miss > INNER_SHARE
     }
 
-    /// What the projected matrix's own rounding does to a steady start, over all the steps.
-    fn rounding_of_origin(&self) -> f64 {
-        /// Rounding errors come to about this part of their bound.
-        const TYPICAL: f64 = 0.03;
-        let sum = &self.projection.krylov.pencil;
-        let condition = sum.traits().largest / sum.leftmost.iter().sum::<f64>().abs();
-        self.steady_start.as_ref().map_or(0.0, |start| TYPICAL * f64::EPSILON * condition * norm(start))
+    pub fn operator(&self) -> &CoreOperator {
+        &self.inner.krylov.pencil
     }
 
-    /// Aims each axis at its leak, to cut the whole by `miss`. Returns whether the core itself could then do better.
-    pub fn aim(&mut self, axes: &mut Axes, miss: f64) -> Result<bool> {
-        let total = self.leaks.iter().fold(0.0_f64, |total, leak| total.hypot(norm(leak)));
-        for (axis, leak) in self.leaks.iter().enumerate() {
-            let sharing = (0..3).filter(|&other| axes.index[other] == axes.index[axis]);
-            let rows = stack(leak.ncols(), sharing.map(|other| self.leaks[other].view()));
-            let directions = product(&dominant_directions(&rows, NEGLIGIBLE_LEAK * total / miss.max(1.0))?, &rows);
-            let basis = axes.along_mut(axis);
-            basis.aim = directions * &basis.mass().mapv(f64::sqrt);
-        }
-        Ok(!self.stuck && self.inner_share * miss > INNER_SHARE)
-    }
-
-    /// The most directions that matter in one axis's leak.
-    pub fn largest_block(&self) -> usize {
-        /// Weaker directions than this part of the strongest are soon dependent.
-        const WEAK: f64 = 1e-4;
-        let block = |leak: &Array2<f64>| leak.rows().into_iter().filter(|row| norm(row) > WEAK * norm(leak)).count();
-        self.leaks.iter().map(block).max().unwrap_or(0)
-    }
-
-    pub fn readout(&self, axes: &Axes, probes: &Probes) -> Readout {
-        let krylov = &self.projection.krylov;
-        let vectors = krylov.basis.vectors.slice(s![..self.system.size(), ..]);
-        let cores = krylov.pencil.as_tensors(stack(vectors.ncols(), [vectors, self.origin.view()]));
-        let mut readings =
-            read(&cores, &krylov.pencil.rotations, self.edges.each_ref().map(|edge| edge.plain.as_ref()), axes, probes);
-        readings.slice_mut(s![.., probes.len()..]).mapv_inplace(|entry| entry * self.unit());
+    pub fn readout(&self, axes: &Axes, gauge: &Gauge) -> Readout {
+        let vectors = self.inner.krylov.basis.vectors.slice(s![..self.system.size(), ..]);
+        let cores = self.inner.as_tensors(stack(vectors.ncols(), [vectors, self.origin.view()]));
+        let readings = read(&cores, &self.operator().sum.rotations, &self.plain, axes, gauge);
         let of_origin = readings.slice(s![vectors.nrows().., ..]).sum_axis(ndarray::Axis(0));
         Readout { of_states: readings.slice_move(s![..vectors.nrows(), ..]), of_origin }
     }
 
+    /// The norm of step 0 less its mean.
+    pub fn variation(&self, axes: &Axes) -> f64 {
+        let (bases, origin) = self.factors(axes, &Array2::zeros((0, self.inner.krylov.basis.len())));
+        super::readout::variation(&self.inner.as_tensors(origin), &bases)
+    }
+
     /// The bases, and one flattened core per row of `vectors`, followed by the origin's.
     pub fn factors(&self, axes: &Axes, vectors: &ArrayRef2<f64>) -> ([Array2<f64>; 3], Array2<f64>) {
-        let krylov = &self.projection.krylov;
-        let bases = [0, 1, 2].map(|a| product(&krylov.pencil.rotations[a], &axes.along(a).krylov.basis.vectors));
-        (bases, stack(self.entries(), [product(vectors, &krylov.basis.vectors).view(), self.origin.view()]))
+        let bases = [0, 1, 2].map(|a| product(&self.operator().sum.rotations[a], &axes.along(a).krylov.basis.vectors));
+        (bases, stack(self.entries(), [product(vectors, &self.inner.krylov.basis.vectors).view(), self.origin.view()]))
     }
 
     pub fn entries(&self) -> usize {
-        self.projection.krylov.pencil.traits().size
+        self.operator().traits().size
     }
 
     pub fn bytes(&self) -> f64 {
-        12.0 * 8.0 * self.projection.krylov.basis.vectors.len() as f64
+        12.0 * 8.0 * self.inner.krylov.basis.vectors.len() as f64
     }
 }

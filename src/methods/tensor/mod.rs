@@ -1,43 +1,55 @@
-//! Projection on one small basis per axis, for operators that are Kronecker sums.
+//! Projection on one small basis per axis, for operators that are short sums of Kronecker products.
 //!
-//! The projected problem is again a Kronecker sum, of size `m^3`. It is never formed, and neither is its
+//! The projected problem is again such a sum, of size `m^3`. It is never formed, and neither is its
 //! `m^3 x steps` solution: a second, rational Krylov projection inside the tensor space leaves a few dozen
 //! unknowns for the solve in time.
 
 mod axes;
 mod core;
 mod edge;
+mod fringe;
+mod lines;
+mod operator;
+mod outside;
 mod readout;
+mod side;
+mod steady;
+mod trial;
 
 use super::calibration::{Calibration, Glimpse};
 use super::cost::Costs;
 use super::driver::{Measure, Outlook, Projector, Subspace};
 use super::dynamics::Dynamics;
-use super::judge::Spread;
+use super::judge::{Deviation, Shortfall, Spread};
 use super::{Answer, Context, Outcome, Work};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::krylov::Rule;
 use crate::linear::{Operator, Solver};
 use crate::parallel::{Phase, timed};
 use crate::problem::Linear;
-use crate::solution::{Factors, SpaceFactors, TimeFactor};
-use crate::space::{Kronecker, Layout, TensorData, padded};
+use crate::solution::{Factors, Gauges, SpaceFactors, TimeFactor};
+use crate::space::{Beginning, Grid, Kronecker, TensorData, on_all_nodes};
 use crate::time::{Digest, Mesh, System, TimeSolver};
 use axes::Axes;
 use core::Core;
 use ndarray::{Array2, Array4};
-use readout::Probes;
+use readout::Gauge;
 use std::rc::Rc;
+use trial::Trial;
 
 pub struct TensorProblem {
     pub kronecker: Kronecker,
     pub data: TensorData,
+    /// The seconds that the whole operator would take, where `auto` may go on with that.
+    pub rival_seconds: Option<f64>,
 }
 
 struct TensorSpace<'a> {
     problem: &'a TensorProblem,
     mesh: &'a Mesh,
-    probes: Probes,
+    gauge: Gauge,
+    is_steady: bool,
+    trial: Trial,
     axes: Axes,
     /// On rank 0: the work is small, and one rank's decisions cannot disagree.
     core: Option<Core>,
@@ -51,27 +63,64 @@ pub fn is_too_stiff(operator: &Rc<Operator>, context: &Context) -> bool {
         .temper_rows(HARM_OVER_CAUTION * context.problem.solver.tolerance, context.mesh.time.span())
 }
 
-/// `None` if the judge hands over.
+/// What step 0 is, or the reason why it has no Tucker form. Collective.
+pub fn beginning(grid: &Grid, context: &Context) -> Result<std::result::Result<Beginning, String>> {
+    Ok(match &context.start {
+        _ if context.problem.schedule.steady => Ok(Beginning::Steady),
+        Some(start) => {
+            let field = start.tucker(&grid.free, context.comm())?;
+            field.map(Beginning::Stored).ok_or_else(|| "the field to start from is too large to separate".into())
+        }
+        None => Ok(Beginning::Stated),
+    })
+}
+
+/// The Frobenius norm of the error that the coefficients' low-rank forms can cause in a field.
+pub fn coefficient_error(kronecker: &Kronecker, field: &Deviation) -> f64 {
+    /// How much more the solution may be off than they are.
+    const SENSITIVITY: f64 = 10.0;
+    SENSITIVITY * kronecker.accuracy.error * field.values
+}
+
+/// `None` if the run is to go on in another way.
 pub fn solve(
+    problem: TensorProblem,
+    gauges: &Gauges,
+    rule: Rule,
+    costs: Option<&Costs>,
+    context: &Context,
+) -> Result<Option<Outcome>> {
+    let has_rival = problem.rival_seconds.is_some();
+    let fell_short = |outcome: &Outcome| outcome.convergence.shortfall.is_some_and(|why| why != Shortfall::Interrupted);
+    match project(problem, gauges, rule, costs, context) {
+        Err(Error::Failed(_)) if has_rival => Ok(None),
+        Ok(Some(outcome)) if has_rival && fell_short(&outcome) => Ok(None),
+        other => other,
+    }
+}
+
+fn project(
     mut problem: TensorProblem,
-    layout: &Layout,
+    gauges: &Gauges,
     rule: Rule,
     costs: Option<&Costs>,
     context: &Context,
 ) -> Result<Option<Outcome>> {
     let mesh = &context.mesh;
     let comm = context.comm();
-    let output = &context.problem.output;
     let time = TimeSolver::new(mesh.clone(), std::mem::take(&mut problem.data.load.signals));
     let grid = &problem.kronecker.grid;
     let axes = timed(Phase::Basis, || Axes::new(&problem, rule, mesh))?;
-    let probes = Probes::new(&output.probes, layout, grid);
-    let spread = Spread { nodes: grid.unknowns(), steps: (mesh.time.steps + 1) as f64, weights: probes.weights() };
+    let gauge = Gauge::new(gauges, grid);
+    let spread = Spread { nodes: grid.unknowns(), steps: (mesh.time.steps + 1) as f64, weights: gauge.weights() };
     let calibration = Calibration::new(time.sampled_steps(), context.snapshots.clone(), spread);
-    let mut space = TensorSpace { problem: &problem, mesh, probes, axes, core: None };
+    let is_steady = context.problem.schedule.steady;
+    let mut space =
+        TensorSpace { problem: &problem, mesh, gauge, is_steady, trial: Trial::default(), axes, core: None };
     let projector = Projector { time: &time, calibration, accuracy: problem.data.accuracy(), costs, context };
     let Some((trajectory, mut convergence)) = projector.project(&mut space)? else { return Ok(None) };
     convergence.data_error += problem.data.initial_error(mesh);
+    convergence.data_error += coefficient_error(&problem.kronecker, &convergence.estimates.field);
     drop(time);
 
     let (bases, core) =
@@ -81,7 +130,7 @@ pub fn solve(
     let sizes = [0, 1, 2].map(|a| bases[a].nrows());
     let in_bases: usize = bases.iter().take(grid.present().count()).map(Array2::len).sum();
     let work = Work {
-        inner: Some(trajectory.inner),
+        inner: (!is_steady).then_some(trajectory.inner),
         linear: Some(Linear::Direct),
         counts: space.axes.counts(),
         basis_size: grid.present().map(|(a, _)| sizes[a]).collect(),
@@ -91,7 +140,7 @@ pub fn solve(
     time.push_constants(core.nrows() - time.columns());
     let core = Array4::from_shape_vec((core.nrows(), sizes[2], sizes[1], sizes[0]), core.into_raw_vec_and_offset().0)
         .expect("a whole core");
-    let mut parts = vec![([0, 1, 2].map(|a| padded(&bases[a], grid.free[a].start, grid.nodes(a))), core)];
+    let mut parts = vec![([0, 1, 2].map(|a| on_all_nodes(&bases[a], grid, a, grid.free[a].start)), core)];
     for wall in problem.data.walls.iter().filter(|wall| !wall.core.is_empty()) {
         parts.push((wall.factors.clone(), wall.core.clone()));
         time.push_signals(mesh, &wall.signals);
@@ -105,8 +154,10 @@ impl Subspace for TensorSpace<'_> {
         self.mesh.comm.on_root(|| {
             self.core = None;
             let core = self.core.insert(Core::new(self.problem, &self.axes, self.mesh)?);
-            let Some((measure, forecast)) = core.refine(&mut self.axes, time, outlook)? else { return Ok(None) };
-            let readout = core.readout(&self.axes, &self.probes);
+            let refined = core.refine(&mut self.axes, time, self.trial.tempered(outlook, core))?;
+            self.trial.record(core, refined.as_ref().map(|(measure, _)| measure), &self.problem.kronecker, self.mesh);
+            let Some((measure, forecast)) = refined else { return Ok(None) };
+            let readout = core.readout(&self.axes, &self.gauge);
             Ok(Some((measure, Glimpse::new(&forecast, readout, measure.residual_norm))))
         })
     }
@@ -122,27 +173,32 @@ impl Subspace for TensorSpace<'_> {
     fn grow(&mut self, iterations: usize, miss: f64) -> Result<usize> {
         let comm = &self.mesh.comm;
         // With complete axes only the core can improve, and it does so at the next preview.
-        let core_can_improve =
-            comm.on_root(|| self.core.as_mut().expect("made by the preview").aim(&mut self.axes, miss))?;
+        let core_can_improve = comm.on_root(|| {
+            let core = self.core.as_ref().expect("made by the preview");
+            core.outside.aim(&mut self.axes, iterations, miss).map(|()| core.can_improve(miss))
+        })?;
         Ok(self.axes.grow(iterations)?.max(usize::from(comm.root_value(core_can_improve))))
     }
 
+    fn is_outdone(&self, iterations: usize) -> bool {
+        let is_outdone = |(rival, core)| self.trial.is_lost(core, iterations, rival);
+        self.mesh.comm.root_value(self.problem.rival_seconds.zip(self.core.as_ref()).is_some_and(is_outdone))
+    }
+
     fn iterations_per_preview(&self) -> usize {
-        let largest_block = self.core.as_ref().map_or(0, Core::largest_block);
-        if self.mesh.comm.root_value(largest_block) > 3 { 2 } else { 10 }
+        self.mesh.comm.root_value(self.core.as_ref().map_or(0, |core| core.outside.iterations_per_preview()))
+    }
+
+    fn steady_scale(&self) -> Option<f64> {
+        self.core.as_ref().filter(|_| self.is_steady).map(|core| core.variation(&self.axes))
     }
 
     fn bytes(&self) -> f64 {
         self.core.as_ref().map_or(0.0, Core::bytes)
     }
 
-    fn seconds(&self, costs: &Costs, before: f64) -> f64 {
-        // Each preview builds its core anew.
-        before
-            + self
-                .core
-                .as_ref()
-                .map_or(0.0, |core| costs.tensor_seconds_at(core.entries() as f64, core.system.size() as f64))
+    fn seconds(&self, _: &Costs, _: f64) -> f64 {
+        self.trial.spent
     }
 
     fn dynamics(&self) -> Dynamics {

@@ -1,69 +1,92 @@
 //! The outputs and a sketch of a field, from its core.
 
 use super::axes::Axes;
-use crate::dense::{product, scramble, transform, triangle_of};
+use crate::dense::{norm, product, scramble, stack, transform, triangle_of};
 use crate::methods::calibration::SKETCH_WIDTH;
 use crate::parallel::Comm;
-use crate::space::{Grid, Layout};
-use ndarray::{Array2, ArrayRef2, ArrayRef4, s};
+use crate::solution::{Gauges, Product, Weights};
+use crate::space::Grid;
+use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, s};
 
-/// Per axis, the unknowns around each probe with their weights.
-pub struct Probes(Vec<[Vec<(usize, f64)>; 3]>);
+/// The outputs' weights on the unknowns.
+pub struct Gauge {
+    count: usize,
+    /// Each with its output, and per axis the unknowns with their weights.
+    products: Vec<(usize, [Vec<(usize, f64)>; 3])>,
+}
 
-impl Probes {
-    pub fn new(points: &[Vec<f64>], layout: &Layout, grid: &Grid) -> Probes {
-        let among_unknowns = |axis: usize, around: [(usize, f64); 2]| {
+impl Gauge {
+    pub fn new(gauges: &Gauges, grid: &Grid) -> Gauge {
+        let Weights::Products(products) = &gauges.linear else { unreachable!("products come with tensor bases") };
+        let among_unknowns = |axis: usize, (first, weights): &(usize, Vec<f64>)| {
             let free = &grid.free[axis];
-            around
-                .into_iter()
-                .filter(|(node, _)| free.contains(node))
-                .map(|(node, weight)| (node - free.start, weight))
-                .collect()
+            let nodes = (*first..).map(|node| node % grid.distinct_nodes(axis)).zip(weights);
+            nodes.filter(|(node, _)| free.contains(node)).map(|(node, &weight)| (node - free.start, weight)).collect()
         };
-        let probe = |point: &Vec<f64>| [0, 1, 2].map(|a| among_unknowns(a, layout.neighbours(point)[a]));
-        Probes(points.iter().map(probe).collect())
+        let product = |Product { output, along }: &Product| (*output, [0, 1, 2].map(|a| among_unknowns(a, &along[a])));
+        let mut products: Vec<(usize, [Vec<_>; 3])> = products.iter().map(product).collect();
+        products.retain(|(_, along)| along.iter().all(|weights| !weights.is_empty()));
+        Gauge { count: gauges.count, products }
     }
 
-    /// The sum of each probe's weights.
+    /// The sum of the magnitudes of each output's weights, at most.
     pub fn weights(&self) -> Vec<f64> {
-        let along = |around: &Vec<(usize, f64)>| around.iter().map(|(_, weight)| weight).sum::<f64>();
-        self.0.iter().map(|probe| probe.iter().map(along).product()).collect()
-    }
-
-    pub fn len(&self) -> usize {
-        self.0.len()
+        let total = |weights: &Vec<(usize, f64)>| weights.iter().map(|(_, weight)| weight.abs()).sum::<f64>();
+        let mut sums = vec![0.0; self.count];
+        self.products.iter().for_each(|(output, along)| sums[*output] += along.iter().map(total).product::<f64>());
+        sums
     }
 }
 
-/// One row for each of some cores, which are in the coordinates of the `rotations`. `plain` has for each axis the
-/// matrix that takes these coordinates to ones with the plain norm, where they have not.
+/// The plain norm of a field, from its core.
+pub struct Plain {
+    /// Per axis, the triangular factor of the basis in that norm, in units of the least mass; `None` for the identity.
+    triangles: [Option<Array2<f64>>; 3],
+    /// Mass norms bound the plain ones in this unit.
+    pub unit: f64,
+}
+
+impl Plain {
+    /// `vectors` are the bases in the core's coordinates.
+    pub fn new(axes: &Axes, vectors: &[Array2<f64>; 3]) -> Plain {
+        let masses = [0, 1, 2].map(|a| axes.along(a).mass());
+        let least = masses.each_ref().map(|mass| mass.fold(f64::INFINITY, |least, &mass| least.min(mass)));
+        let triangle = |a: usize| triangle_of(&(&vectors[a] * least[a].sqrt()).t(), &Comm::alone());
+        Plain {
+            triangles: [0, 1, 2].map(|a| masses[a].iter().any(|&mass| mass != least[a]).then(|| triangle(a))),
+            unit: least.iter().map(|least| least.sqrt().recip()).product(),
+        }
+    }
+}
+
+/// One row for each of some cores, which are in the coordinates of the `rotations`.
 pub fn read(
     cores: &ArrayRef4<f64>,
     rotations: &[Array2<f64>; 3],
-    plain: [Option<&Array2<f64>>; 3],
+    plain: &Plain,
     axes: &Axes,
-    probes: &Probes,
+    gauge: &Gauge,
 ) -> Array2<f64> {
     let count = cores.dim().0;
-    let mut readings = Array2::zeros((count, probes.len() + SKETCH_WIDTH));
-    for (probe, mut column) in probes.0.iter().zip(readings.columns_mut()) {
-        let interpolate = |a: usize| {
+    let mut readings = Array2::zeros((count, gauge.count + SKETCH_WIDTH));
+    for (output, along) in &gauge.products {
+        let on_basis = |a: usize| {
             let vectors = &axes.along(a).krylov.basis.vectors;
             let mut values = Array2::zeros((1, vectors.nrows()));
-            probe[a]
+            along[a]
                 .iter()
                 .for_each(|&(unknown, weight)| values.row_mut(0).scaled_add(weight, &vectors.column(unknown)));
             product(&values, &rotations[a].t())
         };
-        column.assign(&transform(cores, &[0, 1, 2].map(interpolate)).flatten());
+        readings.column_mut(*output).scaled_add(1.0, &transform(cores, &[0, 1, 2].map(on_basis)).flatten());
     }
 
-    let nested =
-        transform(cores, &[0, 1, 2].map(|a| nested_coordinates(&rotations[a], plain[a].map(|plain| &**plain))));
+    let nested = transform(cores, &[0, 1, 2].map(|a| nested_coordinates(&rotations[a], plain.triangles[a].as_deref())));
     let (_, nz, ny, nx) = nested.dim();
     let places = (0..nz).flat_map(|z| (0..ny).flat_map(move |y| (0..nx).map(move |x| (z << 40 | y << 20 | x) as u64)));
     let slots: Vec<u64> = places.map(scramble).collect();
-    for (core, mut sketch) in nested.outer_iter().zip(readings.slice_mut(s![.., probes.len()..]).rows_mut()) {
+    let scale = plain.unit * 0.5_f64.sqrt();
+    for (core, mut sketch) in nested.outer_iter().zip(readings.slice_mut(s![.., gauge.count..]).rows_mut()) {
         // Two slots per entry, in different halves, each with a random sign.
         let half = SKETCH_WIDTH / 2;
         let mut sums = [[0.0; 2]; SKETCH_WIDTH];
@@ -71,7 +94,7 @@ pub fn read(
             sums[(bits >> 8) as usize % half][bits as usize & 1] += value;
             sums[half + (bits >> 32) as usize % half][(bits >> 1) as usize & 1] += value;
         }
-        sketch.iter_mut().zip(sums).for_each(|(entry, [plus, minus])| *entry = (plus - minus) * 0.5_f64.sqrt());
+        sketch.iter_mut().zip(sums).for_each(|(entry, [plus, minus])| *entry = (plus - minus) * scale);
     }
     readings
 }
@@ -84,4 +107,16 @@ fn nested_coordinates(rotation: &ArrayRef2<f64>, plain: Option<&ArrayRef2<f64>>)
         row *= row[index].signum();
     }
     product(&triangle, &rotation.t())
+}
+
+/// The plain norm of a field less its mean.
+pub fn variation(core: &Array4<f64>, bases: &[Array2<f64>; 3]) -> f64 {
+    // In these orthonormal coordinates the first entry is the mean's.
+    let coordinates = bases.each_ref().map(|basis| {
+        let with_constant = stack(basis.ncols(), [Array2::ones((1, basis.ncols())).view(), basis.view()]);
+        triangle_of(&with_constant.t(), &Comm::alone()).slice_move(s![.., 1..])
+    });
+    let mut entries = transform(core, &coordinates);
+    entries.slice_mut(s![.., 0, 0, 0]).fill(0.0);
+    norm(&entries)
 }

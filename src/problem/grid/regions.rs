@@ -51,11 +51,6 @@ impl Region {
         self.wall.is_some() && self.flat.is_empty()
     }
 
-    /// Whether it is only there to be measured.
-    pub fn is_passive(&self) -> bool {
-        !self.sets_cells() && self.power.is_none() && self.wall.is_none()
-    }
-
     pub fn covers_nothing(&self, why: &str) -> Error {
         covers_nothing(&self.key, why)
     }

@@ -19,7 +19,6 @@ const NEGLIGIBLE: f64 = 1e-15;
 pub enum Nodes {
     /// Among this rank's, on a full basis.
     Own(Vec<u32>),
-    #[allow(dead_code)]
     Boxes(Vec<[Range<usize>; 3]>),
 }
 

@@ -75,9 +75,9 @@ impl<'a> Circulant<'a> {
             );
             self.transforms[1].process_with_scratch(lane, &mut self.scratch);
             let values = || lane.iter().zip(&self.untwist).map(|(value, untwist)| value * untwist);
-            row_mut(states, a.row).iter_mut().zip(values()).for_each(|(state, value)| *state = value.re);
+            untwist(row_mut(states, a.row), lane, &self.untwist, |value| value.re);
             if let Some(second_row) = second_row {
-                row_mut(states, second_row).iter_mut().zip(values()).for_each(|(state, value)| *state = value.im);
+                untwist(row_mut(states, second_row), lane, &self.untwist, |value| value.im);
             }
             for (lag, value) in values().rev().take(self.modes.order).enumerate() {
                 wraps[[first, lag]] = if a.complex { value * OMEGA } else { (value.re * OMEGA).into() };
@@ -100,4 +100,11 @@ fn mix(out: &mut [Complex], spectra: &[Complex], weight: impl Fn(usize) -> f64) 
             out.iter_mut().zip(spectrum).for_each(|(entry, value)| *entry += value * weight);
         }
     }
+}
+
+fn untwist(out: &mut [f64], lane: &[Complex], factors: &[f64], part: impl Fn(&Complex) -> f64) {
+    vectorised(
+        #[inline(always)]
+        || out.iter_mut().zip(lane.iter().zip(factors)).for_each(|(out, (value, factor))| *out = part(value) * factor),
+    );
 }

@@ -93,27 +93,34 @@ impl Modes {
         let blocks: Vec<Range<usize>> = pieces(0..signals.ncols(), self.block).collect();
         let mut wraps = Array3::zeros((blocks.len(), self.modes.len(), self.order));
         let mut work = Circulant::new(self, load);
-        let mut transfers = vec![Transfer::identity(); self.modes.len()];
-        for (steps, mut wraps) in blocks.iter().zip(wraps.outer_iter_mut()) {
-            let mut states = states.slice_mut(s![.., steps.clone()]);
-            work.solve(signals.slice(s![.., steps.clone()]), &mut states, &mut wraps);
-            if comm.rank() + 1 < comm.size() {
-                for ((mode, transfer), wrap) in self.modes.iter().zip(&mut transfers).zip(wraps.rows()) {
-                    *transfer = mode.transfer(&states, wrap.as_slice().expect("C order")).after(transfer, self.order);
-                }
-            }
-        }
-
         let start = |mode: &Mode| -> Past {
             std::array::from_fn(|lag| {
                 head.nrows().checked_sub(lag + 1).map_or(Complex::ZERO, |step| mode.value(&head.t(), step))
             })
         };
-        let before = scan(comm, transfers, self.order);
-        let mut pasts: Vec<Past> =
-            self.modes.iter().zip(before).map(|(mode, transfer)| transfer.apply(&start(mode), self.order)).collect();
-        for (steps, wraps) in blocks.into_iter().zip(wraps.outer_iter()) {
+        let mut pasts: Vec<Past> = self.modes.iter().map(start).collect();
+        // A rank alone knows each block's past when it comes to it, and so passes over its memory once.
+        let is_alone = comm.size() == 1;
+        if !is_alone {
+            let mut transfers = vec![Transfer::identity(); self.modes.len()];
+            for (steps, mut wraps) in blocks.iter().zip(wraps.outer_iter_mut()) {
+                let mut states = states.slice_mut(s![.., steps.clone()]);
+                work.solve(signals.slice(s![.., steps.clone()]), &mut states, &mut wraps);
+                if comm.rank() + 1 < comm.size() {
+                    for ((mode, transfer), wrap) in self.modes.iter().zip(&mut transfers).zip(wraps.rows()) {
+                        *transfer =
+                            mode.transfer(&states, wrap.as_slice().expect("C order")).after(transfer, self.order);
+                    }
+                }
+            }
+            let before = scan(comm, transfers, self.order);
+            pasts.iter_mut().zip(before).for_each(|(past, transfer)| *past = transfer.apply(past, self.order));
+        }
+        for (steps, mut wraps) in blocks.into_iter().zip(wraps.outer_iter_mut()) {
             let mut states = states.slice_mut(s![.., steps.clone()]);
+            if is_alone {
+                work.solve(signals.slice(s![.., steps.clone()]), &mut states, &mut wraps);
+            }
             for ((mode, past), wrap) in self.modes.iter().zip(&mut pasts).zip(wraps.rows()) {
                 mode.correct(&mut states, wrap.as_slice().expect("C order"), past);
             }
