@@ -1,5 +1,6 @@
 //! The runs of `converge`: one problem with its cells, or its steps, halved again and again.
 
+use super::probes::Flanks;
 use super::trend::{Sample, clear_differences};
 use crate::cli::ProblemArguments;
 use crate::cli::resize;
@@ -15,6 +16,8 @@ use std::path::{Path, PathBuf};
 const TIGHT: f64 = 1e-8;
 /// For errors that the first cannot tell from its own; about the least that rounding allows.
 const TIGHTEST: f64 = 1e-11;
+/// The finest difference is to be this many times the tolerance, which leaves an order good to about 0.05.
+const HEADROOM: f64 = 50.0;
 /// No output is known better than this part of its size.
 const ROUNDING: f64 = 1e-12;
 
@@ -75,34 +78,49 @@ impl<'a> Runner<'a> {
         Err(Stop::Unconverged(Box::new(report)))
     }
 
-    /// At a tolerance that lets the differences between the levels be seen. Collective.
+    /// The two coarsest levels cost little, and tell the tolerance at which all the differences can be seen. Collective.
     pub fn ladder(&self, direction: Direction, levels: u32) -> std::result::Result<Ladder, Stop> {
+        let flanks = if direction == Direction::Space { Flanks::of(self.problem) } else { Flanks::none() };
         let own = self.problem.solver.tolerance;
-        let ladder = match self.climb(direction, levels, own.min(TIGHT)) {
-            Err(stop) if stop.is_for_the_tolerance() && own > TIGHT => return self.climb(direction, levels, own),
+        let tight = own.min(TIGHT);
+        let climb =
+            |ladder: Ladder, levels: u32, tolerance: f64| self.climb(ladder, levels, tolerance, direction, &flanks);
+        let pilot = match climb(Ladder::new(), levels.min(2), tight) {
+            Err(stop) if stop.is_for_the_tolerance() && own > tight => {
+                return climb(Ladder::new(), levels, own).map(|ladder| flanks.fold_into(ladder));
+            }
             other => other?,
         };
-        let clear: Vec<usize> = ladder.iter().map(|samples| clear_differences(samples).len()).collect();
-        let is_cut_short = clear.iter().any(|count| (1..levels as usize - 1).contains(count));
-        let shows_nothing = clear.iter().all(|&count| count == 0);
-        if own <= TIGHTEST || !(is_cut_short || shows_nothing) {
-            return Ok(ladder);
-        }
-        match self.climb(direction, levels, TIGHTEST) {
-            Err(stop) if stop.is_for_the_tolerance() => Ok(ladder),
+        let order = if direction == Direction::Space { 2 } else { self.problem.schedule.order() };
+        let fall = f64::from(order as u32 * levels.saturating_sub(2)).exp2();
+        let needed = tight * least_clearance(&flanks.fold_into(pilot.clone())) / (fall * HEADROOM);
+        let tolerance = 10_f64.powf(needed.log10().floor()).max(TIGHTEST).min(own);
+        let start = if tolerance < tight && levels > 1 { Ladder::new() } else { pilot.clone() };
+        let ladder = match climb(start, levels, tolerance) {
+            Err(stop) if stop.is_for_the_tolerance() && own > tolerance => climb(pilot, levels, own),
             other => other,
-        }
+        };
+        ladder.map(|ladder| flanks.fold_into(ladder))
     }
 
-    fn climb(&self, direction: Direction, levels: u32, tolerance: f64) -> std::result::Result<Ladder, Stop> {
-        let mut ladder = Ladder::new();
-        for level in 0..levels {
+    /// Adds the levels that `ladder` lacks.
+    fn climb(
+        &self,
+        mut ladder: Ladder,
+        levels: u32,
+        tolerance: f64,
+        direction: Direction,
+        flanks: &Flanks,
+    ) -> std::result::Result<Ladder, Stop> {
+        for level in ladder.first().map_or(0, Vec::len) as u32..levels {
             let finer = match direction {
                 Direction::Space => resize::finer_grid(self.problem, 1 << level),
                 Direction::Time => resize::steps(self.problem, |steps| steps << level),
             };
-            let overrides = [finer.clone(), format!("solver.tolerance={tolerance:e}"), "solver.stop=error".into()];
-            self.console.progress(|| format!("solving with {finer} to {tolerance:e}"));
+            let mut overrides =
+                vec![finer.clone(), format!("solver.tolerance={tolerance:e}"), "solver.stop=error".into()];
+            overrides.extend(flanks.overrides());
+            self.console.progress(|| format!("solving with {finer} to {tolerance:.0e}"));
             let report = self.solve(&overrides, &Console::new(self.comm.is_root(), false));
             let report = report.map_err(|stop| stop.at_level(level, &finer))?;
             ladder.resize(report.outputs.len(), Vec::new());
@@ -114,17 +132,35 @@ impl<'a> Runner<'a> {
     }
 }
 
+/// The least first difference over the solver's error, among the outputs that show one; 0 if none does.
+fn least_clearance(ladder: &Ladder) -> f64 {
+    let clearance = |samples: &Vec<Sample>| Some(clear_differences(samples).first()?.abs() / samples[0].noise);
+    ladder.iter().filter_map(clearance).reduce(f64::min).unwrap_or(0.0)
+}
+
 fn sample(output: &OutputSummary, tolerance: f64, steady: bool) -> Sample {
     let change = (output.max - output.initial).max(output.initial - output.min);
     let scale = if steady { output.last.abs() } else { change };
     let noise = scale * output.error_estimate.max(tolerance) + ROUNDING * output.last.abs();
-    Sample { value: output.last, noise }
+    Sample { value: output.last, noise, interpolation: 0.0 }
+}
+
+fn was_interrupted(report: &Report) -> bool {
+    report.shortfall == Some("interrupted")
 }
 
 impl Stop {
+    pub fn advice(report: &Report) -> String {
+        if was_interrupted(report) {
+            "interrupted by a signal".into()
+        } else {
+            report.advice.clone().unwrap_or_default()
+        }
+    }
+
     /// Whether a looser tolerance might have been met.
     fn is_for_the_tolerance(&self) -> bool {
-        matches!(self, Stop::Unconverged(report) if report.shortfall != Some("interrupted"))
+        matches!(self, Stop::Unconverged(report) if !was_interrupted(report))
     }
 
     fn at_level(self, level: u32, setting: &str) -> Stop {

@@ -1,6 +1,7 @@
 //! `converge`: how far each output is from that of the real problem, judged from finer grids and steps.
 
 mod ladder;
+mod probes;
 mod trend;
 
 use super::{ProblemArguments, aligned, print, significant};
@@ -56,7 +57,7 @@ pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
         Err(Stop::Error(error)) => return Err(error),
         Err(Stop::Unconverged(report)) => {
             if comm.is_root() {
-                tell(format!("error: not converged: {}", report.advice.unwrap_or_default()));
+                tell(format!("error: not converged: {}", Stop::advice(&report)));
             }
             return Ok(3);
         }
@@ -65,8 +66,8 @@ pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
     let names: Vec<String> = doubtful.map(|verdict| format!("`{}`", excerpt(&verdict.name))).collect();
     if !names.is_empty() {
         console.warn(format!(
-            "the orders of {} are not to be trusted, so their errors are rough. Corners, jumps and probes between nodes \
-             lower or blur an order; more --levels may settle it",
+            "the orders of {} are not to be trusted, so their errors are rough. Sharp corners and jumps \
+             lower an order; more --levels may settle it",
             names.join(", ")
         ));
     }

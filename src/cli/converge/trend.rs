@@ -11,11 +11,20 @@ const SETTLED: f64 = 0.1;
 /// Below this order the differences add up to over twice the last one, and nothing can be extrapolated.
 const LEAST_ORDER: f64 = 0.5;
 
-/// An output at one level, with the size of the solver's error in it.
+/// An output at one level.
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub value: f64,
+    /// The size of the solver's error in it.
     pub noise: f64,
+    /// The part of it that is due to interpolation between nodes.
+    pub interpolation: f64,
+}
+
+impl Sample {
+    fn smooth(self) -> f64 {
+        self.value - self.interpolation
+    }
 }
 
 #[derive(Default)]
@@ -32,7 +41,7 @@ pub struct Trend {
 
 /// The differences from each level to the next, up to the last that stands clear of the solver's error.
 pub fn clear_differences(samples: &[Sample]) -> Vec<f64> {
-    let difference = |pair: &[Sample]| pair[0].value - pair[1].value;
+    let difference = |pair: &[Sample]| pair[0].smooth() - pair[1].smooth();
     let is_clear = |pair: &[Sample]| difference(pair).abs() > CLEARANCE * pair[0].noise.max(pair[1].noise);
     let count = samples.windows(2).rposition(is_clear).map_or(0, |last| last + 1);
     samples.windows(2).take(count).map(difference).collect()
@@ -61,7 +70,7 @@ impl Trend {
             _ => 0.0,
         };
         Trend {
-            error: samples[0].value - samples[samples.len() - 1].value + rest,
+            error: samples[0].value - samples[samples.len() - 1].smooth() + rest,
             spread: differences.iter().fold(0.0, |largest, difference| difference.abs().max(largest)),
             order,
             doubt,
@@ -82,7 +91,10 @@ mod tests {
     use super::*;
 
     fn trend(values: &[f64]) -> Trend {
-        Trend::of(&values.iter().map(|&value| Sample { value, noise: 1e-9 }).collect::<Vec<_>>(), &(2.0..=2.0))
+        Trend::of(
+            &values.iter().map(|&value| Sample { value, noise: 1e-9, interpolation: 0.0 }).collect::<Vec<_>>(),
+            &(2.0..=2.0),
+        )
     }
 
     #[test]
