@@ -7,6 +7,9 @@ use crate::parallel::{Comm, Usage, interrupt};
 use crate::run::{OutputSummary, Report};
 use crate::text::{excerpt, printable, readable};
 
+/// The summary shows as 0 what is below this part of an output's greatest size.
+const ROUNDING: f64 = 1e-12;
+
 #[derive(clap::Args)]
 #[group(id = "solve")]
 pub struct Options {
@@ -102,7 +105,9 @@ fn output_table(outputs: &[OutputSummary]) -> String {
         return String::new();
     }
     let row = |output: &OutputSummary| {
-        let figures = [output.last, output.min, output.max].map(|value| significant(value, 6));
+        let rounding = ROUNDING * output.max.max(-output.min);
+        let shown = |value: f64| significant(if value.abs() < rounding { 0.0 } else { value }, 6);
+        let figures = [output.last, output.min, output.max].map(shown);
         std::iter::once(excerpt(&output.name)).chain(figures).collect()
     };
     format!("\n{}", aligned(&["output", "final", "least", "greatest"], outputs.iter().map(row).collect()))

@@ -11,10 +11,7 @@ pub fn csv_rows(path: &Path) -> Vec<BTreeMap<String, String>> {
 
 /// The number of colours in a picture.
 fn colours(path: &Path) -> usize {
-    let mut reader = png::Decoder::new(std::fs::File::open(path).unwrap()).read_info().unwrap();
-    let mut pixels = vec![0; reader.output_buffer_size()];
-    reader.next_frame(&mut pixels).unwrap();
-    pixels.chunks(3).collect::<std::collections::BTreeSet<_>>().len()
+    crate::pictures::pixels(path).iter().collect::<std::collections::BTreeSet<_>>().len()
 }
 
 pub fn words(line: &str) -> Vec<&str> {
@@ -134,6 +131,49 @@ fn a_study_keeps_values_as_text_and_marks_oversubscription() {
         !job.path("injected").exists() && rows[1]["time.steps"] == (1024 * many.parse::<usize>().unwrap()).to_string()
     );
     job.command(&words("study problem.toml --vary time.stesp=1,2 --output other")).refused(2, &["time.stesp"]);
+}
+
+/// Its solution is x + t.
+const GRADED: &str = "grid.x = { breaks = [0, 1, 3], cells = [3, 4], growth = [1, 1.5] }\ntime = { end = [1, 9], steps = [4, 2] }\n\
+    equation = { initial = 'x', source = 1 }\nboundary.default.dirichlet = 'x + t'\n\
+    output = { probes.Tip = [2.5], measures.loss.flux = 'x_min' }\nsolver.method = 'rksm'";
+
+#[test]
+fn the_summary_and_extract_know_names_graded_grids_stages_and_steady_runs() {
+    let steady = "time={steady=true} equation.source=0 solver.method=auto";
+    for (settings, last_time, tip) in
+        [("", 9.0, "Tip 11.5000 2.50000 11.5000"), (steady, 0.0, "Tip 2.50000 2.50000 2.50000")]
+    {
+        let job = Job::new(GRADED).sets(settings);
+        let summary = job.run_with(&[]).stdout;
+        assert!(summary.lines().any(|line| words(line) == words(tip)), "{summary}");
+        for (what, column, at_time_0) in [("--probe 1.7", "u(1.7)", 1.7), ("--outputs", "Tip", 2.5)] {
+            assert_eq!(job.command(&words(&format!("extract problem.h5 {what} --output out.csv"))).code, 0);
+            let last = csv_rows(&job.path("out.csv")).pop().unwrap();
+            let [time, value] = ["time", column].map(|name| last[name].parse::<f64>().unwrap());
+            assert!(time == last_time && (value - at_time_0 - time).abs() < 1e-5, "{last:?}");
+        }
+    }
+}
+
+#[test]
+fn check_falls_back_to_fewer_nodes_on_a_graded_and_refined_grid() {
+    let problem = "grid = { x = [0, 1, 3], y = [0, 2, 3], z = [0, 1, 2], refine = 400 }\ntime = { end = [1, 2], steps = 9 }\n\
+        region = [{ box = [[1, 2], [1, 2], [0, 1]], wall.neumann = 1 }]";
+    let run = Job::new(problem).command(&words("check problem.toml --ranks 1024"));
+    assert!(run.code == 0 && run.stderr.contains("fewer nodes"), "{}", run.stderr);
+    assert!(run.stdout.contains("1201 x 1201 x 801") && run.stdout.contains("2 stages"), "{}", run.stdout);
+}
+
+#[test]
+fn a_weak_study_scales_named_axes_and_stages_and_lists_the_finals() {
+    for (key, dof) in [("grid.x", 15 * 6), ("grid.refine", 15 * 6), ("time.steps", 8 * 12)] {
+        let job = Job::new(GRADED);
+        assert_eq!(job.command(&words(&format!("study problem.toml --ranks 1,2 --weak {key} --output study"))).code, 0);
+        let row = csv_rows(&job.path("study/study.csv")).pop().unwrap();
+        assert_eq!(row["dof"], dof.to_string(), "{row:?}");
+        assert!((row["final_Tip"].parse::<f64>().unwrap() - 11.5).abs() < 1e-4 && row.contains_key("final_loss"));
+    }
 }
 
 #[test]

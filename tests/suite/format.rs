@@ -24,6 +24,67 @@ fn files_of_format_1_open_whole() {
     }
 }
 
+fn format_of(path: &std::path::Path) -> i64 {
+    Stored::open(path).0.attr("format_version").unwrap().read_scalar().unwrap()
+}
+
+#[test]
+fn files_of_format_2_open_whole() {
+    // The scheme is exact for the solution x + 10 y + t of `tests/formats/problem-2.toml`.
+    let exact = |time: f64| -> ndarray::Array1<f64> {
+        [0.0, 1.0, 1.5, 3.0].into_iter().flat_map(|y| [0.0, 0.1, 0.3, 0.6, 1.0].map(|x| x + 10.0 * y + time)).collect()
+    };
+    let in_stages = &[2.0, 2.5, 3.0, 5.0, 7.0][..];
+    for (name, times) in [("stages", in_stages), ("snapshots", in_stages), ("steady", &[2.0])] {
+        let path = root().join(format!("tests/formats/2-{name}.h5"));
+        assert_eq!(format_of(&path), 2);
+        let result = ResultFile::open(&path).unwrap();
+        assert_eq!(result.steps() + 1, times.len());
+        assert_eq!(result.output_names().unwrap(), ["sensor", "warmest"]);
+        for (step, &time) in times.iter().enumerate() {
+            assert!(distance(&result.field(step).unwrap().into(), &exact(time)) < 1e-9, "{name} {step}");
+            assert!((result.outputs(step).unwrap()[0] - 20.8 - time).abs() < 1e-8);
+        }
+        assert_eq!(Job::new("").command(&["plot", path.to_str().unwrap(), "--output", "picture.png"]).code, 0);
+    }
+}
+
+#[test]
+fn only_what_a_reader_of_format_1_would_misread_has_format_2() {
+    let problem = "grid.x = [1, 1.1, 1.2, 1.3]\ntime = { end = 1, steps = 4 }\nequation.source = 1";
+    for (settings, format) in [
+        ("grid.refine=3 grid.geometry=spherical output.measures.loss.flux=x_max", 1),
+        ("region=[{box=[[1.1,1.2]],diffusion=2}]", 1),
+        ("region=[{box=[[1.1,1.22]],diffusion=2}]", 2),
+        ("region=[{box=[[1.1,1.2]],wall.neumann=0}]", 2),
+        ("time.end=[1,3]", 2),
+        ("time.begin=0.5", 2),
+        ("time={steady=true}", 2),
+    ] {
+        let job = Job::new(problem).sets(settings);
+        job.solve();
+        assert_eq!(format_of(&job.path("problem.h5")), format, "{settings}");
+    }
+}
+
+#[test]
+fn holes_are_marked_on_any_ranks_and_extract_keeps_them() {
+    let problem = "grid = { x = [0, 1, 3, 4], y = [0, 1, 2, 4, 5], z = [0, 2, 3, 4] }\ntime = { end = [1, 5], steps = 3 }\n\
+        equation.source = 1\nregion = [{ box = [[1, 3], [2, 5], [0, 3]], wall.neumann = 0 }]\nsolver.method = 'rksm'";
+    let solid =
+        ndarray::Array3::from_shape_fn((3, 4, 3), |(z, y, x)| f64::from(!(x == 1 && y >= 2 && z < 2))).into_dyn();
+    let job = Job::new(problem).sets("output.snapshots=[5] output.stride=2").ranks(5);
+    let stored = job.solve().stored();
+    let job = job.ranks(3);
+    assert_eq!(job.command(&["extract", "problem.h5", "--time", "5", "--stride", "2", "--output", "end.h5"]).code, 0);
+    let extracted = Stored::open(&job.path("end.h5"));
+    assert_eq!((&stored.array("grid/solid"), &extracted.array("grid/solid")), (&solid, &solid));
+    assert_eq!(extracted.array("snapshots/y").as_slice().unwrap(), [0.0, 2.0, 5.0]);
+    assert_eq!((format_of(&job.path("end.h5")), extracted.array("time")), (2, stored.array("time")));
+    assert!(distance(&extracted.array("snapshots/u"), &stored.array("snapshots/u")) < 1e-13);
+    assert_eq!(job.ranks(1).command(&["plot", "end.h5", "--y", "2", "--output", "end.png"]).code, 0);
+}
+
 #[test]
 fn damaged_foreign_and_newer_files_are_refused() {
     let whole = std::fs::read(root().join("tests/formats/1-tensor.h5")).unwrap();

@@ -19,6 +19,33 @@ pub fn script(path: &str) -> String {
     root().join(path).display().to_string()
 }
 
+/// Each of VTK's readers must see these times and values, given the `arguments` of `read_xdmf.py`.
+pub fn assert_vtk_reads(job: &Job, arguments: &[&str], expected: &[f64]) {
+    let Some(lines) = python(job, &[&[script("tests/python/read_xdmf.py").as_str()], arguments].concat()) else {
+        return;
+    };
+    let numbers: Vec<f64> = lines.split_whitespace().map(|number| number.parse().unwrap()).collect();
+    if numbers.len() == expected.len() {
+        skip("the Xdmf3 reader needs ParaView");
+    }
+    assert!(
+        [1, 2].map(|readers| readers * expected.len()).contains(&numbers.len())
+            && numbers.iter().zip(expected.repeat(2)).all(|(ours, theirs)| (ours - theirs).abs() < 1e-4),
+        "{arguments:?}: {lines}"
+    );
+}
+
+#[test]
+fn vtk_sees_the_holes_of_a_graded_grid() {
+    let problem = "grid = { x = [0, 1, 3, 7], y = [0, 1, 2, 4], refine = 2 }\ntime = { begin = 2, steady = true }\n\
+        boundary.default.dirichlet = 'x + 10*y'\nregion = [{ box = [[1, 3], [1, 2]], wall.dirichlet = 'x + 10*y' }]";
+    let job = Job::new(problem);
+    job.solve();
+    assert_vtk_reads(&job, &["problem.xdmf", "4", "3.5", "0"], &[2.0, 39.0]);
+    assert_vtk_reads(&job, &["problem.xdmf", "2", "1", "0", "solid"], &[2.0, 1.0]);
+    assert_vtk_reads(&job, &["problem.xdmf", "2", "1.5", "0", "solid"], &[2.0, 0.0]);
+}
+
 #[test]
 fn the_readme_rebuilds_a_field_with_h5py() {
     let job =
@@ -42,6 +69,10 @@ fn matrices_from_scikit_fem_are_solved_as_scipy_solves_them() {
         assert_eq!(job.command(&["bracket.toml"]).code, 0);
         let error: f64 = python(&job, &[&script("tests/python/step_bracket.py")]).unwrap().trim().parse().unwrap();
         assert!(error < 1e-5, "{error:e}");
+        // The first output is the field at this point.
+        let outputs = Stored::open(&job.path("bracket.h5")).matrix("outputs");
+        let expected: Vec<f64> = (0..=5).flat_map(|time| [time as f64, outputs[[400 * time, 0]]]).collect();
+        assert_vtk_reads(&job, &["bracket.xdmf", "0.5", "-0.5", "0"], &expected);
     }
 }
 
@@ -56,22 +87,8 @@ fn vtk_reads_the_snapshots_as_a_time_series_after_a_move() {
         std::fs::create_dir(job.path("first")).unwrap();
         job.solve();
         std::fs::rename(job.path("first"), job.path("second")).unwrap();
-        let Some(lines) = python(
-            &job,
-            &[&script("tests/python/read_xdmf.py"), "second/a <b> & c.xdmf", "0.25", "1.5", &z.to_string()],
-        ) else {
-            return;
-        };
-        let numbers: Vec<f64> = lines.split_whitespace().map(|number| number.parse().unwrap()).collect();
         let expected = [0.0, 0.5, 1.0].map(|time| [time, 15.25 + 100.0 * z + time]).concat();
-        if numbers.len() == 6 {
-            skip("the Xdmf3 reader needs ParaView");
-        }
-        assert!(
-            [6, 12].contains(&numbers.len())
-                && numbers.iter().zip(expected.repeat(2)).all(|(ours, theirs)| (ours - theirs).abs() < 1e-4),
-            "{settings}: {lines}"
-        );
+        assert_vtk_reads(&job, &["second/a <b> & c.xdmf", "0.25", "1.5", &z.to_string()], &expected);
     }
 }
 

@@ -13,6 +13,9 @@ use crate::problem::{Axis, Geometry};
 /// Enough to tell any two frames apart.
 const TITLE_DIGITS: usize = 5;
 
+/// Lengths that differ by this factor cannot both be seen on a linear axis.
+const DECADES: f64 = 1e3;
+
 /// What the values lie on.
 enum Ground {
     /// The order in which to join the values, with their places; `None` leaves a gap.
@@ -111,6 +114,14 @@ fn segments(mesh: &CellMesh) -> (&'static str, Vec<Option<(f64, usize)>>) {
     (VARIABLE_NAMES[axis], line)
 }
 
+/// An axis that is graded from a small start, as around a well, shows best on a logarithmic scale.
+fn scale_along(axes: &[Axis]) -> Scale {
+    match axes {
+        [axis] if axis.start > 0.0 && axis.grading().min(axis.end / axis.start) > DECADES => Scale::Logarithmic,
+        _ => Scale::Linear,
+    }
+}
+
 /// Without the digits that rounding has added.
 fn short(value: f64) -> String {
     let rounded: f64 = format!("{value:.*e}", TITLE_DIGITS - 1).parse().unwrap_or(value);
@@ -191,7 +202,7 @@ impl<'a> View<'a> {
                     |entry: &Option<(f64, usize)>| entry.map_or((f64::NAN, f64::NAN), |(x, node)| (x, values[node]));
                 return Ok(Panel::Chart(Chart {
                     title,
-                    x: (axis_names[0].into(), Scale::Linear),
+                    x: (axis_names[0].into(), scale_along(&self.result.layout.axes)),
                     y: ("u".into(), Scale::Linear),
                     curves: vec![Curve::line("", line.iter().map(point).collect())],
                     dividers: outlines.border.iter().chain(&outlines.regions).map(|path| path[0][0]).collect(),

@@ -138,7 +138,7 @@ pub fn run(options: &Options) -> Result<u8> {
     // A single check makes no curve.
     let is_telling = summary.history.len() > 1 || panels.is_empty() || !options.only.is_empty();
     if options.shows(Part::Convergence) && is_telling {
-        panels.push(convergence(summary));
+        panels.push(convergence(summary, result.time.stages.len()));
     }
     draw(&options.output, &title, &panels).map(|()| 0)
 }
@@ -167,10 +167,13 @@ fn film(options: &Options, title: &str, view: &View, last: usize, outputs: &[Pan
     })
 }
 
-fn convergence(summary: Summary) -> Panel {
+fn convergence(summary: Summary, stages: usize) -> Panel {
+    // Stages may differ in their method, and the report names only one.
+    let title =
+        if stages > 1 { "convergence, stage after stage".into() } else { format!("convergence of {}", summary.method) };
     let checks = summary.history.into_iter().filter_map(|check| serde_json::from_value::<Check>(check).ok());
     Panel::Chart(Chart {
-        title: format!("convergence of {}", summary.method),
+        title,
         x: ("iteration".into(), Scale::Linear),
         y: ("relative residual".into(), Scale::Logarithmic),
         curves: vec![Curve::marked("", checks.map(|check| (check.iteration as f64, check.residual)).collect())],

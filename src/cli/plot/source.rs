@@ -12,7 +12,7 @@ pub type Picks = [Vec<usize>; 3];
 
 pub enum Source {
     /// Cut down to the picked nodes.
-    Factors(SpaceFactors),
+    Factors(Box<SpaceFactors>),
     Snapshots(Snapshots),
 }
 
@@ -42,7 +42,7 @@ impl Source {
             })
         };
         if layout.axes.len() < 3 || !result.has_full_basis() {
-            return cut_down(layout, picks).map(Source::Factors);
+            return cut_down(layout, picks).map(Box::new).map(Source::Factors);
         }
         // Plane by plane, since one rank need not hold what many have written.
         let mut parts = Vec::new();
@@ -58,7 +58,7 @@ impl Source {
         }
         let parts: Vec<_> = parts.iter().map(|part| part.view()).collect();
         let basis = ndarray::concatenate(Axis(1), &parts).expect("parts of one basis");
-        Ok(Source::Factors(SpaceFactors::Full { basis: crate::dense::in_c_order(basis), core: common_core }))
+        Ok(Source::Factors(Box::new(SpaceFactors::Full { basis: crate::dense::in_c_order(basis), core: common_core })))
     }
 
     /// At a step that the source has, x fastest.

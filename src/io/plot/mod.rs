@@ -17,7 +17,7 @@ pub use surface::Surface;
 
 use super::{Format, Pending};
 use crate::error::{Error, Result, failed};
-use canvas::{Anchor, Canvas, Pen, Rectangle, shortened};
+use canvas::{Anchor, Canvas, Pen, Rectangle, shortened, text_width};
 use frame::{ABOVE, LABEL_SIZE, LINE, THIN, draw_title};
 use raster::{Film, Raster};
 use std::path::Path;
@@ -25,7 +25,7 @@ use std::path::Path;
 const COLUMN_WIDTH: f64 = 480.0;
 const MOST_COLUMNS: usize = 3;
 const HEADING_SIZE: f64 = 16.0;
-const HEADING_HEIGHT: f64 = 30.0;
+const HEADING_HEIGHT: f64 = 24.0;
 const MARGIN: f64 = 6.0;
 
 type Drawn<T> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -77,6 +77,15 @@ fn draw_list(canvas: &mut Canvas, title: &str, rows: &[[String; 2]], panel: Rect
     }
 }
 
+/// In two lines, if one has no room for it.
+fn heading(title: &str, room: f64) -> Vec<String> {
+    let title = shortened(title, HEADING_SIZE, 2.0 * room);
+    let ends = title.match_indices(' ').map(|(place, _)| place).chain([title.len()]);
+    let end = ends.take_while(|&end| text_width(&title[..end], HEADING_SIZE) <= room).last().unwrap_or(title.len());
+    let lines = [&title[..end], title[end..].trim_start()].into_iter().filter(|line| !line.is_empty());
+    lines.map(|line| shortened(line, HEADING_SIZE, room)).collect()
+}
+
 /// Fills row after row.
 fn compose(title: &str, panels: &[Panel]) -> Canvas {
     let cells: usize = panels.iter().map(Panel::columns).sum();
@@ -84,10 +93,12 @@ fn compose(title: &str, panels: &[Panel]) -> Canvas {
     let columns = if is_best_in_two { 2 } else { cells.clamp(1, MOST_COLUMNS) };
     let width = COLUMN_WIDTH * columns as f64;
     let mut canvas = Canvas { width: width as usize, height: 0, marks: Vec::new() };
-    let heading = shortened(title, HEADING_SIZE, width - LINE);
-    canvas.text(&heading, [width / 2.0, MARGIN + HEADING_HEIGHT / 2.0], HEADING_SIZE, Anchor::Middle);
+    let mut top = MARGIN;
+    for line in heading(title, width - LINE) {
+        canvas.text(&line, [width / 2.0, top + HEADING_HEIGHT / 2.0], HEADING_SIZE, Anchor::Middle);
+        top += HEADING_HEIGHT;
+    }
     let mut left = 0.0;
-    let mut top = MARGIN + if title.is_empty() { 0.0 } else { HEADING_HEIGHT };
     let mut bottom = top;
     for panel in panels {
         let own_width = COLUMN_WIDTH * panel.columns() as f64;

@@ -89,7 +89,7 @@ impl Ruler {
         match self.scale {
             Scale::Logarithmic if place.abs() <= 2.0 => 10_f64.powi(place as i32).to_string(),
             Scale::Logarithmic => format!("1e{place}"),
-            Scale::Doubling if place < -2.0 => format!("{:.1e}", place.exp2()),
+            Scale::Doubling if place < -5.0 => format!("{:.1e}", place.exp2()),
             Scale::Doubling => place.exp2().to_string(),
             Scale::Linear if place == 0.0 => "0".into(),
             Scale::Linear if PLAIN.contains(&self.range.start.abs().max(self.range.end.abs())) => {
