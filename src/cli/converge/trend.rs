@@ -29,7 +29,7 @@ impl Sample {
 
 #[derive(Default)]
 pub struct Trend {
-    /// The first value less the limit.
+    /// The first value less the limit. Differences that the solver's error could explain do not count.
     pub error: f64,
     /// From the three finest levels that differ by more than the solver's error.
     pub order: Option<f64>,
@@ -70,7 +70,7 @@ impl Trend {
             _ => 0.0,
         };
         Trend {
-            error: samples[0].value - samples[samples.len() - 1].smooth() + rest,
+            error: samples[0].value - samples[differences.len()].smooth() + rest,
             spread: differences.iter().fold(0.0, |largest, difference| difference.abs().max(largest)),
             order,
             doubt,
