@@ -70,7 +70,9 @@ fn plan_all(sample: &Problem, problem: &Problem, ranks: usize, comm: &Comm, cons
     let start = stored_start(sample, comm)?.map(std::rc::Rc::new);
     let mut largest: Option<Prepared> = None;
     for stage in 0..sample.schedule.stages.len() {
-        let prepared = prepare(&context(sample, stage, start.clone(), comm, console), problem, ranks)?;
+        let staged = sample.in_stage(stage);
+        let prepared =
+            prepare(&context(staged.as_ref().unwrap_or(sample), stage, start.clone(), comm, console), problem, ranks)?;
         largest =
             largest.filter(|largest| largest.plan.bytes_per_rank >= prepared.plan.bytes_per_rank).or(Some(prepared));
     }

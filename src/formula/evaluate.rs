@@ -46,11 +46,11 @@ impl Values {
 }
 
 impl Formula {
-    /// The value at `[x, y, z, t]`.
-    pub fn at(&self, point: [f64; 4]) -> f64 {
+    /// The value at `[x, y, z, t]`, or at `[x, y, z, t, u]`.
+    pub fn at<const N: usize>(&self, point: [f64; N]) -> f64 {
         match &*self.node {
             Node::Constant(value) => *value,
-            Node::Variable(index) => point[*index],
+            Node::Variable(index) => point.get(*index).copied().unwrap_or(f64::NAN),
             Node::Unary(operation, a) => operation.apply(a.at(point)),
             Node::Binary(operation, a, b) => operation.apply(a.at(point), b.at(point)),
             Node::Table(table, a) => table.at(a.at(point)),
@@ -59,7 +59,7 @@ impl Formula {
     }
 
     /// If the value at `point` needs a table outside its range, a message that says so.
-    pub fn table_complaint(&self, point: [f64; 4]) -> Option<String> {
+    pub fn table_complaint<const N: usize>(&self, point: [f64; N]) -> Option<String> {
         let within = |part: &Formula| part.table_complaint(point);
         match &*self.node {
             Node::Constant(_) | Node::Variable(_) => None,
@@ -71,24 +71,28 @@ impl Formula {
     }
 
     /// The values at `out.len()` points.
-    pub fn fill(&self, arguments: [Argument; 4], out: &mut [f64]) {
+    pub fn fill<const N: usize>(&self, arguments: [Argument; N], out: &mut [f64]) {
         const CACHED: usize = 1024;
         for (number, piece) in out.chunks_mut(CACHED).enumerate() {
             let arguments = arguments.map(|argument| match argument {
                 Argument::Each(all) => Argument::Each(&all[number * CACHED..][..piece.len()]),
                 fixed => fixed,
             });
-            match self.values(&arguments) {
-                Values::Fixed(value) => piece.fill(value),
-                Values::Each(values) => piece.copy_from_slice(&values),
-            }
+            self.fill_at_once(&arguments, piece);
         }
     }
 
-    fn values(&self, arguments: &[Argument; 4]) -> Values {
+    pub(super) fn fill_at_once(&self, arguments: &[Argument], out: &mut [f64]) {
+        match self.values(arguments) {
+            Values::Fixed(value) => out.fill(value),
+            Values::Each(values) => out.copy_from_slice(&values),
+        }
+    }
+
+    fn values(&self, arguments: &[Argument]) -> Values {
         match &*self.node {
             Node::Constant(value) => Values::Fixed(*value),
-            Node::Variable(index) => match arguments[*index] {
+            Node::Variable(index) => match arguments.get(*index).copied().unwrap_or(Argument::Fixed(f64::NAN)) {
                 Argument::Fixed(value) => Values::Fixed(value),
                 Argument::Each(values) => Values::Each(values.to_vec()),
             },

@@ -1,5 +1,6 @@
 //! Where a formula changes its character, however little its value changes there.
 
+use super::interval::ANYTHING;
 use super::{Binary, Formula, Interval, Node, Unary, Variables};
 
 /// Past this exponent a Gaussian's tail, or that of a tanh, is below any tolerance.
@@ -24,7 +25,7 @@ impl Formula {
         let mut within = |part: &Formula| part.bounds_with_edges(region, found);
         let (bounds, has_edge) = match &*self.node {
             Node::Constant(value) => return Interval::point(*value),
-            Node::Variable(index) => return region[*index],
+            Node::Variable(index) => return region.get(*index).copied().unwrap_or(ANYTHING),
             Node::Table(table, a) => return table.bounds(within(a)),
             Node::If(condition, a, b) => {
                 let condition = within(condition);

@@ -90,19 +90,19 @@ impl Interval {
 
 impl Formula {
     /// Bounds over a box. `visit` sees each operation's number, variables and bounds, but not those in an unused branch.
-    pub fn bounds(&self, region: &[Interval; 4], visit: &mut impl FnMut(usize, Variables, Interval)) -> Interval {
+    pub fn bounds(&self, region: &[Interval], visit: &mut impl FnMut(usize, Variables, Interval)) -> Interval {
         self.bounds_from(region, &mut 0, visit)
     }
 
     fn bounds_from(
         &self,
-        region: &[Interval; 4],
+        region: &[Interval],
         next: &mut usize,
         visit: &mut impl FnMut(usize, Variables, Interval),
     ) -> Interval {
         let bounds = match &*self.node {
             Node::Constant(value) => return Interval { low: *value, high: *value },
-            Node::Variable(index) => return region[*index],
+            Node::Variable(index) => return region.get(*index).copied().unwrap_or(ANYTHING),
             Node::Unary(operation, a) => a.bounds_from(region, next, visit).unary(*operation),
             Node::Table(table, a) => table.bounds(a.bounds_from(region, next, visit)),
             Node::Binary(operation, a, b) => {

@@ -1,19 +1,25 @@
-//! Formulas in `x`, `y`, `z` and `t`: reading, evaluating, bounding and separating them.
+//! Formulas in `x`, `y`, `z`, `t` and `u`: reading, evaluating, differentiating, bounding and separating them.
 
 mod cost;
+mod course;
+mod derivative;
 mod evaluate;
 mod features;
 mod function;
+mod integral;
 mod interval;
 mod operation;
 mod parse;
+mod points;
 mod separate;
 mod table;
 
+pub use course::Break;
 pub use evaluate::Argument;
 pub use interval::Interval;
 pub use operation::{Binary, Unary};
 pub use parse::{Scope, is_reserved, parse, parse_in};
+pub use points::AtPoints;
 pub use separate::{Separated, separate};
 pub use table::{Between, Outside, Table};
 
@@ -22,6 +28,8 @@ use std::rc::Rc;
 /// The index of `t` among the variables; the axes are 0, 1 and 2.
 pub const TIME: usize = 3;
 pub const VARIABLE_NAMES: [&str; 4] = ["x", "y", "z", "t"];
+/// The index of `u`. Where a point has only four variables, `u` is not a number and has no bounds.
+pub const UNKNOWN: usize = 4;
 
 /// A set of variables, one bit each.
 pub type Variables = u8;
@@ -49,7 +57,7 @@ impl Formula {
     fn of(node: Node) -> Formula {
         let (variables, below) = match &node {
             Node::Constant(_) => (0, 0),
-            Node::Variable(index) => (1 << index, 0),
+            Node::Variable(index) => (1 << index.min(&UNKNOWN), 0),
             Node::Unary(_, a) | Node::Table(_, a) => (a.variables, a.depth),
             Node::Binary(_, a, b) => (a.variables | b.variables, a.depth.max(b.depth)),
             Node::If(c, a, b) => (c.variables | a.variables | b.variables, c.depth.max(a.depth).max(b.depth)),
@@ -63,6 +71,10 @@ impl Formula {
 
     fn variable(index: usize) -> Formula {
         Formula::of(Node::Variable(index))
+    }
+
+    pub fn unknown() -> Formula {
+        Formula::variable(UNKNOWN)
     }
 
     pub fn unary(&self, operation: Unary) -> Formula {

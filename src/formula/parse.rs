@@ -1,7 +1,7 @@
 //! Text to formula, by precedence climbing. Errors point at the place.
 
 use super::function::Function;
-use super::{Binary, Formula, Table, Unary, VARIABLE_NAMES, Variables};
+use super::{Binary, Formula, Table, UNKNOWN, Unary, VARIABLE_NAMES, Variables};
 use crate::error::{Error, Result, bad_input};
 use crate::limits::{FORMULA_CHARACTERS, FORMULA_DEPTH, FORMULA_NESTING};
 use std::collections::BTreeMap;
@@ -40,6 +40,8 @@ pub struct Scope {
     pub tables: BTreeMap<String, Rc<Table>>,
     /// Whether `r` is another name for `x`.
     pub radius: bool,
+    /// Whether the problem writes a parameter as `U`, so that `u` is no other spelling of it.
+    pub writes_capital_u: bool,
 }
 
 /// Reads a formula that may use the `allowed` variables and the named `parameters`.
@@ -237,7 +239,10 @@ impl Parser<'_> {
             return Ok(Formula::constant(value));
         }
         if name == "T" {
-            return Err(self.error(start, "`T` is ambiguous; write `t` for time, or define T under [parameters]"));
+            return Err(self.error(
+                start,
+                "`T` is ambiguous; write `t` for time, `u` for the temperature, or define T under [parameters]",
+            ));
         }
         if let Some(index) = VARIABLE_NAMES.iter().position(|&variable| variable == lower) {
             return self.variable(index, start);
@@ -251,11 +256,15 @@ impl Parser<'_> {
             .collect();
         match alike[..] {
             _ if lower == "pi" => Ok(Formula::constant(std::f64::consts::PI)),
+            [_] if name == "u" && self.scope.writes_capital_u && self.allowed & (1 << UNKNOWN) != 0 => {
+                self.variable(UNKNOWN, start)
+            }
             [value] if name != "r" || !self.scope.radius => Ok(Formula::constant(value)),
             _ if lower == "r" && self.scope.radius => self.variable(0, start),
             _ if function.is_some() || self.scope.tables.contains_key(&name) => {
                 Err(self.error(start, format!("`{name}` needs brackets, as in {name}(...)")))
             }
+            [] if lower == "u" && self.allowed != 0 => self.variable(UNKNOWN, start),
             _ => {
                 let mut known: Vec<&str> = Function::all().map(|entry| entry.0).chain(["pi"]).collect();
                 known.extend(self.scope.parameters.keys().chain(self.scope.tables.keys()).map(String::as_str));
@@ -271,13 +280,14 @@ impl Parser<'_> {
         if self.allowed & (1 << index) != 0 {
             return Ok(Formula::variable(index));
         }
-        let usable: Vec<&str> = (0..4).filter(|v| self.allowed & (1 << v) != 0).map(|v| VARIABLE_NAMES[v]).collect();
+        let name = |variable: usize| VARIABLE_NAMES.get(variable).copied().unwrap_or("u");
+        let usable: Vec<&str> = (0..=UNKNOWN).filter(|v| self.allowed & (1 << v) != 0).map(name).collect();
         let rule = if usable.is_empty() {
             "a constant is needed".to_owned()
         } else {
             format!("this value can depend on {} only", usable.join(", "))
         };
-        Err(self.error(start, format!("`{}` cannot be used here: {rule}", VARIABLE_NAMES[index])))
+        Err(self.error(start, format!("`{}` cannot be used here: {rule}", name(index))))
     }
 
     /// Reads the bracket after `name`, which must hold `wanted` arguments.

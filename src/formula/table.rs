@@ -1,8 +1,12 @@
 //! A function of one argument that is given by rows.
 
-use super::Interval;
 use super::interval::ANYTHING;
 use super::operation::ROUNDING;
+use super::{Break, Interval};
+use std::cell::OnceCell;
+
+/// Straight lines between a table's corners stay within this part of its range.
+const STRAIGHT: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Between {
@@ -29,13 +33,16 @@ pub struct Table {
     outside: Outside,
     /// A binary tree of the values' ranges: node `i` covers `2 i` and `2 i + 1`, and the rows are the leaves.
     ranges: Vec<Interval>,
+    /// The arguments at which it turns a corner.
+    corners: OnceCell<Vec<f64>>,
 }
 
 impl Table {
     /// There must be at least two rows, with rising arguments.
     pub fn new(label: String, rows: &[[f64; 2]], between: Between, outside: Outside) -> Table {
         let (arguments, values) = rows.iter().map(|row| (row[0], row[1])).unzip();
-        let mut table = Table { label, arguments, values, between, outside, ranges: vec![ANYTHING; rows.len()] };
+        let ranges = vec![ANYTHING; rows.len()];
+        let mut table = Table { label, arguments, values, between, outside, ranges, corners: OnceCell::new() };
         for node in (1..rows.len()).rev() {
             table.ranges[node] = table.range_under(2 * node).join(table.range_under(2 * node + 1));
         }
@@ -136,6 +143,54 @@ impl Table {
             nodes = nodes.start.div_ceil(2)..nodes.end / 2;
         }
         bounds
+    }
+
+    /// The table of its derivative; `None` if that is 0.
+    pub(super) fn slopes(&self) -> Option<Table> {
+        let slope =
+            |row: usize| (self.values[row + 1] - self.values[row]) / (self.arguments[row + 1] - self.arguments[row]);
+        let inner = (0..self.values.len() - 1).map(|row| [self.arguments[row], slope(row)]);
+        let before = (self.outside == Outside::Hold).then_some([self.first() - self.period(), 0.0]);
+        let rows: Vec<[f64; 2]> = before.into_iter().chain(inner).chain([[self.last(), 0.0]]).collect();
+        (self.between == Between::Linear).then(|| Table::new(self.label.clone(), &rows, Between::Steps, self.outside))
+    }
+
+    pub(super) fn has_break(&self, kind: Break, argument: Interval) -> bool {
+        let turns = self.turns(argument.low);
+        let wraps = self.turns(argument.high) != turns;
+        match (self.between, kind) {
+            (Between::Steps, Break::Jump) => self.bounds(argument).width() > 0.0,
+            (Between::Steps, Break::Corner) => false,
+            (Between::Linear, Break::Jump) => wraps && self.values.first() != self.values.last(),
+            (Between::Linear, Break::Corner) => {
+                let corners = self.corners.get_or_init(|| self.find_corners());
+                let passed = |place: f64| corners.partition_point(|&corner| corner <= place - turns * self.period());
+                wraps || passed(argument.low) != passed(argument.high)
+            }
+        }
+    }
+
+    /// By the method of Douglas and Peucker.
+    fn find_corners(&self) -> Vec<f64> {
+        /// A stretch is split no nearer to an end than its length over this, or a zigzag would take quadratic time.
+        const EVENNESS: usize = 16;
+        let mut corners = vec![self.first()];
+        let mut waiting = vec![[0, self.values.len() - 1]];
+        while let Some([first, last]) = waiting.pop() {
+            let slope = (self.values[last] - self.values[first]) / (self.arguments[last] - self.arguments[first]);
+            let chord = |row: usize| self.values[first] + slope * (self.arguments[row] - self.arguments[first]);
+            let distance = |row: usize| (self.values[row] - chord(row)).abs();
+            let farthest = (first + 1..last).max_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+            match farthest.filter(|&row| distance(row) > STRAIGHT * self.ranges[1].width()) {
+                Some(row) => {
+                    let margin = (last - first) / EVENNESS;
+                    let split = row.clamp(first + margin, last - margin);
+                    waiting.extend([[split, last], [first, split]]);
+                }
+                None => corners.push(self.arguments[last]),
+            }
+        }
+        corners
     }
 
     /// What is wrong with reading the table at `argument`, and the cure.

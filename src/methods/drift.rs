@@ -1,7 +1,7 @@
 //! The error that the residuals of the steps so far have left in the newest.
 
 use super::ledger::Reading;
-use super::stepper::{Allowance, History, Stepper};
+use super::stepper::{Allowance, History, Implicit, Stepper};
 use crate::dense::{dot, noise, row, single_row};
 use crate::error::Result;
 use crate::linear::Pencil;
@@ -61,7 +61,7 @@ impl<'a> Drift<'a> {
                 stepper.solver.stiffness(&rounding, &mut load);
                 crate::dense::axpy(&mut residual, 1.0, &load);
                 let allowance = Allowance { absolute: 0.0, per_heat: SAMPLED_ACCURACY * pole, pass: MARCHED_ACCURACY };
-                let increment = stepper.bdf(step, history, residual, allowance)?.increment;
+                let increment = stepper.solve(&Implicit::bdf(mesh, step, history), residual, allowance)?.increment;
                 history.advance(increment);
                 self.error = Reading::of(&history.state, self.assembled);
             }

@@ -16,7 +16,7 @@ use std::collections::VecDeque;
 const FINEST_PASS: f64 = 1e-13;
 const MOST_PASSES: usize = 3;
 /// The start-up's extrapolation magnifies errors, so its solves may leave only this part of a step's residual.
-const START_UP_CARE: f64 = 1e-3;
+pub const START_UP_CARE: f64 = 1e-3;
 /// Until this step the field is too rough to be extrapolated.
 const FIRST_PREDICTED: usize = 8;
 
@@ -47,11 +47,82 @@ impl History {
     }
 
     /// The sum of the increments times their `weights`, newest first.
-    fn combined(&self, weights: impl Iterator<Item = f64>) -> Vec<f64> {
+    pub fn combined(&self, weights: &[f64]) -> Vec<f64> {
         let mut sum = vec![0.0; self.state.len()];
-        self.increments.iter().zip(weights).for_each(|(increment, weight)| axpy(&mut sum, weight, increment));
+        self.increments().zip(weights).for_each(|(increment, &weight)| axpy(&mut sum, weight, increment));
         sum
     }
+
+    /// The state plus that sum.
+    pub fn moved(&self, weights: &[f64]) -> Vec<f64> {
+        let mut state = self.combined(weights);
+        axpy(&mut state, 1.0, &self.state);
+        state
+    }
+
+    pub fn increments(&self) -> impl Iterator<Item = &[f64]> {
+        self.increments.iter().map(Vec::as_slice)
+    }
+}
+
+/// One implicit step from the newest state of a history, whatever the equations.
+pub struct Implicit<'a> {
+    /// At its end.
+    pub time: f64,
+    /// The rate of change there is the sum of its own increment, and then the history's, times these.
+    pub weights: Vec<f64>,
+    /// The weights on the history's increments for a guess of its own.
+    pub prediction: Vec<f64>,
+    pub history: &'a History,
+}
+
+impl<'a> Implicit<'a> {
+    pub fn steady(history: &'a History, time: f64) -> Implicit<'a> {
+        Implicit::euler(history, time, f64::INFINITY)
+    }
+
+    pub fn euler(history: &'a History, time: f64, length: f64) -> Implicit<'a> {
+        Implicit { time, weights: vec![1.0 / length], prediction: Vec::new(), history }
+    }
+
+    /// One of a mesh's own steps.
+    pub fn bdf(mesh: &Mesh, step: usize, history: &'a History) -> Implicit<'a> {
+        Implicit {
+            time: mesh.time.at(step),
+            weights: mesh.bdf.increment_weights().map(|weight| weight / mesh.time.tau()).collect(),
+            prediction: if step < FIRST_PREDICTED { Vec::new() } else { vec![2.0, -1.0] },
+            history,
+        }
+    }
+
+    pub fn pole(&self) -> f64 {
+        self.weights[0]
+    }
+
+    pub fn guess(&self) -> Vec<f64> {
+        self.history.combined(&self.prediction)
+    }
+}
+
+/// The increment of one of the steps before the first BDF step. `solve` gives that of a substep. Collective.
+pub fn start_up<E>(
+    mesh: &Mesh,
+    step: usize,
+    history: &History,
+    given: &ArrayRef2<f64>,
+    mut solve: impl FnMut(&Implicit) -> std::result::Result<Vec<f64>, E>,
+) -> std::result::Result<Vec<f64>, E> {
+    if step < given.nrows() {
+        return Ok(row(given, step).iter().zip(&history.state).map(|(new, old)| new - old).collect());
+    }
+    let increment = extrapolated_increment(mesh, step, history.state.len(), |substep, increment: &mut Array1<f64>| {
+        let state = history.state.iter().zip(&*increment).map(|(state, increment)| state + increment).collect();
+        let so_far = History::new(state, 1);
+        *increment +=
+            &Array1::from(solve(&Implicit::euler(&so_far, mesh.sample_time(substep.column), substep.length))?);
+        Ok(())
+    })?;
+    Ok(increment.into_raw_vec_and_offset().0)
 }
 
 /// The residual that a step may leave.
@@ -70,8 +141,8 @@ impl Allowance {
         Allowance { absolute: share * heat / span, per_heat: share / span, pass: FINEST_PASS }
     }
 
-    fn times(self, factor: f64) -> Allowance {
-        Allowance { absolute: factor * self.absolute, per_heat: factor * self.per_heat, ..self }
+    pub fn for_start_up(self) -> Allowance {
+        Allowance { absolute: START_UP_CARE * self.absolute, per_heat: START_UP_CARE * self.per_heat, ..self }
     }
 }
 
@@ -95,23 +166,38 @@ impl Stepper<'_> {
         )
     }
 
-    /// Solves `M (rate + pole d) + K (state + d) = load` for `d`.
-    fn implicit(
-        &mut self,
-        pole: f64,
-        state: &[f64],
-        rate: &[f64],
-        load: Vec<f64>,
-        allowance: Allowance,
-    ) -> Result<Step> {
+    /// What the equations of a step leave over at a `guess` of its increment, or else at none.
+    pub fn residual(&self, step: &Implicit, guess: Option<&[f64]>, load: Vec<f64>) -> Vec<f64> {
         let mut residual = load;
-        let mut term = vec![0.0; state.len()];
-        self.solver.stiffness(state, &mut term);
+        let mut term = vec![0.0; residual.len()];
+        let mut rate = step.history.combined(&step.weights[1..]);
+        match guess {
+            Some(guess) => {
+                axpy(&mut rate, step.pole(), guess);
+                let state: Vec<f64> =
+                    step.history.state.iter().zip(guess).map(|(state, guess)| state + guess).collect();
+                self.solver.stiffness(&state, &mut term);
+            }
+            None => self.solver.stiffness(&step.history.state, &mut term),
+        }
         axpy(&mut residual, -1.0, &term);
-        self.solver.mass().apply(rate, &mut term);
+        self.solver.mass().apply(&rate, &mut term);
         axpy(&mut residual, -1.0, &term);
+        residual
+    }
+
+    /// Collective.
+    pub fn solve(&mut self, step: &Implicit, load: Vec<f64>, allowance: Allowance) -> Result<Step> {
+        let guess = (self.solver.linear != Linear::Direct && !step.prediction.is_empty()).then(|| step.guess());
+        let mut solved = self.correction(step.pole(), self.residual(step, guess.as_deref(), load), allowance)?;
+        guess.iter().for_each(|guess| axpy(&mut solved.increment, 1.0, guess));
+        Ok(solved)
+    }
+
+    /// Solves `(K + pole M) d = residual` for `d`.
+    fn correction(&mut self, pole: f64, residual: Vec<f64>, allowance: Allowance) -> Result<Step> {
         if !self.mesh.comm.total(dot(&residual, &residual)).is_finite() {
-            return Ok(Step { increment: vec![f64::NAN; state.len()], residual });
+            return Ok(Step { increment: vec![f64::NAN; residual.len()], residual });
         }
         let mut residual = single_row(residual);
         let mut accuracy = Accuracy { absolute: allowance.absolute, relative: allowance.pass, at_rounding: 0.0 };
@@ -123,6 +209,7 @@ impl Stepper<'_> {
             if left <= accuracy.absolute {
                 break;
             }
+            let mut term = vec![0.0; increment.ncols()];
             self.solver.mass().apply(row(&increment, 0), &mut term);
             accuracy.absolute = accuracy.absolute.max(allowance.per_heat * size(&term));
             if left <= accuracy.absolute {
@@ -133,64 +220,18 @@ impl Stepper<'_> {
         Ok(Step { increment: increment.into_raw_vec_and_offset().0, residual: residual.into_raw_vec_and_offset().0 })
     }
 
-    /// The increment of one of the steps before the first BDF step. Collective.
-    pub fn start_up(
-        &mut self,
-        step: usize,
-        history: &History,
-        given: &ArrayRef2<f64>,
-        load: &Sampler,
-        allowance: Allowance,
-    ) -> Result<Vec<f64>> {
-        if step < given.nrows() {
-            return Ok(row(given, step).iter().zip(row(given, step - 1)).map(|(new, old)| new - old).collect());
-        }
-        let mesh = self.mesh;
-        let rest = vec![0.0; history.state.len()];
-        let allowance = allowance.times(START_UP_CARE);
-        let increment = extrapolated_increment(mesh, step, rest.len(), |substep, increment: &mut Array1<f64>| {
-            let state: Vec<f64> =
-                history.state.iter().zip(&*increment).map(|(state, increment)| state + increment).collect();
-            let mut sampled = rest.clone();
-            mesh.comm.agree(load.add_at(mesh.sample_time(substep.column), &mut sampled))?;
-            *increment +=
-                &Array1::from(self.implicit(1.0 / substep.length, &state, &rest, sampled, allowance)?.increment);
-            Ok(())
-        })?;
-        Ok(increment.into_raw_vec_and_offset().0)
-    }
-
-    /// One BDF step. Collective.
-    pub fn bdf(&mut self, step: usize, history: &History, load: Vec<f64>, allowance: Allowance) -> Result<Step> {
-        let bdf = self.mesh.bdf;
-        let tau = self.mesh.time.tau();
-        let pole = bdf.alpha[0] / tau;
-
-        let mut rate = history.combined(bdf.increment_weights().skip(1).map(|weight| weight / tau));
-        if self.solver.linear == Linear::Direct || step < FIRST_PREDICTED {
-            return self.implicit(pole, &history.state, &rate, load, allowance);
-        }
-        let predicted = history.combined([2.0, -1.0].into_iter());
-        axpy(&mut rate, pole, &predicted);
-        let state: Vec<f64> =
-            history.state.iter().zip(&predicted).map(|(state, increment)| state + increment).collect();
-        let mut solved = self.implicit(pole, &state, &rate, load, allowance)?;
-        axpy(&mut solved.increment, 1.0, &predicted);
-        Ok(solved)
-    }
-
     /// The steps before the first BDF step, from `given`, to this `tolerance`. Collective.
     pub fn head(&mut self, given: &ArrayRef2<f64>, load: &Sampler, tolerance: f64) -> Result<Vec<Vec<f64>>> {
-        let mut history = History::new(given.row(0).to_vec(), self.mesh.time.order);
+        let mesh = self.mesh;
+        let allowance = Allowance::for_error(tolerance, 0.0, mesh.time.span()).for_start_up();
+        let mut history = History::new(given.row(0).to_vec(), mesh.time.order);
         let mut head = vec![history.state.clone()];
         for step in 1..self.mesh.head_steps() {
-            let increment = self.start_up(
-                step,
-                &history,
-                given,
-                load,
-                Allowance::for_error(tolerance, 0.0, self.mesh.time.span()),
-            )?;
+            let increment = start_up(mesh, step, &history, given, |substep| {
+                let mut sampled = vec![0.0; given.ncols()];
+                mesh.comm.agree(load.add_at(substep.time, &mut sampled))?;
+                self.solve(substep, sampled, allowance).map(|solved| solved.increment)
+            })?;
             history.advance(increment);
             head.push(history.state.clone());
         }

@@ -169,6 +169,42 @@ impl Problem {
         self.effective.to_string()
     }
 
+    /// The problem with the coefficients that hold throughout a stage at their values there; `None` if none uses `t`.
+    pub(crate) fn in_stage(&self, stage: usize) -> Option<Problem> {
+        let grid = self.grid().filter(|grid| grid.coefficients_use_time())?;
+        let time = self.schedule.stages[stage];
+        // Nothing is taken at a stage's beginning, except by a steady start and by the fluxes of step 0.
+        let has_fluxes = self.output.quantities.iter().any(|quantity| matches!(quantity.reading, Reading::Flux(_)));
+        let uses_begin = stage == 0 && (has_fluxes || matches!(grid.initial, Initial::Steady(_)));
+        let first_substep = time.begin + time.tau() / time.order as f64;
+        let low = if uses_begin || self.schedule.adaptive { time.begin } else { first_substep.min(time.end) };
+        Some(Problem {
+            path: self.path.clone(),
+            title: self.title.clone(),
+            model: Model::Grid(Box::new(grid.during(Interval { low, high: time.end }))),
+            schedule: self.schedule.clone(),
+            restart: self.restart.clone(),
+            solver: self.solver,
+            output: self.output.clone(),
+            table_files: self.table_files.clone(),
+            effective: self.effective.clone(),
+        })
+    }
+
+    /// The first formula that makes the problem nonlinear, or its operator depend on time.
+    pub(crate) fn varying(&self) -> Option<&Field> {
+        self.grid()?.varying()
+    }
+
+    /// All the formulas of the equations that use `t`.
+    pub(crate) fn formulas_in_time(&self) -> Vec<&Field> {
+        let all = match &self.model {
+            Model::Grid(grid) => grid.coefficients().chain(grid.data()).collect::<Vec<_>>(),
+            Model::Matrices(matrices) => matrices.signals.iter().collect(),
+        };
+        all.into_iter().filter(|field| field.formula.uses(crate::formula::TIME)).collect()
+    }
+
     /// The files that the problem is read from.
     pub(crate) fn inputs(&self) -> Vec<&Path> {
         let mut paths = vec![self.path.as_path()];

@@ -169,6 +169,9 @@ impl Reader {
             return Err(twice.entry.error("a parameter has this name too; rename one of them"));
         }
         let mut reader = Reader::default();
+        let sections = ["equation", "boundary", "region"].into_iter().filter_map(|name| top.take(name));
+        reader.scope.writes_capital_u =
+            sections.map(|entry| entry.value.to_string().into()).any(|text| mentions(&text, &|word| word == "U"));
         while !waiting.is_empty() {
             let ready = waiting.iter().position(|next| !mentions(&next.entry.value, &|word| unread.contains(word)));
             let ready = ready

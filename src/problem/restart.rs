@@ -4,6 +4,7 @@ use super::reader::{Entry, Reader, Section};
 use crate::error::Result;
 use std::path::{Path, PathBuf};
 
+#[derive(Clone)]
 pub struct Restart {
     pub key: String,
     pub path: PathBuf,

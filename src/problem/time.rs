@@ -53,22 +53,24 @@ pub struct Schedule {
     /// The number of each stage's step 0, and then that of the run's last step.
     firsts: Vec<usize>,
     pub steady: bool,
+    /// The program picks its own steps, and those of the stages only say where results are stored.
+    pub adaptive: bool,
 }
 
 impl Schedule {
     pub fn of(stages: Vec<Time>) -> Schedule {
         let mut firsts = vec![0];
         stages.iter().for_each(|stage| firsts.push(firsts[firsts.len() - 1] + stage.steps));
-        Schedule { stages, firsts, steady: false }
+        Schedule { stages, firsts, steady: false, adaptive: false }
     }
 
     pub fn steady(time: f64) -> Schedule {
-        Schedule { stages: vec![Time::plain(time, time, 1)], firsts: vec![0, 0], steady: true }
+        Schedule { stages: vec![Time::plain(time, time, 1)], firsts: vec![0, 0], steady: true, adaptive: false }
     }
 
     /// `begin` is that of a run whose file names none.
     pub(super) fn read(top: &mut Section, reader: &Reader, begin: f64) -> Result<Schedule> {
-        let mut section = top.section("time", &["begin", "end", "steps", "order", "start", "steady"])?;
+        let mut section = top.section("time", &["begin", "end", "steps", "order", "start", "steady", "adaptive"])?;
         let mut begin = section.take("begin").map_or(Ok(begin), |entry| reader.number(&entry))?;
         if section.take("steady").map_or(Ok(false), |entry| entry.flag())? {
             return match section.take("end").or(section.take("steps")) {
@@ -80,6 +82,10 @@ impl Schedule {
         let counts = section.required("steps", "1024")?;
         let order = reader.count(&section.or("order", 1), 1, 6)?;
         let exact_start = section.or("start", "auto").choice(&[("auto", false), ("exact", true)])?;
+        let adaptive = section.take("adaptive").map_or(Ok(false), |entry| entry.flag())?;
+        if adaptive && exact_start {
+            return Err(section.or("start", "auto").error("adaptive steps need no given start; use \"auto\""));
+        }
 
         let mut stages = Vec::new();
         for (end, steps) in paired(&ends, &counts)? {
@@ -103,7 +109,7 @@ impl Schedule {
             begin = stage.end;
             stages.push(stage);
         }
-        let schedule = Schedule::of(stages);
+        let schedule = Schedule { adaptive, ..Schedule::of(stages) };
         if schedule.steps() > limits::STEPS {
             return Err(counts.error(format!(
                 "{} steps in all are above the limit of {}",

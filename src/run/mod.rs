@@ -96,10 +96,18 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
         let places: Vec<usize> =
             (0..snapshots.len()).filter(|&place| schedule.stage_of(snapshots[place]) == index).collect();
         let setting = Setting { earlier: &earlier, summaries: &report.outputs, places: &places, resume };
-        let mut stage = stage::solve(context(problem, index, start.map(Rc::new), comm, console), &setting, &mut store)?;
+        let staged = problem.in_stage(index);
+        let mut stage = stage::solve(
+            context(staged.as_ref().unwrap_or(problem), index, start.map(Rc::new), comm, console),
+            &setting,
+            &mut store,
+        )?;
         store.keep(&mut stage);
         report.add(&mut stage, schedule.stages[index].steps);
-        let cut_short = matches!(stage.convergence.shortfall, Some(Shortfall::Interrupted | Shortfall::Unstable));
+        let cut_short = matches!(
+            stage.convergence.shortfall,
+            Some(Shortfall::Interrupted | Shortfall::Unstable | Shortfall::Breakdown)
+        );
         earlier.add(stage.convergence, schedule.stages[index].steps, stage.end_error);
         start = stage.end;
         if cut_short && index + 1 < schedule.stages.len() {

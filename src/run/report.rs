@@ -165,7 +165,7 @@ impl Report {
             |shortfall: Shortfall| shortfall.advice(method, &problem.solver, problem.schedule.order(), reached);
         self.converged = review.shortfall.is_none();
         self.shortfall = review.shortfall.map(Shortfall::name);
-        self.advice = review.shortfall.map(advice);
+        self.advice = convergence.breakdown.clone().or(review.shortfall.map(advice));
         self.iterations = convergence.iterations;
         self.residual = convergence.residual;
         self.error_estimate = review.field.error;

@@ -118,6 +118,11 @@ impl<'a> Recorder<'a> {
         self.next_step += 1;
     }
 
+    /// Adds this rank's part of what the gauges do not read to the outputs of the step that was taken last.
+    pub fn add_to_last_outputs(&mut self, parts: &[f64]) {
+        crate::dense::axpy(row_mut(&mut self.outputs, self.next_step - 1), 1.0, parts);
+    }
+
     fn compare(&mut self, step: usize, field: &[f64]) -> Result<()> {
         let Some(exact) = self.exact.as_mut().filter(|exact| exact.counted.contains(&step)) else { return Ok(()) };
         let lattice = exact.lattice.at_time(self.mesh.time.at(step));

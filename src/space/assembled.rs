@@ -38,9 +38,21 @@ impl Assembled {
     /// Collective.
     pub fn of(problem: &Problem, mesh: &Mesh, budget: Budget) -> Result<Assembled> {
         match &problem.model {
+            Model::Grid(grid) if grid.varying().is_some() => Assembled::frame(grid, &problem.output, mesh, budget),
             Model::Grid(grid) => Assembled::of_grid(grid, &problem.output, mesh, budget),
             Model::Matrices(matrices) => super::matrices::assemble(matrices, mesh, budget),
         }
+    }
+
+    /// For coefficients that vary: all but the operator, the load and the fluxes, which are left to a `Balance`.
+    fn frame(problem: &GridProblem, output: &Output, mesh: &Mesh, budget: Budget) -> Result<Assembled> {
+        let mut frame = Assembled::of_grid(&problem.stand_in(), output, mesh, budget)?;
+        let fluxes = fluxes_in(output);
+        frame.outputs.entries.retain(|entry| fluxes.iter().all(|flux| flux.0 != entry.0));
+        frame.measures.stored.entries.clear();
+        frame.measures.data.sites.clear();
+        frame.peclet = Peclet::default();
+        Ok(frame)
     }
 
     /// The bytes per unknown of an assembled grid with this many axes.

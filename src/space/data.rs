@@ -1,7 +1,7 @@
 //! Vectors that vary in time, such as the load: in low-rank form over all steps, or at one time after another.
 
 use super::sample::{FINITE, sample};
-use super::{Grid, Layout};
+use super::{Functionals, Grid, Layout};
 use crate::dense::{axpy, is_finite, product, row_mut, single_row, stack};
 use crate::error::Result;
 use crate::formula::{Formula, SPACE, Separated, TIME};
@@ -182,6 +182,31 @@ impl<'a> Sampler<'a> {
             sampler.rests.extend((!separated.rest.is_zero()).then_some((site, separated.rest)));
         }
         Ok(sampler)
+    }
+
+    /// For a time, this rank's part of some functions of the data, at a cost that seldom grows with their length.
+    pub fn through<'b>(&'b self, functionals: &'b Functionals) -> impl Fn(f64) -> Result<Vec<f64>> + 'b {
+        let read = |site: &Site, values: &[f64]| {
+            let mut field = vec![0.0; self.constant.len()];
+            site.add(&mut field, 1.0, values);
+            functionals.of(&field)
+        };
+        let constant = functionals.of(&self.constant);
+        let products: Vec<Vec<f64>> = self.products.iter().map(|(site, values, _)| read(site, values)).collect();
+        let mut is_read = vec![false; self.constant.len()];
+        functionals.entries.iter().for_each(|&(_, node, _)| is_read[node] = true);
+        let reaches = |site: &Site| site.targets.iter().any(|&(entry, _)| is_read[entry as usize]);
+        let rests: Vec<_> = self.rests.iter().filter(|(site, _)| reaches(site)).collect();
+        move |time| {
+            let mut sums = constant.clone();
+            for (readings, (.., signal)) in products.iter().zip(&self.products) {
+                axpy(&mut sums, signal.at([0.0, 0.0, 0.0, time]), readings);
+            }
+            for (site, formula) in &rests {
+                axpy(&mut sums, 1.0, &read(site, &site.sample(formula, time)?));
+            }
+            Ok(sums)
+        }
     }
 
     /// Adds the data at `time` to `out`. An error may be this rank's alone.

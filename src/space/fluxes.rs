@@ -30,14 +30,14 @@ pub struct Fluxes<'a> {
 }
 
 impl Facet {
-    fn is_in(&self, surface: Surface) -> bool {
+    pub(super) fn is_in(&self, surface: Surface) -> bool {
         self.surface == surface || self.outer_wall.map(Surface::Wall) == Some(surface)
     }
 }
 
 impl Body<'_> {
     /// Whether a node is held by a surface, or by a patch of it.
-    fn is_held_by(&self, node: usize, surface: Surface) -> bool {
+    pub(super) fn is_held_by(&self, node: usize, surface: Surface) -> bool {
         match (self.holders[node], surface) {
             (Some(Surface::Region(patch)), Surface::Wall(wall)) => {
                 self.problem.lies_on(&self.problem.regions[usize::from(patch)], wall.into())

@@ -128,6 +128,7 @@ pub fn check_steady_state_exists(problem: &GridProblem, steady_run: bool) -> Res
     let mut reactions = problem.regions.iter().flat_map(|region| &region.reaction).chain([&problem.reaction]);
     if (steady_run || matches!(problem.initial, Initial::Steady(_)))
         && reactions.all(|reaction| reaction.formula.is_zero())
+        && !problem.data().any(|field| field.formula.uses(crate::formula::UNKNOWN))
         && !problem.surfaces().any(|surface| anchors(problem.wall_of(surface)))
     {
         return Err(bad_input!(

@@ -94,6 +94,13 @@ impl Layout {
 }
 
 impl Functionals {
+    /// This rank's part of each function of `field`.
+    pub fn of(&self, field: &[f64]) -> Vec<f64> {
+        let mut values = vec![0.0; self.count];
+        self.add_to(&mut values, field);
+        values
+    }
+
     /// Adds this rank's part of each function of `field` to `values`.
     pub fn add_to(&self, values: &mut [f64], field: &[f64]) {
         self.entries.iter().for_each(|&(function, node, weight)| values[function] += weight * field[node]);

@@ -27,9 +27,11 @@ mod structure;
 mod supplies;
 mod system;
 mod tensor;
+mod varying;
 mod window;
 
 pub use assembled::Assembled;
+pub use body::Body;
 pub use chain::{ABOVE, BELOW, Chain, LOSS};
 pub use data::{Data, LowRank, Sampler};
 pub use grid::{Grid, check_steady_state_exists, nodes_in, place_in};
@@ -40,3 +42,4 @@ pub use peclet::Peclet;
 pub use placement::Placement;
 pub use readings::Readings;
 pub use tensor::{Beginning, TensorData, on_all_nodes};
+pub use varying::{Balance, Checked, Linearised, Outflow, Unknowns};

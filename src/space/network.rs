@@ -91,12 +91,7 @@ impl Part<'_> {
     fn add_edges(&self, a: usize, network: &mut Network) -> Result<()> {
         let Body { window, cells, problem, .. } = self.body;
         let line = &window.lines[a];
-        let mut edges = self.nodes.clone();
-        edges[a].end += 1;
-        let sections: Vec<[f64; 2]> = line.sections.iter().map(|&section| [section, 0.0]).collect();
-        let mut weights = window.halves();
-        weights[a] = &sections;
-        let areas = window.gather(edges.clone(), weights, |cell| cells.kinds[cell] == self.kind).values;
+        let (edges, areas) = self.body.edge_areas(&self.nodes, a, |cell| cells.kinds[cell] == self.kind);
 
         let is_wanted = |mut node: [usize; 3], below: usize| {
             node[a] = node[a].wrapping_sub(below);
@@ -133,8 +128,7 @@ impl Part<'_> {
                     if wind != 0.0 {
                         let drift = outwards * wind * width / 2.0;
                         conductivity = with_wind(problem.convection, conductivity, drift);
-                        let diffusive = (conductivity + drift).max(f64::EPSILON * drift.abs());
-                        network.peclet.0[a] = network.peclet.0[a].max(2.0 * drift.abs() / diffusive);
+                        network.peclet.0[a] = network.peclet.0[a].max(cell_peclet(conductivity, drift));
                     }
                     *sum += area * conductivity / width;
                 }
@@ -144,6 +138,24 @@ impl Part<'_> {
     }
 }
 
+impl Body<'_> {
+    /// The edges along axis `a` on either side of some nodes, and the area that some cells give each.
+    pub(super) fn edge_areas(&self, nodes: &Block, a: usize, is_member: impl Fn(usize) -> bool) -> (Block, Vec<f64>) {
+        let mut edges = nodes.clone();
+        edges[a].end += 1;
+        let sections: Vec<[f64; 2]> = self.window.lines[a].sections.iter().map(|&section| [section, 0.0]).collect();
+        let mut weights = self.window.halves();
+        weights[a] = &sections;
+        let areas = self.window.gather(edges, weights, is_member);
+        (areas.block, areas.values)
+    }
+}
+
+/// Of an edge whose `conductivity` is [`with_wind`].
+pub(super) fn cell_peclet(conductivity: f64, drift: f64) -> f64 {
+    2.0 * drift.abs() / (conductivity + drift).max(f64::EPSILON * drift.abs())
+}
+
 /// The indices of the node that has a place in a block.
 fn position_in(block: &Block, place: usize) -> [usize; 3] {
     let [x, y, z] = block;
@@ -151,6 +163,7 @@ fn position_in(block: &Block, place: usize) -> [usize; 3] {
 }
 
 /// An edge's conductance times its length, per area. `drift` is half its length times the wind towards the neighbour.
+#[inline]
 pub fn with_wind(scheme: Convection, diffusion: f64, drift: f64) -> f64 {
     match scheme {
         Convection::Centred => diffusion - drift,

@@ -104,7 +104,7 @@ impl System {
 }
 
 /// The own nodes of the window that lie in the grid's box of unknowns.
-fn unknowns_of(body: &Body) -> Block {
+pub(super) fn unknowns_of(body: &Body) -> Block {
     [0, 1, 2].map(|a| {
         let line = &body.window.lines[a];
         let Some(&first) = line.nodes.get(line.own.start) else { return 0..0 };

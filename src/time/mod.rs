@@ -5,15 +5,19 @@
 mod bdf;
 pub mod fft;
 mod folding;
+mod lookout;
 mod mesh;
 mod modal;
+mod past;
 mod preview;
 mod recurrence;
 mod solver;
 mod start;
 
 pub use bdf::Bdf;
+pub use lookout::Lookout;
 pub use mesh::Mesh;
+pub use past::Past;
 pub use solver::{TimeSolver, Trajectory};
 pub use start::extrapolated_increment;
 

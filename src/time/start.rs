@@ -2,7 +2,6 @@
 
 use super::{Mesh, System};
 use crate::dense::{Lu, beside, product, shifted, stack, triangle_of};
-use crate::error::Result;
 use crate::parallel::Comm;
 use ndarray::{Array1, Array2, ArrayRef2, Axis, s};
 
@@ -24,12 +23,12 @@ pub struct Substep {
 }
 
 /// The increment of start-up step `step`, of `size` unknowns. `euler` takes the increment so far through one substep.
-pub fn extrapolated_increment(
+pub fn extrapolated_increment<E>(
     mesh: &Mesh,
     step: usize,
     size: usize,
-    mut euler: impl FnMut(Substep, &mut Array1<f64>) -> Result<()>,
-) -> Result<Array1<f64>> {
+    mut euler: impl FnMut(Substep, &mut Array1<f64>) -> Result<(), E>,
+) -> Result<Array1<f64>, E> {
     let mut extrapolated = Array1::zeros(size);
     for count in 1..=mesh.time.order {
         let mut increment = Array1::zeros(size);
@@ -61,7 +60,7 @@ pub fn start(mesh: &Mesh, system: &System, signals: &ArrayRef2<f64>) -> Option<S
             let state = euler[substep.count - 1].solve(&before + &*increment + forcing);
             increment.assign(&(&state - &before).row(0));
             rows.push(beside(&state, &signal(substep.column)) * influence(mesh, substep.count));
-            Ok(())
+            Ok::<(), std::convert::Infallible>(())
         });
         let extrapolated = before + increment.ok()?;
         rows.push(beside(&extrapolated, &signal(mesh.column(step))));

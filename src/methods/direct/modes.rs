@@ -147,7 +147,7 @@ impl<'a> OwnModes<'a> {
             let increment = extrapolated_increment(self.mesh, step, before.len(), |substep, increment| {
                 let load = self.signals.column(substep.column).dot(&self.load) - &before * &self.values;
                 *increment = (&*increment + load * substep.length) / (&self.values * substep.length + 1.0);
-                Ok(())
+                Ok::<(), std::convert::Infallible>(())
             });
             self.past.push_row((before + increment.expect("no substep fails")).view()).expect("a value per mode");
         }

@@ -29,6 +29,10 @@ pub struct Convergence {
     pub could_tighten: bool,
     /// Whether the scheme amplifies modes that should decay.
     pub unstable: bool,
+    /// The time, the place and the cure of a [`Shortfall::Breakdown`].
+    pub breakdown: Option<String>,
+    /// Whether only each step's own error is promised. The largest of those is then the `residual`.
+    pub is_per_step: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,6 +44,7 @@ pub enum Shortfall {
     Unstable,
     Memory,
     Interrupted,
+    Breakdown,
 }
 
 impl Shortfall {
@@ -53,6 +58,7 @@ impl Shortfall {
             Shortfall::Unstable => "unstable",
             Shortfall::Memory => "memory",
             Shortfall::Interrupted => "interrupted",
+            Shortfall::Breakdown => "breakdown",
         }
     }
 
@@ -84,6 +90,7 @@ impl Shortfall {
                 )
             }
             Shortfall::Memory => format!("the basis filled the job's memory; use more compute nodes{or_step}"),
+            Shortfall::Breakdown => "a step has no solution".into(),
             Shortfall::Interrupted => "interrupted by a signal; --resume continues a run on a full basis".into(),
         }
     }

@@ -117,6 +117,7 @@ impl Judge {
             could_tighten: went_freely || evidence.obstacle == Some(Obstacle::OnePass),
             unstable: evidence.instability > UNSTABLE,
             estimates: evidence.estimates,
+            ..Convergence::default()
         }
     }
 

@@ -86,12 +86,13 @@ impl Finding {
 
 /// `stepping_seconds` is what stepping would take, where `auto` is free to turn to it.
 pub fn review(convergence: &Convergence, solver: &Solver, attempt: Attempt, stepping_seconds: Option<f64>) -> Review {
-    let promises = solver.stop == Stop::Error;
+    let promises = solver.stop == Stop::Error && !convergence.is_per_step;
     let estimates = &convergence.estimates;
     let data_share = ratio(convergence.data_error, estimates.field.values);
     let find = |deviation: &Deviation, promise: f64| {
         let with_data = Deviation { error: deviation.error + data_share * deviation.values, ..*deviation };
-        let error = with_data.relative(promise * solver.tolerance);
+        let error =
+            if convergence.is_per_step { convergence.residual } else { with_data.relative(promise * solver.tolerance) };
         Finding { error, doubt: if promises { error / (DOUBTFUL * promise * solver.tolerance) } else { 0.0 } }
     };
     let data_fall_short = promises && data_share > solver.tolerance;
@@ -109,7 +110,7 @@ pub fn review(convergence: &Convergence, solver: &Solver, attempt: Attempt, step
     // A limit that the user has lowered is a wish to stop there.
     let at_own_limit =
         review.shortfall == Some(Shortfall::Iterations) && solver.max_iterations < Solver::USUAL_ITERATIONS;
-    if review.shortfall == Some(Shortfall::Interrupted) || at_own_limit {
+    if matches!(review.shortfall, Some(Shortfall::Interrupted | Shortfall::Breakdown)) || at_own_limit {
         return review;
     }
     if dies_away && WORTH_THE_DIGITS * convergence.cost > 1.0 && solver.tolerance >= FINEST_BY_STEPPING {

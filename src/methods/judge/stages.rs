@@ -44,6 +44,7 @@ fn joined(mut all: Convergence, later: Convergence) -> Convergence {
     all.data_error = all.data_error.hypot(later.data_error);
     all.shortfall = later.shortfall.or(all.shortfall);
     all.unstable |= later.unstable;
+    all.breakdown = later.breakdown;
 
     let (field, more) = (all.estimates.field, later.estimates.field);
     all.estimates.field = Deviation {

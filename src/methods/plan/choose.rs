@@ -1,7 +1,7 @@
 //! The order in which the paths are tried.
 
 use super::Prepared;
-use super::forced::refuse_choices_without_meaning;
+use super::forced::{refuse_choices_without_meaning, why_stepped};
 use super::planner::Planner;
 use super::resolution::warn_of_unresolved_data;
 use crate::error::Result;
@@ -39,7 +39,8 @@ fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared
             .steps
             .then(|| "low rank fell short of the tolerance, or would have cost more than stepping".into()),
     );
-    let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm) && !context.attempt.steps;
+    let is_free = !context.attempt.steps && why_stepped(problem).is_none();
+    let projects = matches!(solver.method, Method::Auto | Method::Rksm | Method::Eksm) && is_free;
     match problem.grid() {
         None => planner.reasons.extend(projects.then(|| "matrices have no axes to separate".into())),
         Some(grid) if solver.method == Method::Direct && !problem.schedule.steady => return planner.direct(grid),

@@ -1,9 +1,31 @@
 //! Forced choices that contradict each other or the kind of problem.
 
 use crate::error::{Result, bad_input};
-use crate::problem::{Basis, Inner, Linear, Method, Problem};
+use crate::formula::UNKNOWN;
+use crate::problem::{Basis, Field, Inner, Linear, Method, Problem};
+
+/// What leaves a problem no way but one step after another.
+pub fn why_stepped(problem: &Problem) -> Option<String> {
+    let varies = |field: &Field| format!("{} uses {}", field.key, if field.formula.uses(UNKNOWN) { "u" } else { "t" });
+    problem.varying().map(varies).or_else(|| problem.schedule.adaptive.then(|| "time.adaptive is set".into()))
+}
+
+fn refuse_all_at_once(problem: &Problem) -> Result<()> {
+    let solver = &problem.solver;
+    let Some(why) = why_stepped(problem) else { return Ok(()) };
+    let (key, value) = match (solver.method, solver.basis, solver.inner) {
+        (Method::Auto | Method::Stepping, Basis::Tensor, _) => ("basis", solver.basis.to_string()),
+        (Method::Auto | Method::Stepping, _, Inner::Fft) => ("inner", solver.inner.to_string()),
+        (Method::Auto | Method::Stepping, ..) => return Ok(()),
+        (method, ..) => ("method", method.to_string()),
+    };
+    Err(bad_input!(
+        "solver.{key}: \"{value}\" cannot apply, because {why}, and only a linear problem with constant coefficients and equal steps is solved all at once; use \"auto\""
+    ))
+}
 
 pub fn refuse_choices_without_meaning(problem: &Problem) -> Result<()> {
+    refuse_all_at_once(problem)?;
     let (solver, method) = (&problem.solver, problem.solver.method);
     let refusal = |key: &str, value: &dyn std::fmt::Display, why: &str| {
         Err(bad_input!("solver.{key}: \"{value}\" does not apply to method \"{method}\", which {why}; use \"auto\""))

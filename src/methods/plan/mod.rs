@@ -7,6 +7,7 @@ mod gauges;
 mod per_axis;
 mod planner;
 mod resolution;
+mod stages;
 mod suspicions;
 mod whole;
 
@@ -137,8 +138,7 @@ impl Prepared {
                 steady::solve(*assembled, solver, context).map(Some)
             }
             Job::Stepping(assembled, workload) => {
-                let solver = solver(&assembled, workload);
-                stepping::solve(*assembled, solver, recorder(sink), context).map(Some)
+                stepping::solve(*assembled, workload, recorder(sink), context).map(Some)
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Warnings about what the grid and the steps miss of a problem's formulas.
 
-use crate::formula::{SPACE, TIME, VARIABLE_NAMES};
+use crate::formula::{SPACE, TIME, UNKNOWN, VARIABLE_NAMES};
 use crate::lowrank::{Lattice, Survey, Ticks, Unresolved};
 use crate::methods::Context;
 use crate::problem::{Field, GridProblem, Initial, Model, Region, Shape, Wall};
@@ -19,14 +19,19 @@ pub fn warn_of_unresolved_data(context: &Context) {
             matrices.signals.iter().map(|signal| (signal, nowhere.clone())).collect()
         }
     };
-    for (field, lattice) in fields {
+    // Adaptive steps find what happens in time for themselves.
+    let is_adaptive = context.problem.schedule.adaptive;
+    for (field, lattice) in fields.into_iter().filter(|(field, _)| !field.formula.uses(UNKNOWN)) {
         let lattice = lattice.over(&context.mesh, true);
         let Some(survey) = Survey::of(field, &lattice) else { continue };
-        let missed: Vec<Unresolved> = (0..4).filter_map(|variable| survey.unresolved(variable)).collect();
+        let missed: Vec<Unresolved> =
+            (0..if is_adaptive { TIME } else { 4 }).filter_map(|variable| survey.unresolved(variable)).collect();
         if !missed.is_empty() {
             context.console.warn(missed_warning(field, &missed, &lattice));
         }
-        if let Some(time) = end_of_start_up(&context.mesh).and_then(|until| survey.jump_before(until)) {
+        if let Some(time) =
+            end_of_start_up(&context.mesh).filter(|_| !is_adaptive).and_then(|until| survey.jump_before(until))
+        {
             context.console.warn(jump_warning(field, time, &lattice.ticks[TIME], context.mesh.time.order));
         }
     }

@@ -1,6 +1,8 @@
 //! Plans that work on the whole assembled operator: a full basis, the two FGMRES methods, and stepping.
 
+use super::forced::why_stepped;
 use super::planner::Planner;
+use super::stages::suggest_stages;
 use super::suspicions::suspicions;
 use super::{Job, Plan, Prepared, frequency_workload};
 use crate::error::{Result, bad_input};
@@ -22,6 +24,9 @@ impl Planner<'_> {
         let costs = self.costs(Workload::of(&assembled.operator, assembled.peclet.largest()), operations);
         if context.problem.grid().is_none() {
             suspicions(&assembled.operator).into_iter().for_each(|warning| context.console.warn(warning));
+        }
+        if let Some(why) = why_stepped(context.problem) {
+            return self.varying_or_adaptive(why, assembled, &costs);
         }
         if context.problem.schedule.steady {
             return self.steady(assembled, &costs);
@@ -110,6 +115,38 @@ impl Planner<'_> {
         let gauges = Gauges::of(&assembled, &self.context.mesh)?;
         let workload = costs.for_stepping();
         let plan = self.plan(Method::Stepping, None, Some(costs.linear(&workload)), costs.stepping_bytes(), 0.0);
+        Ok(Prepared { plan, layout, gauges, job: Job::Stepping(Box::new(assembled), workload) })
+    }
+
+    fn varying_or_adaptive(mut self, why: String, assembled: Assembled, costs: &Costs) -> Result<Prepared> {
+        /// About the steps of a smooth adaptive run, the corrections of a Newton step, and the steps per new inverse.
+        const ADAPTIVE_STEPS: f64 = 400.0;
+        const CORRECTIONS: f64 = 3.0;
+        const STEPS_PER_INVERSE: f64 = 10.0;
+        /// The vectors of the Jacobian and its terms, of the history, and of the corrections.
+        const VECTORS: f64 = 60.0;
+        let schedule = &self.context.problem.schedule;
+        self.reasons = vec![why];
+        if schedule.adaptive {
+            self.reasons.push("solver.tolerance bounds the error of each step, against the change of u".into());
+        } else {
+            self.reasons.extend(suggest_stages(self.planned));
+        }
+        let steps = if schedule.adaptive { ADAPTIVE_STEPS } else { self.planned_time().steps as f64 };
+        let varies = self.context.problem.varying().is_some();
+        let workload = Workload {
+            solves: CORRECTIONS * steps,
+            shifts: CORRECTIONS + steps / STEPS_PER_INVERSE,
+            symmetric: costs.workload.symmetric && !varies,
+            ..costs.for_stepping()
+        };
+        let linear = costs.linear(&workload);
+        let bytes = costs.stepping_bytes() + 8.0 * VECTORS * workload.unknowns / workload.ranks as f64;
+        let method = if schedule.steady { Method::Steady } else { Method::Stepping };
+        assembled.screen(&self.context.mesh)?;
+        let layout = assembled.layout.clone();
+        let gauges = Gauges::of(&assembled, &self.context.mesh)?;
+        let plan = Plan { inner: None, ..self.plan(method, None, Some(linear), bytes, 0.0) };
         Ok(Prepared { plan, layout, gauges, job: Job::Stepping(Box::new(assembled), workload) })
     }
 

@@ -4,6 +4,7 @@ mod axes;
 mod geometry;
 mod quantities;
 mod regions;
+mod variation;
 mod walls;
 
 pub use geometry::Geometry;
@@ -14,7 +15,7 @@ pub use walls::{Surface, WALL_NAMES, Wall};
 use super::reader::{Entry, Reader, Section};
 use super::{Axis, Field};
 use crate::error::{Result, bad_input};
-use crate::formula::{TIME, VARIABLE_NAMES, Variables};
+use crate::formula::{TIME, UNKNOWN, VARIABLE_NAMES, Variables};
 use axes::Draft;
 
 #[derive(Clone)]
@@ -72,12 +73,16 @@ impl Formulas<'_> {
         self.reader.field(entry, self.space() | 1 << TIME)
     }
 
+    fn varying(&self, entry: &Entry) -> Result<Field> {
+        self.reader.field(entry, self.space() | 1 << TIME | 1 << UNKNOWN)
+    }
+
     fn per_axis(&self, entry: &Entry) -> Result<Vec<Field>> {
-        entry.per_axis(self.axes)?.iter().map(|item| self.in_space(item)).collect()
+        entry.per_axis(self.axes)?.iter().map(|item| self.varying(item)).collect()
     }
 
     fn wind(&self, entry: &Entry) -> Result<Vec<Field>> {
-        if entry.list().is_none() && self.axes > 1 && !self.in_space(entry)?.formula.is_zero() {
+        if entry.list().is_none() && self.axes > 1 && !self.varying(entry)?.formula.is_zero() {
             return Err(entry.expected("a list with one formula per axis"));
         }
         self.per_axis(entry)
@@ -116,11 +121,11 @@ impl GridProblem {
         let problem = GridProblem {
             wind: formulas.wind(&equation.or("wind", vec![0; formulas.axes]))?,
             initial: formulas.initial(equation.or("initial", 0), begin)?,
-            capacity: formulas.in_space(&equation.or("capacity", 1))?,
+            capacity: formulas.varying(&equation.or("capacity", 1))?,
             diffusion: formulas.per_axis(&equation.or("diffusion", 1))?,
             convection: equation.take("convection").map_or(Ok(Convection::Centred), |entry| entry.choice(&schemes))?,
-            reaction: formulas.in_space(&equation.or("reaction", 0))?,
-            source: formulas.in_space_and_time(&equation.or("source", 0))?,
+            reaction: formulas.varying(&equation.or("reaction", 0))?,
+            source: formulas.varying(&equation.or("source", 0))?,
             exact: equation.take("exact").map(|entry| formulas.in_space_and_time(&entry)).transpose()?,
             axes: draft.refined()?,
             geometry: draft.geometry,

@@ -68,11 +68,11 @@ impl Region {
             return Err(entry.error("a flat box has no cells; give it a thickness, or use `power` for a flat source"));
         }
         let region = Region {
-            capacity: table.take("capacity").map(|entry| formulas.in_space(&entry)).transpose()?,
+            capacity: table.take("capacity").map(|entry| formulas.varying(&entry)).transpose()?,
             diffusion: table.take("diffusion").map(|entry| formulas.per_axis(&entry)).transpose()?,
             wind: table.take("wind").map(|entry| formulas.wind(&entry)).transpose()?,
-            reaction: table.take("reaction").map(|entry| formulas.in_space(&entry)).transpose()?,
-            source: table.take("source").map(|entry| formulas.in_space_and_time(&entry)).transpose()?,
+            reaction: table.take("reaction").map(|entry| formulas.varying(&entry)).transpose()?,
+            source: table.take("source").map(|entry| formulas.varying(&entry)).transpose()?,
             power: table.take("power").map(|entry| formulas.reader.field(&entry, 1 << TIME)).transpose()?,
             wall: table.take("wall").map(|entry| Wall::read(entry, formulas)).transpose()?,
             key,

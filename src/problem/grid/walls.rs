@@ -52,11 +52,11 @@ impl Wall {
         let kinds = entry.table(&["dirichlet", "neumann", "robin"])?;
         match (kinds.take("dirichlet"), kinds.take("neumann"), kinds.take("robin")) {
             (Some(value), None, None) => Ok(Wall::Dirichlet(formulas.in_space_and_time(&value)?)),
-            (None, Some(value), None) => Ok(Wall::Neumann(formulas.in_space_and_time(&value)?)),
+            (None, Some(value), None) => Ok(Wall::Neumann(formulas.varying(&value)?)),
             (None, None, Some(mut robin)) => {
                 let mut robin = robin.table(&["coefficient", "ambient"])?;
-                let coefficient = formulas.in_space(&robin.required("coefficient", "10")?)?;
-                Ok(Wall::Robin { coefficient, ambient: formulas.in_space_and_time(&robin.or("ambient", 0))? })
+                let coefficient = formulas.varying(&robin.required("coefficient", "10")?)?;
+                Ok(Wall::Robin { coefficient, ambient: formulas.varying(&robin.or("ambient", 0))? })
             }
             _ => Err(ambiguous),
         }

@@ -1,0 +1,103 @@
+//! What a march asks of its equations, be they linear or not.
+
+use crate::dense::largest_magnitude;
+use crate::error::Error;
+use crate::linear::Mass;
+use crate::methods::Work;
+use crate::methods::judge::Estimates;
+use crate::methods::ledger::Reading;
+use crate::methods::stepper::Implicit;
+use crate::parallel::Comm;
+
+/// Why a step was not made. All ranks have the same.
+pub enum Halt {
+    Error(Error),
+    /// The equations have no solution within reach: the time, the place and the cure. The steps so far are kept.
+    Breakdown(String),
+}
+
+pub type Halting<T> = Result<T, Halt>;
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Halt {
+        Halt::Error(error)
+    }
+}
+
+/// How well a step is to be solved.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Care {
+    /// So that all the fixed steps together keep the promise.
+    StartUp,
+    Bdf(usize),
+    /// As nearly as double precision allows.
+    Steady,
+    /// Well within the error that the step's length is chosen for, which is about this much at a node.
+    /// A step that is hard to solve is given up, to be tried again shorter.
+    Adaptive {
+        error: f64,
+    },
+}
+
+/// The norms of a field and of its change, plain and times the mass.
+#[derive(Clone, Copy, Default)]
+pub struct Sizes {
+    pub field: f64,
+    pub change: f64,
+    pub heat: f64,
+    pub heat_change: f64,
+}
+
+impl Sizes {
+    /// Collective.
+    pub fn of(state: &[f64], origin: &[f64], mass: &Mass, comm: &Comm) -> Sizes {
+        let mut squares = [0.0; 4];
+        for (row, (&value, origin)) in state.iter().zip(origin).enumerate() {
+            let change = value - origin;
+            let mass = mass.diagonal(row);
+            let terms = [value, change, mass * value, mass * change];
+            squares.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term * term);
+        }
+        comm.sum(&mut squares);
+        let [field, change, heat, heat_change] = squares.map(f64::sqrt);
+        Sizes { field, change, heat, heat_change }
+    }
+}
+
+/// The largest magnitude on any rank; infinite if any value is not a number. Collective.
+pub fn peak(values: &[f64], comm: &Comm) -> f64 {
+    let has_nan = values.iter().fold(false, |found, value| found | value.is_nan());
+    comm.max(if has_nan { f64::INFINITY } else { largest_magnitude(values) })
+}
+
+/// All methods are collective.
+pub trait Equations {
+    /// The increment of one implicit step.
+    fn solve(&mut self, step: &Implicit, care: Care) -> Halting<Vec<f64>>;
+
+    /// Takes note of the `state` after a fixed step, and returns the error that the solves so far have left in it.
+    fn account(&mut self, step: usize, state: &[f64], sizes: Sizes) -> Halting<Reading>;
+
+    /// By how much the scheme amplifies modes that should decay, once that has ruined the solution.
+    fn ruinous_instability(&self) -> Option<f64> {
+        None
+    }
+
+    /// Whether there are fluxes that the gauges do not read.
+    fn has_fluxes(&self) -> bool {
+        false
+    }
+
+    /// Adds this rank's part of those to the `outputs` of a stored step.
+    fn add_fluxes(&mut self, _step: usize, _state: &[f64], _outputs: &mut [f64]) -> Halting<()> {
+        Ok(())
+    }
+
+    /// In words, where `marks` is largest, and the `state` there.
+    fn place_of_largest(&self, marks: &[f64], state: &[f64]) -> String;
+
+    /// Completes the `estimates`, and returns the relative residual of all the steps.
+    fn conclude(&self, estimates: &mut Estimates) -> f64;
+
+    fn work(&self) -> Work;
+}

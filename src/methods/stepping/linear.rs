@@ -1,0 +1,159 @@
+//! The steps of a linear problem: `M u' + K u = load(t)`.
+
+use super::corrector::{Corrector, ROUGH};
+use super::equations::{Care, Equations, Halting, Sizes, peak};
+use crate::dense::{dot, largest_magnitude};
+use crate::error::{Result, failed};
+use crate::linear::{Pencil, Shift, Solver};
+use crate::methods::drift::Drift;
+use crate::methods::dynamics::Dynamics;
+use crate::methods::judge::{Estimates, ratio};
+use crate::methods::ledger::Reading;
+use crate::methods::stepper::{Allowance, Implicit, Stepper};
+use crate::methods::{Context, Work};
+use crate::space::{Assembled, Sampler};
+
+/// A change below this part of the field is rounding.
+const LEAST_CHANGE: f64 = 1e-13;
+/// A field this far above all that was put into it has been amplified.
+const BLOWN_UP: f64 = 1e4;
+
+pub struct Linear<'a> {
+    context: &'a Context<'a>,
+    corrector: Corrector,
+    load: Sampler<'a>,
+    dynamics: Dynamics,
+    drift: Drift<'a>,
+    largest_row_scale: f64,
+    /// The sizes of the newest state, and the residual of the step to it.
+    sizes: Sizes,
+    residual: Option<Vec<f64>>,
+    /// The states before the first BDF step.
+    head: Vec<Vec<f64>>,
+    /// Over the BDF steps so far, on this rank.
+    residual_square: f64,
+    right_side_square: f64,
+    heat_supplied: f64,
+}
+
+impl<'a> Linear<'a> {
+    /// Collective.
+    pub fn new(assembled: &'a Assembled, mut solver: Solver, context: &'a Context<'a>) -> Result<Linear<'a>> {
+        let mesh = &context.mesh;
+        // Adaptive steps follow any growth, and shrink where the scheme would be unstable.
+        let dynamics =
+            if context.problem.schedule.adaptive { Dynamics::DAMPED } else { Dynamics::of(&mut solver, mesh)? };
+        dynamics.warn(context);
+        Ok(Linear {
+            load: Sampler::new(&assembled.load, mesh)?,
+            drift: Drift::new(assembled, !dynamics.damped || context.attempt.tightening < 1.0, mesh),
+            largest_row_scale: mesh.comm.max(solver.row_scale().map_or(1.0, largest_magnitude)),
+            corrector: Corrector::new(solver),
+            sizes: Sizes::default(),
+            residual: None,
+            head: Vec::new(),
+            residual_square: 0.0,
+            right_side_square: 0.0,
+            heat_supplied: 0.0,
+            context,
+            dynamics,
+        })
+    }
+
+    fn allowance(&self) -> Allowance {
+        let Sizes { heat, heat_change, .. } = self.sizes;
+        let least = heat * (LEAST_CHANGE / self.context.problem.solver.tolerance).min(1.0);
+        let share = self.context.finest_share(self.dynamics);
+        Allowance::for_error(share, heat.min(heat_change).max(least), self.context.mesh.time.span())
+    }
+
+    fn bdf(&mut self, number: usize, step: &Implicit, load: Vec<f64>) -> Result<Vec<f64>> {
+        let mesh = &self.context.mesh;
+        let mut allowance = self.allowance();
+        let mut stepper = Stepper { solver: &mut self.corrector.solver, mesh };
+        self.right_side_square += stepper.right_side_square(number, &load, &self.head);
+        let mean_right_side = (mesh.comm.total(self.right_side_square) / mesh.time.steps as f64).sqrt();
+        if self.dynamics.instability > BLOWN_UP {
+            self.heat_supplied += mesh.time.tau() * mesh.comm.total(dot(&load, &load)).sqrt();
+        }
+        let share = self.context.finest_share(self.dynamics);
+        allowance.absolute = allowance.absolute.min(share * mean_right_side / self.largest_row_scale);
+        let solved = stepper.solve(step, load, allowance)?;
+        self.residual_square += stepper.stated_square(&solved.residual);
+        self.residual = Some(solved.residual);
+        Ok(solved.increment)
+    }
+
+    /// The length changes too often for each to get an inverse of its own.
+    fn adaptive(&mut self, step: &Implicit, load: Vec<f64>) -> Halting<Vec<f64>> {
+        let stepper = Stepper { solver: &mut self.corrector.solver, mesh: &self.context.mesh };
+        let mut increment = step.guess();
+        let residual = stepper.residual(step, Some(&increment), load);
+        let operator = self.corrector.solver.operator.clone();
+        self.corrector.aim_at(step.pole())?;
+        let first = self.corrector.precondition(residual.clone())?;
+        let target = ROUGH * self.corrector.norm(&first);
+        let apply = |x: &[f64], y: &mut [f64]| operator.apply(Shift::of(step.pole()), x, y);
+        let correction = match self.corrector.improve(apply, first, target)? {
+            Some(correction) => correction,
+            None => self.corrector.solve_fully(step.pole(), residual)?,
+        };
+        crate::dense::axpy(&mut increment, 1.0, &correction);
+        Ok(increment)
+    }
+}
+
+impl Equations for Linear<'_> {
+    fn solve(&mut self, step: &Implicit, care: Care) -> Halting<Vec<f64>> {
+        let mesh = &self.context.mesh;
+        let mut load = vec![0.0; step.history.state.len()];
+        mesh.comm.agree(self.load.add_at(step.time, &mut load))?;
+        match care {
+            Care::Bdf(number) => Ok(self.bdf(number, step, load)?),
+            Care::Adaptive { .. } => self.adaptive(step, load),
+            Care::StartUp | Care::Steady => {
+                let allowance = self.allowance().for_start_up();
+                Ok(Stepper { solver: &mut self.corrector.solver, mesh }.solve(step, load, allowance)?.increment)
+            }
+        }
+    }
+
+    fn account(&mut self, step: usize, state: &[f64], sizes: Sizes) -> Halting<Reading> {
+        let mesh = &self.context.mesh;
+        if !sizes.field.is_finite() {
+            return Err(failed!(
+                "the solution overflows at step {step}; check the sign of the reaction or of the stiffness matrix, and use time.order = 2 if BDF{} may be unstable",
+                mesh.time.order
+            ).into());
+        }
+        self.sizes = sizes;
+        if step == 0 {
+            self.heat_supplied = sizes.heat;
+        }
+        match self.residual.take() {
+            Some(residual) => {
+                self.drift.follow(&mut Stepper { solver: &mut self.corrector.solver, mesh }, step, residual, state)?
+            }
+            None => self.head.push(state.to_vec()),
+        }
+        Ok(self.drift.error.clone())
+    }
+
+    fn ruinous_instability(&self) -> Option<f64> {
+        let instability = self.dynamics.instability;
+        (instability > BLOWN_UP && self.sizes.heat > BLOWN_UP * self.heat_supplied).then_some(instability)
+    }
+
+    fn place_of_largest(&self, _marks: &[f64], state: &[f64]) -> String {
+        format!("values of up to {:.3e}", peak(state, self.context.comm()))
+    }
+
+    fn conclude(&self, _estimates: &mut Estimates) -> f64 {
+        let comm = self.context.comm();
+        ratio(comm.total(self.residual_square), comm.total(self.right_side_square)).sqrt()
+    }
+
+    fn work(&self) -> Work {
+        self.corrector.work()
+    }
+}

@@ -1,0 +1,199 @@
+//! The march through one stage, by fixed steps or by adaptive ones, and what is kept of it.
+
+use super::adaptive::Adaptive;
+use super::equations::{Care, Equations, Halt, Halting, Sizes};
+use crate::dense::axpy;
+use crate::error::Result;
+use crate::methods::judge::{Convergence, Evidence, Judge, Obstacle, Residuals, Shortfall};
+use crate::methods::ledger::Ledger;
+use crate::methods::stepper::{History, Implicit, start_up};
+use crate::methods::{Answer, Context, Outcome, Work};
+use crate::parallel::interrupt;
+use crate::problem::{Solver, Stop};
+use crate::solution::Recorder;
+use crate::space::{Assembled, Sampler};
+use crate::time::Past;
+
+/// A field this large is about to overflow in its squares.
+const HUGE: f64 = 1e140;
+
+pub struct March<'a, 'r> {
+    context: &'a Context<'a>,
+    assembled: &'a Assembled,
+    equations: &'a mut dyn Equations,
+    recorder: Recorder<'r>,
+    walls: &'a Sampler<'a>,
+    ledger: Ledger<'a>,
+    /// The steps made so far, and for adaptive ones their largest relative error.
+    steps: usize,
+    step_error: f64,
+}
+
+impl<'a, 'r> March<'a, 'r> {
+    pub fn new(
+        equations: &'a mut dyn Equations,
+        assembled: &'a Assembled,
+        walls: &'a Sampler<'a>,
+        recorder: Recorder<'r>,
+        context: &'a Context<'a>,
+    ) -> March<'a, 'r> {
+        let ledger = Ledger::new(assembled.outputs.count, context);
+        March { context, assembled, equations, recorder, walls, ledger, steps: 0, step_error: 0.0 }
+    }
+
+    /// From the first state, if that was found. Collective.
+    pub fn run(mut self, first: Halting<Vec<f64>>) -> Result<Outcome> {
+        let schedule = &self.context.problem.schedule;
+        let ending = first.and_then(|first| match () {
+            _ if schedule.steady => self.stand_still(&first),
+            _ if schedule.adaptive => self.by_adaptive_steps(first),
+            _ => self.by_fixed_steps(first),
+        });
+        let (obstacle, breakdown) = match ending {
+            Ok(obstacle) => (obstacle, None),
+            Err(Halt::Breakdown(cause)) => (Obstacle::Exhausted, Some(cause)),
+            Err(Halt::Error(error)) => return Err(error),
+        };
+        let mut estimates = self.ledger.close(self.assembled, self.context);
+        let mut residuals = Residuals { steps: self.equations.conclude(&mut estimates), ..Residuals::default() };
+        let mut solver = self.context.problem.solver;
+        if schedule.adaptive {
+            // Nothing is promised but each step's error, which stands for the residual.
+            residuals.steps = self.step_error;
+            solver = Solver { stop: Stop::Residual, ..solver };
+        }
+        let instability = self.equations.ruinous_instability();
+        if instability.is_some() {
+            estimates.field.error = estimates.field.values;
+        }
+        let evidence = Evidence {
+            obstacle: Some(obstacle),
+            instability: instability.unwrap_or(1.0),
+            ..Evidence::of_solution(self.steps, residuals, estimates)
+        };
+        let judged = Judge::new(solver, self.context.attempt).once(evidence);
+        let shortfall = if breakdown.is_some() { Some(Shortfall::Breakdown) } else { judged.shortfall };
+        let convergence = Convergence { shortfall, breakdown, is_per_step: schedule.adaptive, ..judged };
+        let vectors = if schedule.adaptive { Past::HIGHEST_ORDER } else { self.context.mesh.time.order.max(3) } + 4;
+        let work = Work { storage: (vectors * self.assembled.operator.traits.size) as f64, ..self.equations.work() };
+        Ok(Outcome { answer: Answer::Recorded(self.recorder.finish()?), convergence, work })
+    }
+
+    /// A steady state is stored as both ends of a step, and its variation stands for its change.
+    fn stand_still(&mut self, state: &[f64]) -> Halting<Obstacle> {
+        let mean = self.context.comm().total(state.iter().sum()) / self.assembled.operator.traits.size as f64;
+        self.enter(0, state, &vec![mean; state.len()])?;
+        self.record(1, state)?;
+        self.steps = 1;
+        Ok(Obstacle::Exhausted)
+    }
+
+    fn by_fixed_steps(&mut self, origin: Vec<f64>) -> Halting<Obstacle> {
+        let mesh = &self.context.mesh;
+        let mut history = History::new(origin.clone(), mesh.time.order);
+        self.enter(0, &origin, &origin)?;
+        for step in 1..=mesh.time.steps {
+            if interrupt::requested(&mesh.comm) {
+                return Ok(Obstacle::Interrupted);
+            }
+            let increment = if step < mesh.head_steps() {
+                start_up(mesh, step, &history, &self.assembled.given, |substep| {
+                    self.equations.solve(substep, Care::StartUp)
+                })?
+            } else {
+                self.equations.solve(&Implicit::bdf(mesh, step, &history), Care::Bdf(step))?
+            };
+            history.advance(increment);
+            self.enter(step, &history.state, &origin)?;
+            self.steps = step;
+            self.show_progress(step);
+            if step >= mesh.head_steps() && self.equations.ruinous_instability().is_some() {
+                return Ok(Obstacle::Exhausted);
+            }
+        }
+        Ok(Obstacle::OnePass)
+    }
+
+    fn by_adaptive_steps(&mut self, origin: Vec<f64>) -> Halting<Obstacle> {
+        let March { context, assembled, walls, .. } = *self;
+        let stage = context.mesh.time;
+        let comm = context.comm();
+        self.record(0, &origin)?;
+        // Most stored steps need only the outputs, which are interpolated like the state.
+        let held_outputs = walls.through(&assembled.outputs);
+        let mut outputs = History::new(self.outputs_of(&origin), Past::HIGHEST_ORDER + 1);
+        let mut steps = Adaptive::new(origin, self.equations, context)?;
+        let mut due = 1;
+        while due <= stage.steps {
+            if interrupt::requested(comm) {
+                return Ok(Obstacle::Interrupted);
+            }
+            steps.advance(self.equations, stage.at(due))?;
+            self.steps = steps.steps;
+            self.step_error = steps.worst;
+            self.check_size(steps.time, &steps.history.state)?;
+            outputs.advance(self.outputs_of(steps.history.increments().next().expect("a step")));
+            outputs.state = self.outputs_of(&steps.history.state);
+            while due <= stage.steps && stage.at(due) <= steps.clear {
+                let weights = steps.interpolation(stage.at(due));
+                if self.recorder.wants_field(due) || self.equations.has_fluxes() {
+                    self.record(due, &steps.history.moved(&weights))?;
+                } else {
+                    let mut values = comm.agree(held_outputs(stage.at(due)))?;
+                    axpy(&mut values, 1.0, &outputs.moved(&weights));
+                    self.recorder.record_outputs(ndarray::aview1(&values));
+                }
+                due += 1;
+            }
+            self.show_progress(due - 1);
+        }
+        Ok(Obstacle::OnePass)
+    }
+
+    fn check_size(&self, time: f64, state: &[f64]) -> Halting<()> {
+        if super::equations::peak(state, self.context.comm()) < HUGE {
+            return Ok(());
+        }
+        let place = self.equations.place_of_largest(state, state);
+        Err(Halt::Breakdown(format!(
+            "the solution blows up by t = {}, at {place}; check the signs of the sources and the reaction, or end the run earlier",
+            time as f32
+        )))
+    }
+
+    /// This rank's part of the linear outputs of some values of the unknowns. Collective.
+    fn outputs_of(&self, unknowns: &[f64]) -> Vec<f64> {
+        if self.assembled.outputs.count == 0 {
+            return Vec::new();
+        }
+        let mut field = vec![0.0; self.assembled.layout.own_nodes().len()];
+        self.assembled.placement.embed(unknowns, &mut field);
+        self.assembled.outputs.of(&field)
+    }
+
+    /// Accounts for a fixed step, and records it.
+    fn enter(&mut self, step: usize, state: &[f64], origin: &[f64]) -> Halting<()> {
+        let sizes = Sizes::of(state, origin, &self.assembled.operator.mass, self.context.comm());
+        let error = self.equations.account(step, state, sizes)?;
+        self.ledger.enter(step, sizes.field, sizes.change, &error);
+        self.record(step, state)
+    }
+
+    fn record(&mut self, step: usize, state: &[f64]) -> Halting<()> {
+        let mut fluxes = vec![0.0; self.assembled.outputs.count];
+        if self.equations.has_fluxes() {
+            self.equations.add_fluxes(step, state, &mut fluxes)?;
+        }
+        self.recorder.record(|field| {
+            self.assembled.placement.embed(state, field);
+            self.walls.add_at(self.context.mesh.time.at(step), field)
+        })?;
+        self.recorder.add_to_last_outputs(&fluxes);
+        Ok(())
+    }
+
+    fn show_progress(&self, step: usize) {
+        let steps = self.context.mesh.time.steps;
+        self.context.console.progress_at(step as f64 / steps as f64, || format!("step {step} of {steps}"));
+    }
+}

@@ -1,0 +1,131 @@
+//! The heat balance of a body whose coefficients vary with `t` and `u`, and its derivatives by `u`.
+//!
+//! Its terms are listed once, with their nodes and weights. Each evaluation passes them to a [`Tally`].
+
+mod edges;
+mod linearised;
+mod nodal;
+mod outflow;
+mod points;
+mod unknowns;
+
+pub use linearised::Linearised;
+pub use outflow::Outflow;
+pub use unknowns::Unknowns;
+
+use super::Peclet;
+use super::body::{Body, Facet};
+use super::supplies::Supply;
+use crate::error::Result;
+use crate::formula::{Formula, UNKNOWN};
+use crate::parallel::overlap;
+use crate::problem::{Field, Wall};
+use edges::Edges;
+use nodal::{Gain, Store};
+
+/// What a formula's value breaks, and where.
+pub type Complaint = String;
+
+/// Takes the terms of the nodes' balances, as heat lost per unit of time.
+trait Tally {
+    /// A term in the node's own value, and its derivative.
+    fn at_node(&mut self, node: usize, loss: f64, slope: f64);
+    /// A term in a neighbour's value too. Its derivative by that is `-conductance`, and both add up to `excess`.
+    fn on_edge(&mut self, node: usize, side: usize, loss: f64, conductance: f64, excess: f64);
+}
+
+pub struct Balance {
+    stores: Vec<Store>,
+    gains: Vec<Gain>,
+    edges: Vec<Edges>,
+}
+
+impl Balance {
+    /// Of the free nodes. A steady start's `source` stands for all sources and powers. Collective.
+    pub fn of(body: &Body, source: Option<&Field>) -> Result<Balance> {
+        let supplies = match source {
+            Some(field) => vec![Supply { field, share: body.solid_share() }],
+            None => body.supplies()?,
+        };
+        let mut wanted = vec![false; body.volumes.len()];
+        body.window.numbers(&body.window.own_nodes()).for_each(|node| wanted[node] = body.is_free(node));
+        Ok(Balance::around(body, &supplies, &wanted, |facet| wanted[facet.node]))
+    }
+
+    /// The terms within the body of the own nodes that are `wanted`, and those of the facets that `counts` takes.
+    fn around(body: &Body, supplies: &[Supply], wanted: &[bool], counts: impl Fn(&Facet) -> bool) -> Balance {
+        let Body { window, cells, problem, .. } = body;
+        let mut balance = Balance { stores: Vec::new(), gains: Vec::new(), edges: Vec::new() };
+        let only_wanted = |share: &super::window::Share| -> Vec<(usize, f64)> {
+            share.entries(window).filter(|&(node, _)| wanted[node]).collect()
+        };
+        for (kind, material, block) in cells.solids() {
+            let corners = window.corners(block);
+            let nodes = [0, 1, 2].map(|a| overlap(&corners[a], &window.lines[a].own));
+            if nodes.iter().any(|range| range.is_empty()) {
+                continue;
+            }
+            let volumes = only_wanted(&window.gather(nodes.clone(), window.halves(), |cell| cells.kinds[cell] == kind));
+            let reaction = material.reaction(problem);
+            let decay = Formula::constant(0.0).minus(&reaction.formula.times(&Formula::unknown()));
+            balance.stores.push(Store::new(material.capacity(problem), &volumes, window));
+            balance.gains.extend(Gain::new(&decay, &[reaction], &volumes, window));
+            balance.edges.extend(window.present().map(|a| Edges::new(body, kind, material, &nodes, a, wanted)));
+        }
+        for Supply { field, share } in supplies {
+            balance.gains.extend(Gain::new(&field.formula, &[field], &only_wanted(share), window));
+        }
+        for surface in problem.surfaces() {
+            let facets = body.facets[body.facets_of(surface)].iter().filter(|facet| counts(facet));
+            let areas: Vec<(usize, f64)> = facets.map(|facet| (facet.node, facet.area)).collect();
+            balance.gains.extend(match problem.wall_of(surface) {
+                Wall::Dirichlet(_) => None,
+                Wall::Neumann(flux) => Gain::new(&flux.formula, &[flux], &areas, window),
+                Wall::Robin { coefficient, ambient } => {
+                    let flux = coefficient.formula.times(&ambient.formula.minus(&Formula::unknown()));
+                    Gain::new(&flux, &[coefficient, ambient], &areas, window)
+                }
+            });
+        }
+        balance
+    }
+
+    /// Passes on all terms but the stored heat, for the field `u` on the window.
+    fn tally(&self, body: &Body, time: f64, u: &[f64], tally: &mut impl Tally) -> Checked<Peclet> {
+        self.gains.iter().try_for_each(|gain| gain.tally(&body.window, time, u, tally))?;
+        let mut peclet = Peclet::default();
+        for edges in &self.edges {
+            peclet.0[edges.axis] = peclet.0[edges.axis].max(edges.tally(body, time, u, tally)?);
+        }
+        Ok(peclet)
+    }
+
+    /// Whether any capacity uses `u`, on any rank.
+    pub fn has_latent_heat(&self, body: &Body) -> bool {
+        let regional = body.problem.regions.iter().flat_map(|region| &region.capacity);
+        regional.chain([&body.problem.capacity]).any(|capacity| capacity.formula.uses(UNKNOWN))
+    }
+
+    /// Adds to `heat` the `factor` times what it takes to raise each node from `u` by `rise`.
+    pub fn add_heat(
+        &self,
+        body: &Body,
+        time: f64,
+        u: &[f64],
+        rise: &[f64],
+        factor: f64,
+        heat: &mut [f64],
+    ) -> Checked<()> {
+        let mut add = |node: usize, taken: f64| heat[node] += factor * taken;
+        self.stores.iter().try_for_each(|store| store.heat(&body.window, time, |node| [u[node], rise[node]], &mut add))
+    }
+
+    /// Cuts each `rise` from `u` that would take far more heat than the capacity at `u` foretells, down to what that heat
+    /// brings about. A node then stops within a peak of latent heat instead of leaping it. Returns whether any was cut.
+    pub fn stop_at_peaks(&self, body: &Body, time: f64, u: &[f64], rise: &mut [f64]) -> bool {
+        self.stores.iter().filter(|store| store.stop_at_peaks(&body.window, time, u, rise)).count() > 0
+    }
+}
+
+/// A complaint may be this rank's alone.
+pub type Checked<T> = std::result::Result<T, Complaint>;

@@ -1,0 +1,104 @@
+//! The heat that leaves through a surface: `-area * q` at its facets, and what the balances of its held nodes leave over.
+
+use super::{Balance, Checked, Tally, Unknowns};
+use crate::error::Result;
+use crate::problem::Output;
+use crate::space::body::Facet;
+use crate::space::measures::fluxes_in;
+
+pub struct Outflow {
+    /// Its place among the outputs.
+    pub output: usize,
+    /// The surface's facets at other nodes than its held ones, and all else at those.
+    facets: Balance,
+    held: Balance,
+    is_held: Vec<bool>,
+}
+
+/// This rank's part of a flux.
+#[derive(Clone, Copy, Default)]
+pub struct Flux {
+    pub value: f64,
+    /// What an error of the field adds to it.
+    pub error: f64,
+    /// The size of the terms that it is made of.
+    pub terms: f64,
+}
+
+struct Sum<'a> {
+    flux: Flux,
+    sign: f64,
+    /// `None` stands for all nodes.
+    counted: Option<&'a [bool]>,
+    u: &'a [f64],
+    errors: &'a [f64],
+    strides: [usize; 3],
+}
+
+impl Tally for Sum<'_> {
+    fn at_node(&mut self, node: usize, loss: f64, slope: f64) {
+        self.flux.value += self.sign * loss;
+        self.flux.error += self.sign * slope * self.errors[node];
+        self.flux.terms += loss.abs() + (slope * self.u[node]).abs();
+    }
+
+    fn on_edge(&mut self, node: usize, side: usize, loss: f64, conductance: f64, _: f64) {
+        if self.counted.is_none_or(|counted| counted[node]) {
+            let stride = self.strides[side / 2];
+            let neighbour = if side.is_multiple_of(2) { node - stride } else { node + stride };
+            self.at_node(node, loss, conductance);
+            self.flux.error -= self.sign * conductance * self.errors[neighbour];
+        }
+    }
+}
+
+impl Outflow {
+    /// One for each flux among the outputs. Collective.
+    pub fn all(unknowns: &Unknowns, output: &Output) -> Result<Vec<Outflow>> {
+        let body = unknowns.body;
+        let surfaces = fluxes_in(output);
+        let supplies = if surfaces.is_empty() { Vec::new() } else { body.supplies()? };
+        let nowhere = vec![false; body.volumes.len()];
+        let outflow = |(output, surface)| {
+            let mut is_held = nowhere.clone();
+            body.nodes_on(surface).into_iter().for_each(|node| is_held[node] = body.is_held_by(node, surface));
+            let is_open = |facet: &Facet| facet.is_in(surface) && !is_held[facet.node];
+            let is_beside = |facet: &Facet| !facet.is_in(surface) && is_held[facet.node];
+            let facets = Balance::around(body, &[], &nowhere, is_open);
+            let held = Balance::around(body, &supplies, &is_held, is_beside);
+            Outflow { output, facets, held, is_held }
+        };
+        Ok(surfaces.into_iter().map(outflow).collect())
+    }
+
+    /// For the field `u` with these `errors` at the first of the `times`. The held nodes store the sum of what they took
+    /// between each two of those, times the `weights`.
+    pub fn flux(
+        &self,
+        unknowns: &Unknowns,
+        times: &[f64],
+        weights: &[f64],
+        u: &[f64],
+        errors: &[f64],
+    ) -> Checked<Flux> {
+        let body = unknowns.body;
+        let strides = body.window.node_strides;
+        let mut sum = Sum { flux: Flux::default(), sign: 1.0, counted: None, u, errors, strides };
+        self.facets.tally(body, times[0], u, &mut sum)?;
+        sum.sign = -1.0;
+        sum.counted = Some(&self.is_held);
+        self.held.tally(body, times[0], u, &mut sum)?;
+        for (pair, weight) in times.windows(2).zip(weights) {
+            let path = |node: usize| {
+                let [after, before] =
+                    [pair[0], pair[1]].map(|time| unknowns.held_value(node, time).unwrap_or(f64::NAN));
+                [before, after - before]
+            };
+            for store in &self.held.stores {
+                store.heat(&body.window, times[0], path, |node, heat| sum.at_node(node, weight * heat, 0.0))?;
+            }
+        }
+        let unit = body.window.unit();
+        Ok(Flux { value: unit * sum.flux.value, error: unit * sum.flux.error, terms: unit * sum.flux.terms })
+    }
+}
