@@ -29,3 +29,4 @@ mod scales;
 mod support;
 mod tables;
 mod tutorial;
+mod varying;
