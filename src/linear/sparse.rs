@@ -160,16 +160,6 @@ impl Sparse {
             .collect()
     }
 
-    /// An exchange in which this rank may be its own neighbour, as it is across a seam.
-    fn trade(&self, mut outgoing: Vec<(usize, &[f64])>, mut incoming: Vec<(usize, &mut [f64])>) {
-        let rank = self.comm.rank();
-        let sent = outgoing.extract_if(.., |message| message.0 == rank);
-        for ((_, from), (_, to)) in sent.zip(incoming.extract_if(.., |message| message.0 == rank)) {
-            to.copy_from_slice(from);
-        }
-        self.comm.exchange(&outgoing, incoming);
-    }
-
     /// `y = A x`. Collective among neighbours.
     pub fn apply(&self, x: &[f64], y: &mut [f64]) {
         let packed: Vec<Vec<f64>> =
@@ -177,7 +167,7 @@ impl Sparse {
         let outgoing: Vec<(usize, &[f64])> =
             self.wanted.iter().zip(&packed).map(|((rank, _), values)| (*rank, &values[..])).collect();
         let mut ghost_values = vec![0.0; self.ghosts.len()];
-        self.trade(outgoing, self.by_source(&mut ghost_values));
+        self.comm.trade(outgoing, self.by_source(&mut ghost_values));
         if self.in_flux_form {
             self.local.apply_fluxes(&self.losses, x, y);
         } else {
@@ -197,7 +187,7 @@ impl Sparse {
         let outgoing: Vec<(usize, &[f64])> =
             self.by_source(&mut ghost_values).into_iter().map(|(rank, values)| (rank, &*values)).collect();
         let mut received: Vec<Vec<f64>> = self.wanted.iter().map(|(_, rows)| vec![0.0; rows.len()]).collect();
-        self.trade(
+        self.comm.trade(
             outgoing,
             self.wanted.iter().zip(&mut received).map(|((rank, _), values)| (*rank, &mut values[..])).collect(),
         );

@@ -245,6 +245,15 @@ impl Comm {
         });
     }
 
+    /// An exchange in which this rank may be its own neighbour.
+    pub fn trade<T: Item>(&self, mut outgoing: Vec<(usize, &[T])>, mut incoming: Vec<(usize, &mut [T])>) {
+        let sent = outgoing.extract_if(.., |message| message.0 == self.rank);
+        for ((_, from), (_, to)) in sent.zip(incoming.extract_if(.., |message| message.0 == self.rank)) {
+            to.copy_from_slice(from);
+        }
+        self.exchange(&outgoing, incoming);
+    }
+
     /// Turns a result that may differ between ranks into one that all share: the lowest rank's error.
     pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
         let first = self.min(if result.is_err() { self.rank as f64 } else { f64::INFINITY });

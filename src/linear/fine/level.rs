@@ -3,7 +3,8 @@
 //! Lines and planes are padded to odd lengths, so an unknown's colour is the parity of its padded index. All its
 //! neighbours then lie at fixed distances in the other colour's array, and a sweep is one pass that vectorises.
 
-use super::{Line, exchange_planes, lines, neighbours};
+use super::coarsen::{Line, Pairing};
+use super::{exchange_planes, neighbours};
 use crate::dense::vectorised;
 use crate::linear::stencil::Stencil;
 use crate::parallel::Comm;
@@ -19,7 +20,8 @@ const LEAST_ADVANCE: usize = 4096;
 pub type Field = [Vec<f32>; 2];
 
 pub struct Level {
-    shape: Vec<usize>,
+    comm: Comm,
+    pairing: Pairing,
     /// The padded distance between neighbours along each axis, and the padded index of the first own unknown.
     strides: Vec<usize>,
     origin: usize,
@@ -52,12 +54,12 @@ impl Sweep {
 }
 
 impl Level {
-    /// All coefficients are divided by `unit`, to fit the range of single precision.
-    pub fn new(stencil: &Stencil, mass: &[f64], unit: f64, mass_unit: f64) -> Level {
+    /// The coefficients are divided by their units, to fit the range of single precision.
+    pub fn new(comm: &Comm, pairing: Pairing, stencil: &Stencil, mass: &[f64], [unit, mass_unit]: [f64; 2]) -> Level {
         let (shape, mut strides) = (stencil.shape(), vec![1]);
         (1..shape.len()).for_each(|axis| strides.push((strides[axis - 1] * shape[axis - 1]) | 1));
         let origin = strides[shape.len() - 1] + stencil.planes.start % 2;
-        let mut level = Level { shape, strides, origin, entries: Vec::new(), mass: Field::default() };
+        let mut level = Level { comm: comm.clone(), pairing, strides, origin, entries: Vec::new(), mass: Field::default() };
         let packed = |values: &[f64], unit: f64| {
             let mut field = level.zeros();
             level.pack(values, &mut field, |value| (value / unit) as f32);
@@ -68,17 +70,15 @@ impl Level {
         level
     }
 
-    pub fn rows(&self) -> usize {
-        self.shape.iter().product()
-    }
+    
 
     fn plane(&self) -> usize {
-        self.strides[self.shape.len() - 1]
+        self.strides[self.pairing.shape.len() - 1]
     }
 
     /// The padded index just past the slab.
     fn end(&self) -> usize {
-        self.origin + self.plane() * self.shape[self.shape.len() - 1]
+        self.origin + self.plane() * self.pairing.shape[self.pairing.shape.len() - 1]
     }
 
     fn zeros(&self) -> Field {
@@ -96,7 +96,7 @@ impl Level {
     /// A line's padded indices.
     fn indices(&self, line: &Line) -> Range<usize> {
         let start = self.origin + line.plane * self.plane() + line.in_plane * self.strides[1];
-        start..start + self.shape[0]
+        start..start + self.pairing.shape[0]
     }
 
     /// The colour and the slots of a line's even unknowns, and of its odd ones.
@@ -106,7 +106,7 @@ impl Level {
     }
 
     pub fn pack<T: Copy>(&self, values: &[T], field: &mut Field, convert: impl Fn(T) -> f32) {
-        for (line, values) in lines(&self.shape).zip(values.chunks(self.shape[0])) {
+        for (line, values) in self.pairing.lines().zip(values.chunks(self.pairing.shape[0])) {
             let ([even, odd], (pairs, single)) = (self.line_mut(&line, field), values.as_chunks::<2>());
             for ((even, odd), pair) in even.iter_mut().zip(odd).zip(pairs) {
                 (*even, *odd) = (convert(pair[0]), convert(pair[1]));
@@ -116,7 +116,7 @@ impl Level {
     }
 
     pub fn unpack<T>(&self, field: &Field, values: &mut [T], convert: impl Fn(f32) -> T) {
-        for (line, values) in lines(&self.shape).zip(values.chunks_mut(self.shape[0])) {
+        for (line, values) in self.pairing.lines().zip(values.chunks_mut(self.pairing.shape[0])) {
             let [even, odd] = self.halves(&line).map(|(colour, slots)| &field[colour][slots]);
             let (pairs, single) = values.as_chunks_mut::<2>();
             for ((&even, &odd), pair) in even.iter().zip(odd).zip(pairs) {
@@ -131,49 +131,62 @@ impl Level {
         if colour == 0 { [&mut red[even], &mut black[odd]] } else { [&mut black[even], &mut red[odd]] }
     }
 
-    /// Smooths from zero, and adds the residual of each pair to `coarse`. Leaves the red solution undefined.
+    /// Smooths from zero, and returns the residual of each coarse row. Leaves the red solution undefined.
     /// Collective among neighbours.
-    pub fn descend(&self, comm: &Comm, state: &mut State, weight: f32, coarse: &mut [f32]) {
+    pub fn descend(&self, state: &mut State, weight: f32) -> Vec<f32> {
         let ([red, black], terms) = (&mut state.solution, state.right_side[0].iter().zip(&state.inverse_diagonal[0]));
         red.iter_mut().zip(terms).for_each(|(x, (b, inverse))| *x = weight * b * inverse);
         black.fill(0.0);
         // The last black sweep is plain, so that only the red unknowns have a residual.
         let mut sweeps = [Sweep::relaxed(weight); HALF_SWEEPS];
         sweeps[HALF_SWEEPS - 2..].copy_from_slice(&[Sweep::relaxed(1.0), Sweep::CHANGE]);
-        self.smooth(comm, state, 1, &sweeps);
-        for line in lines(&self.shape) {
+        self.smooth(state, 1, &sweeps);
+        let mut coarse = vec![0.0; self.pairing.coarse_rows()];
+        for line in self.pairing.lines() {
             let red = slots(0, self.indices(&line));
             let terms = state.solution[0][red.clone()].iter().zip(&state.inverse_diagonal[0][red]);
-            coarse[line.coarse..]
-                .iter_mut()
-                .zip(terms)
-                .for_each(|(sum, (change, inverse))| *sum += if *inverse == 0.0 { 0.0 } else { change / inverse });
+            let residuals = terms.map(|(change, inverse)| if *inverse == 0.0 { 0.0 } else { change / inverse });
+            let add = |(sum, residual): (&mut f32, f32)| *sum += residual;
+            match self.first_of(0, &line) {
+                None => coarse[line.coarse..].iter_mut().zip(residuals).for_each(add),
+                Some(first) => coarse[line.coarse + first..].iter_mut().step_by(2).zip(residuals).for_each(add),
+            }
         }
+        coarse
     }
 
-    /// Adds each pair's correction, and smooths. Collective among neighbours.
-    pub fn ascend(&self, comm: &Comm, state: &mut State, weight: f32, coarse: &[f32]) {
-        for line in lines(&self.shape) {
-            let black = &mut state.solution[1][slots(1, self.indices(&line))];
-            black.iter_mut().zip(&coarse[line.coarse..]).for_each(|(x, correction)| *x += correction);
+    /// Where a colour begins in a line whose unknowns stay single. `None` if they are paired, one of each colour.
+    fn first_of(&self, colour: usize, line: &Line) -> Option<usize> {
+        (self.pairing.widths[0] == 1).then(|| (self.indices(line).start + colour) % 2)
+    }
+
+    /// Adds each coarse row's correction, and smooths. Collective among neighbours.
+    pub fn ascend(&self, state: &mut State, weight: f32, coarse: &[f32]) {
+        for line in self.pairing.lines() {
+            let black = state.solution[1][slots(1, self.indices(&line))].iter_mut();
+            let add = |(x, correction): (&mut f32, &f32)| *x += correction;
+            match self.first_of(1, &line) {
+                None => black.zip(&coarse[line.coarse..]).for_each(add),
+                Some(first) => black.zip(coarse[line.coarse + first..].iter().step_by(2)).for_each(add),
+            }
         }
         // The first red sweep is plain, so that it needs no red values.
         let mut sweeps = [Sweep::relaxed(weight); HALF_SWEEPS];
         (sweeps[0], sweeps[HALF_SWEEPS - 1]) = (Sweep::relaxed(1.0), Sweep::relaxed(1.0));
-        self.smooth(comm, state, 0, &sweeps);
+        self.smooth(state, 0, &sweeps);
     }
 
     /// Sweeps the colours in turn. Each sweep runs a plane behind the one before, so that the coefficients come from
     /// memory only once. What depends on another rank's newer values is caught up afterwards.
-    fn smooth(&self, comm: &Comm, state: &mut State, first_colour: usize, sweeps: &[Sweep]) {
+    fn smooth(&self, state: &mut State, first_colour: usize, sweeps: &[Sweep]) {
         let (plane, origin, end) = (self.plane(), self.origin, self.end());
-        let [below, above] = neighbours(comm).map(|rank| rank.map_or(0, |_| plane));
+        let [below, above] = neighbours(&self.comm).map(|rank| rank.map_or(0, |_| plane));
         let independent = |turn: usize| {
             let start = (origin + turn * below).min(end);
             start..end.saturating_sub(turn * above).max(start)
         };
         let (colour, advance) = (|turn: usize| (first_colour + turn) % 2, plane.max(LEAST_ADVANCE));
-        self.fetch_neighbours(comm, state, 1 - colour(0));
+        self.fetch_neighbours(state, 1 - colour(0));
         for front in (origin..end + sweeps.len() * plane).step_by(advance) {
             for (turn, &sweep) in sweeps.iter().enumerate() {
                 let Range { start, end } = independent(turn);
@@ -182,7 +195,7 @@ impl Level {
             }
         }
         for (turn, &sweep) in sweeps.iter().enumerate().skip(1) {
-            self.fetch_neighbours(comm, state, 1 - colour(turn));
+            self.fetch_neighbours(state, 1 - colour(turn));
             self.sweep(state, colour(turn), origin..independent(turn).start, sweep);
             self.sweep(state, colour(turn), independent(turn).end..end, sweep);
         }
@@ -223,13 +236,13 @@ impl Level {
         );
     }
 
-    fn fetch_neighbours(&self, comm: &Comm, state: &mut State, colour: usize) {
+    fn fetch_neighbours(&self, state: &mut State, colour: usize) {
         let (plane, end, values) = (self.plane(), self.end(), &mut state.solution[colour]);
         let [below, first, last, above] =
             [self.origin - plane, self.origin, end - plane, end].map(|start| slots(colour, start..start + plane));
         let [below, own, above] =
             values.get_disjoint_mut([below, first.start..last.end, above]).expect("consecutive planes");
-        exchange_planes(comm, [&own[..first.len()], &own[own.len() - last.len()..]], [below, above]);
+        exchange_planes(&self.comm, [&own[..first.len()], &own[own.len() - last.len()..]], [below, above]);
     }
 }
 

@@ -1,59 +1,52 @@
 //! The finest levels of a multigrid cycle in single precision, above hypre's PFMG on what is left.
 //!
-//! A cycle's time is that of streaming its finest levels. These halve every axis at once and move a fraction of
-//! PFMG's bytes, but suit only grids whose couplings are of one size. They are built once, for all shifts.
+//! A cycle's time is that of streaming its finest levels. These halve all the strongly coupled axes at once, and move
+//! a fraction of PFMG's bytes. They are built once, for all shifts.
 
 mod coarsen;
 mod level;
+mod slabs;
 
 use super::stencil::Stencil;
 use super::{Inverse, Operator, Shift, hypre};
 use crate::dense::{axpy, largest_magnitude, single_row};
 use crate::parallel::{Comm, Item};
+use coarsen::Pairing;
 use level::{Level, State};
 use ndarray::ArrayRef2;
+use slabs::Regrouping;
 use std::rc::Rc;
 
-/// A grid with fewer unknowns along an axis is left to hypre, and so is one where a rank cannot pair its planes.
-const LEAST_COUNT: usize = 6;
 /// On a longer axis, the condition number outgrows single precision.
 const MOST_COUNT: usize = 2100;
-/// Past this ratio between the axes' couplings, PFMG's coarsening along one axis at a time is faster.
-const MOST_ANISOTROPY: f64 = 20.0;
 const OVER_RELAXATION: f32 = 1.15;
 /// Keeps decaying solutions above the subnormal numbers, which are slow.
 const FLOOR: f32 = 1e-15;
 
 pub struct FineLevels {
     comm: Comm,
-    levels: Vec<Level>,
+    /// As far as this rank takes part.
+    stages: Vec<Stage>,
+    coarsest: Option<Coarsest>,
     /// What the levels' stiffness and mass are divided by.
     unit: f64,
     mass_unit: f64,
     /// The weight of the sweeps that are free to have one.
     weight: f32,
-    coarsest: Stencil,
-    coarsest_mass: Vec<f64>,
     /// The levels leave out idle rows. Each one's place, stiffness and mass.
     idle: Vec<(usize, f64, f64)>,
 }
 
-/// A line of unknowns along x: where it lies in its slab, and the first coarse row that it belongs to.
-struct Line {
-    plane: usize,
-    in_plane: usize,
-    coarse: usize,
+/// A step on the way down.
+enum Stage {
+    Regroup(Regrouping),
+    Smooth(Level),
 }
 
-fn lines(shape: &[usize]) -> impl Iterator<Item = Line> + use<> {
-    let (length, per_plane) = (shape[0].div_ceil(2), if shape.len() == 3 { shape[1] } else { 1 });
-    (0..shape[shape.len() - 1]).flat_map(move |plane| {
-        (0..per_plane).map(move |in_plane| Line {
-            plane,
-            in_plane,
-            coarse: (plane / 2 * per_plane.div_ceil(2) + in_plane / 2) * length,
-        })
-    })
+struct Coarsest {
+    comm: Comm,
+    stencil: Stencil,
+    mass: Vec<f64>,
 }
 
 /// The ranks below and above.
@@ -70,15 +63,9 @@ fn exchange_planes<T: Item>(comm: &Comm, own: [&[T]; 2], theirs: [&mut [T]; 2]) 
 
 /// Whether point smoothing and single precision will do. Collective.
 fn suits(stencil: &Stencil, comm: &Comm) -> bool {
-    let (centres, sides) = stencil.values.split_first().expect("a centre");
-    let share = |[below, above]: &[Vec<f64>; 2]| {
-        centres.iter().zip(below).zip(above).map(|((centre, below), above)| (below.abs() + above.abs()) / centre).sum()
-    };
-    let mut shares: Vec<f64> = sides.as_chunks().0.iter().map(share).collect();
-    comm.sum(&mut shares);
-    !comm.any(centres.iter().any(|&centre| centre <= 0.0))
-        && shares.iter().all(|share| MOST_ANISOTROPY * share >= largest_magnitude(&shares))
+    !comm.any(stencil.values[0].iter().any(|&centre| centre <= 0.0))
         && stencil.counts.iter().all(|&count| count <= MOST_COUNT)
+        && Pairing::widths_for(stencil, comm).is_some()
 }
 
 impl FineLevels {
@@ -92,80 +79,111 @@ impl FineLevels {
         let [unit, mass_unit] = [&stencil.values[0], &mass].map(|values| comm.max(largest_magnitude(values)));
         // Over-relaxing an upwinded stencil overshoots along the wind.
         let weight = if comm.any(stencil.needs_upwinding()) { 1.0 } else { OVER_RELAXATION };
-        let mut levels = Vec::new();
-        while stencil.counts.iter().all(|&count| count >= LEAST_COUNT) && !comm.any(stencil.planes.len() < 2) {
-            let coarser = (coarsen::coarsened(&stencil, comm), coarsen::summed(&stencil.shape(), &mass));
-            levels.push(Level::new(&stencil.upwinded(), &mass, unit, mass_unit));
-            (stencil, mass) = coarser;
+        let mut fine = FineLevels { comm: comm.clone(), stages: Vec::new(), coarsest: None, unit, mass_unit, weight, idle };
+        fine.build(comm, stencil, mass);
+        Some(fine)
+    }
+
+    /// Adds the stages from this level down. Collective.
+    fn build(&mut self, comm: &Comm, stencil: Stencil, mass: Vec<f64>) {
+        if let Some(regrouping) = Regrouping::of(&stencil, comm) {
+            let (fewer, stencil) = regrouping.apply_to(&stencil);
+            let mass = regrouping.forth(&mass);
+            self.stages.push(Stage::Regroup(regrouping));
+            if let Some(comm) = fewer {
+                self.build(&comm, stencil, mass);
+            }
+        } else if let Some(widths) = Pairing::widths_for(&stencil, comm) {
+            let pairing = Pairing { shape: stencil.shape(), widths };
+            let (coarser, coarser_mass) = (pairing.coarsened(&stencil, comm), pairing.summed(&mass));
+            let level = Level::new(comm, pairing, &stencil.upwinded(), &mass, [self.unit, self.mass_unit]);
+            drop(mass);
+            self.stages.push(Stage::Smooth(level));
+            self.build(comm, coarser, coarser_mass);
+        } else {
+            let mut stencil = stencil.upwinded();
+            let in_holes = stencil.values[0].iter_mut().zip(&mass).filter(|(_, mass)| **mass == 0.0);
+            in_holes.for_each(|(centre, _)| *centre = self.unit);
+            self.coarsest = Some(Coarsest { comm: comm.clone(), stencil, mass });
         }
-        let mut coarsest = stencil.upwinded();
-        coarsest.values[0]
-            .iter_mut()
-            .zip(&mass)
-            .filter(|(_, mass)| **mass == 0.0)
-            .for_each(|(centre, _)| *centre = unit);
-        (!levels.is_empty()).then_some(FineLevels {
-            comm: comm.clone(),
-            idle,
-            levels,
-            unit,
-            mass_unit,
-            weight,
-            coarsest,
-            coarsest_mass: mass,
-        })
     }
 
     /// One V-cycle for `K + pole M`. Collective.
     pub fn cycle(self: &Rc<Self>, pole: f64) -> Box<dyn Inverse> {
-        let mut coarsest = self.coarsest.clone();
-        axpy(&mut coarsest.values[0], pole, &self.coarsest_mass);
+        let state = |stage: &Stage| match stage {
+            Stage::Smooth(level) => Some(level.state(pole * self.mass_unit / self.unit)),
+            Stage::Regroup(_) => None,
+        };
+        let shifted = |Coarsest { comm, stencil, mass }: &Coarsest| {
+            let mut stencil = stencil.clone();
+            axpy(&mut stencil.values[0], pole, mass);
+            hypre::on_stencil(comm, &stencil)
+        };
         Box::new(Cycle {
-            states: self.levels.iter().map(|level| level.state(pole * self.mass_unit / self.unit)).collect(),
-            coarsest: hypre::on_stencil(&self.comm, &coarsest),
+            states: self.stages.iter().filter_map(state).collect(),
+            coarsest: self.coarsest.as_ref().map(shifted),
             fine: self.clone(),
             pole,
         })
     }
 
-    /// Solves roughly for the first state's right side, on its level and all those below.
-    fn solve(&self, states: &mut [State], coarsest: &mut dyn Inverse) {
-        let (comm, depth) = (&self.comm, self.levels.len() - states.len());
-        let (level, (state, below)) = (&self.levels[depth], states.split_first_mut().expect("a level"));
-        let mut coarse = vec![0.0; self.levels.get(depth + 1).map_or(self.coarsest.rows(), Level::rows)];
-        level.descend(comm, state, self.weight, &mut coarse);
-        if let Some(next) = self.levels.get(depth + 1) {
-            next.pack(&coarse, &mut below[0].right_side, |value| value + FLOOR);
-            self.solve(below, coarsest);
-            next.unpack(&below[0].solution, &mut coarse, |value| value);
-        } else {
-            let mut wide = single_row(coarse.iter().map(|&value| f64::from(value)).collect());
-            coarsest.apply(&mut wide);
-            coarse.iter_mut().zip(&wide).for_each(|(value, wide)| *value = (wide * self.unit) as f32);
+    /// Overwrites a right side with a rough solution, through these stages and the coarsest level. `narrow` and
+    /// `widen` take its values to the levels' precision and units, and back.
+    fn solve<T: Item>(
+        &self,
+        (stages, states): (&[Stage], &mut [State]),
+        coarsest: &mut Option<Box<dyn Inverse>>,
+        values: &mut [T],
+        narrow: &impl Fn(T) -> f32,
+        widen: &impl Fn(f32) -> T,
+    ) {
+        match (stages.split_first(), &mut *coarsest) {
+            (Some((Stage::Regroup(regrouping), below)), _) => {
+                let mut moved = regrouping.forth(values);
+                self.solve((below, states), coarsest, &mut moved, narrow, widen);
+                regrouping.back(&moved, values);
+            }
+            (Some((Stage::Smooth(level), below)), _) => {
+                let (state, states) = states.split_first_mut().expect("a state per level");
+                level.pack(values, &mut state.right_side, narrow);
+                let mut coarse = level.descend(state, self.weight);
+                self.solve((below, states), coarsest, &mut coarse, &floored, &std::convert::identity);
+                level.ascend(state, self.weight, &coarse);
+                level.unpack(&state.solution, values, widen);
+            }
+            (None, Some(inverse)) => {
+                let mut wide = single_row(values.iter().map(|&value| f64::from(narrow(value))).collect());
+                inverse.apply(&mut wide);
+                values.iter_mut().zip(&wide).for_each(|(value, wide)| *value = widen((wide * self.unit) as f32));
+            }
+            (None, None) => (),
         }
-        level.ascend(comm, state, self.weight, &coarse);
     }
+}
+
+fn floored(value: f32) -> f32 {
+    value + FLOOR
 }
 
 struct Cycle {
     fine: Rc<FineLevels>,
     pole: f64,
     states: Vec<State>,
-    coarsest: Box<dyn Inverse>,
+    coarsest: Option<Box<dyn Inverse>>,
 }
 
 impl Inverse for Cycle {
     fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
-        let (fine, finest) = (&self.fine, &self.fine.levels[0]);
+        let fine = &self.fine;
         for vector in vectors.rows_mut() {
             let values = vector.into_slice().expect("contiguous rows");
             let size = fine.comm.max(largest_magnitude(&*values)).max(f64::MIN_POSITIVE);
             let (inward, outward) = (size.recip(), size / fine.unit);
             let solve_idle = |&(row, stiffness, mass): &(usize, f64, f64)| values[row] / (stiffness + self.pole * mass);
             let idle: Vec<f64> = fine.idle.iter().map(solve_idle).collect();
-            finest.pack(values, &mut self.states[0].right_side, |value| (value * inward) as f32 + FLOOR);
-            fine.solve(&mut self.states, &mut *self.coarsest);
-            finest.unpack(&self.states[0].solution, values, |value| f64::from(value) * outward);
+            let narrow = |value: f64| floored((value * inward) as f32);
+            let widen = |value: f32| f64::from(value) * outward;
+            fine.solve((&fine.stages, &mut self.states), &mut self.coarsest, values, &narrow, &widen);
             fine.idle.iter().zip(idle).for_each(|(&(row, ..), value)| values[row] = value);
         }
     }

@@ -1,0 +1,70 @@
+//! Which ranks hold the planes of a level.
+//!
+//! As the levels shrink, their planes move to fewer ranks, in pairs. A coarse level then costs a few short messages,
+//! and the hierarchy, with it the number of cycles, is nearly that of one rank.
+
+use crate::linear::stencil::Stencil;
+use crate::parallel::{Comm, Item, share};
+use std::ops::Range;
+
+/// With fewer rows than this, a rank's sweep is shorter than the messages around it.
+const LEAST_ROWS: usize = 4096;
+/// In a slab of this many planes, a single one at the end does the coarse level no harm.
+const THICK: usize = 12;
+
+pub struct Regrouping {
+    comm: Comm,
+    /// The rows in a plane, and each rank's planes before and after.
+    plane: usize,
+    before: Vec<Range<usize>>,
+    after: Vec<Range<usize>>,
+}
+
+impl Regrouping {
+    /// `None` if the slabs can stay as they are. Collective.
+    pub fn of(stencil: &Stencil, comm: &Comm) -> Option<Regrouping> {
+        let (&planes, others) = stencil.counts.split_last().expect("an axis");
+        let plane: usize = others.iter().product();
+        let before: Vec<Range<usize>> =
+            comm.each(stencil.planes.start).into_iter().zip(comm.each(stencil.planes.end)).map(|(a, b)| a..b).collect();
+        let pairs = (planes / 2).max(1);
+        let ranks = (planes * plane / LEAST_ROWS).clamp(1, pairs.min(comm.size()));
+        if ranks == comm.size() && before.iter().all(|slab| slab.len() >= THICK) {
+            return None;
+        }
+        let edge = |rank: usize| if rank < ranks { 2 * share(pairs, rank, ranks).start } else { planes };
+        let after: Vec<Range<usize>> = (0..comm.size()).map(|rank| edge(rank)..edge(rank + 1)).collect();
+        (after != before).then(|| Regrouping { comm: comm.clone(), plane, before, after })
+    }
+
+    /// The ranks that go on, and their part of the stencil. Collective.
+    pub fn apply_to(&self, stencil: &Stencil) -> (Option<Comm>, Stencil) {
+        let planes = self.after[self.comm.rank()].clone();
+        let values = stencil.values.iter().map(|values| self.forth(values)).collect();
+        (self.comm.subgroup(!planes.is_empty()), Stencil { counts: stencil.counts.clone(), planes, values })
+    }
+
+    pub fn forth<T: Item>(&self, values: &[T]) -> Vec<T> {
+        let mut moved = vec![T::default(); self.after[self.comm.rank()].len() * self.plane];
+        self.carry((values, &self.before), (&mut moved, &self.after));
+        moved
+    }
+
+    pub fn back<T: Item>(&self, moved: &[T], values: &mut [T]) {
+        self.carry((moved, &self.after), (values, &self.before));
+    }
+
+    fn carry<T: Item>(&self, (from, old): (&[T], &[Range<usize>]), (to, new): (&mut [T], &[Range<usize>])) {
+        let rank = self.comm.rank();
+        let rows_shared = |own: &Range<usize>, other: &Range<usize>| {
+            let planes = own.start.max(other.start)..own.end.min(other.end);
+            (!planes.is_empty()).then(|| (planes.start - own.start) * self.plane..(planes.end - own.start) * self.plane)
+        };
+        let outgoing = new.iter().enumerate().filter_map(|(peer, slab)| Some((peer, &from[rows_shared(&old[rank], slab)?])));
+        let mut rest = to;
+        let incoming = old.iter().enumerate().filter_map(|(peer, slab)| {
+            Some((peer, rest.split_off_mut(..rows_shared(&new[rank], slab)?.len()).expect("slabs in order")))
+        });
+        self.comm.trade(outgoing.collect(), incoming.collect());
+    }
+}
