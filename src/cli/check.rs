@@ -92,10 +92,11 @@ fn describe(problem: &Problem, plan: &Plan, layout: &Layout, ranks: usize, outpu
         plan.inner.map(|inner| inner.to_string()),
         plan.linear.map(|linear| linear.to_string()),
     ];
+    let useful_ranks = plan.useful_ranks(layout, problem.schedule.steps() / problem.schedule.stages.len());
     if json {
         let [basis, inner, linear] = choices;
         let object = serde_json::json!({
-            "method": plan.method.to_string(), "basis": basis, "inner": inner, "linear": linear, "ranks": ranks, "reasons": plan.reasons,
+            "method": plan.method.to_string(), "basis": basis, "inner": inner, "linear": linear, "ranks": ranks, "useful_ranks": useful_ranks, "reasons": plan.reasons,
             "dof": layout.nodes() * problem.schedule.steps().max(1) as f64, "memory_bytes_per_rank": plan.bytes_per_rank.round(), "output_bytes": output_bytes.round(),
         });
         return format!("{object}\n");
@@ -115,6 +116,13 @@ fn describe(problem: &Problem, plan: &Plan, layout: &Layout, ranks: usize, outpu
         );
     }
     lines.extend(plan.reasons.iter().map(|reason| ("because", reason.clone())));
+    lines.push((
+        "ranks",
+        match useful_ranks {
+            1 => "one is enough; more will not shorten the run much".into(),
+            _ => format!("up to about {useful_ranks} are worth asking for"),
+        },
+    ));
     lines.push(("memory", format!("about {} per rank, on the busiest", readable(plan.bytes_per_rank))));
     lines.push(("output", format!("about {} in {}", readable(output_bytes), problem.output.file.display())));
     format!("{} is valid\n{}", problem.path.display(), labelled(&lines))

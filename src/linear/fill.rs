@@ -57,10 +57,7 @@ impl Fill {
 
 /// The most vertices at one distance from a far end of the graph.
 fn widest_level(graph: &Graph) -> usize {
-    let mut vertices: Vec<u32> = (0..graph.size() as u32).collect();
-    let mut distances = vec![0; graph.size()];
-    graph.search(&mut vertices, &mut distances);
-    graph.search_back(&mut vertices, &mut distances);
+    let (vertices, distances) = graph.search_from_far_end();
     vertices.chunk_by(|&a, &b| distances[a as usize] == distances[b as usize]).map(<[u32]>::len).max().unwrap_or(0)
 }
 

@@ -1,7 +1,12 @@
 //! Flexible GMRES with right preconditioning, on vectors split across ranks.
 
 use crate::dense::{axpy, dot};
-use crate::parallel::Comm;
+use crate::parallel::{Comm, pieces};
+
+/// Until the residual has fallen this far, one orthogonalisation keeps six digits.
+const ONCE_IS_ENOUGH: f64 = 1e-5;
+/// So many entries stay in the first cache while the other vectors stream past.
+const CACHED: usize = 1024;
 
 /// The least-squares problem of GMRES, kept triangular by Givens rotations.
 pub struct LeastSquares {
@@ -84,7 +89,9 @@ impl Workspace {
         target: f64,
         most: usize,
     ) -> usize {
-        let mut length = comm.total(dot(residual, residual)).sqrt();
+        let initial = comm.total(dot(residual, residual)).sqrt();
+        let mut length = initial;
+        let mut estimate = initial;
         let mut next = self.take(x.len());
         next.copy_from_slice(residual);
         let (mut problem, mut basis, mut directions) = (LeastSquares::new(length), Vec::new(), Vec::new());
@@ -98,21 +105,45 @@ impl Workspace {
             system.apply(&direction, &mut next);
             directions.push(direction);
 
-            let mut column = Vec::new();
-            for vector in &basis {
-                column.push(comm.total(dot(vector, &next)));
-                axpy(&mut next, -column[column.len() - 1], vector);
+            let mut column = vec![0.0; basis.len()];
+            // Classical Gram-Schmidt takes two passes and two sums, but loses orthogonality as the residual falls.
+            for _ in 0..if estimate < ONCE_IS_ENOUGH * initial { 2 } else { 1 } {
+                let mut overlaps = overlaps_of(&basis, &next);
+                comm.sum(&mut overlaps);
+                length = add_combination(&mut next, -1.0, &overlaps, &basis);
+                axpy(&mut column, 1.0, &overlaps);
             }
-            length = comm.total(dot(&next, &next)).sqrt();
+            length = comm.total(length).sqrt();
             column.push(length);
-            let estimate = problem.push(column);
+            estimate = problem.push(column);
             if !system.go_on(estimate) || estimate <= target || estimate.is_nan() {
                 break;
             }
         }
-        problem.weights().iter().zip(&directions).for_each(|(&weight, direction)| axpy(x, weight, direction));
+        add_combination(x, 1.0, &problem.weights(), &directions);
         let iterations = directions.len();
         self.spare.extend(basis.into_iter().chain(directions).chain([next]));
         iterations
     }
+}
+
+fn overlaps_of(vectors: &[Vec<f64>], x: &[f64]) -> Vec<f64> {
+    let mut overlaps = vec![0.0; vectors.len()];
+    for piece in pieces(0..x.len(), CACHED) {
+        for (overlap, vector) in overlaps.iter_mut().zip(vectors) {
+            *overlap += dot(&vector[piece.clone()], &x[piece.clone()]);
+        }
+    }
+    overlaps
+}
+
+/// Adds `sign` times a combination of the vectors to `x`, and returns the new sum of its squares.
+fn add_combination(x: &mut [f64], sign: f64, weights: &[f64], vectors: &[Vec<f64>]) -> f64 {
+    let mut square = 0.0;
+    for piece in pieces(0..x.len(), CACHED) {
+        let part = &mut x[piece.clone()];
+        weights.iter().zip(vectors).for_each(|(weight, vector)| axpy(part, sign * weight, &vector[piece.clone()]));
+        square += dot(part, part);
+    }
+    square
 }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 /// Symmetric, and without loops.
+#[derive(Clone)]
 pub struct Graph {
     pub offsets: Vec<u32>,
     pub neighbours: Vec<u32>,
@@ -75,7 +76,29 @@ impl Graph {
         }
     }
 
-    /// The same from the far end of the last search.
+    /// All vertices and their distances, from the far end of a first search.
+    pub fn search_from_far_end(&self) -> (Vec<u32>, Vec<u32>) {
+        let mut vertices: Vec<u32> = (0..self.size() as u32).collect();
+        let mut distances = vec![0; self.size()];
+        self.search(&mut vertices, &mut distances);
+        self.search_back(&mut vertices, &mut distances);
+        (vertices, distances)
+    }
+
+    /// The links among these vertices, numbered in their order.
+    pub fn among(&self, vertices: &[u32]) -> Graph {
+        let mut numbers = vec![UNSEEN; self.size()];
+        vertices.iter().zip(0..).for_each(|(&vertex, number)| numbers[vertex as usize] = number);
+        let mut part = Graph { offsets: vec![0], neighbours: Vec::new() };
+        for &vertex in vertices {
+            let around = self.around(vertex).iter().map(|&other| numbers[other as usize]);
+            part.neighbours.extend(around.filter(|&number| number != UNSEEN));
+            part.offsets.push(part.neighbours.len() as u32);
+        }
+        part
+    }
+
+    /// A search from the far end of the last one.
     pub fn search_back(&self, vertices: &mut [u32], distances: &mut [u32]) {
         vertices.reverse();
         self.search(vertices, distances);

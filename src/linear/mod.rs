@@ -1,6 +1,7 @@
 //! Matrices with rows split across ranks, and shifted solves `(K + pole M) x = b`.
 
 mod character;
+mod compressed;
 mod direct;
 mod fill;
 mod fine;

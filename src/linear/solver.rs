@@ -19,7 +19,9 @@ const ORDINARY_CONTRAST: f64 = 1e4;
 const ROUNDING_SHARE: f64 = 1e-3;
 
 /// A set-up of BoomerAMG takes about as long as this many solves with it.
-const ALGEBRAIC_SET_UP: f64 = 4.0;
+const ALGEBRAIC_SET_UP: f64 = 8.0;
+/// At that price, so many poles cover the rates of an ordinary run.
+const KEPT_HIERARCHIES: usize = 4;
 
 /// The work done so far.
 #[derive(Clone, Copy, Default)]
@@ -144,7 +146,7 @@ impl Solver {
         let room = match self.linear {
             _ if self.cost_of_new_pole() < 1.0 => 1,
             Linear::Direct => ((0.6 * self.budget.on_root / self.workload.factor_bytes()) as usize).clamp(1, 12),
-            _ => 3,
+            _ => KEPT_HIERARCHIES,
         };
         self.inverses.drain(..(self.inverses.len() + 1).saturating_sub(room));
         let inverse = if self.linear == Linear::Direct {

@@ -3,6 +3,7 @@
 //! A network's product is taken in flux form, `y_i = sum_j a_ij (x_j - x_i) + d_i x_i`, with `d` the sums of the rows.
 //! An offset in `x` then costs no digits, and a small loss is not rounded away beside large conductances.
 
+use super::compressed::Compressed;
 use super::local::{Band, Local};
 use crate::parallel::Comm;
 use std::ops::Range;
@@ -60,28 +61,6 @@ impl Sparse {
         Sparse { in_flux_form: true, ..Sparse::new(comm, rows, Local::Bands(bands), others, losses) }
     }
 
-    /// `fill(row, put)` calls `put(column, value)` for each entry of an own row, counted from 0. Collective.
-    fn from_rows(
-        comm: &Comm,
-        rows: Range<usize>,
-        losses: Vec<f64>,
-        mut fill: impl FnMut(usize, &mut dyn FnMut(usize, f64)),
-    ) -> Sparse {
-        let (mut offsets, mut columns, mut values, mut remote) = (vec![0], Vec::new(), Vec::new(), Vec::new());
-        for row in 0..rows.len() {
-            fill(row, &mut |column, value| {
-                if rows.contains(&column) {
-                    columns.push((column - rows.start) as u32);
-                    values.push(value);
-                } else {
-                    remote.push((row as u32, column as u32, value));
-                }
-            });
-            offsets.push(columns.len());
-        }
-        Sparse::new(comm, rows, Local::new(offsets, columns, values), remote, losses)
-    }
-
     /// `remote` has the entries that `local` has not (own row, column, value), row by row. Collective.
     fn new(
         comm: &Comm,
@@ -106,18 +85,25 @@ impl Sparse {
     }
 
     /// From this rank's entries (own row, column, value) in any order; repeats add up. Collective.
-    pub fn from_entries(comm: &Comm, rows: Range<usize>, mut entries: Vec<(u32, u32, f64)>) -> Sparse {
-        entries.sort_by_key(|entry| (entry.0, entry.1));
-        let mut losses = vec![0.0; rows.len()];
-        for row in entries.chunk_by(|a, b| a.0 == b.0) {
-            losses[row[0].0 as usize] = compensated_sum(row.iter().map(|entry| entry.2));
-        }
-        let mut places = entries.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).peekable();
-        Sparse::from_rows(comm, rows, losses, |row, put| {
-            while let Some(repeats) = places.next_if(|repeats| repeats[0].0 as usize == row) {
-                put(repeats[0].1 as usize, repeats.iter().map(|entry| entry.2).sum());
+    pub fn from_entries(comm: &Comm, rows: Range<usize>, entries: Vec<(u32, u32, f64)>) -> Sparse {
+        let matrix = Compressed::of(rows.len(), |put| {
+            entries.iter().for_each(|&(row, column, value)| put(row as usize, column as usize, value))
+        });
+        drop(entries);
+        let losses = (0..rows.len()).map(|row| compensated_sum(matrix.terms(row))).collect();
+        let (mut offsets, mut columns, mut values, mut remote) = (vec![0], Vec::new(), Vec::new(), Vec::new());
+        for row in 0..rows.len() {
+            for (column, value) in matrix.row(row) {
+                if rows.contains(&(column as usize)) {
+                    columns.push(column - rows.start as u32);
+                    values.push(value);
+                } else {
+                    remote.push((row as u32, column, value));
+                }
             }
-        })
+            offsets.push(columns.len());
+        }
+        Sparse::new(comm, rows, Local::new(offsets, columns, values), remote, losses)
     }
 
     /// Takes products in flux form from now on, if all rows are of diffusion type. Collective.

@@ -57,8 +57,9 @@ impl Stencil {
         self
     }
 
-    /// Own row, column and value.
-    pub fn entries(&self) -> Vec<(usize, usize, f64)> {
+    /// Calls `visit(own row, column, value)` for each entry.
+    #[cfg(feature = "hypre")]
+    pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
         let strides = strides(&self.counts);
         let first = self.planes.start * strides[self.counts.len() - 1];
         let column = |entry: usize, row: usize| match entry {
@@ -66,12 +67,11 @@ impl Stencil {
             _ if entry % 2 == 1 => row - strides[entry / 2],
             _ => row + strides[entry / 2 - 1],
         };
-        let mut entries = Vec::new();
+
         for (entry, values) in self.values.iter().enumerate() {
             let present = values.iter().enumerate().filter(|(_, value)| **value != 0.0);
-            entries.extend(present.map(|(row, &value)| (row, column(entry, first + row), value)));
+            present.for_each(|(row, &value)| visit(row, column(entry, first + row), value));
         }
-        entries
     }
 }
 

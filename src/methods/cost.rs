@@ -10,6 +10,8 @@ use std::collections::BTreeSet;
 const BASE_BYTES: f64 = 35e6;
 /// Floating-point operations per second in the mix of small and skinny products that the methods do.
 const RATE: f64 = 1.2e10;
+/// Per unknown of a mesh in 3D: its two matrices, and the hierarchies that are kept.
+const ALGEBRAIC_BYTES: f64 = 2800.0;
 /// So little time is not worth a choice.
 const TRIFLE_SECONDS: f64 = 0.02;
 
@@ -180,7 +182,10 @@ impl Costs {
         operator
             + match self.linear(&workload) {
                 Linear::Direct => (workload.shifts + 0.5) * workload.factor_bytes(),
-                _ => self.own_unknowns() * if workload.axes.is_some() { (200 + 50 * axes) as f64 } else { 1200.0 },
+                _ => {
+                    self.own_unknowns()
+                        * if workload.axes.is_some() { (200 + 50 * axes) as f64 } else { ALGEBRAIC_BYTES }
+                }
             }
     }
 

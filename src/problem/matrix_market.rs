@@ -48,24 +48,81 @@ pub fn has_banner(text: &str) -> bool {
     find_banner(&mut lines_of(text)).is_some()
 }
 
-pub fn parse(text: &str) -> Result<Triplets> {
-    let mut lines = lines_of(text);
-    let banner = find_banner(&mut lines).ok_or_else(|| {
+/// What the first lines say.
+struct Head<'a> {
+    banner: Banner,
+    sizes: Line<'a>,
+    rows: usize,
+    columns: usize,
+    count: u64,
+}
+
+/// The entries that a file announces, those found in some of its lines, and whether any lie below and above the
+/// diagonal of a symmetric matrix.
+pub struct Tally {
+    pub announced: u64,
+    pub found: u64,
+    pub triangles: [bool; 2],
+}
+
+fn read_head<'a>(lines: &mut impl Iterator<Item = Line<'a>>) -> Result<Head<'a>> {
+    let banner = find_banner(lines).ok_or_else(|| {
         bad_input!(
             "this is not a Matrix Market file; it must start like `%%MatrixMarket matrix coordinate real general`"
         )
     })?;
     let banner = read_banner(&banner)?;
-    let mut lines = lines.filter(|line| !is_comment(line));
-    let sizes = lines.next().ok_or_else(|| bad_input!("the file is truncated: it ends before the line of sizes"))?;
+    let sizes = lines.find(|line| !is_comment(line));
+    let sizes = sizes.ok_or_else(|| bad_input!("the file is truncated: it ends before the line of sizes"))?;
     let (rows, columns, count) = read_sizes(&sizes, banner)?;
-    // Each entry takes two bytes at least, so a header cannot make us reserve more than the file could fill.
-    let mut matrix = Triplets { rows, columns, entries: Vec::with_capacity(count.min(text.len() as u64 / 2) as usize) };
+    Ok(Head { banner, sizes, rows, columns, count })
+}
 
+pub fn parse(text: &str) -> Result<Triplets> {
+    let mut lines = lines_of(text);
+    let head = read_head(&mut lines)?;
+    let (matrix, Tally { announced, found, triangles }) = read_entries(&head, lines, text.len())?;
+    if found < announced {
+        return Err(bad_input!(
+            "the file is truncated: it has {found} of the {announced} entries that line {} announces; copy or export it again",
+            head.sizes.number
+        ));
+    }
+    if triangles == [true; 2] && has_repeats(&matrix) {
+        return Err(bad_input!(
+            "the matrix is called symmetric but lists entries on both sides of the diagonal; keep one side, or call it general"
+        ));
+    }
+    Ok(matrix)
+}
+
+/// The head of a file in coordinate form, and the rest in `count` parts of whole lines.
+pub fn split(text: &str, count: usize) -> Option<(&str, Vec<&str>)> {
+    let head = read_head(&mut lines_of(text)).ok().filter(|head| !head.banner.array)?;
+    let (head, mut rest) = text.split_at(text.split_inclusive('\n').take(head.sizes.number).map(str::len).sum());
+    let next_part = |left: usize| {
+        let least = rest.len() / left;
+        let end = rest.as_bytes()[least..].iter().position(|&byte| byte == b'\n').map_or(rest.len(), |end| least + end);
+        let part;
+        (part, rest) = rest.split_at(end);
+        part
+    };
+    Some((head, (1..=count).rev().map(next_part).collect()))
+}
+
+/// The entries in one part of a [`split`] file.
+pub fn parse_part(head: &str, part: &str) -> Result<(Triplets, Tally)> {
+    read_entries(&read_head(&mut lines_of(head))?, lines_of(part), part.len())
+}
+
+fn read_entries<'a>(head: &Head, lines: impl Iterator<Item = Line<'a>>, bytes: usize) -> Result<(Triplets, Tally)> {
+    let &Head { banner, ref sizes, rows, columns, count } = head;
+    // Each entry takes two bytes at least, so a header cannot make us reserve more than the file could fill.
+    let mut matrix = Triplets { rows, columns, entries: Vec::with_capacity(count.min(bytes as u64 / 2) as usize) };
     let first_row = |column: usize| banner.mirror.map_or(0, |mirror| column + usize::from(mirror < 0.0));
     let mut places = (0..columns).flat_map(|column| (first_row(column)..rows).map(move |row| (row, column)));
     let (mut found, mut triangles) = (0, [false; 2]);
-    for line in lines {
+    for line in lines.filter(|line| !is_comment(line)) {
         let mut words = line.words();
         while let Some(first) = words.next() {
             if found == count {
@@ -102,18 +159,7 @@ pub fn parse(text: &str) -> Result<Triplets> {
             }
         }
     }
-    if found < count {
-        return Err(bad_input!(
-            "the file is truncated: it has {found} of the {count} entries that line {} announces; copy or export it again",
-            sizes.number
-        ));
-    }
-    if triangles == [true; 2] && has_repeats(&matrix) {
-        return Err(bad_input!(
-            "the matrix is called symmetric but lists entries on both sides of the diagonal; keep one side, or call it general"
-        ));
-    }
-    Ok(matrix)
+    Ok((matrix, Tally { announced: count, found, triangles }))
 }
 
 fn has_repeats(matrix: &Triplets) -> bool {
@@ -186,7 +232,9 @@ fn respelt(word: &str) -> String {
 
 impl Line<'_> {
     fn words(&self) -> impl Iterator<Item = &str> {
-        self.text.split_whitespace().take_while(|word| !word.starts_with(['%', '#']))
+        // Splitting by bytes is twice as fast, and nearly every line allows it.
+        let (plain, other) = if self.text.is_ascii() { (self.text, "") } else { ("", self.text) };
+        plain.split_ascii_whitespace().chain(other.split_whitespace()).take_while(|word| !word.starts_with(['%', '#']))
     }
 
     fn error(&self, message: impl std::fmt::Display) -> Error {
@@ -253,6 +301,18 @@ mod tests {
             dense("%%MatrixMarket matrix array real general\n1 3\n0.25-104 -.5+101 1.0D-104"),
             [[0.25e-104, -0.5e101, 1e-104]]
         );
+    }
+
+    #[test]
+    fn the_parts_of_a_file_hold_its_entries_in_order() {
+        let text = "%%MatrixMarket matrix coordinate real symmetric\n% é\n\n3 3 4\n1 1 2\n% ü\n2 1 -1\n3 2 0\n3 3 5";
+        for count in 1..50 {
+            let (head, parts) = split(text, count).unwrap();
+            let (matrices, tallies): (Vec<_>, Vec<_>) =
+                parts.iter().map(|part| parse_part(head, part).unwrap()).unzip();
+            assert!(matrices.into_iter().flat_map(|matrix| matrix.entries).eq(parse(text).unwrap().entries));
+            assert_eq!(tallies.iter().map(|tally| tally.found).sum::<u64>(), 4);
+        }
     }
 
     #[test]

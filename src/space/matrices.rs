@@ -1,18 +1,19 @@
-//! A user's matrices: read on rank 0, checked against one another, and dealt out by rows.
+//! A user's matrices: checked against one another, renumbered, and split by rows.
 
 use super::data::{Data, Site};
+use super::dealing::{deal, pattern_on_root, read};
 use super::partition::Partition;
 use super::shuffle::Shuffle;
 use super::{Assembled, Functionals, Layout, Peclet, Placement};
 use crate::dense::{noise, norm, row, row_mut, single_row};
 use crate::error::{Error, Result, bad_input};
-use crate::limits::MATRIX_FILE_BYTES;
+
 use crate::linear::gmres::{Preconditioned, Workspace};
 use crate::linear::{Fill, Graph, MASSLESS, Mass, Operator, Pencil, Solver, Sparse, Workload};
 use crate::lowrank::Lattice;
-use crate::parallel::memory::{Budget, node_limit};
-use crate::parallel::{Comm, share};
-use crate::problem::matrix_market::{self, Triplets};
+use crate::parallel::Comm;
+use crate::parallel::memory::Budget;
+use crate::problem::matrix_market::Triplets;
 use crate::problem::{Field, Linear, MatrixFile, MatrixInitial, MatrixProblem};
 use crate::text::readable;
 use crate::time::Mesh;
@@ -50,7 +51,7 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
     };
     let stiffness = shaped(&problem.stiffness, stiffness, (size, size), "a stiffness matrix is square")?;
     let Analysis { partition, fill } = Analysis::of(&stiffness, comm);
-    let renumbered = comm.any(partition.is_some());
+
     let number = |user: u32| partition.as_ref().map_or(user, |partition| partition.numbers[user as usize]);
     let by_rows = |mut matrix: Triplets| {
         matrix.entries.iter_mut().for_each(|entry| entry.0 = number(entry.0));
@@ -60,13 +61,9 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         matrix.entries.iter_mut().for_each(|entry| entry.1 = number(entry.1));
         by_rows(matrix)
     };
-    let mut user_numbers: Vec<u32> = rows.clone().map(|row| row as u32).collect();
-    if renumbered {
-        let entries = (0..if comm.is_root() { size as u32 } else { 0 }).map(|user| (user, user, 1.0)).collect();
-        by_rows(Triplets { rows: size, columns: size, entries })
-            .into_iter()
-            .for_each(|(row, user, _)| user_numbers[row as usize] = user);
-    }
+    let user_numbers = partition
+        .as_ref()
+        .map_or_else(|| rows.clone().map(|row| row as u32).collect(), |partition| partition.own.clone());
     let stiffness = Sparse::from_entries(comm, rows.clone(), square(stiffness));
 
     let mut massless = Vec::new();
@@ -133,7 +130,7 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
         given: single_row(initial),
         steady: false,
         placement: Placement::new(std::iter::once(0..rows.len()).collect(), rows.len())
-            .with_shuffle(renumbered.then(|| Shuffle::new(&user_numbers, comm))),
+            .with_shuffle(partition.is_some().then(|| Shuffle::new(&user_numbers, comm))),
         layout: Layout::of_rows(size, rows),
         peclet: Peclet::default(),
         measures: super::Measures::default(),
@@ -142,7 +139,7 @@ pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<
     })
 }
 
-/// What the pattern of the stiffness matrix tells. The partition is on rank 0 only.
+/// What the pattern of the stiffness matrix tells.
 struct Analysis {
     partition: Option<Partition>,
     fill: Fill,
@@ -151,17 +148,17 @@ struct Analysis {
 impl Analysis {
     /// Collective.
     fn of(stiffness: &Triplets, comm: &Comm) -> Analysis {
-        let places = stiffness.entries.iter().map(|&(row, column, _)| (row, column));
-        let graph = comm.is_root().then(|| Graph::of(stiffness.rows, places)).flatten();
+        let graph = {
+            let pattern = pattern_on_root(stiffness, comm);
+            let places = pattern.iter().flat_map(|part| part.as_chunks().0).map(|&[row, column]| (row, column));
+            comm.is_root().then(|| Graph::of(stiffness.rows, places)).flatten()
+        };
         // A matrix with too many entries for a graph is too large to factorise.
         let mut figures =
             graph.as_ref().map(Fill::of).map_or([f64::MAX.sqrt(); 2], |fill| [fill.entries, fill.operations]);
         comm.broadcast(0, &mut figures);
         let [entries, operations] = figures;
-        Analysis {
-            partition: graph.and_then(|graph| Partition::of(&graph, comm.size())),
-            fill: Fill { entries, operations },
-        }
+        Analysis { partition: Partition::of(graph.as_ref(), stiffness.rows, comm), fill: Fill { entries, operations } }
     }
 }
 
@@ -178,35 +175,6 @@ impl Site {
         let point = Lattice::in_space([vec![0.0], vec![0.0], vec![0.0]]);
         Site { field, own: point.whole(), lattice: point, targets, from_zero: false, rate: 0.0 }
     }
-}
-
-/// The sizes on every rank, the entries on rank 0.
-fn read(file: &MatrixFile, comm: &Comm) -> Result<Triplets> {
-    let limit = MATRIX_FILE_BYTES.min((node_limit() / 3.0) as u64);
-    let matrix = comm
-        .on_root(|| matrix_market::parse(&crate::text::read(&file.path, limit)?))
-        .map_err(|error| error.within(file))?;
-    Ok(Triplets { rows: comm.root_value(matrix.rows), columns: comm.root_value(matrix.columns), ..matrix })
-}
-
-/// Each rank's entries, with rows counted from its first.
-fn deal(matrix: Triplets, comm: &Comm) -> Vec<(u32, u32, f64)> {
-    if !comm.is_root() {
-        return comm.receive::<f64>(0).chunks(3).map(|entry| (entry[0] as u32, entry[1] as u32, entry[2])).collect();
-    }
-    let mut entries = matrix.entries;
-    if comm.size() > 1 {
-        entries.sort_by_key(|entry| entry.0);
-    }
-    for rank in (1..comm.size()).rev() {
-        let first = share(matrix.rows, rank, comm.size()).start as u32;
-        let theirs = entries.drain(entries.partition_point(|entry| entry.0 < first)..);
-        comm.send(
-            rank,
-            &theirs.flat_map(|(row, column, value)| [(row - first).into(), column.into(), value]).collect::<Vec<f64>>(),
-        );
-    }
-    entries
 }
 
 fn singular(file: &MatrixFile, sign: impl std::fmt::Display) -> Error {

@@ -6,6 +6,7 @@ mod body;
 mod cells;
 mod chain;
 mod data;
+mod dealing;
 mod feeds;
 mod fluxes;
 mod frame;

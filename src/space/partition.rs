@@ -1,11 +1,10 @@
 //! Which rank gets which unknowns of a user's matrices, and in what order.
 //!
 //! Meshes come numbered in any way. Their graph is cut in two, again and again, across the line between two far ends.
-//! Each rank's part is then numbered outwards from one end, so that neighbours lie near in memory too.
+//! The ranks share the later cuts. Each rank's part is then numbered outwards from one end, so that neighbours lie near in memory too.
 
 use crate::linear::Graph;
-use crate::parallel::share;
-use std::ops::Range;
+use crate::parallel::{Comm, share};
 
 /// Fewer unknowns than this stay in the cache in any order.
 const CACHED: usize = 20_000;
@@ -15,43 +14,79 @@ const WORTH_IT: f64 = 1.5;
 pub struct Partition {
     /// For each of the user's unknowns, its new number. Rank `r` has the numbers `share(size, r, ranks)`.
     pub numbers: Vec<u32>,
+    /// The user's number of each of this rank's.
+    pub own: Vec<u32>,
 }
 
 impl Partition {
-    /// `None` where the user's own order is about as good.
-    pub fn of(graph: &Graph, ranks: usize) -> Option<Partition> {
-        let size = graph.size();
-        if ranks == 1 && size < CACHED {
+    /// From rank 0's graph of `size` unknowns. `None` where the user's own order is about as good. Collective.
+    pub fn of(graph: Option<&Graph>, size: usize, comm: &Comm) -> Option<Partition> {
+        let ranks = comm.size();
+        if ranks == 1 && size < CACHED || !comm.any(graph.is_some()) {
             return None;
         }
         let given: Vec<u32> = (0..size as u32).collect();
-        let mut order = given.clone();
-        bisect(graph, &mut order, 0..ranks, ranks, &mut [vec![0; size], vec![0; size]]);
-        let mut numbers = vec![0; size];
-        order.into_iter().zip(0..).for_each(|(vertex, number)| numbers[vertex as usize] = number);
-        let [before, after] = [&given, &numbers].map(|numbers| Links::under(graph, numbers, ranks));
-        let gains = before.cut > WORTH_IT * after.cut
-            || size >= CACHED && before.length > WORTH_IT * after.length && before.cut >= after.cut;
-        gains.then_some(Partition { numbers })
+        let mut piece = graph.map(|graph| Piece { graph: graph.clone(), labels: given.clone() });
+        let first = |rank: usize| share(size, rank, ranks).start;
+        // The first rank of a group holds its piece, and passes one half on.
+        let mut group = 0..ranks;
+        while group.len() > 1 {
+            let middle = group.start + group.len() / 2;
+            if let Some(whole) = piece.take() {
+                let [lower, upper] = whole.cut(first(middle) - first(group.start));
+                for part in [upper.graph.offsets, upper.graph.neighbours, upper.labels] {
+                    comm.send(middle, &part);
+                }
+                piece = Some(lower);
+            } else if comm.rank() == middle {
+                let [offsets, neighbours, labels] = [0; 3].map(|_| comm.receive(group.start));
+                piece = Some(Piece { graph: Graph { offsets, neighbours }, labels });
+            }
+            group = if comm.rank() < middle { group.start..middle } else { middle..group.end };
+        }
+        let own = piece.expect("a group of one is this rank").in_order();
+        let numbers = inverse_of(&comm.all_gather(&own));
+        let gains = graph.is_some_and(|graph| {
+            let [before, after] = [&given, &numbers].map(|numbers| Links::under(graph, numbers, ranks));
+            before.cut > WORTH_IT * after.cut
+                || size >= CACHED && before.length > WORTH_IT * after.length && before.cut >= after.cut
+        });
+        comm.any(gains).then_some(Partition { numbers, own })
     }
 }
 
-/// Orders `vertices`, which are all that go to the ranks in `group`.
-fn bisect(graph: &Graph, vertices: &mut [u32], group: Range<usize>, ranks: usize, distances: &mut [Vec<u32>; 2]) {
-    let [from_one_end, from_the_other] = distances;
-    graph.search(vertices, from_one_end);
-    graph.search_back(vertices, from_one_end);
-    if group.len() == 1 {
-        return;
+fn inverse_of(order: &[u32]) -> Vec<u32> {
+    let mut numbers = vec![0; order.len()];
+    order.iter().zip(0..).for_each(|(&vertex, number)| numbers[vertex as usize] = number);
+    numbers
+}
+
+/// A part of the graph, and the user's number of each of its vertices.
+struct Piece {
+    graph: Graph,
+    labels: Vec<u32>,
+}
+
+impl Piece {
+    fn labels_of(&self, vertices: &[u32]) -> Vec<u32> {
+        vertices.iter().map(|&vertex| self.labels[vertex as usize]).collect()
     }
-    graph.search_back(vertices, from_the_other);
-    vertices
-        .sort_by_key(|&vertex| i64::from(from_one_end[vertex as usize]) - i64::from(from_the_other[vertex as usize]));
-    let middle = group.start + group.len() / 2;
-    let first = |rank: usize| share(graph.size(), rank, ranks).start;
-    let (lower, upper) = vertices.split_at_mut(first(middle) - first(group.start));
-    bisect(graph, lower, group.start..middle, ranks, distances);
-    bisect(graph, upper, middle..group.end, ranks, distances);
+
+    fn in_order(&self) -> Vec<u32> {
+        self.labels_of(&self.graph.search_from_far_end().0)
+    }
+
+    /// Into so many vertices and the rest.
+    fn cut(&self, count: usize) -> [Piece; 2] {
+        let (mut vertices, from_one_end) = self.graph.search_from_far_end();
+        let mut from_the_other = vec![0; vertices.len()];
+        self.graph.search_back(&mut vertices, &mut from_the_other);
+        let side =
+            |&vertex: &u32| i64::from(from_one_end[vertex as usize]) - i64::from(from_the_other[vertex as usize]);
+        vertices.sort_by_cached_key(side);
+        <[_; 2]>::from(vertices.split_at(count))
+            .map(|half| Piece { graph: self.graph.among(half), labels: self.labels_of(half) })
+    }
 }
 
 /// The links between ranks, and the sum over all links of the distance in memory.
@@ -80,17 +115,30 @@ impl Links {
 mod tests {
     use super::*;
 
+    fn order(piece: &Piece, ranks: usize) -> Vec<u32> {
+        if ranks == 1 {
+            return piece.in_order();
+        }
+        let [lower, upper] = piece.cut(piece.labels.len() * (ranks / 2) / ranks);
+        [order(&lower, ranks / 2), order(&upper, ranks - ranks / 2)].concat()
+    }
+
     #[test]
-    fn a_shuffled_square_is_cut_about_as_little_as_boxes_would_and_a_chain_is_left_alone() {
-        let graph = Graph::shuffled_square(60);
+    fn a_shuffled_square_is_cut_about_as_little_as_boxes_would() {
+        let square = Piece { graph: Graph::shuffled_square(60), labels: (0..3600).collect() };
         for ranks in [2, 7, 16] {
-            let numbers = Partition::of(&graph, ranks).unwrap().numbers;
+            let numbers = inverse_of(&order(&square, ranks));
             let mut sorted = numbers.clone();
             sorted.sort_unstable();
-            assert!(sorted.into_iter().eq(0..3600));
+            assert_eq!(sorted, square.labels);
             let in_boxes = 4.0 * 60.0 * ((ranks as f64).sqrt() - 1.0);
-            assert!(Links::under(&graph, &numbers, ranks).cut < 2.5 * in_boxes, "{ranks}");
+            assert!(Links::under(&square.graph, &numbers, ranks).cut < 2.5 * in_boxes, "{ranks}");
         }
-        assert!(Partition::of(&Graph::of(100, (1..100).map(|row| (row, row - 1))).unwrap(), 3).is_none());
+    }
+
+    #[test]
+    fn a_long_chain_is_left_alone() {
+        let chain = Graph::of(CACHED, (1..CACHED as u32).map(|row| (row, row - 1)));
+        assert!(Partition::of(chain.as_ref(), CACHED, &Comm::alone()).is_none());
     }
 }

@@ -38,7 +38,8 @@ impl Pairing {
         let mut strengths: Vec<f64> = sides.as_chunks().0.iter().map(strength).collect();
         comm.sum(&mut strengths);
         let strongest = largest_magnitude(&strengths);
-        let widths: Vec<usize> = strengths.iter().map(|strength| if WEAK * strength < strongest { 1 } else { 2 }).collect();
+        let widths: Vec<usize> =
+            strengths.iter().map(|strength| if WEAK * strength < strongest { 1 } else { 2 }).collect();
         widths.iter().zip(&stencil.counts).all(|(&width, &count)| width == 1 || count >= LEAST_COUNT).then_some(widths)
     }
 
@@ -107,7 +108,8 @@ impl Pairing {
                         let along = |steps: isize| row.wrapping_add_signed(steps * step * stride as isize);
                         if next.is_some() || !walls[side] {
                             let forth = sides[side][row];
-                            let back = if next.is_some() { sides[1 - side][along(1)] } else { beyond[side][row - first] };
+                            let back =
+                                if next.is_some() { sides[1 - side][along(1)] } else { beyond[side][row - first] };
                             let coupling = (forth + back) / (2.0 * distance) + (forth - back) / 2.0;
                             couplings[parents[row]] += coupling;
                             values[0][parents[row]] -= coupling;

@@ -59,7 +59,8 @@ impl Level {
         let (shape, mut strides) = (stencil.shape(), vec![1]);
         (1..shape.len()).for_each(|axis| strides.push((strides[axis - 1] * shape[axis - 1]) | 1));
         let origin = strides[shape.len() - 1] + stencil.planes.start % 2;
-        let mut level = Level { comm: comm.clone(), pairing, strides, origin, entries: Vec::new(), mass: Field::default() };
+        let mut level =
+            Level { comm: comm.clone(), pairing, strides, origin, entries: Vec::new(), mass: Field::default() };
         let packed = |values: &[f64], unit: f64| {
             let mut field = level.zeros();
             level.pack(values, &mut field, |value| (value / unit) as f32);
@@ -69,8 +70,6 @@ impl Level {
             (stencil.values.iter().map(|values| packed(values, unit)).collect(), packed(mass, mass_unit));
         level
     }
-
-    
 
     fn plane(&self) -> usize {
         self.strides[self.pairing.shape.len() - 1]

@@ -79,7 +79,8 @@ impl FineLevels {
         let [unit, mass_unit] = [&stencil.values[0], &mass].map(|values| comm.max(largest_magnitude(values)));
         // Over-relaxing an upwinded stencil overshoots along the wind.
         let weight = if comm.any(stencil.needs_upwinding()) { 1.0 } else { OVER_RELAXATION };
-        let mut fine = FineLevels { comm: comm.clone(), stages: Vec::new(), coarsest: None, unit, mass_unit, weight, idle };
+        let mut fine =
+            FineLevels { comm: comm.clone(), stages: Vec::new(), coarsest: None, unit, mass_unit, weight, idle };
         fine.build(comm, stencil, mass);
         Some(fine)
     }

@@ -60,7 +60,8 @@ impl Regrouping {
             let planes = own.start.max(other.start)..own.end.min(other.end);
             (!planes.is_empty()).then(|| (planes.start - own.start) * self.plane..(planes.end - own.start) * self.plane)
         };
-        let outgoing = new.iter().enumerate().filter_map(|(peer, slab)| Some((peer, &from[rows_shared(&old[rank], slab)?])));
+        let outgoing =
+            new.iter().enumerate().filter_map(|(peer, slab)| Some((peer, &from[rows_shared(&old[rank], slab)?])));
         let mut rest = to;
         let incoming = old.iter().enumerate().filter_map(|(peer, slab)| {
             Some((peer, rest.split_off_mut(..rows_shared(&new[rank], slab)?.len()).expect("slabs in order")))

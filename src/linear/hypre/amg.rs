@@ -2,6 +2,7 @@
 
 use super::ffi::*;
 use super::library::note_errors;
+use crate::linear::compressed::Compressed;
 use crate::linear::stencil::Stencil;
 use crate::linear::{Inverse, Operator, Shift};
 use crate::parallel::Comm;
@@ -32,19 +33,20 @@ pub struct Amg {
 impl Amg {
     pub fn new(comm: &Comm, operator: &Operator, shift: Shift) -> Amg {
         let rows: Vec<c_int> = operator.traits.rows.clone().map(|row| row as c_int).collect();
-        let mut entries = Vec::new();
-        match Stencil::of(operator, shift) {
-            Some(stencil) => entries = stencil.upwinded().entries(),
-            None => operator.for_each(shift, |row, column, value| entries.push((row, column, value))),
+        let upwinded = Stencil::of(operator, shift).map(Stencil::upwinded);
+        let entries = Compressed::of(rows.len(), |put| match &upwinded {
+            Some(stencil) => stencil.for_each(put),
+            None => operator.for_each(shift, put),
+        });
+        let (mut sizes, mut columns, mut values) = (vec![0; rows.len()], Vec::new(), Vec::new());
+        for (row, size) in sizes.iter_mut().enumerate() {
+            for (column, value) in entries.row(row) {
+                *size += 1;
+                columns.push(column as c_int);
+                values.push(value);
+            }
         }
-        entries.sort_by_key(|entry| (entry.0, entry.1));
-        let (mut sizes, mut columns, mut values) = (vec![0; rows.len()], Vec::new(), Vec::<f64>::new());
-        for repeats in entries.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
-            sizes[repeats[0].0] += 1;
-            columns.push(repeats[0].1 as c_int);
-            values.push(repeats.iter().map(|entry| entry.2).sum());
-        }
-        drop(entries);
+        drop((upwinded, entries));
         let is_mesh_in_3d = comm.total(values.len() as f64) > ENTRIES_IN_3D * operator.traits.size as f64;
 
         let (first, last, empty) = (rows[0], rows[rows.len() - 1], Object { interface: null_mut(), inner: null_mut() });
