@@ -24,6 +24,7 @@ mod parallel;
 mod pictures;
 mod promise;
 mod python;
+mod ranks;
 mod residual;
 mod scales;
 mod support;

@@ -28,6 +28,14 @@ fn cycles_depend_little_on_node_counts_and_ranks() {
 }
 
 #[test]
+fn flat_cells_along_any_axes_take_few_cycles() {
+    for diffusion in ["[100,1,1]", "[1,100,1]", "[1,1,100]", "[100,1,100]", "[1,100,1e4]"] {
+        let cycles = cycles_per_step(CUBE, &format!("grid.nodes=[24,21,26] equation.diffusion={diffusion}"), 2);
+        assert!(cycles <= 13.0, "{diffusion}: {cycles}");
+    }
+}
+
+#[test]
 fn ranks_may_have_two_planes_or_none() {
     assert!(cycles_per_step(CUBE, "grid.nodes=[12,12,13]", 5) <= 11.0);
     assert!(cycles_per_step(CUBE, "grid.nodes=[12,12,5]", 5) <= 11.0);

@@ -27,16 +27,22 @@ pub struct Line {
     pub coarse: usize,
 }
 
+/// Per axis, the sum over all rows of its couplings over the diagonal. Collective.
+pub fn strengths_of(stencil: &Stencil, comm: &Comm) -> Vec<f64> {
+    let (centres, sides) = stencil.values.split_first().expect("a centre");
+    let strength = |[below, above]: &[Vec<f64>; 2]| {
+        let rows = centres.iter().zip(below).zip(above).filter(|((centre, _), _)| **centre > 0.0);
+        rows.map(|((centre, below), above)| (below.abs() + above.abs()) / centre).sum()
+    };
+    let mut strengths: Vec<f64> = sides.as_chunks().0.iter().map(strength).collect();
+    comm.sum(&mut strengths);
+    strengths
+}
+
 impl Pairing {
     /// Per axis, the unknowns to join. `None` if the grid is too small for that. Collective.
     pub fn widths_for(stencil: &Stencil, comm: &Comm) -> Option<Vec<usize>> {
-        let (centres, sides) = stencil.values.split_first().expect("a centre");
-        let strength = |[below, above]: &[Vec<f64>; 2]| {
-            let rows = centres.iter().zip(below).zip(above).filter(|((centre, _), _)| **centre > 0.0);
-            rows.map(|((centre, below), above)| (below.abs() + above.abs()) / centre).sum()
-        };
-        let mut strengths: Vec<f64> = sides.as_chunks().0.iter().map(strength).collect();
-        comm.sum(&mut strengths);
+        let strengths = strengths_of(stencil, comm);
         let strongest = largest_magnitude(&strengths);
         let widths: Vec<usize> =
             strengths.iter().map(|strength| if WEAK * strength < strongest { 1 } else { 2 }).collect();

@@ -11,7 +11,7 @@ use super::stencil::Stencil;
 use super::{Inverse, Operator, Shift, hypre};
 use crate::dense::{axpy, largest_magnitude, single_row};
 use crate::parallel::{Comm, Item};
-use coarsen::Pairing;
+use coarsen::{Pairing, strengths_of};
 use level::{Level, State};
 use ndarray::ArrayRef2;
 use slabs::Regrouping;
@@ -19,6 +19,8 @@ use std::rc::Rc;
 
 /// On a longer axis, the condition number outgrows single precision.
 const MOST_COUNT: usize = 2100;
+/// Past this ratio between the axes' couplings, so many levels halve one axis alone that PFMG takes half the cycles.
+const MOST_ANISOTROPY: f64 = 300.0;
 const OVER_RELAXATION: f32 = 1.15;
 /// Keeps decaying solutions above the subnormal numbers, which are slow.
 const FLOOR: f32 = 1e-15;
@@ -63,7 +65,9 @@ fn exchange_planes<T: Item>(comm: &Comm, own: [&[T]; 2], theirs: [&mut [T]; 2]) 
 
 /// Whether point smoothing and single precision will do. Collective.
 fn suits(stencil: &Stencil, comm: &Comm) -> bool {
+    let strengths = strengths_of(stencil, comm);
     !comm.any(stencil.values[0].iter().any(|&centre| centre <= 0.0))
+        && strengths.iter().all(|strength| MOST_ANISOTROPY * strength >= largest_magnitude(&strengths))
         && stencil.counts.iter().all(|&count| count <= MOST_COUNT)
         && Pairing::widths_for(stencil, comm).is_some()
 }
