@@ -4,8 +4,11 @@ import json
 import os
 import platform
 import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,7 @@ Array = NDArray[np.float64]
 Settings = Mapping[str, object]
 
 ROOT = Path(__file__).resolve().parent.parent
+PROBLEMS = ROOT / "benches" / "problems"
 BINARY = os.environ.get("BINARY", "spacetime-hpc")
 
 
@@ -25,17 +29,38 @@ class Refused(Exception):
     """The program failed or refused; the text is its message."""
 
 
-def solve(problem: str | Path, settings: Settings, output: Path, ranks: int = 1) -> dict[str, Any]:
-    """Solve a built-in problem or a file. The report gains `wall`, the whole process's seconds."""
+def arguments_of(problem: str | Path, settings: Settings, output: Path) -> list[str]:
+    """The program's arguments for a built-in problem or a file."""
     path = problem if isinstance(problem, Path) else ROOT / "configs" / f"{problem}.toml"
+    overrides = [word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")]
+    return [str(path), "--json", "--quiet", "--output", str(output), *overrides]
+
+
+def solve(
+    problem: str | Path, settings: Settings, output: Path, ranks: int = 1, binary: str = BINARY
+) -> dict[str, Any]:
+    """The report of a run, which gains `wall`, the whole process's seconds."""
     command = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
-    command += [BINARY, str(path), "--json", "--quiet", "--output", str(output)]
-    command += [word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")]
+    command += [binary, *arguments_of(problem, settings, output)]
     start = time.perf_counter()
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     if run.returncode not in (0, 3):
         raise Refused(run.stderr.strip())
     return {**json.loads(run.stdout), "wall": time.perf_counter() - start}
+
+
+@contextmanager
+def scratch_folder() -> Iterator[None]:
+    """Work in a folder that is removed afterwards, on the build's disk."""
+    (ROOT / "target").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=ROOT / "target") as scratch, chdir(scratch):
+        yield
+
+
+def tetrahedra() -> Path:
+    """A problem on a mesh in 3D, made in the present folder."""
+    subprocess.run([sys.executable, PROBLEMS / "tetrahedra.py"], check=True)
+    return Path("tetrahedra.toml")
 
 
 @dataclass

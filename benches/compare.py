@@ -3,9 +3,9 @@
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +17,7 @@ import numpy as np
 import scipy.fft
 from common import (
     BINARY,
+    PROBLEMS,
     ROOT,
     Factors,
     Refused,
@@ -25,9 +26,11 @@ from common import (
     hardware,
     relative_distance,
     sampled_distance,
+    scratch_folder,
     short,
     solve,
     table,
+    tetrahedra,
 )
 
 Report = dict[str, Any]
@@ -35,6 +38,8 @@ Rows = Iterator[list[object]]
 
 CASES = ROOT / "tests" / "cases"
 RAIL = ROOT.parent / "shared" / "data" / "rail5177"
+RELEASED = os.environ.get("RELEASED", "")
+CHIP_SECONDS = 1
 LONG = {"time.steps": 65536}
 LARGEST = {"grid.nodes": 4096, "time.steps": 2**24, "output.solution": False}
 # What is repeated, and what is too slow for that.
@@ -71,7 +76,7 @@ def peer(name: str, **arguments: object) -> Report:
 
 
 def versus(
-    case: str, mine: Report, my_error: float, name: str, theirs: Report, error: float, goal: int
+    case: str, mine: Report, my_error: float, name: str, theirs: Report, error: float
 ) -> list[object]:
     def figures(solving: float, wall: float, memory: float, error: float) -> list[str]:
         return [f"{short(solving)} ({short(wall)})", megabytes(memory), short(error)]
@@ -81,8 +86,7 @@ def versus(
         *figures(seconds(mine), mine["wall"], mine["peak_memory_bytes"], my_error),
         name,
         *figures(theirs["seconds"], theirs["wall"], theirs["memory"], error),
-        f"{theirs['seconds'] / seconds(mine):.{0 if goal > 10 else 1}f}",
-        goal,
+        short(theirs["seconds"] / seconds(mine)),
     ]
 
 
@@ -91,26 +95,27 @@ def at_step(theirs: Report, exact: Factors, step: int) -> float:
 
 
 def paper() -> Rows:
-    for steps, goal in ((4096, 500), (65536, 2000)):
-        size = {"time.steps": steps}
-        mine, exact = ours("heat3d_source", size), reference("heat3d_source", size)
-        error, theirs = distance(Factors.read(mine["file"]), exact), peer("paper", nodes=256, steps=steps)
-        case = f"`heat3d_source` 256, {steps} steps"
-        yield versus(case, mine, error, "the paper's RKSM", theirs, at_step(theirs, exact, steps), goal)
+    steps = 4096
+    size = {"time.steps": steps}
+    mine, exact = ours("heat3d_source", size), reference("heat3d_source", size)
+    error, theirs = distance(Factors.read(mine["file"]), exact), peer("paper", nodes=256, steps=steps)
+    case = f"`heat3d_source` 256, {steps} steps"
+    yield versus(case, mine, error, "the paper's RKSM, in our NumPy", theirs, at_step(theirs, exact, steps))
 
 
 def cavity() -> Rows:
-    for viscosity, goal in ((1, 10), (0.01, 5)):
+    for viscosity in (1, 0.01):
         size = {**LONG, "grid.nodes": 256, "parameters.viscosity": viscosity}
         mine, exact = ours("cavity2d", size), reference("cavity2d", size)
         case, error = f"`cavity2d` 256, viscosity {viscosity}", distance(Factors.read(mine["file"]), exact)
         theirs = peer("stepping", nodes=256, viscosity=viscosity, steps=65536, taken=500, order=1)
-        yield versus(case, mine, error, "SciPy stepping, from 500 steps", theirs, at_step(theirs, exact, 500), 200)
-        # Adaptive methods aim at the solution that is continuous in time.
+        yield versus(case, mine, error, "SciPy stepping, extrapolated", theirs, at_step(theirs, exact, 500))
+        # Adaptive methods aim at the solution that is continuous in time. Order 3 brings us as close to it.
+        mine, case = ours("cavity2d", {**size, "time.order": 3}), f"{case}, BDF3"
         exact = reference("cavity2d", {**size, "time.order": 4})
         theirs = peer("cvode", nodes=256, viscosity=viscosity, steps=65536)
         error = distance(Factors.read(mine["file"]), exact)
-        yield versus(case, mine, error, "CVODE", theirs, sampled_distance(theirs["fields"], exact), goal)
+        yield versus(case, mine, error, "CVODE", theirs, sampled_distance(theirs["fields"], exact))
 
 
 def swirl() -> Rows:
@@ -118,25 +123,20 @@ def swirl() -> Rows:
         return {**LONG, "grid.nodes": nodes, "time.order": order}
 
     small, exact = reference("swirl3d", size(24, 4)), reference("swirl3d", size(96, 4))
-    # At order 1 our error is the time scheme's; at order 3 it is the solver's.
-    for order in (1, 3):
-        # On a small grid, find PETSc's fastest order and tolerance that are as accurate as we are on the large one.
-        error, trials = distance(Factors.read(solve("swirl3d", size(96, order), Path("ours.h5"))["file"]), exact), []
-        for its_order in (3, 4, 5):
-            for tolerance in 10 ** -np.arange(3 + order, 10, 0.5):
-                trial = peer("petsc", nodes=24, steps=65536, tolerance=tolerance, order=its_order)
-                if sampled_distance(trial["fields"], small) <= 1.3 * error:
-                    trials.append((trial["seconds"], tolerance, its_order))
-                    break
-        _, tolerance, its_order = min(trials)
-        # In turns, because the machine's memory bandwidth drifts over minutes and both solvers are bound by it.
-        our_runs, its_runs = [], []
-        for _ in range(3):
-            its_runs.append(peer("petsc", nodes=96, steps=65536, tolerance=tolerance, order=its_order))
-            our_runs.append(ours("swirl3d", size(96, order)))
-        mine, theirs = sorted(our_runs, key=seconds)[1], sorted(its_runs, key=lambda run: run["seconds"])[1]
-        case, name = f"`swirl3d` 96, BDF{order}", f"PETSc BDF{its_order}, tolerance {short(tolerance)}"
-        yield versus(case, mine, error, name, theirs, sampled_distance(theirs["fields"], exact), 5)
+    mine = ours("swirl3d", size(96, 1))
+    error = distance(Factors.read(mine["file"]), exact)
+    # On a small grid, find PETSc's fastest order and tolerance that are as accurate as we are on the large one.
+    trials = []
+    for order in (3, 4, 5):
+        for tolerance in 10 ** -np.arange(4, 10, 0.5):
+            trial = peer("petsc", nodes=24, steps=65536, tolerance=tolerance, order=order)
+            if sampled_distance(trial["fields"], small) <= 1.3 * error:
+                trials.append((trial["seconds"], tolerance, order))
+                break
+    _, tolerance, order = min(trials)
+    theirs = peer("petsc", nodes=96, steps=65536, tolerance=tolerance, order=order)
+    name = f"PETSc BDF{order}, tolerance {short(tolerance)}"
+    yield versus("`swirl3d` 96", mine, error, name, theirs, sampled_distance(theirs["fields"], exact))
 
 
 def others() -> Rows:
@@ -146,7 +146,7 @@ def others() -> Rows:
     full = ours("convection3d", {**size, "solver.basis": "full"})
     theirs = {"seconds": seconds(full), "wall": full["wall"], "memory": full["peak_memory_bytes"]}
     yield versus(
-        "`convection3d` 128", mine, error, "our full basis", theirs, distance(Factors.read("ours.h5"), exact), 100
+        "`convection3d` 128", mine, error, "our full basis", theirs, distance(Factors.read("ours.h5"), exact)
     )
     if not RAIL.is_dir():
         print(f"rail5177 is skipped: {RAIL} is absent", file=sys.stderr)
@@ -155,19 +155,63 @@ def others() -> Rows:
     mine, exact = ours(problem, {}), reference(problem, {})
     error = distance(Factors.read(mine["file"]), exact)
     theirs = peer("stepping", folder=str(RAIL), steps=4500, taken=4500, order=2)
-    yield versus("`rail5177`", mine, error, "SciPy stepping", theirs, at_step(theirs, exact, 4500), 10)
+    yield versus("`rail5177`", mine, error, "SciPy stepping", theirs, at_step(theirs, exact, 4500))
     stepped = ours(problem, {"solver.method": "stepping", "output.snapshots": [4500]})
     with h5py.File(stepped["file"]) as result:
         theirs = {"seconds": seconds(stepped), "wall": stepped["wall"], "fields": result["snapshots/u"][:]}
     theirs["memory"] = stepped["peak_memory_bytes"]
-    yield versus("`rail5177`", mine, error, "our stepping", theirs, at_step(theirs, exact, 4500), 10)
+    yield versus("`rail5177`", mine, error, "our stepping", theirs, at_step(theirs, exact, 4500))
+
+
+def bodies() -> Rows:
+    def row(case: str, mine: Report, name: str, theirs: float) -> list[object]:
+        return [case, short(seconds(mine)), name, short(theirs), short(seconds(mine) / theirs)]
+
+    with open("weather.csv", "w") as file:
+        subprocess.run([sys.executable, PROBLEMS / "weather.py"], stdout=file, check=True)
+    wall = Path(shutil.copy(PROBLEMS / "layered_wall.toml", "."))
+    yield row("`layered_wall`", ours(wall, {}), "`heat3d_source` 256", seconds(ours("heat3d_source", LONG)))
+
+    def chip(steps: int) -> Settings:
+        return {"grid.refine": 4, "time": {"end": CHIP_SECONDS * steps / 65536, "steps": steps}, "output.snapshots": []}
+
+    # Two runs of the first steps leave out the set-up. Later steps start from better guesses, so this errs high.
+    problem, stepping = CASES / "models" / "chip_stack.toml", {"solver.method": "stepping"}
+    few, more = (seconds(solve(problem, {**chip(steps), **stepping}, Path("ours.h5"))) for steps in (200, 400))
+    mine = ours(problem, chip(65536))
+    yield row("`chip_stack`, `refine = 4`", mine, "our stepping, extrapolated", (more - few) * 65536 / 200)
+
+
+def release() -> Rows:
+    def cavity_at(viscosity: float) -> Settings:
+        return {**LONG, "grid.nodes": 256, "parameters.viscosity": viscosity}
+
+    runs: list[tuple[str, str | Path, Settings]] = [
+        ("`heat3d_source` 256, 4096 steps", "heat3d_source", {"time.steps": 4096}),
+        ("`heat3d_source` 256", "heat3d_source", LONG),
+        ("`heat3d_source` 4096, 2^24 steps", "heat3d_source", LARGEST),
+        *((f"`cavity2d` 256, viscosity {value}", "cavity2d", cavity_at(value)) for value in (1, 0.1, 0.01)),
+        ("`convection3d` 128", "convection3d", {**LONG, "grid.nodes": 128}),
+        ("`swirl3d` 96", "swirl3d", {**LONG, "grid.nodes": 96}),
+        ("`smooth3d`", PROBLEMS / "smooth3d.toml", {}),
+        ("`package3d`", PROBLEMS / "package3d.toml", {}),
+        ("tetrahedra, by multigrid", tetrahedra(), {"solver.linear": "multigrid"}),
+        *((f"`{name}`", CASES / f"{name}.toml", {}) for name in ("rail5177", "anemometer") if RAIL.is_dir()),
+    ]
+    for case, problem, settings in runs:
+        # In turns, and the fastest of each, because the machine's speed drifts.
+        turns: list[list[Report]] = []
+        while len(turns) < REPEATS and sum(run["wall"] for turn in turns for run in turn) < REPEAT_SECONDS:
+            turns.append([solve(problem, settings, Path("ours.h5"), binary=binary) for binary in (BINARY, RELEASED)])
+        now, then = (min(map(seconds, reports)) for reports in zip(*turns, strict=True))
+        yield [case, short(now), short(then), f"{then / now:.2f}"]
 
 
 def ranks() -> Rows:
     sizes: list[tuple[str, Settings]] = [
         ("heat3d_source", LONG),
         ("heat3d_source", LARGEST),
-        ("swirl3d", {**LONG, "grid.nodes": 96}),
+        ("swirl3d", {**LONG, "grid.nodes": 96, "solver.basis": "full"}),
     ]
     for problem, size in sizes:
         alone, two = (ours(problem, size, count, least=3) for count in (1, 2))
@@ -203,7 +247,7 @@ def growth() -> Rows:
         ("heat3d_source", {}, "time.steps", 500_000, 5_000_000),
         ("cavity2d", {"grid.nodes": 128}, "time.steps", 200_000, 2_000_000),
         ("cavity2d", {}, "grid.nodes", 256, 805),
-        ("swirl3d", {}, "grid.nodes", 45, 95),
+        ("swirl3d", {"solver.basis": "full"}, "grid.nodes", 45, 95),
     ]
     for problem, settings, key, few, many in pairs:
         small, large = (ours(problem, {**settings, key: value}) for value in (few, many))
@@ -222,7 +266,7 @@ def auto() -> Rows:
     for method in ("rksm", "eksm"):
         choices += [{"method": method, "inner": inner} for inner in ("fft", "recurrence")]
         choices += [{"method": method, "basis": "full", "linear": linear} for linear in ("direct", "multigrid")]
-    for problem in sorted(CASES.glob("*.toml")):
+    for problem in [*sorted((ROOT / "configs").glob("*.toml")), *sorted(CASES.glob("*.toml"))]:
         if "[matrices]" in problem.read_text() and not RAIL.is_dir():
             continue
         trials = []
@@ -244,7 +288,7 @@ def auto() -> Rows:
 def memory() -> Rows:
     paths: list[tuple[str, str, Settings, int]] = [
         ("tensor bases", "heat3d_source", LARGEST, 2),
-        ("full basis, multigrid", "swirl3d", {**LONG, "grid.nodes": 128}, 2),
+        ("full basis, multigrid", "swirl3d", {**LONG, "grid.nodes": 128, "solver.basis": "full"}, 2),
         ("full basis, direct", "cavity2d", {**LONG, "grid.nodes": 256, "parameters.viscosity": 0.001}, 1),
         ("stepping", "swirl3d", {"grid.nodes": 128, "time.steps": 4, "solver.method": "stepping"}, 2),
         ("direct", "heat3d_source", {"time.steps": 16, "solver.method": "direct"}, 2),
@@ -277,12 +321,14 @@ def machine() -> Rows:
     yield ["complex FFT of length 1024 (SciPy)", f"{fastest(lambda: scipy.fft.fft(lines)) / 32 * 1e6:.1f} us"]
 
 
-VERSUS = "case|our s (process)|MB|error|peer|its s (process)|MB|error|ratio|goal"
+VERSUS = "case|our s (process)|MB|error|peer|its s (process)|MB|error|ratio"
 SECTIONS: dict[str, tuple[Callable[[], Rows], str]] = {
     "paper": (paper, VERSUS),
     "cavity": (cavity, VERSUS),
     "swirl": (swirl, VERSUS),
     "others": (others, VERSUS),
+    "bodies": (bodies, "case|s|beside|its s|ratio"),
+    "release": (release, "case|s|the last release's s|speed-up"),
     "ranks": (ranks, "case|ranks|setup|basis|inner|in MPI|solve|process|peak MB|factors MB|sent MB|speed-up"),
     "snapshots": (snapshots, "ranks|MB|ours, MB/s|plain write, MB/s|ratio"),
     "growth": (growth, "case|ten times as many|iterations|basis|multigrid cycles|time ratio|memory ratio"),
@@ -299,9 +345,7 @@ def main() -> None:
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()}")
     print(f"Hardware: {hardware()}")
-    (ROOT / "target").mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=ROOT / "target") as scratch:
-        os.chdir(scratch)
+    with scratch_folder():
         for name in names:
             rows, header = SECTIONS[name]
             print(f"\n{name}\n\n{table(header.split('|'), rows())}", end="", flush=True)

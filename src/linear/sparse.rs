@@ -24,6 +24,7 @@ pub struct Sparse {
     sources: Vec<(usize, usize)>,
     /// The own entries that each neighbour has among its ghosts.
     wanted: Vec<(usize, Vec<u32>)>,
+    /// The sum of each own row, right to its own last digits.
     losses: Vec<f64>,
     in_flux_form: bool,
 }
@@ -113,12 +114,6 @@ impl Sparse {
                 self.row_sums(|on_diagonal, value| value.abs() * if on_diagonal { -MOST_COUPLING } else { 1.0 });
             self.in_flux_form = !self.comm.any(excess.iter().any(|&excess| excess > 0.0));
         }
-    }
-
-    /// The sum of each own row, right to its own last digits: the product with a vector of ones.
-    #[allow(dead_code)]
-    pub fn losses(&self) -> &[f64] {
-        &self.losses
     }
 
     /// Calls `visit(own row, column, value)` for each of this rank's entries, row by row.

@@ -164,7 +164,7 @@ impl Calibration {
         let strides = std::iter::once(1).chain(self.sampled.windows(2).map(|pair| pair[1] - pair[0]));
         let square: f64 = steps.iter().zip(strides).map(|(size, stride)| stride as f64 * size * size).sum();
         let peak_of = |ripples: f64| RIPPLE_PEAK * ripples / self.spread.steps.sqrt();
-        let largest = |column: ArrayView1<f64>| crate::dense::largest_magnitude(&column);
+        let largest = |column: ArrayView1<f64>| crate::dense::largest_magnitude(column);
         let output = |index: usize| largest(values.column(index)) + peak_of(norm(&ripples.column(index)));
         Sizes {
             field: square.sqrt().hypot(norm(&self.sketches(ripples))),

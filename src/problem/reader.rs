@@ -191,7 +191,7 @@ impl Reader {
     }
 
     /// A reader for which `r` is another name for `x`, unless it is a parameter.
-    #[allow(dead_code)]
+
     pub fn with_radius(&self) -> Reader {
         Reader { scope: Scope { radius: true, ..self.scope.clone() }, ..self.clone() }
     }

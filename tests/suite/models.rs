@@ -4,7 +4,9 @@ use crate::support::*;
 use serde_json::Value;
 
 /// Output, value at the end, and how far the grid and the steps may leave it from that.
-const PUBLISHED: [(&str, &[(&str, f64, f64)]); 10] = [
+type Figure = (&'static str, f64, f64);
+
+const PUBLISHED: [(&str, &[Figure]); 10] = [
     ("chip_stack", &[("cooling", 42.0, 1e-3), ("logic_mean", 76.8231, 1e-3)]),
     ("contact_fin", &[("through_contact", -195.5, 0.3), ("tip", 56.87, 0.05)]),
     ("cooled_sphere", &[("centre", 10.528, 5e-3)]),
