@@ -4,18 +4,18 @@
 //! Kronecker sum, the axes are independent; otherwise they are *coupled*, and the averages only guide the solver.
 
 use super::Peclet;
+use super::averages::{Averages, agree, name};
 use super::balance::{Balance, Found, Refusal, too_many_boxes};
-use super::chain::{Chain, LOSS, Product};
+use super::chain::Product;
 use super::frame::{Frame, Weighting};
 use super::grid::Grid;
 use super::products::Products;
-use crate::dense::{noise, norm};
 use crate::error::{Result, bad_input};
-use crate::formula::{Binary, VARIABLE_NAMES};
+use crate::formula::Binary;
 use crate::linear::Operator;
 use crate::lowrank::{Accuracy, Proof, Target};
 use crate::problem::{GridProblem, Wall};
-use ndarray::{Array1, Array2};
+use ndarray::Array1;
 use std::rc::Rc;
 
 /// Past so many products, or such a rank of one coefficient, the sums are no longer short.
@@ -82,8 +82,11 @@ impl Kronecker {
         let has_plain_mass = agree(&balance.mass, &plain_mass);
         let mut reactions = averages.shares_of_reaction(&balance.reaction);
         let cause = match has_plain_mass {
-            true => averages.cause_of_coupling(&balance, &reactions),
-            false => Some("the capacity is not a product of one factor per axis".into()),
+            true => averages.cause_of_coupling(problem, &balance, &reactions),
+            false => Some(format!(
+                "{} is not a product of one factor per axis",
+                name(problem, &problem.capacity, "capacity")
+            )),
         };
         let coupling = match cause {
             Some(cause) => {
@@ -144,133 +147,6 @@ impl Kronecker {
     pub fn is_symmetric(&self) -> bool {
         self.peclet.largest() == 0.0
     }
-}
-
-/// Averages over axes, weighted by their masses.
-struct Averages {
-    masses: [Rc<Chain>; 3],
-    totals: [f64; 3],
-}
-
-impl Averages {
-    fn new(masses: [Rc<Chain>; 3]) -> Averages {
-        Averages { totals: masses.each_ref().map(|mass| mass.entries.sum()), masses }
-    }
-
-    fn of_mass(mass: &[Product], volumes: &[Rc<Chain>; 3]) -> Averages {
-        let by_volume = Averages::new(volumes.clone());
-        Averages::new([0, 1, 2].map(|a| {
-            let mut chain = by_volume.along(a, mass.iter());
-            if chain.multiple_of(&volumes[a]).is_some() {
-                return Rc::clone(&volumes[a]);
-            }
-            let middle = chain.len() / 2;
-            chain.entries /= chain.losses()[middle] / volumes[a].losses()[middle];
-            Rc::new(chain)
-        }))
-    }
-
-    /// Over all axes but one, or over all.
-    fn mean(&self, product: &Product, except: Option<usize>) -> f64 {
-        let axes = (0..3).filter(|&a| Some(a) != except);
-        product.scale * axes.map(|a| product.factors[a].entries.sum() / self.totals[a]).product::<f64>()
-    }
-
-    fn along<'a>(&self, a: usize, products: impl Iterator<Item = &'a Product>) -> Chain {
-        let mut chain = Chain::zeros(self.masses[a].len(), self.masses[a].periodic);
-        products.for_each(|product| chain.entries.scaled_add(self.mean(product, Some(a)), &product.factors[a].entries));
-        chain
-    }
-
-    /// A chain along one axis, times the masses of the others.
-    fn product(&self, a: usize, chain: Chain) -> Product {
-        let mut factors = self.masses.clone();
-        factors[a] = Rc::new(chain);
-        Product { scale: 1.0, factors }
-    }
-
-    /// Each product's mean goes to the axis along which it varies most, so that it rounds nothing away on the others.
-    fn shares_of_reaction(&self, reaction: &[Product]) -> [Chain; 3] {
-        let mut shares = [0, 1, 2].map(|a| self.along(a, [].iter()));
-        for product in reaction {
-            let variations = [0, 1, 2].map(|a| {
-                let factor = &product.factors[a].entries;
-                factor - &self.masses[a].entries * (factor.sum() / self.totals[a])
-            });
-            let size = |a: usize| norm(&variations[a]) / norm(&product.factors[a].entries);
-            let main = (0..3).rev().max_by(|&a, &b| size(a).total_cmp(&size(b))).expect("three axes");
-            for (a, share) in shares.iter_mut().enumerate() {
-                let entries = if a == main { &product.factors[a].entries } else { &variations[a] };
-                share.entries.scaled_add(self.mean(product, Some(a)), entries);
-            }
-        }
-        shares
-    }
-
-    /// Moves constants among the shares, so that none is negative unless their sum is somewhere, nor below `-growth`.
-    fn level(&self, shares: &mut [Chain; 3], axes: usize, growth: f64) {
-        let least =
-            [0, 1, 2].map(|a| (&shares[a].losses() / &self.masses[a].losses()).fold(f64::INFINITY, |a, &b| a.min(b)));
-        let overall = least.iter().sum::<f64>().max(-growth);
-        for (a, share) in shares.iter_mut().enumerate() {
-            let level = if a < axes { overall / axes as f64 } else { 0.0 };
-            share.entries.row_mut(LOSS).scaled_add(level - least[a], &self.masses[a].losses());
-        }
-    }
-
-    fn cause_of_coupling(&self, balance: &Balance, reactions: &[Chain; 3]) -> Option<String> {
-        for a in 0..3 {
-            let parts = [
-                ("the diffusion", &balance.diffusion[a]),
-                ("the wind", &balance.wind[a]),
-                ("a Robin coefficient", &balance.transfers[2 * a]),
-                ("a Robin coefficient", &balance.transfers[2 * a + 1]),
-            ];
-            let varies = |part: &[Product]| !agree(part, &[self.product(a, self.along(a, part.iter()))]);
-            if let Some((name, _)) = parts.iter().find(|(_, part)| !part.is_empty() && varies(part)) {
-                return Some(format!("{name}, divided by the capacity, varies across the {} axis", VARIABLE_NAMES[a]));
-            }
-        }
-        let rebuilt = [0, 1, 2].map(|a| self.product(a, reactions[a].clone()));
-        (!balance.reaction.is_empty() && !agree(&balance.reaction, &rebuilt))
-            .then(|| "the reaction, divided by the capacity, is not a sum of one term per axis".into())
-    }
-
-    fn conduction(&self, balance: &Balance, a: usize) -> Array1<f64> {
-        /// Keeps the weights positive where nothing conducts.
-        const TRACE: f64 = 1e-9;
-        let mut weights = &self.masses[a].losses() * TRACE;
-        for b in (0..3).filter(|&b| b != a) {
-            let across = self.along(a, balance.diffusion[b].iter()).losses().mapv(f64::abs);
-            weights.scaled_add(self.totals[a] / across.sum().max(f64::MIN_POSITIVE.sqrt()), &across);
-        }
-        &weights * (self.totals[a] / weights.sum())
-    }
-}
-
-/// Whether two sums are equal to rounding, as random products of vectors see them.
-fn agree(first: &[Product], second: &[Product]) -> bool {
-    const ROUNDING: f64 = 1e-13;
-    const DRAWS: u64 = 2;
-    let agree_in = |draw: u64| {
-        let weights = [0, 1, 2].map(|a| {
-            let length = second[0].factors[a].len();
-            Array2::from_shape_fn((3, length), |(row, place)| {
-                noise(draw << 50 | (a as u64) << 48 | (row * length + place) as u64)
-            })
-        });
-        let each = |product: &Product, of: &dyn Fn(usize, &Array2<f64>) -> f64| {
-            product.scale * (0..3).map(|a| of(a, &product.factors[a].entries)).product::<f64>()
-        };
-        let value = |sum: &[Product]| {
-            sum.iter().map(|product| each(product, &|a, entries| (entries * &weights[a]).sum())).sum::<f64>()
-        };
-        let size: f64 = first.iter().map(|product| each(product, &|_, entries| norm(entries)).abs()).sum();
-        (value(first) - value(second)).abs() <= ROUNDING * size
-    };
-    // Along one axis alone everything is its own average.
-    second[0].factors.iter().filter(|factor| factor.len() > 1).count() < 2 && first.len() == 1
-        || (0..DRAWS).all(agree_in)
 }
 
 fn least_capacity(frame: &Frame) -> Found<f64> {

@@ -1,6 +1,7 @@
 //! Space: a grid or a user's matrices as `M u' + K u = sum_j b_j g_j(t)`, with Dirichlet nodes eliminated into the load.
 
 mod assembled;
+mod averages;
 mod balance;
 mod body;
 mod cells;

@@ -4,7 +4,7 @@
 //! at a time, with random signs. Every step still counts, and any norm is kept to a few per cent even if all of it lies
 //! in one block of steps.
 
-use crate::dense::{Triangle, noise, row, row_mut, vectorised};
+use crate::dense::{Triangle, row, row_mut, scramble, vectorised};
 use ndarray::{Array2, ArrayView2};
 
 /// Steps before this one are taken as they are.
@@ -18,7 +18,11 @@ pub fn absorb_folded(triangle: &mut Triangle, first: usize, parts: [ArrayView2<f
     if first < FIRST_FOLDED || steps <= SUMS {
         return triangle.absorb(&parts.map(ArrayView2::reversed_axes));
     }
-    let signs: Vec<f64> = (first..first + steps).map(|step| 1.0_f64.copysign(noise(step as u64))).collect();
+    let mut signs = vec![0.0; steps];
+    for (signs, seed) in signs.chunks_mut(64).zip(first as u64..) {
+        let bits = scramble(seed);
+        signs.iter_mut().enumerate().for_each(|(bit, sign)| *sign = if bits >> bit & 1 == 0 { 1.0 } else { -1.0 });
+    }
     let folded = parts.map(|part| {
         let mut sums = Array2::zeros((part.nrows(), SUMS));
         for index in 0..part.nrows() {

@@ -40,10 +40,8 @@ impl Preview {
         for (level, mut mean) in levels.iter().zip(means.rows_mut()) {
             let steps = overlap(&(position..position + (1 << level)), &own);
             if !steps.is_empty() {
-                mean.assign(
-                    &(signals.slice(s![.., steps.start - own.start..steps.end - own.start]).sum_axis(Axis(1))
-                        / (1_usize << level) as f64),
-                );
+                let stretch = signals.slice(s![.., steps.start - own.start..steps.end - own.start]);
+                mean.assign(&stretch.map_axis(Axis(1), |signal| signal.sum() / (1_usize << level) as f64));
             }
             position += 1 << level;
         }

@@ -36,7 +36,7 @@ fn check_says_what_a_run_then_does_and_writes_nothing() {
     let job = Job::new(case("swirl3d"));
     let huge = job.command(&words("check problem.toml --set grid.nodes=1200 --ranks 1024"));
     assert!(
-        huge.code == 0 && huge.stdout.contains("1024 ranks") && huge.stdout.contains("not a Kronecker sum"),
+        huge.code == 0 && huge.stdout.contains("1024 ranks") && huge.stdout.contains("Kronecker products"),
         "{}{}",
         huge.stdout,
         huge.stderr

@@ -50,8 +50,8 @@ fn a_small_round_spot_is_found_by_the_low_rank_search() {
 #[test]
 fn a_faint_spot_in_a_coefficient_is_no_kronecker_sum() {
     let spot = "1 + max(0, 1e-4 - (x - 0.53) * (x - 0.53) - (y - 0.31) * (y - 0.31))";
-    let job = Job::new(PLATE).sets("grid.nodes=301 solver.basis=tensor").set(format!("equation.diffusion={spot}"));
-    job.run().refused(2, &["solver.basis", "equation.diffusion"]);
+    let job = Job::new(PLATE).sets("grid.nodes=301 solver.method=direct").set(format!("equation.diffusion={spot}"));
+    job.run().refused(2, &["solver.method", "equation.diffusion"]);
 }
 
 #[test]

@@ -33,7 +33,7 @@ fn a_mistake_gets_exit_2_and_one_message_and_touches_no_file() {
         ("grid.nodes=[4,4,4]", &["grid.nodes", "2 axes"]),
         ("grid.nodes=1e6 solver.basis=full", &["grid.nodes", "limit"]),
         ("time.start=exact", &["time.start", "equation.exact"]),
-        ("equation.wind=['y',0] solver.basis=tensor", &["solver.basis", "equation.wind[0]"]),
+        ("equation.wind=['y',0] solver.method=direct", &["solver.method", "equation.wind[0]"]),
         ("solver.method=stepping solver.inner=fft", &["solver.inner"]),
         ("boundary.default={neumann=0} equation.initial={steady=1}", &["equation.initial", "singular"]),
     ];

@@ -29,5 +29,6 @@ mod residual;
 mod scales;
 mod support;
 mod tables;
+mod tensor;
 mod tutorial;
 mod varying;

@@ -24,6 +24,8 @@ const MOST_PECLET: f64 = 60.0;
 /// Data with more directions than these, along an axis beyond the start's or in time, may cost more than they save.
 const PLAIN_AXIS_RANK: usize = 8;
 const PLAIN_RANK: usize = 12;
+/// Coupled axes come to the bases of a Kronecker sum whose data have about this many directions more.
+const COUPLING_RANK: usize = 3;
 /// A Kronecker sum is preferred unless it loses by more than this many seconds.
 const HEAD_START: f64 = 0.015;
 
@@ -122,7 +124,8 @@ impl Planner<'_> {
         let ranks = [0, 1, 2].map(|a| data.inputs().map(|input| input.factors[a].nrows()).sum());
         let shown_ranks = format!("the data have ranks {:?} along the axes", &ranks[..problem.axes.len()]);
         let rank = data.load.core.dim().0 + data.given.len() - usize::from(data.of_change);
-        let bytes = split.tensor_bytes(ranks, rank);
+        let final_ranks = ranks.map(|rank| if kronecker.coupling.is_some() { rank + COUPLING_RANK } else { rank });
+        let bytes = split.tensor_bytes(final_ranks, rank);
         let whole_seconds = self.whole_seconds(&costs, rank);
         let is_rich = data.inputs().any(|input| input.rank() > PLAIN_AXIS_RANK + data.given[0].rank())
             || rank > PLAIN_RANK
@@ -155,8 +158,13 @@ impl Planner<'_> {
         let rival_seconds =
             whole_seconds.filter(|_| kronecker.coupling.is_some() || is_steady || context.start.is_some());
         let method = if is_steady { Method::Steady } else { self.krylov_method() };
-        let plan =
-            self.plan(method, Some(Basis::Tensor), Some(Linear::Direct), bytes, split.tensor_storage(ranks, rank));
+        let plan = self.plan(
+            method,
+            Some(Basis::Tensor),
+            Some(Linear::Direct),
+            bytes,
+            split.tensor_storage(final_ranks, rank),
+        );
         Ok(Ok(Prepared {
             plan: Plan {
                 rival,

@@ -63,13 +63,24 @@ impl<'a> Circulant<'a> {
             vectorised(
                 #[inline(always)]
                 || {
-                    mix(lane, &self.signal_spectra, |signal| self.load[[signal, a.row]]);
-                    mix(other, &self.signal_spectra, |signal| second_row.map_or(0.0, |row| self.load[[signal, row]]));
-                    for ((entry, other), (gain, other_gain)) in
-                        lane.iter_mut().zip(&*other).zip(a.gains.iter().zip(&partner.unwrap_or(a).gains))
-                    {
-                        let other = other * other_gain;
-                        *entry = *entry * gain + Complex::new(-other.im, other.re);
+                    let weights = |signal: usize| {
+                        [Some(a.row), second_row].map(|row| row.map_or(0.0, |row| self.load[[signal, row]]))
+                    };
+                    let gains = a.gains.iter().zip(&partner.unwrap_or(a).gains);
+                    let times_i = |value: Complex| Complex::new(-value.im, value.re);
+                    if self.load.nrows() == 1 {
+                        // One product with the spectrum serves both modes.
+                        let [weight, other_weight] = weights(0);
+                        for ((entry, value), (gain, other_gain)) in lane.iter_mut().zip(&self.signal_spectra).zip(gains)
+                        {
+                            *entry = value * (gain * weight + times_i(other_gain * other_weight));
+                        }
+                        return;
+                    }
+                    mix(lane, &self.signal_spectra, |signal| weights(signal)[0]);
+                    mix(other, &self.signal_spectra, |signal| weights(signal)[1]);
+                    for ((entry, other), (gain, other_gain)) in lane.iter_mut().zip(&*other).zip(gains) {
+                        *entry = *entry * gain + times_i(other * other_gain);
                     }
                 },
             );
