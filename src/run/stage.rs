@@ -56,7 +56,7 @@ fn attempt(context: &mut Context, setting: &Setting, store: &mut Store) -> Resul
     let problem = context.problem;
     let in_problem = |error: Error| error.within(problem.path.display());
     let prepared = prepare(context, problem, context.comm().size()).map_err(in_problem)?;
-    let plan = prepared.plan.clone();
+    let mut plan = prepared.plan.clone();
     let layout = prepared.layout.clone();
     let gauges = prepared.gauges.clone();
     let goes_on = context.stage + 1 < problem.schedule.stages.len();
@@ -101,7 +101,10 @@ fn attempt(context: &mut Context, setting: &Setting, store: &mut Store) -> Resul
     }
 
     let (factors, exact) = timed(Phase::Output, || match answer {
-        Answer::Recorded(recorded) => Ok((None, recorded.exact)),
+        Answer::Recorded(recorded) => {
+            let factors = recorded.factors.and_then(|factors| factors.map_err(|why| plan.reasons.push(why)).ok());
+            Ok((factors.map(|factors| *factors), recorded.exact))
+        }
         Answer::Factors(factors) => {
             for (index, &step) in context.snapshots.iter().enumerate() {
                 let count = context.snapshots.len();

@@ -1,5 +1,6 @@
 //! A solution over all steps: as factors, or as fields that pass by one at a time.
 
+mod compressor;
 mod exact;
 mod extremes;
 mod factors;
@@ -7,6 +8,7 @@ mod gauges;
 mod recorder;
 mod start;
 
+pub use compressor::{Compressor, MOST_STEPPED_RANK};
 pub use exact::{error_against, relative};
 pub use extremes::{Extreme, Nodes};
 pub use factors::{Factors, Field, SpaceFactors, TimeFactor};

@@ -1,6 +1,6 @@
 //! What is kept of a solution that has no factors, as its steps pass by.
 
-use super::{Field, Gauges};
+use super::{Factors, Field, Gauges};
 use crate::dense::{dot, row_mut};
 use crate::error::Result;
 use crate::lowrank::Lattice;
@@ -43,6 +43,8 @@ pub struct Recorded {
     /// The squared norms of the error and of the exact solution.
     pub exact: Option<[f64; 2]>,
     pub snapshot_sizes: Vec<f64>,
+    /// Where the steps were compressed as they passed: their factors, or why there are none.
+    pub factors: Option<std::result::Result<Box<Factors>, String>>,
 }
 
 impl<'a> Recorder<'a> {
@@ -155,6 +157,7 @@ impl<'a> Recorder<'a> {
         let stored = self.stored.map(|stored| comm.sum_matrix(stored));
         comm.sum(&mut self.snapshot_squares);
         Ok(Recorded {
+            factors: None,
             outputs: self.gauges.completed(
                 outputs.slice_move(s![self.mesh.own_steps(), ..]),
                 stored.as_deref(),

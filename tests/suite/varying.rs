@@ -160,6 +160,21 @@ fn stages_in_which_the_coefficients_hold_are_solved_all_at_once() {
 }
 
 #[test]
+fn stored_factors_give_every_step_unless_their_rank_is_too_high() {
+    for (settings, ranks, within) in [("", 3, 1e-7), (ADAPTIVE, 1, 1e-5)] {
+        let stored =
+            varying("aster_ttnl303").sets(settings).set("output.snapshots={every=0.65}").ranks(ranks).solve().stored();
+        let snapshots = stored.matrix("snapshots/u");
+        for (&step, snapshot) in stored.array("snapshots/step").iter().zip(snapshots.outer_iter()) {
+            assert!(distance(&stored.field(step as usize), &snapshot.to_owned()) < within, "step {step}");
+        }
+    }
+    let sweep = "equation = { diffusion = '1e-6 * (1 + u)', source = 'abs(x - t) < 0.003' }";
+    let run = Job::new(format!("{BAR}{sweep}")).sets("grid.nodes=151 time={end=1,steps=150}").solve();
+    assert!(run.stdout.contains("rank above 100") && !run.stored().has("solution/core"), "{}", run.stdout);
+}
+
+#[test]
 fn a_parameter_named_u_keeps_its_meaning() {
     let run = Job::new(format!("{BAR}parameters.u = 3\nequation.source = 'u'")).set("solver.method=rksm");
     assert!((outputs(&run)[[100, 0]] - 3.0).abs() < 1e-5);

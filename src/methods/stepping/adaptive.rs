@@ -109,6 +109,11 @@ impl<'a> Adaptive<'a> {
         self.past.extrapolation(self.last_order, time - self.time)
     }
 
+    /// Whether the last step was the first after a jump, which is made in two halves.
+    pub fn has_just_started(&self) -> bool {
+        self.past.steps() == 1
+    }
+
     /// Makes one step. After a jump, that ends no later than the time `due`. Collective.
     pub fn advance(&mut self, equations: &mut dyn Equations, due: f64) -> Halting<()> {
         loop {

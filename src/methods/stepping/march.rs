@@ -4,18 +4,23 @@ use super::adaptive::Adaptive;
 use super::equations::{Care, Equations, Halt, Halting, Sizes};
 use crate::dense::axpy;
 use crate::error::Result;
+use crate::lowrank::Target;
 use crate::methods::judge::{Convergence, Evidence, Judge, Obstacle, Residuals, Shortfall};
 use crate::methods::ledger::Ledger;
 use crate::methods::stepper::{History, Implicit, start_up};
 use crate::methods::{Answer, Context, Outcome, Work};
 use crate::parallel::interrupt;
 use crate::problem::{Solver, Stop};
-use crate::solution::Recorder;
+use crate::solution::{Compressor, Factors, MOST_STEPPED_RANK, Recorded, Recorder};
 use crate::space::{Assembled, Sampler};
 use crate::time::Past;
 
 /// A field this large is about to overflow in its squares.
 const HUGE: f64 = 1e140;
+/// The part of the tolerance that stored factors may lose of a fixed step. An adaptive one has a whole one's error anyway.
+const FACTORS_SHARE: f64 = 0.03;
+/// The part of the memory that they may take.
+const FACTORS_MEMORY: f64 = 0.25;
 
 pub struct March<'a, 'r> {
     context: &'a Context<'a>,
@@ -24,6 +29,8 @@ pub struct March<'a, 'r> {
     recorder: Recorder<'r>,
     walls: &'a Sampler<'a>,
     ledger: Ledger<'a>,
+    /// Until the rank is too high.
+    compressor: Option<Compressor<'a>>,
     /// The steps made so far, and for adaptive ones their largest relative error.
     steps: usize,
     step_error: f64,
@@ -38,12 +45,14 @@ impl<'a, 'r> March<'a, 'r> {
         context: &'a Context<'a>,
     ) -> March<'a, 'r> {
         let ledger = Ledger::new(assembled.outputs.count, context);
-        March { context, assembled, equations, recorder, walls, ledger, steps: 0, step_error: 0.0 }
+        March { context, assembled, equations, recorder, walls, ledger, compressor: None, steps: 0, step_error: 0.0 }
     }
 
     /// From the first state, if that was found. Collective.
     pub fn run(mut self, first: Halting<Vec<f64>>) -> Result<Outcome> {
         let schedule = &self.context.problem.schedule;
+        self.compressor = first.as_ref().ok().and_then(|first| self.compressor_from(first));
+        let was_compressed = self.compressor.is_some();
         let ending = first.and_then(|first| match () {
             _ if schedule.steady => self.stand_still(&first),
             _ if schedule.adaptive => self.by_adaptive_steps(first),
@@ -54,6 +63,9 @@ impl<'a, 'r> March<'a, 'r> {
             Err(Halt::Breakdown(cause)) => (Obstacle::Exhausted, Some(cause)),
             Err(Halt::Error(error)) => return Err(error),
         };
+        let too_high = || format!("the steps have a rank above {MOST_STEPPED_RANK}, so only snapshots are stored");
+        let factors = self.factors()?.map(Box::new);
+        let factors = was_compressed.then(|| factors.ok_or_else(too_high));
         let mut estimates = self.ledger.close(self.assembled, self.context);
         let mut residuals = Residuals { steps: self.equations.conclude(&mut estimates), ..Residuals::default() };
         let mut solver = self.context.problem.solver;
@@ -76,7 +88,33 @@ impl<'a, 'r> March<'a, 'r> {
         let convergence = Convergence { shortfall, breakdown, is_per_step: schedule.adaptive, ..judged };
         let vectors = if schedule.adaptive { Past::HIGHEST_ORDER } else { self.context.mesh.time.order.max(3) } + 4;
         let work = Work { storage: (vectors * self.assembled.operator.traits.size) as f64, ..self.equations.work() };
-        Ok(Outcome { answer: Answer::Recorded(self.recorder.finish()?), convergence, work })
+        Ok(Outcome { answer: Answer::Recorded(Recorded { factors, ..self.recorder.finish()? }), convergence, work })
+    }
+
+    /// `None` where no factors are wanted or fit. Fixed steps of a linear problem stay as quick as they can be.
+    fn compressor_from(&self, first: &[f64]) -> Option<Compressor<'a>> {
+        let Context { problem, mesh, budget, .. } = self.context;
+        let schedule = &problem.schedule;
+        let is_wanted =
+            problem.output.solution && !schedule.steady && (schedule.adaptive || problem.varying().is_some());
+        let bytes = (16 * MOST_STEPPED_RANK * (first.len() + mesh.time.steps)) as f64;
+        let fits = !mesh.comm.any(bytes > FACTORS_MEMORY * budget.bytes);
+        let share = if schedule.adaptive { 1.0 } else { FACTORS_SHARE };
+        (is_wanted && fits).then(|| Compressor::new(first, share * problem.solver.tolerance, mesh))
+    }
+
+    /// Collective.
+    fn compress(&mut self, state: &[f64]) {
+        self.compressor = self.compressor.take().and_then(|compressor| compressor.with_state(state));
+    }
+
+    /// Collective.
+    fn factors(&mut self) -> Result<Option<Factors>> {
+        let Some(compressor) = self.compressor.take() else { return Ok(None) };
+        let tolerance = self.context.attempt.data_tolerance;
+        let target = Target { tolerance, most_rank: MOST_STEPPED_RANK, most_seconds: f64::INFINITY };
+        let walls = self.assembled.walls.low_rank(&self.context.mesh, target)?;
+        Ok(walls.and_then(|walls| compressor.finish(&walls, &self.assembled.placement)))
     }
 
     /// A steady state is stored as both ends of a step, and its variation stands for its change.
@@ -104,6 +142,7 @@ impl<'a, 'r> March<'a, 'r> {
                 self.equations.solve(&Implicit::bdf(mesh, step, &history), Care::Bdf(step))?
             };
             history.advance(increment);
+            self.compress(&history.state);
             self.enter(step, &history.state, &origin)?;
             self.steps = step;
             self.show_progress(step);
@@ -119,6 +158,7 @@ impl<'a, 'r> March<'a, 'r> {
         let stage = context.mesh.time;
         let comm = context.comm();
         self.record(0, &origin)?;
+        self.compressor.iter_mut().for_each(|compressor| compressor.push_step(&[]));
         // Most stored steps need only the outputs, which are interpolated like the state.
         let held_outputs = walls.through(&assembled.outputs);
         let mut outputs = History::new(self.outputs_of(&origin), Past::HIGHEST_ORDER + 1);
@@ -132,10 +172,15 @@ impl<'a, 'r> March<'a, 'r> {
             self.steps = steps.steps;
             self.step_error = steps.worst;
             self.check_size(steps.time, &steps.history.state)?;
+            if steps.has_just_started() {
+                self.compress(&steps.history.moved(&[-1.0]));
+            }
+            self.compress(&steps.history.state);
             outputs.advance(self.outputs_of(steps.history.increments().next().expect("a step")));
             outputs.state = self.outputs_of(&steps.history.state);
             while due <= stage.steps && stage.at(due) <= steps.clear {
                 let weights = steps.interpolation(stage.at(due));
+                self.compressor.iter_mut().for_each(|compressor| compressor.push_step(&weights));
                 if self.recorder.wants_field(due) || self.equations.has_fluxes() {
                     self.record(due, &steps.history.moved(&weights))?;
                 } else {
@@ -176,6 +221,7 @@ impl<'a, 'r> March<'a, 'r> {
         let sizes = Sizes::of(state, origin, &self.assembled.operator.mass, self.context.comm());
         let error = self.equations.account(step, state, sizes)?;
         self.ledger.enter(step, sizes.field, sizes.change, &error);
+        self.compressor.iter_mut().for_each(|compressor| compressor.push_step(&[]));
         self.record(step, state)
     }
 

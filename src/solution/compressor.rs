@@ -1,0 +1,133 @@
+//! Factors of states that pass by one at a time: a basis that grows by whatever it cannot yet hold.
+
+use super::{Factors, SpaceFactors, TimeFactor};
+use crate::dense::{add_product, axpy, dot, product, row, row_mut, single_row, stack};
+use crate::space::{LowRank, Placement};
+use crate::time::Mesh;
+use ndarray::{Array2, Axis, s};
+
+/// Up to this rank, projecting a state costs a small part of the step that gave it.
+pub const MOST_STEPPED_RANK: usize = 100;
+/// States are projected this many at once, as a product of matrices.
+const BATCH: usize = 16;
+/// No state is kept to less than this part of the first, or rounding would fill the basis.
+const ROUNDING: f64 = 1e-14;
+
+pub struct Compressor<'a> {
+    mesh: &'a Mesh,
+    /// The part of a state, or of its change if that is less, that may be lost.
+    accuracy: f64,
+    origin: Vec<f64>,
+    /// Orthonormal, for the changes from the origin.
+    basis: Array2<f64>,
+    /// The changes that are yet to be projected, with this rank's part of the squared norms of their states.
+    waiting: Array2<f64>,
+    squares: Vec<f64>,
+    /// Per state so far, its coordinates in the basis as that was then.
+    coordinates: Vec<Vec<f64>>,
+    /// Per own step so far: its newest state, and the weights on the increments that led to that.
+    steps: Vec<(usize, Vec<f64>)>,
+    next_step: usize,
+}
+
+impl<'a> Compressor<'a> {
+    /// The `origin` is the first state.
+    pub fn new(origin: &[f64], accuracy: f64, mesh: &'a Mesh) -> Compressor<'a> {
+        Compressor {
+            origin: origin.to_vec(),
+            basis: Array2::zeros((0, origin.len())),
+            waiting: Array2::zeros((BATCH, origin.len())),
+            squares: Vec::new(),
+            coordinates: vec![Vec::new()],
+            steps: Vec::new(),
+            next_step: 0,
+            mesh,
+            accuracy,
+        }
+    }
+
+    /// Takes the next state. `None` once the rank is too high. Collective.
+    pub fn with_state(mut self, state: &[f64]) -> Option<Compressor<'a>> {
+        let change = row_mut(&mut self.waiting, self.squares.len());
+        change.copy_from_slice(state);
+        axpy(change, -1.0, &self.origin);
+        self.squares.push(dot(state, state));
+        if self.squares.len() == BATCH {
+            self.project()?;
+        }
+        Some(self)
+    }
+
+    /// Takes the next stored step: the newest state, plus the increments that led to it times these `weights`.
+    pub fn push_step(&mut self, weights: &[f64]) {
+        if self.mesh.own_steps().contains(&self.next_step) {
+            self.steps.push((self.coordinates.len() + self.squares.len() - 1, weights.to_vec()));
+        }
+        self.next_step += 1;
+    }
+
+    /// Takes the basis's part out of each of the `vectors`, and returns its coordinates.
+    fn deflate(&self, vectors: &mut Array2<f64>) -> Array2<f64> {
+        let coordinates = self.mesh.comm.sum_matrix(product(vectors, &self.basis.t()));
+        add_product(vectors, -1.0, &coordinates, &self.basis);
+        coordinates
+    }
+
+    fn project(&mut self) -> Option<()> {
+        let comm = &self.mesh.comm;
+        let norm = |vector: &[f64]| comm.total(dot(vector, vector)).sqrt();
+        let least = ROUNDING * norm(&self.origin);
+        let squares = std::mem::take(&mut self.squares);
+        let mut left = self.waiting.slice(s![..squares.len(), ..]).to_owned();
+        let mut coordinates: Vec<Vec<f64>> = self.deflate(&mut left).outer_iter().map(|row| row.to_vec()).collect();
+        for (index, square) in squares.into_iter().enumerate() {
+            let size = norm(row(&self.waiting, index)).min(comm.total(square).sqrt());
+            if norm(row(&left, index)) <= (self.accuracy * size).max(least) {
+                continue;
+            }
+            // What is left is small, so rounding has tilted it towards the basis.
+            let mut direction = single_row(row(&left, index).to_vec());
+            axpy(&mut coordinates[index], 1.0, row(&self.deflate(&mut direction), 0));
+            let length = norm(row(&direction, 0));
+            if self.basis.nrows() == MOST_STEPPED_RANK || !length.is_normal() {
+                return None;
+            }
+            direction /= length;
+            coordinates[index].push(length);
+            for (later, coordinates) in coordinates.iter_mut().enumerate().skip(index + 1) {
+                let along = comm.total(dot(row(&left, later), row(&direction, 0)));
+                axpy(row_mut(&mut left, later), -along, row(&direction, 0));
+                coordinates.push(along);
+            }
+            self.basis.append(Axis(0), direction.view()).expect("vectors of one length");
+        }
+        self.coordinates.extend(coordinates);
+        Some(())
+    }
+
+    /// With the held nodes' `walls`. Steps that were never reached are not a number. Collective.
+    pub fn finish(mut self, walls: &LowRank, placement: &Placement) -> Option<Factors> {
+        if !self.squares.is_empty() {
+            self.project()?;
+        }
+        let rank = self.basis.nrows();
+        let mut rows = Array2::from_elem((self.mesh.own_steps().len(), rank + 1), f64::NAN);
+        for (index, (state, weights)) in self.steps.iter().enumerate() {
+            let row = row_mut(&mut rows, index);
+            row.fill(0.0);
+            row[rank] = 1.0;
+            axpy(row, 1.0, &self.coordinates[*state]);
+            for (lag, &weight) in weights.iter().enumerate() {
+                axpy(row, weight, &self.coordinates[state - lag]);
+                axpy(row, -weight, &self.coordinates[state - lag - 1]);
+            }
+        }
+        let mut time = TimeFactor::new(self.mesh, rows);
+        time.push_signals(self.mesh, &walls.signals);
+        let basis = stack(self.origin.len(), [self.basis.view(), single_row(self.origin).view()]);
+        Some(Factors {
+            space: SpaceFactors::of_vectors(basis, &Array2::eye(rank + 1), placement, &walls.vectors),
+            time,
+        })
+    }
+}
