@@ -105,7 +105,8 @@ fn adaptive_steps_miss_no_pulse() {
         "500 * (t < 0.0020001)",
         "exp(-((t - 0.613) / 1e-5)^2) / (1e-5 * sqrt(pi))",
         "spike(t)",
-        "1000 * (mod(t, 0.1) > 0.0999) * (1 + 0 * u + 1e-9 * u)",
+        "1000 * (mod(t, 0.1) > 0.0999) * (1 + 1e-9 * u)",
+        "200 * mod(t, 0.01)",
     ];
     for source in sources {
         let energy = outputs(&Job::new(format!("{BAR}{table}equation.source = '{source}'")).set(ADAPTIVE))[[100, 0]];

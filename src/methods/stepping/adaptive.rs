@@ -268,8 +268,12 @@ impl<'a> Adaptive<'a> {
         self.past.push(length);
         self.last_order = self.order;
         self.time = landing.time;
-        self.clear = landing.time + landing.on.map_or(0.0, |_| self.lookout.slack(landing.time));
-        self.starts_afresh = landing.on == Some(Break::Jump);
+        // A step that ends on a stored time may end a rounding error before a break.
+        let slack = self.lookout.slack(landing.time);
+        let just_ahead = self.lookout.next_break(Interval { low: landing.time, high: landing.time + slack });
+        let breaks = [landing.on, just_ahead.map(|(_, kind)| kind)];
+        self.clear = landing.time + if breaks == [None; 2] { 0.0 } else { 2.0 * slack };
+        self.starts_afresh = breaks.contains(&Some(Break::Jump));
         let mut change = self.history.state.clone();
         axpy(&mut change, -1.0, &self.origin);
         self.scale = self.scale.max(peak(&change, self.context.comm()));
