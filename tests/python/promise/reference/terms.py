@@ -11,7 +11,9 @@ Real = np.longdouble
 NUDGE = 1e-8
 # Two Gauss rules that agree to this have resolved the capacity, and the finer is then right to rounding.
 RESOLVED = 1e-11
-COARSE_RULE = np.polynomial.legendre.leggauss(6)
+# The coarser is Lobatto's, whose points include the ends. Between an end and a Gauss point, a kink would escape both.
+LOBATTO_PLACES = np.concatenate([[-1], np.polynomial.Legendre.basis(6).deriv().roots(), [1]])
+COARSE_RULE = (LOBATTO_PLACES, 2 / (42 * np.polynomial.Legendre.basis(6)(LOBATTO_PLACES) ** 2))
 FINE_RULE = np.polynomial.legendre.leggauss(11)
 MOST_BISECTIONS = 40
 
