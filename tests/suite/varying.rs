@@ -59,7 +59,8 @@ fn cases_meet_their_discrete_and_published_figures() {
     let expected: Value = serde_json::from_str(include_str!("../cases/varying/expected.json")).unwrap();
     for (index, name) in CASES.into_iter().enumerate() {
         for ranks in [1, 3].into_iter().filter(|&ranks| thorough() || (ranks == 3) == (index % 2 == 1)) {
-            let outputs = varying(name).ranks(ranks).solve().stored().matrix("outputs");
+            let job = varying(name).ranks(ranks);
+            let outputs = job.solve().stored().matrix("outputs");
             let scales = scales(&outputs);
             for (step, figures) in expected[name]["steps"].as_object().unwrap() {
                 for (column, (output, figure)) in figures.as_object().unwrap().iter().enumerate() {
@@ -163,15 +164,16 @@ fn stages_in_which_the_coefficients_hold_are_solved_all_at_once() {
 #[test]
 fn stored_factors_give_every_step_unless_their_rank_is_too_high() {
     for (settings, ranks, within) in [("", 3, 1e-7), (ADAPTIVE, 1, 1e-5)] {
-        let stored =
-            varying("aster_ttnl303").sets(settings).set("output.snapshots={every=0.65}").ranks(ranks).solve().stored();
+        let job = varying("aster_ttnl303").sets(settings).set("output.snapshots={every=0.65}").ranks(ranks);
+        let stored = job.solve().stored();
         let snapshots = stored.matrix("snapshots/u");
         for (&step, snapshot) in stored.array("snapshots/step").iter().zip(snapshots.outer_iter()) {
             assert!(distance(&stored.field(step as usize), &snapshot.to_owned()) < within, "step {step}");
         }
     }
     let sweep = "equation = { diffusion = '1e-6 * (1 + u)', source = 'abs(x - t) < 0.003' }";
-    let run = Job::new(format!("{BAR}{sweep}")).sets("grid.nodes=151 time={end=1,steps=150}").solve();
+    let job = Job::new(format!("{BAR}{sweep}")).sets("grid.nodes=151 time={end=1,steps=150}");
+    let run = job.solve();
     assert!(run.stdout.contains("rank above 100") && !run.stored().has("solution/core"), "{}", run.stdout);
 }
 
@@ -194,7 +196,8 @@ fn a_breakdown_names_the_time_the_place_and_the_cure_and_keeps_the_steps_before(
         ("equation = { source = 2, capacity = '0.505 - t' }", "", ["t = 0.51, x = ", "equation.capacity", "positive"]),
     ];
     for (index, (equation, settings, words)) in faults.into_iter().enumerate() {
-        let run = Job::new(format!("{BAR}{equation}")).sets(settings).ranks(if index == 2 { 3 } else { 1 }).run();
+        let job = Job::new(format!("{BAR}{equation}")).sets(settings).ranks(if index == 2 { 3 } else { 1 });
+        let run = job.run();
         run.refused(3, &words);
         let kept = run.stored().matrix("outputs");
         assert!(kept[[40, 0]] > kept[[0, 0]] && kept[[100, 0]].is_nan(), "{equation}");
