@@ -1,6 +1,6 @@
 //! The steps of a problem whose coefficients vary, and the account of their errors.
 
-use super::equations::{Care, Equations, Halt, Halting, Sizes};
+use super::equations::{Care, Equations, Halt, Halting, Sizes, peak};
 use super::newton::{Goal, Newton};
 use super::tangent::Tangent;
 use crate::dense::axpy;
@@ -58,11 +58,17 @@ impl<'a> Varying<'a> {
     /// The steady state, from a `guess` or else from the level of the walls. Collective.
     pub fn steady_state(&mut self, guess: Option<Vec<f64>>) -> Halting<Vec<f64>> {
         let time = self.tangent.context.mesh.time.begin;
+        let comm = self.tangent.context.comm();
         let level = self.tangent.unknowns.at_level_of_walls(time);
         let mut from = |guess: Vec<f64>| {
+            let vanishing = f64::EPSILON.powi(2) * peak(&guess, comm);
             let mut history = History::new(guess, 1);
-            let increment = self.solve(&Implicit::steady(&history, time), Care::Steady)?;
-            history.advance(increment);
+            history.advance(self.solve(&Implicit::steady(&history, time), Care::Steady)?);
+            // Newton's method only ever nears a state that is 0, unless it starts there.
+            if peak(&history.state, comm) < vanishing {
+                history = History::new(vec![0.0; history.state.len()], 1);
+                history.advance(self.solve(&Implicit::steady(&history, time), Care::Steady)?);
+            }
             Ok(history.state)
         };
         match guess.map(&mut from) {
