@@ -191,7 +191,6 @@ impl Reader {
     }
 
     /// A reader for which `r` is another name for `x`, unless it is a parameter.
-
     pub fn with_radius(&self) -> Reader {
         Reader { scope: Scope { radius: true, ..self.scope.clone() }, ..self.clone() }
     }

@@ -88,7 +88,7 @@ impl System {
             return Err(bad_input!("equation: the coefficients overflow on this grid; rescale the problem's units"));
         }
 
-        let distance = |side: usize| strides[side / 2] as isize * if side % 2 == 0 { -1 } else { 1 };
+        let distance = |side: usize| strides[side / 2] as isize * if side.is_multiple_of(2) { -1 } else { 1 };
         let sides = rows.bands.into_iter().enumerate().filter(|&(side, _)| counts[side / 2] > 1);
         let bands = sides.map(|(side, values)| (distance(side), values)).chain([(0, rows.diagonal)]).collect();
         let stiffness = Sparse::network(comm, first..first + masses.len(), bands, rows.seams, rows.losses);
