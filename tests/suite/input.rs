@@ -15,7 +15,7 @@ fn a_mistake_gets_exit_2_and_one_message_and_touches_no_file() {
         ("equation.source=2x", &["equation.source", "`*`", "character 2"]),
         ("equation.source=0,5*x", &["equation.source", "decimal comma"]),
         ("equation.source=z", &["equation.source", "`z`"]),
-        ("equation.diffusion=1+t", &["equation.diffusion", "`t`"]),
+        ("equation.initial=1+u", &["equation.initial", "`u`"]),
         ("boundary.z_min={dirichlet=1}", &["boundary.z_min", "no z axis"]),
         ("equation.source=1/(t-0.5)", &["equation.source", "t = 0.5"]),
         ("equation.source=sqrt(0.8-y*x) solver.basis=full", &["equation.source", "NaN", "x = 1, y = 0.8"]),
