@@ -86,7 +86,7 @@ impl Averages {
         balance: &Balance,
         reactions: &[Chain; 3],
     ) -> Option<String> {
-        for a in 0..problem.axes.len() {
+        for (a, axis) in VARIABLE_NAMES[..problem.axes.len()].iter().enumerate() {
             let mut parts = vec![
                 (name(problem, &problem.diffusion[a], "diffusion"), &balance.diffusion[a]),
                 (name(problem, &problem.wind[a], "wind"), &balance.wind[a]),
@@ -98,7 +98,7 @@ impl Averages {
             }
             let varies = |part: &[Product]| !agree(part, &[self.product(a, self.along(a, part.iter()))]);
             if let Some((name, _)) = parts.iter().find(|(_, part)| !part.is_empty() && varies(part)) {
-                return Some(format!("{name}, divided by the capacity, varies across the {} axis", VARIABLE_NAMES[a]));
+                return Some(format!("{name}, divided by the capacity, varies across the {axis} axis"));
             }
         }
         let rebuilt = [0, 1, 2].map(|a| self.product(a, reactions[a].clone()));

@@ -224,7 +224,7 @@ impl Builder<'_> {
 /// Each vector as its size and its weighted chain.
 fn chains(vectors: &Array2<f64>, weighting: &Weighting) -> Vec<(f64, Rc<Chain>)> {
     let chain = |vector: ndarray::ArrayView1<f64>| {
-        let peak = largest_magnitude(&vector);
+        let peak = largest_magnitude(vector);
         (peak, Rc::new(weighting.chain((&vector / peak.max(f64::MIN_POSITIVE)).view())))
     };
     vectors.rows().into_iter().map(chain).collect()

@@ -18,7 +18,7 @@ pub enum Beginning {
     /// What the problem file says.
     Stated,
     /// This field on the unknowns.
-    Stored(Tucker),
+    Stored(Box<Tucker>),
     /// The steady state of the load, which then leaves nothing to change.
     Steady,
 }
@@ -82,7 +82,7 @@ impl Builder<'_> {
         let is_at_rest = matches!(beginning, Beginning::Steady);
         let steady = is_at_rest || matches!((&beginning, &problem.initial), (Beginning::Stated, Initial::Steady(_)));
         let mut given = vec![match (beginning, &problem.initial) {
-            (Beginning::Stored(field), _) => field,
+            (Beginning::Stored(field), _) => *field,
             (Beginning::Steady, _) => self.load(&at_first, at_first.supplies()?)?,
             (Beginning::Stated, Initial::Given(initial)) => self.values(initial, &inside)?,
             (Beginning::Stated, Initial::Steady(source)) => {
@@ -132,7 +132,7 @@ impl Builder<'_> {
         let products = &self.kronecker.products;
         let images = [0, 1, 2].map(|a| {
             let masses = products.factors[a][0].losses();
-            products.factors[a].iter().map(|chain| apply(a, chain, &data.factors[a]) / &masses).collect()
+            products.factors[a].iter().map(|chain| apply(a, chain, &data.factors[a]) / masses).collect()
         });
         data.image(&products.stiffness, images)
     }

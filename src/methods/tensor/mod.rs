@@ -69,7 +69,10 @@ pub fn beginning(grid: &Grid, context: &Context) -> Result<std::result::Result<B
         _ if context.problem.schedule.steady => Ok(Beginning::Steady),
         Some(start) => {
             let field = start.tucker(&grid.free, context.comm())?;
-            field.map(Beginning::Stored).ok_or_else(|| "the field to start from is too large to separate".into())
+            field
+                .map(Box::new)
+                .map(Beginning::Stored)
+                .ok_or_else(|| "the field to start from is too large to separate".into())
         }
         None => Ok(Beginning::Stated),
     })

@@ -8,11 +8,14 @@ use crate::solution::{Gauges, Product, Weights};
 use crate::space::Grid;
 use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, s};
 
+/// Unknowns of one axis, with their weights.
+type Along = Vec<(usize, f64)>;
+
 /// The outputs' weights on the unknowns.
 pub struct Gauge {
     count: usize,
-    /// Each with its output, and per axis the unknowns with their weights.
-    products: Vec<(usize, [Vec<(usize, f64)>; 3])>,
+    /// Each with its output.
+    products: Vec<(usize, [Along; 3])>,
 }
 
 impl Gauge {
@@ -31,7 +34,7 @@ impl Gauge {
 
     /// The sum of the magnitudes of each output's weights, at most.
     pub fn weights(&self) -> Vec<f64> {
-        let total = |weights: &Vec<(usize, f64)>| weights.iter().map(|(_, weight)| weight.abs()).sum::<f64>();
+        let total = |weights: &Along| weights.iter().map(|(_, weight)| weight.abs()).sum::<f64>();
         let mut sums = vec![0.0; self.count];
         self.products.iter().for_each(|(output, along)| sums[*output] += along.iter().map(total).product::<f64>());
         sums
