@@ -39,7 +39,7 @@ Rows = Iterator[list[object]]
 CASES = ROOT / "tests" / "cases"
 RAIL = ROOT.parent / "shared" / "data" / "rail5177"
 RELEASED = os.environ.get("RELEASED", "")
-CHIP_SECONDS = 1
+CHIP_SECONDS = 5
 LONG = {"time.steps": 65536}
 LARGEST = {"grid.nodes": 4096, "time.steps": 2**24, "output.solution": False}
 # What is repeated, and what is too slow for that.
@@ -173,7 +173,7 @@ def bodies() -> Rows:
     yield row("`layered_wall`", ours(wall, {}), "`heat3d_source` 256", seconds(ours("heat3d_source", LONG)))
 
     def chip(steps: int) -> Settings:
-        return {"grid.refine": 4, "time": {"end": CHIP_SECONDS * steps / 65536, "steps": steps}, "output.snapshots": []}
+        return {"grid.refine": 4, "time.end": CHIP_SECONDS * steps / 65536, "time.steps": steps}
 
     # Two runs of the first steps leave out the set-up. Later steps start from better guesses, so this errs high.
     problem, stepping = CASES / "models" / "chip_stack.toml", {"solver.method": "stepping"}
@@ -261,28 +261,23 @@ def growth() -> Rows:
 
 
 def auto() -> Rows:
-    choices = [{"method": "direct"}, {"method": "lr-fgmres"}]
-    choices += [{"method": "stepping", "linear": linear} for linear in ("direct", "multigrid")]
-    for method in ("rksm", "eksm"):
-        choices += [{"method": method, "inner": inner} for inner in ("fft", "recurrence")]
-        choices += [{"method": method, "basis": "full", "linear": linear} for linear in ("direct", "multigrid")]
-    for problem in [*sorted((ROOT / "configs").glob("*.toml")), *sorted(CASES.glob("*.toml"))]:
-        if "[matrices]" in problem.read_text() and not RAIL.is_dir():
+    problems = [*(ROOT / "configs").glob("*.toml"), *CASES.rglob("*.toml")]
+    for problem in sorted(problems, key=lambda path: path.stem):
+        # At its own size, stepping would take days.
+        size = {"grid.nodes": 24, "time.steps": 256} if problem.stem == "heat3d_source" else {}
+        turns: list[list[Report]] = []
+        try:
+            # In turns, and the fastest of each, because the differences are near the machine's noise.
+            while len(turns) < 3 and sum(run["wall"] for turn in turns for run in turn) < 1:
+                choices = [{**size, "solver.method": method} for method in ("auto", "stepping")]
+                turns.append([solve(problem, settings, Path("ours.h5")) for settings in choices])
+        except Refused as refusal:
+            print(f"{problem.stem} is skipped: {refusal}", file=sys.stderr)
             continue
-        trials = []
-        for choice in choices:
-            settings = {f"solver.{key}": value for key, value in choice.items()}
-            try:
-                trials.append((seconds(solve(problem, settings, Path("ours.h5"))), settings))
-            except Refused:
-                continue
-        best = min(trials, key=lambda trial: trial[0])[1]
-        # In turns, and the fastest of each, because the differences are near the machine's noise.
-        turns = [[solve(problem, settings, Path("ours.h5")) for settings in ({}, best)] for _ in range(REPEATS)]
-        mine, forced = (min(reports, key=seconds) for reports in zip(*turns, strict=True))
+        mine, stepped = (min(reports, key=seconds) for reports in zip(*turns, strict=True))
         chosen = " ".join(filter(None, (mine[key] for key in ("method", "basis", "linear"))))
-        figures = [short(seconds(mine)), " ".join(best.values()), short(seconds(forced))]
-        yield [f"`{problem.stem}`", chosen, *figures, f"{seconds(mine) / seconds(forced):.2f}"]
+        figures = [seconds(mine), seconds(stepped), seconds(mine) / seconds(stepped)]
+        yield [f"`{problem.stem}`", chosen, *map(short, figures)]
 
 
 def memory() -> Rows:
@@ -332,7 +327,7 @@ SECTIONS: dict[str, tuple[Callable[[], Rows], str]] = {
     "ranks": (ranks, "case|ranks|setup|basis|inner|in MPI|solve|process|peak MB|factors MB|sent MB|speed-up"),
     "snapshots": (snapshots, "ranks|MB|ours, MB/s|plain write, MB/s|ratio"),
     "growth": (growth, "case|ten times as many|iterations|basis|multigrid cycles|time ratio|memory ratio"),
-    "auto": (auto, "case|`auto`|s|fastest forced choice|s|ratio"),
+    "auto": (auto, "case|`auto`|s|stepping's s|ratio"),
     "memory": (memory, "path|case|ranks|s|least MB|most MB|`check` MB|ratio"),
     "machine": (machine, "one core|rate"),
 }
