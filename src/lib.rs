@@ -1,13 +1,17 @@
-//! Linear heat and convection-diffusion problems, solved for all time steps at once on MPI ranks.
+//! Heat and convection-diffusion problems on MPI ranks, the linear ones solved for all time steps at once.
 //!
-//! ```no_run
+//! ```
 //! use spacetime_hpc::{Problem, ResultFile, World, solve};
 //!
+//! # let folder = tempfile::tempdir().unwrap();
+//! # std::fs::copy("configs/heat3d_source.toml", folder.path().join("heat.toml")).unwrap();
+//! # std::env::set_current_dir(&folder).unwrap();
 //! let world = World::start()?;
-//! let problem = Problem::load("heat.toml", &["time.steps=4096".into()])?;
+//! let problem = Problem::load("heat.toml", &["grid.nodes=33".into(), "time.steps=4096".into()])?;
 //! let report = solve(&problem, &world)?;
 //! let result = ResultFile::open(&report.file)?;
 //! let last = result.field(result.steps())?;
+//! assert!(report.converged && last.len() == 33 * 33 * 33);
 //! # Ok::<(), spacetime_hpc::Error>(())
 //! ```
 //!
