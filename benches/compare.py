@@ -75,9 +75,7 @@ def peer(name: str, **arguments: object) -> Report:
     return {**figures, "wall": time.perf_counter() - start, "fields": np.load("fields.npy")}
 
 
-def versus(
-    case: str, mine: Report, my_error: float, name: str, theirs: Report, error: float
-) -> list[object]:
+def versus(case: str, mine: Report, my_error: float, name: str, theirs: Report, error: float) -> list[object]:
     def figures(solving: float, wall: float, memory: float, error: float) -> list[str]:
         return [f"{short(solving)} ({short(wall)})", megabytes(memory), short(error)]
 
@@ -145,9 +143,7 @@ def others() -> Rows:
     error = distance(Factors.read(mine["file"]), exact)
     full = ours("convection3d", {**size, "solver.basis": "full"})
     theirs = {"seconds": seconds(full), "wall": full["wall"], "memory": full["peak_memory_bytes"]}
-    yield versus(
-        "`convection3d` 128", mine, error, "our full basis", theirs, distance(Factors.read("ours.h5"), exact)
-    )
+    yield versus("`convection3d` 128", mine, error, "our full basis", theirs, distance(Factors.read("ours.h5"), exact))
     if not RAIL.is_dir():
         print(f"rail5177 is skipped: {RAIL} is absent", file=sys.stderr)
         return

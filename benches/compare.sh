@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Installs the peers, and runs the benchmark or some sections of it. `--help` lists them.
+# A first argument `varying` runs the benchmark of adaptive steps instead.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
@@ -18,4 +19,9 @@ fi
 for folder in /usr/lib/petscdir/petsc*/*-real; do
     [[ ! -d $folder ]] || export PETSC_DIR=${PETSC_DIR:-$folder}
 done
-OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$PYTHON" benches/compare.py "$@"
+script=compare
+if [[ ${1-} == varying ]]; then
+    script=$1
+    shift
+fi
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$PYTHON" "benches/$script.py" "$@"

@@ -48,7 +48,11 @@ def main() -> None:
             strong.plot(*curve(name, problem, [(ranks, settings) for ranks in counts]), "o-", label=name)
         growing: list[tuple[str, str, list[tuple[int, Settings]]]] = [
             ("heat3d_source, 2^18 steps per rank", "heat3d_source", [(n, {"time.steps": n * 2**18}) for n in RANKS]),
-            ("swirl3d, 32^3 nodes per rank", "swirl3d", [(n**3, {**SWIRL, "grid.nodes": 32 * n}) for n in (1, 2, 3, 4)]),
+            (
+                "swirl3d, 32^3 nodes per rank",
+                "swirl3d",
+                [(n**3, {**SWIRL, "grid.nodes": 32 * n}) for n in (1, 2, 3, 4)],
+            ),
         ]
         for name, problem, runs in growing:
             weak.plot(*curve(name, problem, runs), "o-", label=name)

@@ -153,17 +153,17 @@ def ours(problem: Path, settings: Settings, folder: Path) -> tuple[float, Array]
         return report["seconds"]["solve"], result["snapshots/u"][:].reshape(SAMPLES, -1)
 
 
-# The problem file, the peer's form of it, whether our steps are adaptive, and the goal.
-CASES: dict[str, tuple[Path, Callable[[int], Peer], bool, int]] = {
-    "cavity2d": (ROOT / "configs" / "cavity2d.toml", cavity, True, 8),
-    "pulsed_plate": (PROBLEMS / "pulsed_plate.toml", pulsed_plate, True, 8),
-    "gusty_cavity": (PROBLEMS / "gusty_cavity.toml", gusty_cavity, True, 8),
-    "switched_cavity": (PROBLEMS / "switched_cavity.toml", switched_cavity, False, 10),
+# The problem file, the peer's form of it, and whether our steps are adaptive.
+CASES: dict[str, tuple[Path, Callable[[int], Peer], bool]] = {
+    "cavity2d": (ROOT / "configs" / "cavity2d.toml", cavity, True),
+    "pulsed_plate": (PROBLEMS / "pulsed_plate.toml", pulsed_plate, True),
+    "gusty_cavity": (PROBLEMS / "gusty_cavity.toml", gusty_cavity, True),
+    "switched_cavity": (PROBLEMS / "switched_cavity.toml", switched_cavity, False),
 }
 
 
 def row(name: str, nodes: int, trial_nodes: int, folder: Path) -> list[object]:
-    problem, peer_at, adaptive, goal = CASES[name]
+    problem, peer_at, adaptive = CASES[name]
     times = np.linspace(0, peer_at(trial_nodes).switches[-1], SAMPLES + 1)[1:]
 
     def measured(count: int) -> tuple[float, float, Callable[[float], tuple[float, float]]]:
@@ -189,7 +189,7 @@ def row(name: str, nodes: int, trial_nodes: int, folder: Path) -> list[object]:
     seconds, error, theirs = measured(nodes)
     its_seconds, its_error = theirs(tolerance)
     figures = [seconds, error, tolerance, its_seconds, its_error, its_seconds / seconds]
-    return [f"`{name}` {nodes}", *map(short, figures), goal]
+    return [f"`{name}` {nodes}", *map(short, figures)]
 
 
 def main() -> None:
@@ -204,7 +204,7 @@ def main() -> None:
             rows.append(row(name, arguments.nodes, arguments.trial_nodes, Path(folder)))
             print(json.dumps(rows[-1]), file=sys.stderr)
     print(hardware() + "\n")
-    print(table("case|our s|error|CVODE's tolerance|its s|error|ratio|goal".split("|"), rows))
+    print(table("case|our s|error|CVODE's tolerance|its s|error|ratio".split("|"), rows))
 
 
 if __name__ == "__main__":

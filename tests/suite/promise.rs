@@ -7,14 +7,14 @@ use crate::support::*;
 use std::env::{var, var_os};
 use std::process::Command;
 
-const QUICK_FAMILIES: &str = "plain,hard";
+const QUICK_FAMILIES: &str = "plain,hard,models,tensor,varying";
 
 #[test]
 fn random_problems_keep_the_promise() {
     let Some(interpreter) = var_os("SPACETIME_HPC_PYTHON") else {
         return skip("SPACETIME_HPC_PYTHON is not set; scripts/test.sh sets it");
     };
-    let seeds = var("SPACETIME_HPC_DRAWS").unwrap_or(if thorough() { "0..500" } else { "0..40" }.into());
+    let seeds = var("SPACETIME_HPC_DRAWS").unwrap_or(if thorough() { "0..500" } else { "0..20" }.into());
     let families = var("SPACETIME_HPC_FAMILIES").unwrap_or(QUICK_FAMILIES.into());
 
     // Each run of the program has its own time limit.

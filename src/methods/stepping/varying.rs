@@ -161,7 +161,7 @@ impl Equations for Varying<'_> {
             self.outflows.iter().zip(&mut self.flux_errors).try_for_each(|(outflow, [error, terms])| {
                 let flux = outflow.flux(unknowns, &times, &weights, &field, &errors)?;
                 outputs[outflow.output] += flux.value;
-                *error = error.max(flux.error.abs());
+                *error = error.max(flux.error);
                 *terms = terms.max(flux.terms);
                 Ok(())
             })

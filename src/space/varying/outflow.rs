@@ -13,13 +13,15 @@ pub struct Outflow {
     facets: Balance,
     held: Balance,
     is_held: Vec<bool>,
+    /// The body's own terms at the nodes of those facets.
+    behind: Balance,
 }
 
 /// This rank's part of a flux.
 #[derive(Clone, Copy, Default)]
 pub struct Flux {
     pub value: f64,
-    /// What an error of the field adds to it.
+    /// What the field's error and rounding add to it.
     pub error: f64,
     /// The size of the terms that it is made of.
     pub terms: f64,
@@ -61,12 +63,17 @@ impl Outflow {
         let nowhere = vec![false; body.volumes.len()];
         let outflow = |(output, surface)| {
             let mut is_held = nowhere.clone();
-            body.nodes_on(surface).into_iter().for_each(|node| is_held[node] = body.is_held_by(node, surface));
+            let mut is_free = nowhere.clone();
+            for node in body.nodes_on(surface) {
+                is_held[node] = body.is_held_by(node, surface);
+                is_free[node] = !is_held[node];
+            }
             let is_open = |facet: &Facet| facet.is_in(surface) && !is_held[facet.node];
             let is_beside = |facet: &Facet| !facet.is_in(surface) && is_held[facet.node];
             let facets = Balance::around(body, &[], &nowhere, is_open);
             let held = Balance::around(body, &supplies, &is_held, is_beside);
-            Outflow { output, facets, held, is_held }
+            let behind = Balance::around(body, &[], &is_free, |_| false);
+            Outflow { output, facets, held, is_held, behind }
         };
         Ok(surfaces.into_iter().map(outflow).collect())
     }
@@ -85,6 +92,11 @@ impl Outflow {
         let strides = body.window.node_strides;
         let mut sum = Sum { flux: Flux::default(), sign: 1.0, counted: None, u, errors, strides };
         self.facets.tally(body, times[0], u, &mut sum)?;
+        // A wall far stronger than the conduction behind it magnifies the rounding of `u`. That is an error, and no scale.
+        let rounding = f64::EPSILON * sum.flux.terms;
+        let mut conducted = Sum { flux: Flux::default(), ..sum };
+        self.behind.tally(body, times[0], u, &mut conducted)?;
+        sum.flux.terms = sum.flux.terms.min(conducted.flux.terms + sum.flux.value.abs());
         sum.sign = -1.0;
         sum.counted = Some(&self.is_held);
         self.held.tally(body, times[0], u, &mut sum)?;
@@ -99,6 +111,10 @@ impl Outflow {
             }
         }
         let unit = body.window.unit();
-        Ok(Flux { value: unit * sum.flux.value, error: unit * sum.flux.error, terms: unit * sum.flux.terms })
+        Ok(Flux {
+            value: unit * sum.flux.value,
+            error: unit * (sum.flux.error.abs() + rounding),
+            terms: unit * sum.flux.terms,
+        })
     }
 }
