@@ -1,6 +1,7 @@
 """Time adaptive steps and stages beside CVODE, at equal accuracy. Prints a Markdown table.
 
-CVODE gets the exact sparse Jacobian and starts afresh at every switch. Its tolerance is the loosest that is as accurate as ours.
+CVODE gets the exact sparse Jacobian and starts afresh at every switch.
+Its tolerance is the loosest that is as accurate as ours.
 """
 
 import argparse
