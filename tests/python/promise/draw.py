@@ -22,7 +22,8 @@ MOVING = [
     "sin(700*#*S)",
     "mod(9*S, #) * C",
 ]
-SMOOTH = ["1", "B*(1 - C)", "sin(5*#*B) * exp(C)", "1/(1 + B*C)", "exp(-((B - #)^2 + (C - #)^2)/0.1)"]
+# None vanishes on a far wall, where the rounding of its coordinate could be all the data that a problem has.
+SMOOTH = ["1", "B*(1.25 - C)", "sin(5*#*B) * exp(C)", "1/(1 + B*C)", "exp(-((B - #)^2 + (C - #)^2)/0.1)"]
 SIGNALS = ["1", "1", "sin(20*#*S)", "1 - exp(-S/#)", "S < #", "1 + S^2", "mod(5*S, #)"]
 
 
