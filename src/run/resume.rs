@@ -5,7 +5,7 @@ use crate::error::{Result, bad_input};
 use crate::io::ResultFile;
 use crate::methods::{Context, Prepared};
 use crate::parallel::Comm;
-use crate::problem::{Problem, Restart};
+use crate::problem::{Basis, Method, Problem, Restart};
 use crate::solution::{SpaceFactors, Start};
 use crate::space::{Grid, Layout};
 use ndarray::Array2;
@@ -52,6 +52,12 @@ fn read_start(restart: &Restart, problem: &Problem, comm: &Comm) -> Result<Start
         return Err(bad_input!("{} never reached that step; choose an earlier `time`", restart.path.display()));
     }
     Ok(Start::from_values(&values, from, &to))
+}
+
+/// Whether an unfinished run left a full basis, and the problem leaves `auto` free to go on with it.
+pub fn prefers_full_basis(problem: &Problem) -> bool {
+    let is_free = problem.solver.basis == Basis::Auto && problem.solver.method != Method::Direct;
+    is_free && ResultFile::open(unconverged_path(&problem.output.file)).is_ok_and(|earlier| earlier.has_full_basis())
 }
 
 /// This rank's part of the basis that an unfinished run left. Any basis on the same nodes is safe to start from:

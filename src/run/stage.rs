@@ -1,7 +1,7 @@
 //! One stage of time: attempts until the judge accepts one.
 
 use super::OutputSummary;
-use super::resume::earlier_basis;
+use super::resume::{earlier_basis, prefers_full_basis};
 use super::store::Store;
 use crate::error::{Error, Result};
 use crate::methods::judge::{Attempt, Convergence, Earlier, Spread, review};
@@ -43,6 +43,9 @@ pub struct Setting<'a> {
 
 /// Collective.
 pub fn solve(mut context: Context, setting: &Setting, store: &mut Store) -> Result<Stage> {
+    if setting.resume && context.comm().any(prefers_full_basis(context.problem)) {
+        context.attempt = context.attempt.on_whole_operator();
+    }
     loop {
         context.snapshots.truncate(setting.places.len());
         match attempt(&mut context, setting, store)? {

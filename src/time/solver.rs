@@ -15,6 +15,11 @@ use ndarray::{Array2, ArrayRef2, ArrayView2, Axis, ShapeBuilder, s};
 use std::ops::Range;
 use std::rc::Rc;
 
+/// The eigenvectors of a nonsymmetric system cost as much as so many steps of the recurrence per unknown. For a small
+/// system that is a few milliseconds.
+const STEPS_PER_MODE: usize = 15;
+const SMALL_SYSTEM: usize = 80;
+
 pub struct TimeSolver {
     pub mesh: Rc<Mesh>,
     /// One row per signal, in the mesh's columns.
@@ -150,7 +155,10 @@ impl TimeSolver {
             let (mesh, comm, size) = (&*self.mesh, &self.mesh.comm, system.size());
             let start = start(mesh, system, &self.signals);
             let Some(start) = start.filter(|start| is_finite(&start.head)) else { return Ok(None) };
-            let worth_it = system.symmetric || inner == Inner::Fft || size < 40 || mesh.body_steps() > 15 * size;
+            let worth_it = system.symmetric
+                || inner == Inner::Fft
+                || size < SMALL_SYSTEM
+                || mesh.body_steps() > STEPS_PER_MODE * size;
             let modes = if inner != Inner::Recurrence && worth_it { self.diagonalise(system, slack)? } else { None };
 
             let (rows, first) = (mesh.own_steps().len(), mesh.own_steps().len() - mesh.body.len());

@@ -154,7 +154,7 @@ fn two_jobs_with_one_result_name_leave_one_whole_file() {
 #[test]
 fn work_that_cannot_fit_is_refused_at_once() {
     let cases = [
-        ("swirl3d", "grid.nodes=400", "memory"),
+        ("swirl3d", "grid.nodes=400 solver.basis=full", "memory"),
         ("heat3d_source", "time.steps=6e10", "memory"),
         ("heat3d_source", "grid.nodes=1e5 output.snapshots=[1]", "disk space"),
     ];

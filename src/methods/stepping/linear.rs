@@ -23,6 +23,8 @@ pub struct Linear<'a> {
     corrector: Corrector,
     load: Sampler<'a>,
     dynamics: Dynamics,
+    /// Whether a field that blows up would be the scheme's doing.
+    may_be_unstable: bool,
     drift: Drift<'a>,
     largest_row_scale: f64,
     /// The sizes of the newest state, and the residual of the step to it.
@@ -44,7 +46,9 @@ impl<'a> Linear<'a> {
         let dynamics =
             if context.problem.schedule.adaptive { Dynamics::DAMPED } else { Dynamics::of(&mut solver, mesh)? };
         dynamics.warn(context);
+        let is_bounded = solver.character.growth * mesh.time.span() < 1.0;
         Ok(Linear {
+            may_be_unstable: dynamics.instability > BLOWN_UP || is_bounded && !dynamics.damped,
             load: Sampler::new(&assembled.load, mesh)?,
             drift: Drift::new(assembled, !dynamics.damped || context.attempt.tightening < 1.0, mesh),
             largest_row_scale: mesh.comm.max(solver.row_scale().map_or(1.0, largest_magnitude)),
@@ -73,7 +77,7 @@ impl<'a> Linear<'a> {
         let mut stepper = Stepper { solver: &mut self.corrector.solver, mesh };
         self.right_side_square += stepper.right_side_square(number, &load, &self.head);
         let mean_right_side = (mesh.comm.total(self.right_side_square) / mesh.time.steps as f64).sqrt();
-        if self.dynamics.instability > BLOWN_UP {
+        if self.may_be_unstable {
             self.heat_supplied += mesh.time.tau() * mesh.comm.total(dot(&load, &load)).sqrt();
         }
         let share = self.context.finest_share(self.dynamics);
@@ -140,8 +144,8 @@ impl Equations for Linear<'_> {
     }
 
     fn ruinous_instability(&self) -> Option<f64> {
-        let instability = self.dynamics.instability;
-        (instability > BLOWN_UP && self.sizes.heat > BLOWN_UP * self.heat_supplied).then_some(instability)
+        let has_blown_up = self.may_be_unstable && self.sizes.heat > BLOWN_UP * self.heat_supplied;
+        has_blown_up.then_some(self.dynamics.instability.max(BLOWN_UP))
     }
 
     fn place_of_largest(&self, _marks: &[f64], state: &[f64]) -> String {
