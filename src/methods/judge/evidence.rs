@@ -96,7 +96,9 @@ impl Spread {
             scale: f64::INFINITY,
             values: self.in_output(index, field.values),
         };
-        let snapshot = |&size: &f64| Deviation { error: self.in_snapshot(field.error), scale: size, values: size };
+        // A field that is zero at every node was given, not computed.
+        let error_at = |size: f64| if size == 0.0 { 0.0 } else { self.in_snapshot(field.error) };
+        let snapshot = |&size: &f64| Deviation { error: error_at(size), scale: size, values: size };
         Estimates {
             field,
             outputs: (0..self.weights.len()).map(output).collect(),
