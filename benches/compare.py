@@ -197,7 +197,7 @@ def release() -> Rows:
     for case, problem, settings in runs:
         # In turns, and the fastest of each, because the machine's speed drifts.
         turns: list[list[Report]] = []
-        while len(turns) < REPEATS and sum(run["wall"] for turn in turns for run in turn) < REPEAT_SECONDS:
+        while len(turns) < 2 or len(turns) < REPEATS and sum(run["wall"] for run in turns[0]) < 1:
             turns.append([solve(problem, settings, Path("ours.h5"), binary=binary) for binary in (BINARY, RELEASED)])
         now, then = (min(map(seconds, reports)) for reports in zip(*turns, strict=True))
         yield [case, short(now), short(then), f"{then / now:.2f}"]
