@@ -5,6 +5,7 @@ use crate::dense::{axpy, dot, row, single_row};
 use crate::error::Result;
 use crate::linear::{Accuracy, Pencil, Solver};
 use crate::parallel::{Phase, timed};
+use crate::problem::Linear;
 use crate::space::Assembled;
 
 use ndarray::Array2;
@@ -25,6 +26,12 @@ pub struct Steady {
 /// The solution of `K u = load`, as nearly as double precision has it. Collective.
 pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<Steady> {
     let comm = solver.traits().comm.clone();
+    if solver.linear == Linear::Multigrid && !solver.traits().symmetric {
+        // A wind can all but cut a part off from the walls, whose level then shows in no residual. Multigrid fails on
+        // a uniform source there, and so gives way to the direct solver.
+        let mut source = single_row((0..load.len()).map(|row| solver.mass().diagonal(row)).collect());
+        solver.solve_to(0.0, &mut source, Accuracy { absolute: 0.0, relative: LATER_PASSES, at_rounding: 0.0 })?;
+    }
     let mut state = vec![0.0; load.len()];
     let mut correction = Vec::new();
     let mut residual = single_row(load);

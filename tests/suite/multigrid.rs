@@ -82,3 +82,21 @@ fn an_operator_that_is_singular_in_single_precision_is_solved() {
     let job = job.every_step(1.0, 2).ranks(2);
     assert!(distance(&job.solve().stored().fields(), &stepped(SQUARE, &settings, 1.0, 2)) < 1e-5);
 }
+
+#[test]
+fn an_all_but_singular_steady_state_is_right_or_refused() {
+    // The wind blows outwards from the middle, so the far half hardly feels the wall.
+    let job = Job::new(
+        "grid = { domain = [[0, 0.2203]], nodes = 297 }
+        equation = { diffusion = 1.6656e-10, wind = ['1.12276e-6 * (x/0.2203 - 0.48)'], capacity = 40, initial.steady = 0 }
+        boundary = { x_min.dirichlet = 1.88e6, x_max.neumann = 0 }
+        time = { end = 2e7, steps = 4 }
+        solver = { method = 'stepping', linear = 'multigrid' }
+        output.snapshots = [0]",
+    );
+    let run = job.run();
+    match run.code {
+        0 => assert!(run.stored().array("snapshots/u").iter().all(|u| (u / 1.88e6 - 1.0).abs() < 1e-5)),
+        _ => run.refused(1, &["multigrid", "direct"]),
+    }
+}
