@@ -54,9 +54,7 @@ pub struct Costs {
     pub workload: Workload,
     /// Unknowns per axis of a grid.
     pub counts: [usize; 3],
-    /// The stage at hand, and how many the run has.
     pub time: Time,
-    pub stages: usize,
     pub tolerance: f64,
     pub linear: Linear,
     pub budget: Budget,
@@ -215,7 +213,7 @@ impl Costs {
     }
 
     pub fn share_of_stepping(&self, seconds: f64) -> f64 {
-        seconds / (self.stepping_seconds() + TRIFLE_SECONDS / self.stages as f64)
+        seconds / (self.stepping_seconds() + TRIFLE_SECONDS)
     }
 
     /// The largest rank of the data at which `seconds(rank)` still beats stepping.

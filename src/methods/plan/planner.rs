@@ -36,7 +36,6 @@ impl Planner<'_> {
             workload,
             counts,
             time: self.planned_time(),
-            stages: problem.schedule.stages.len(),
             tolerance: problem.solver.tolerance,
             linear: problem.solver.linear,
             budget: self.context.budget,
