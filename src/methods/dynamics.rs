@@ -133,16 +133,19 @@ fn survey(solver: &mut Solver, mesh: &Mesh, iterations: usize, accuracy: f64) ->
 
 /// Whether the symbol of convection and diffusion, an ellipse through 0, keeps out of the scheme's region of instability.
 fn scheme_is_stable(character: &Character, mesh: &Mesh) -> bool {
-    const SAMPLES: usize = 128;
+    const SAMPLES: usize = 32;
+    /// An amplification over the whole run that is worth a survey.
+    const NOTICEABLE: f64 = 2.0;
     if mesh.time.order <= 2 || character.convection == 0.0 {
         return true;
     }
     let height = character.convection * mesh.time.tau();
     let half_width = height / character.skewness;
-    let on_border = |sample: usize| {
-        -mesh.bdf.symbol(Complex::from_polar(1.0, std::f64::consts::PI * sample as f64 / SAMPLES as f64))
+    let amplification = |sample: usize| {
+        let (sine, cosine) = (std::f64::consts::PI * sample as f64 / SAMPLES as f64).sin_cos();
+        mesh.bdf.growth(Complex::new(half_width * (1.0 - cosine), height * sine)).powf(mesh.body_steps() as f64)
     };
-    !(1..SAMPLES).map(on_border).any(|point| (point.re / half_width - 1.0).hypot(point.im / height) < 1.0)
+    (1..SAMPLES).all(|sample| amplification(sample) < NOTICEABLE)
 }
 
 #[cfg(test)]

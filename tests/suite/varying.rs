@@ -207,7 +207,7 @@ fn a_breakdown_names_the_time_the_place_and_the_cure_and_keeps_the_steps_before(
 #[test]
 fn a_flux_that_a_penalty_wall_has_drowned_is_warned_of() {
     let warnings = |coefficient: f64| {
-        let wall = format!("boundary.x_max={{robin={{coefficient={coefficient:e},ambient=301}}}}");
+        let wall = format!("boundary.x_max={{robin={{coefficient={coefficient:e},ambient='300+t'}}}}");
         let job = Job::new(BAR).set(wall).sets("equation.initial=300 equation.diffusion=u/300");
         job.sets("output.measures.lost.flux=x_max").solve().report()["warnings"].to_string()
     };
