@@ -18,6 +18,8 @@ const MOST_KEPT: usize = 16;
 const FIRST_DIGIT: f64 = 0.3;
 /// A quantity that is less than this many times its share of the field's error may be nothing but that error.
 const STANDS_OUT: f64 = 10.0;
+/// A mode that grows by more than this makes an error of rounding, which all glimpses share and so none shows.
+const MOST_GROWTH: f64 = 1e4;
 /// The rounding of a change, in parts of its origin.
 const CANCELLATION: f64 = 3e-14;
 /// The peak of what previews average away, over its root mean square.
@@ -90,11 +92,13 @@ impl Calibration {
         self.spread.estimates(Deviation::of_field(f64::INFINITY, 0.0, 0.0), &vec![0.0; self.snapshots.len()])
     }
 
-    /// For the space of the newest glimpse, with a `residual` of this norm. `field_error` combines what the space
+    /// For the space of the newest glimpse, with a `residual` of this norm and modes that grow by the factor `growth`.
+    /// `field_error` combines what the space
     /// knows of the field's error with what the glimpses show. `snapshot_states` are the true ones, where known.
     pub fn estimates(
         &self,
         residual: f64,
+        growth: f64,
         field_error: impl Fn(Option<f64>) -> f64,
         snapshot_states: Option<&ArrayRef2<f64>>,
     ) -> Estimates {
@@ -113,8 +117,9 @@ impl Calibration {
 
         // A glimpse that had not even the first digit of a quantity shows its size, and not its error.
         let shown_of = |size: &dyn Fn(&Sizes) -> f64, whole: f64, otherwise: f64| {
-            let informed =
-                whole > STANDS_OUT * otherwise && moves.iter().any(|(_, moved)| size(moved) < FIRST_DIGIT * whole);
+            let informed = growth < MOST_GROWTH
+                && whole > STANDS_OUT * otherwise
+                && moves.iter().any(|(_, moved)| size(moved) < FIRST_DIGIT * whole);
             shown(size).unwrap_or(0.0).max(if informed { 0.0 } else { otherwise })
         };
 

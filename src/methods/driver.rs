@@ -239,6 +239,7 @@ impl Projector<'_> {
             };
             self.calibration.estimates(
                 measure.residual_norm * amplification,
+                dynamics.amplification(&self.context.mesh),
                 error,
                 snapshot_states.map(|states| &**states),
             )
