@@ -29,7 +29,8 @@ def differences(count: int, h: float, open_end: bool = False) -> tuple[Any, Any]
     second = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (count, count), format="lil")
     first = sparse.diags([-0.5, 0.5], [-1, 1], (count, count), format="lil")
     if open_end:
-        second[-1, -2], first[-1, -2] = -2, 0
+        second[-1, -2] = -2
+        first[-1, -2:] = [-1, 1]
     return second / h**2, first / h
 
 
@@ -68,7 +69,7 @@ def swirl(nodes: int) -> Discrete:
     _, y, x = np.meshgrid(ticks[1:], ticks[1:-1], ticks[1:-1], indexing="ij")
     wind = [0.5 + x * y, -2 * x * (1 - y**2), 2 * y * (1 - x**2)]
     outlet = np.zeros_like(x)
-    outlet[-1] = 0.1 * x[-1] * (2 / h - wind[0][-1] / 0.2)
+    outlet[-1] = 0.1 * x[-1] * 2 / h
     axes = [differences(nodes - 1, h, open_end=True), *[differences(nodes - 2, h)] * 2]
     return Discrete(
         convection_diffusion(axes, 0.2, wind),
