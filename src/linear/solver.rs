@@ -76,7 +76,7 @@ impl Solver {
     /// Collective.
     pub fn new(operator: Rc<Operator>, requested: Linear, workload: Workload, budget: Budget) -> Solver {
         let forced = requested != Linear::Auto;
-        let is_stencil = operator.grid.as_ref().is_some_and(|counts| counts.len() > 1);
+        let is_stencil = operator.structured && operator.grid.as_ref().is_some_and(|counts| counts.len() > 1);
         let character = Character::of(&operator);
         Solver {
             traits: Traits { growth: operator.traits.growth.min(character.growth), ..operator.traits.clone() },

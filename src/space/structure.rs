@@ -37,6 +37,8 @@ impl Body<'_> {
                 && cells.is_solid(cell - stride)
                 && (1..=reach).any(|steps| cells.is_solid(cell + steps * stride))
         };
-        nodes_in(&window.all_cells()).filter(begins_slit).count() as f64
+        // The cells below a slab are the lower rank's to count.
+        let is_own = |position: &[usize; 3]| window.present().all(|b| position[b] > window.lines[b].own.start);
+        nodes_in(&window.all_cells()).filter(is_own).filter(begins_slit).count() as f64
     }
 }
