@@ -48,7 +48,9 @@ fn the_other_paths_agree_with_more_ranks_than_planes() {
         "solver.method=fgmres",
         "solver.method=lr-fgmres",
     ] {
-        agree(&format!("time.steps=101 time.order=3 {settings}"), &[2, 5]);
+        if cfg!(feature = "hypre") || !settings.contains("multigrid") {
+            agree(&format!("time.steps=101 time.order=3 {settings}"), &[2, 5]);
+        }
     }
 }
 
