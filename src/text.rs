@@ -3,7 +3,8 @@
 use crate::error::{Result, bad_input};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::read::MultiGzDecoder;
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::path::Path;
 
 const GZIP_MARK: [u8; 2] = [0x1f, 0x8b];
@@ -40,6 +41,45 @@ pub fn beginning(path: &Path, length: u64) -> Option<String> {
         MultiGzDecoder::new(open()?).take(length).read_to_end(&mut bytes).ok()?;
     }
     decode(bytes).ok()
+}
+
+/// A regular file, to be read in parts where it is ASCII with `\n` line ends.
+pub struct PlainFile {
+    reader: BufReader<std::fs::File>,
+    pub length: u64,
+    /// In nanoseconds since 1970.
+    pub modified: u64,
+}
+
+impl PlainFile {
+    pub fn open(path: &Path) -> Option<PlainFile> {
+        // Opening a pipe would take from what it has to give.
+        let details = path.metadata().ok().filter(|details| details.is_file())?;
+        let modified = details.modified().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?.as_nanos() as u64;
+        Some(PlainFile { reader: BufReader::new(std::fs::File::open(path).ok()?), length: details.len(), modified })
+    }
+
+    /// The whole lines that begin among these `bytes`. `None` if they need decoding.
+    pub fn lines_from(&mut self, bytes: Range<u64>) -> Option<String> {
+        /// A line that runs on for longer is none of plain text.
+        const LONGEST_LINE: u64 = 1 << 16;
+        // The byte before tells whether the first begins a line.
+        let first = bytes.start.saturating_sub(1);
+        let mut text = Vec::with_capacity((bytes.end - first + LONGEST_LINE) as usize);
+        self.reader.seek(SeekFrom::Start(first)).ok()?;
+        (&mut self.reader).take(bytes.end - first).read_to_end(&mut text).ok()?;
+        if !text.ends_with(b"\n") {
+            let more = (&mut self.reader).take(LONGEST_LINE).read_until(b'\n', &mut text).ok()?;
+            if more as u64 == LONGEST_LINE {
+                return None;
+            }
+        }
+        if bytes.start > 0 {
+            text.drain(..text.iter().position(|&byte| byte == b'\n').map_or(text.len(), |end| end + 1));
+        }
+        let is_plain = text.is_ascii() && !text.contains(&b'\r') && !text.contains(&0);
+        String::from_utf8(text).ok().filter(|_| is_plain)
+    }
 }
 
 /// UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark, to text with `\n` line ends.
@@ -104,6 +144,20 @@ pub fn readable(bytes: f64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn parts_of_a_plain_file_hold_each_line_once() {
+        let text = "one\n\nthree and more\n4\nlast";
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        let mut plain = PlainFile::open(file.path()).unwrap();
+        for count in 1..40 {
+            let edge = |part: u64| plain.length * part / count;
+            let parts: Vec<_> =
+                (0..count).map(|part| edge(part)..edge(part + 1)).filter(|bytes| bytes.end > 0).collect();
+            assert_eq!(parts.into_iter().map(|bytes| plain.lines_from(bytes).unwrap()).collect::<String>(), text);
+        }
+    }
 
     #[test]
     fn every_encoding_gives_the_same_text() {

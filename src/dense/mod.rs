@@ -12,7 +12,7 @@ pub use lapack::{
     Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen, use_one_blas_thread,
 };
 pub use products::{Factors, Term, partial_sums, sum_of_products};
-pub use simd::{axpy, dot, vectorised, weighted_square};
+pub use simd::{axpy, dot, squared_distance, vectorised, weighted_square};
 pub use tall::{Triangle, triangle_of};
 pub use tensor::{along_axis, transform, unfold};
 
@@ -35,7 +35,10 @@ pub fn norm<D: Dimension>(array: &ArrayRef<f64, D>) -> f64 {
 
 pub fn largest_magnitude<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
     // Magnitudes order as their bits do, and integers vectorise where `f64::max` does not.
-    f64::from_bits(values.into_iter().fold(0, |largest, value| largest.max(value.abs().to_bits())))
+    f64::from_bits(vectorised(
+        #[inline(always)]
+        || values.into_iter().fold(0, |largest, value| largest.max(value.abs().to_bits())),
+    ))
 }
 
 pub fn is_finite<D: Dimension>(array: &ArrayRef<f64, D>) -> bool {

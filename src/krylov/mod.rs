@@ -16,6 +16,12 @@ use ndarray::{Array2, s};
 use poles::Poles;
 use std::ops::Range;
 
+/// A mode whose rate is this many times the lowest pole grows fourfold over the run.
+const NOTICEABLE_GROWTH: f64 = 1.5;
+/// Inverse iteration just beyond that mode gains a digit each time. These bring it out from below any tolerance.
+const SEED_ITERATIONS: usize = 8;
+const SEED_ACCURACY: f64 = 1e-10;
+
 /// A growing basis. An iteration solves `(K + pole M) x = r`: once with a new pole for the rational rule, and with
 /// a fixed and an infinite pole for the extended one. `r` continues from the newest vectors, or is the residual
 /// given to [`Krylov::aim`]. In exact arithmetic both span the same space; the residual lets a block shrink to the
@@ -23,6 +29,7 @@ use std::ops::Range;
 pub struct Krylov<P> {
     pub pencil: P,
     pub basis: Basis,
+    rule: Rule,
     poles: Poles,
     aim: Option<Array2<f64>>,
     /// What the last solves with a finite and with the infinite pole added.
@@ -32,16 +39,17 @@ pub struct Krylov<P> {
 impl<P: Pencil> Krylov<P> {
     /// A space that holds the rows of `start`. Collective.
     pub fn new(mut pencil: P, rule: Rule, range: PoleRange, start: Array2<f64>) -> Result<Krylov<P>> {
-        let (rows, growth) = (pencil.traits().rows.clone(), pencil.traits().growth);
+        let rows = pencil.traits().rows.clone();
+        let growth = pencil.traits().growth;
         let mut basis = Basis::new(&pencil);
         let first = basis.extend(&pencil, start);
-        if growth > 1.5 * range.lowest && !first.is_empty() {
+        if growth > NOTICEABLE_GROWTH * range.lowest && !first.is_empty() {
             // A growing mode can come to dominate from next to nothing, so it must not wait for the residual to show it.
             let mut seed = single_row(rows.clone().map(|row| 1.0 + 0.5 * noise(row as u64)).collect());
-            for _ in 0..8 {
+            for _ in 0..SEED_ITERATIONS {
                 let mut weighted = seed.clone();
                 pencil.mass().apply(row(&seed, 0), row_mut(&mut weighted, 0));
-                seed = pencil.solve(PoleRange { growth, ..range }.first(), &weighted, 1e-10)? * growth;
+                seed = pencil.solve(PoleRange { growth, ..range }.first(), &weighted, SEED_ACCURACY)? * growth;
                 basis.extend(&pencil, seed.clone());
             }
         }
@@ -50,7 +58,8 @@ impl<P: Pencil> Krylov<P> {
             basis.extend(&pencil, Array2::ones((1, rows.len())));
         }
         Ok(Krylov {
-            poles: Poles::new(rule, range, first.len()),
+            rule,
+            poles: Poles::new(range, first.len()),
             newest: [first.clone(), first],
             aim: None,
             pencil,
@@ -68,23 +77,50 @@ impl<P: Pencil> Krylov<P> {
         self.poles.range.first()
     }
 
-    /// One iteration, with solves to this relative residual. False if it found nothing new. Collective.
-    pub fn grow(&mut self, tolerance: f64) -> Result<bool> {
-        let (before, aim) = (self.basis.len(), self.aim.take());
-        if before >= self.pencil.traits().size {
-            return Ok(false);
+    /// So many iterations, with solves to this relative residual. Returns how many it took until one found nothing new.
+    /// Collective.
+    pub fn grow(&mut self, iterations: usize, tolerance: f64) -> Result<usize> {
+        let mut done = 0;
+        while done < iterations && self.basis.len() < self.pencil.traits().size {
+            let before = self.basis.len();
+            let taken = self.advance(iterations - done, tolerance)?;
+            if self.basis.len() == before {
+                break;
+            }
+            done += taken;
         }
-        let block = aim.as_ref().map_or(self.newest[0].len(), Array2::nrows);
-        let ritz = || eigenvalues(&self.basis.reduced()?.0, self.pencil.traits().symmetric);
-        let poles = self.poles.next(&self.pencil, before, block, ritz)?;
-        for (chain, pole) in poles.into_iter().enumerate() {
-            let right_sides = aim.clone().unwrap_or_else(|| self.continuation(chain, pole));
+        self.aim = None;
+        Ok(done)
+    }
+
+    /// As many iterations as can be made at once, up to `most`. Returns their number.
+    fn advance(&mut self, most: usize, tolerance: f64) -> Result<usize> {
+        let aim = self.aim.take();
+        let chains = match self.rule {
+            Rule::Extended => vec![vec![self.poles.range.first()], vec![self.poles.range.last()]],
+            Rule::Rational => {
+                let block = aim.as_ref().map_or(self.newest[0].len(), Array2::nrows);
+                let ritz = || eigenvalues(&self.basis.reduced()?.0, self.pencil.traits().symmetric);
+                vec![self.poles.next(&self.pencil, most, self.basis.len(), block, ritz)?]
+            }
+        };
+        for (chain, poles) in chains.iter().enumerate() {
+            let continuation;
+            let right_sides = match &aim {
+                Some(aim) => aim,
+                None => {
+                    continuation = self.continuation(chain, poles[0]);
+                    &continuation
+                }
+            };
             if right_sides.nrows() > 0 {
-                let solutions = self.pencil.solve(pole, &right_sides, tolerance)?;
-                self.newest[chain] = self.basis.extend(&self.pencil, solutions);
+                let solutions = self.pencil.solve_each(poles, right_sides, tolerance)?;
+                let new = self.basis.extend(&self.pencil, solutions);
+                // One block goes on, however many poles there were.
+                self.newest[chain] = new.end - new.len().min(right_sides.nrows())..new.end;
             }
         }
-        Ok(self.basis.len() > before)
+        Ok(chains[0].len())
     }
 
     fn continuation(&self, chain: usize, pole: f64) -> Array2<f64> {
@@ -125,7 +161,7 @@ mod tests {
             )
             .unwrap();
             assert_eq!(krylov.basis.len(), 2);
-            while krylov.grow(1e-12).unwrap() {}
+            assert!(krylov.grow(20, 1e-12).unwrap() < 14);
             let vectors = &krylov.basis.vectors;
             let weighted = vectors * &ndarray::Array1::range(1.0, 16.0, 1.0);
             assert!(norm(&(weighted.dot(&vectors.t()) - Array2::<f64>::eye(15))) < 1e-13);

@@ -6,7 +6,7 @@ use crate::parallel::{Comm, pieces};
 /// Until the residual has fallen this far, one orthogonalisation keeps six digits.
 const ONCE_IS_ENOUGH: f64 = 1e-5;
 /// So many entries stay in the first cache while the other vectors stream past.
-const CACHED: usize = 1024;
+const CACHED: usize = 2048;
 
 /// The least-squares problem of GMRES, kept triangular by Givens rotations.
 pub struct LeastSquares {
@@ -24,11 +24,13 @@ impl LeastSquares {
     pub fn push(&mut self, mut column: Vec<f64>) -> f64 {
         let last = self.columns.len();
         for (i, &(cosine, sine)) in self.rotations.iter().enumerate() {
-            (column[i], column[i + 1]) =
-                (cosine * column[i] + sine * column[i + 1], cosine * column[i + 1] - sine * column[i]);
+            let upper = column[i];
+            column[i] = cosine * upper + sine * column[i + 1];
+            column[i + 1] = cosine * column[i + 1] - sine * upper;
         }
         let length = column[last].hypot(column[last + 1]);
-        let (cosine, sine) = (column[last] / length, column[last + 1] / length);
+        let cosine = column[last] / length;
+        let sine = column[last + 1] / length;
         column[last] = length;
         self.right_side.push(-sine * self.right_side[last]);
         self.right_side[last] *= cosine;
@@ -92,27 +94,33 @@ impl Workspace {
         let initial = comm.total(dot(residual, residual)).sqrt();
         let mut length = initial;
         let mut estimate = initial;
-        let mut next = self.take(x.len());
-        next.copy_from_slice(residual);
-        let (mut problem, mut basis, mut directions) = (LeastSquares::new(length), Vec::new(), Vec::new());
+        let mut problem = LeastSquares::new(length);
+        // To save passes over memory, the basis begins with `residual` itself, and its vectors keep their `lengths`.
+        let mut images: Vec<Vec<f64>> = Vec::new();
+        let mut lengths = Vec::new();
+        let mut directions = Vec::new();
         while directions.len() < most && length > 0.0 {
-            let (mut direction, scale) = (self.take(x.len()), length.recip());
-            next.iter_mut()
-                .zip(&mut direction)
-                .for_each(|(entry, copy)| (*entry, *copy) = (*entry * scale, *entry * scale));
-            basis.push(std::mem::replace(&mut next, self.take(x.len())));
+            let basis: Vec<&[f64]> = std::iter::once(residual).chain(images.iter().map(Vec::as_slice)).collect();
+            lengths.push(length);
+            let mut direction = self.take(x.len());
+            let scale = length.recip();
+            direction.iter_mut().zip(basis[images.len()]).for_each(|(entry, newest)| *entry = scale * newest);
             system.precondition(&mut direction);
+            let mut next = self.take(x.len());
             system.apply(&direction, &mut next);
             directions.push(direction);
-
             let mut column = vec![0.0; basis.len()];
             // Classical Gram-Schmidt takes two passes and two sums, but loses orthogonality as the residual falls.
             for _ in 0..if estimate < ONCE_IS_ENOUGH * initial { 2 } else { 1 } {
                 let mut overlaps = overlaps_of(&basis, &next);
                 comm.sum(&mut overlaps);
-                length = add_combination(&mut next, -1.0, &overlaps, &basis);
+                overlaps.iter_mut().zip(&lengths).for_each(|(overlap, length)| *overlap /= length);
+                let weights: Vec<f64> =
+                    overlaps.iter().zip(&lengths).map(|(overlap, length)| -overlap / length).collect();
+                length = add_combination(&mut next, &weights, &basis);
                 axpy(&mut column, 1.0, &overlaps);
             }
+            images.push(next);
             length = comm.total(length).sqrt();
             column.push(length);
             estimate = problem.push(column);
@@ -120,14 +128,14 @@ impl Workspace {
                 break;
             }
         }
-        add_combination(x, 1.0, &problem.weights(), &directions);
+        add_combination(x, &problem.weights(), &directions.iter().map(Vec::as_slice).collect::<Vec<_>>());
         let iterations = directions.len();
-        self.spare.extend(basis.into_iter().chain(directions).chain([next]));
+        self.spare.extend(images.into_iter().chain(directions));
         iterations
     }
 }
 
-fn overlaps_of(vectors: &[Vec<f64>], x: &[f64]) -> Vec<f64> {
+fn overlaps_of(vectors: &[&[f64]], x: &[f64]) -> Vec<f64> {
     let mut overlaps = vec![0.0; vectors.len()];
     for piece in pieces(0..x.len(), CACHED) {
         for (overlap, vector) in overlaps.iter_mut().zip(vectors) {
@@ -137,12 +145,12 @@ fn overlaps_of(vectors: &[Vec<f64>], x: &[f64]) -> Vec<f64> {
     overlaps
 }
 
-/// Adds `sign` times a combination of the vectors to `x`, and returns the new sum of its squares.
-fn add_combination(x: &mut [f64], sign: f64, weights: &[f64], vectors: &[Vec<f64>]) -> f64 {
+/// Adds a combination of the vectors to `x`, and returns the new sum of its squares.
+fn add_combination(x: &mut [f64], weights: &[f64], vectors: &[&[f64]]) -> f64 {
     let mut square = 0.0;
     for piece in pieces(0..x.len(), CACHED) {
         let part = &mut x[piece.clone()];
-        weights.iter().zip(vectors).for_each(|(weight, vector)| axpy(part, sign * weight, &vector[piece.clone()]));
+        weights.iter().zip(vectors).for_each(|(weight, vector)| axpy(part, *weight, &vector[piece.clone()]));
         square += dot(part, part);
     }
     square

@@ -1,6 +1,6 @@
 //! The graph of a sparse matrix: who is whose neighbour, and how far apart unknowns lie.
 
-use std::collections::VecDeque;
+use std::ops::Range;
 
 /// Symmetric, and without loops.
 #[derive(Clone)]
@@ -10,35 +10,47 @@ pub struct Graph {
 }
 
 impl Graph {
-    /// From the places of a square matrix's entries.
+    /// From the places of a square matrix's entries. `None` if they are too many.
     pub fn of(size: usize, places: impl Iterator<Item = (u32, u32)> + Clone) -> Option<Graph> {
-        let links = || {
-            places
-                .clone()
-                .filter(|(row, column)| row != column)
-                .flat_map(|(row, column)| [(row, column), (column, row)])
-        };
-        let mut ends = vec![0_usize; size + 1];
-        links().for_each(|(from, _)| ends[from as usize + 1] += 1);
-        (0..size).for_each(|vertex| ends[vertex + 1] += ends[vertex]);
-        i32::try_from(ends[size]).ok()?;
-        let mut all = vec![0; ends[size]];
-        for (from, to) in links() {
-            all[ends[from as usize]] = to;
-            ends[from as usize] += 1;
-        }
+        let links = places.filter(|(row, column)| row != column);
+        Graph::part(0..size, size, links.flat_map(|(row, column)| [(row, column), (column, row)]))
+    }
+
+    /// Some `vertices` of a graph of this `size`, from the links that leave them, which may repeat.
+    pub fn part(vertices: Range<usize>, size: usize, links: impl Iterator<Item = (u32, u32)> + Clone) -> Option<Graph> {
+        let count = vertices.len();
+        let place = |vertex: u32| vertex as usize - vertices.start;
+        let mut ends = vec![0_usize; count + 1];
+        links.clone().for_each(|(from, _)| ends[place(from) + 1] += 1);
+        (0..count).for_each(|vertex| ends[vertex + 1] += ends[vertex]);
+        i32::try_from(ends[count]).ok()?;
+        let mut all = vec![0; ends[count]];
+        links.for_each(|(from, to)| {
+            all[ends[place(from)]] = to;
+            ends[place(from)] += 1;
+        });
         let mut graph = Graph { offsets: vec![0], neighbours: Vec::with_capacity(all.len() / 2) };
-        let mut last_seen_from = vec![usize::MAX; size];
-        for vertex in 0..size {
+        let mut last_seen_from = vec![u32::MAX; size];
+        for vertex in 0..count {
             let listed = &all[vertex.checked_sub(1).map_or(0, |before| ends[before])..ends[vertex]];
-            graph.neighbours.extend(
-                listed
-                    .iter()
-                    .filter(|&&other| std::mem::replace(&mut last_seen_from[other as usize], vertex) != vertex),
-            );
+            let is_new =
+                |other: &&u32| std::mem::replace(&mut last_seen_from[**other as usize], vertex as u32) != vertex as u32;
+            graph.neighbours.extend(listed.iter().filter(is_new));
             graph.offsets.push(graph.neighbours.len() as u32);
         }
         Some(graph)
+    }
+
+    /// From the parts of consecutive vertices. `None` if the links are too many.
+    pub fn joined(parts: impl IntoIterator<Item = Graph>) -> Option<Graph> {
+        let mut whole = Graph { offsets: vec![0], neighbours: Vec::new() };
+        for part in parts {
+            i32::try_from(whole.neighbours.len() + part.neighbours.len()).ok()?;
+            let before = whole.neighbours.len() as u32;
+            whole.offsets.extend(part.offsets[1..].iter().map(|offset| before + offset));
+            whole.neighbours.extend(part.neighbours);
+        }
+        Some(whole)
     }
 
     pub fn size(&self) -> usize {
@@ -54,22 +66,25 @@ impl Graph {
     pub fn search(&self, vertices: &mut [u32], distances: &mut [u32]) {
         let seeds = vertices.to_vec();
         seeds.iter().for_each(|&vertex| distances[vertex as usize] = UNSEEN);
-        let mut queue = VecDeque::new();
+        // Those found but not yet looked around are the queue.
         let mut found = 0;
+        let mut looked_around = 0;
         let mut depth = 0;
         for seed in seeds {
             if distances[seed as usize] == UNSEEN {
                 distances[seed as usize] = depth;
-                queue.push_back(seed);
-            }
-            while let Some(vertex) = queue.pop_front() {
-                vertices[found] = vertex;
+                vertices[found] = seed;
                 found += 1;
+            }
+            while looked_around < found {
+                let vertex = vertices[looked_around];
+                looked_around += 1;
                 depth = distances[vertex as usize] + 1;
                 for &next in self.around(vertex) {
                     if distances[next as usize] == UNSEEN {
                         distances[next as usize] = depth;
-                        queue.push_back(next);
+                        vertices[found] = next;
+                        found += 1;
                     }
                 }
             }

@@ -1,5 +1,6 @@
 //! Matrices with rows split across ranks, and shifted solves `(K + pole M) x = b`.
 
+mod bands;
 mod character;
 mod compressed;
 mod direct;
@@ -7,7 +8,9 @@ mod fill;
 mod fine;
 pub mod gmres;
 mod graph;
+mod hosted;
 mod hypre;
+mod inverses;
 mod kronecker;
 mod local;
 mod operator;
@@ -65,6 +68,20 @@ pub trait Pencil {
     /// Solves for each row of `right_sides`, to this relative residual or to rounding. An infinite pole solves with `M`.
     fn solve(&mut self, pole: f64, right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>>;
 
+    /// The same for each of some of the [`Pencil::dealt_poles`], one block of solutions after another.
+    fn solve_each(&mut self, poles: &[f64], right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>> {
+        let mut solutions = Array2::zeros((0, right_sides.ncols()));
+        for &pole in poles {
+            crate::dense::append_rows(&mut solutions, &self.solve(pole, right_sides, tolerance)?);
+        }
+        Ok(solutions)
+    }
+
+    /// Poles that different ranks have factorised, so that solves with all of them take as long as with one.
+    fn dealt_poles(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
     /// What a pole not used before costs, in solves.
     fn cost_of_new_pole(&self) -> f64 {
         0.0
@@ -98,6 +115,14 @@ impl<P: Pencil> Pencil for &mut P {
 
     fn solve(&mut self, pole: f64, right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>> {
         P::solve(self, pole, right_sides, tolerance)
+    }
+
+    fn solve_each(&mut self, poles: &[f64], right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>> {
+        P::solve_each(self, poles, right_sides, tolerance)
+    }
+
+    fn dealt_poles(&self) -> Vec<f64> {
+        P::dealt_poles(self)
     }
 
     fn cost_of_new_pole(&self) -> f64 {

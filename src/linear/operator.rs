@@ -33,7 +33,10 @@ impl Mass {
             Mass::Implicit(product) => product(x, y),
             Mass::Sparse { matrix, symmetric: true, .. } => matrix.apply(x, y),
             Mass::Diagonal(diagonal) | Mass::Sparse { diagonal, .. } => {
-                y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = m * x)
+                let size = diagonal.len().max(1);
+                for (x, y) in x.chunks(size).zip(y.chunks_mut(size)) {
+                    y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = m * x);
+                }
             }
         }
     }
@@ -147,16 +150,14 @@ impl Operator {
         comm.max((0..rows.len()).map(rate).fold(0.0, f64::max))
     }
 
-    /// `y = (a K + b M) x`.
+    /// `y = (a K + b M) x`, for one vector or for several that follow one another.
     pub fn apply(&self, shift: Shift, x: &[f64], y: &mut [f64]) {
-        self.stiffness.apply(x, y);
         let Shift { stiffness, mass } = shift;
         match &self.mass {
-            Mass::Identity => y.iter_mut().zip(x).for_each(|(y, x)| *y = stiffness * *y + mass * x),
-            Mass::Diagonal(diagonal) => {
-                y.iter_mut().zip(x.iter().zip(diagonal)).for_each(|(y, (x, m))| *y = stiffness * *y + mass * m * x)
-            }
+            Mass::Identity if stiffness == 1.0 => self.stiffness.apply_shifted(mass, None, x, y),
+            Mass::Diagonal(masses) if stiffness == 1.0 => self.stiffness.apply_shifted(mass, Some(masses), x, y),
             matrix => {
+                self.stiffness.apply(x, y);
                 let mut weighted = vec![0.0; x.len()];
                 matrix.apply(x, &mut weighted);
                 y.iter_mut().zip(weighted).for_each(|(y, weighted)| *y = stiffness * *y + mass * weighted);
@@ -181,6 +182,8 @@ impl Operator {
     /// The size of the rounding errors in `(a K + b M) x` on this rank, squared.
     pub fn rounding_squared(&self, shift: Shift, x: &[f64]) -> f64 {
         let size = |row: usize| shift.stiffness * self.row_sizes[row] + shift.mass.abs() * self.mass.diagonal(row);
-        x.iter().enumerate().map(|(row, x)| (f64::EPSILON * size(row) * x).powi(2)).sum()
+        let square =
+            |x: &[f64]| x.iter().enumerate().map(|(row, x)| (f64::EPSILON * size(row) * x).powi(2)).sum::<f64>();
+        x.chunks(self.row_sizes.len().max(1)).map(square).sum()
     }
 }

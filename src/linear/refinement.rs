@@ -6,7 +6,7 @@
 use super::character::{Character, PENALTY};
 use super::gmres::{Preconditioned, Workspace};
 use super::{Inverse, Operator, Shift};
-use crate::dense::{axpy, dot};
+use crate::dense::{axpy, dot, squared_distance};
 use ndarray::ArrayViewMut2;
 
 const RESTART: usize = 20;
@@ -38,10 +38,13 @@ impl Accuracy {
     }
 }
 
+/// The system for `count` vectors, which follow one another as one long vector. They then share each pass over the
+/// matrix, each message and each sum, and one polynomial serves them all.
 pub struct Shifted<'a> {
     pub operator: &'a Operator,
     pub shift: Shift,
     pub inverse: &'a mut dyn Inverse,
+    pub count: usize,
 }
 
 impl Preconditioned for Shifted<'_> {
@@ -50,7 +53,8 @@ impl Preconditioned for Shifted<'_> {
     }
 
     fn precondition(&mut self, x: &mut [f64]) {
-        self.inverse.apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
+        let shape = (self.count, x.len() / self.count);
+        self.inverse.apply(&mut ArrayViewMut2::from_shape(shape, x).expect("whole vectors"));
     }
 }
 
@@ -129,13 +133,12 @@ impl Shifted<'_> {
             // A cycle that diverges must leave the next back end something to go on with.
             let mut image = workspace.take(x.len());
             self.apply(&correction, &mut image);
-            image.iter_mut().zip(&*residual).for_each(|(image, residual)| *image = residual - *image);
-            let next = self.norm(&image);
+            let next = comm.total(squared_distance(residual, &image)).sqrt();
             if !next.is_finite() {
                 return Err(left / size);
             }
             axpy(x, 1.0, &correction);
-            residual.copy_from_slice(&image);
+            axpy(residual, -1.0, &image);
             workspace.give_back(image);
             workspace.give_back(correction);
             previous = left;

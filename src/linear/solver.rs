@@ -3,14 +3,16 @@
 use super::direct::Direct;
 use super::fine::FineLevels;
 use super::gmres::Workspace;
+use super::inverses::Inverses;
 use super::refinement::{Accuracy, Shifted};
 use super::{Character, Inverse, Mass, Operator, Pencil, Shift, Traits, Workload, choose_linear, hypre};
-use crate::dense::{in_c_order, row, row_mut};
+use crate::dense::{in_c_order, row_mut, stack};
 use crate::error::{Result, failed};
 use crate::parallel::Comm;
 use crate::parallel::memory::Budget;
 use crate::problem::Linear;
-use ndarray::{Array2, ArrayRef2, ArrayViewMut2};
+use ndarray::{Array2, ArrayRef2, ArrayViewMut2, s};
+use std::ops::Range;
 use std::rc::Rc;
 
 /// Rows are tempered only above this many times the slowest row's rate, and only where their rounding, over the
@@ -22,6 +24,14 @@ const ROUNDING_SHARE: f64 = 1e-3;
 const ALGEBRAIC_SET_UP: f64 = 8.0;
 /// At that price, so many poles cover the rates of an ordinary run.
 const KEPT_HIERARCHIES: usize = 4;
+/// Where factorisations are dear, no run comes back to more poles than these.
+const KEPT_FACTORS: usize = 12;
+/// Once multigrid has failed, a factorisation that takes as long as so many of its solves is the surer way.
+const QUICK_FACTORISATION: f64 = 100.0;
+/// Multigrid takes so many right sides abreast. More would add to GMRES's memory, and save few more bytes.
+const MOST_ABREAST: usize = 2;
+/// They are solved to one residual together, so their sizes may differ by this factor at most.
+const LIKE_SIZES: f64 = 4.0;
 
 /// The work done so far.
 #[derive(Clone, Copy, Default)]
@@ -67,8 +77,7 @@ pub struct Solver {
     /// The ranks that have rows.
     active: Option<Comm>,
     direct: Direct,
-    /// The most recently used last.
-    inverses: Vec<(Shift, Box<dyn Inverse>)>,
+    inverses: Inverses,
     workspace: Workspace,
 }
 
@@ -88,7 +97,7 @@ impl Solver {
             fine: None,
             counts: Counts::default(),
             direct: Direct::default(),
-            inverses: Vec::new(),
+            inverses: Inverses::default(),
             workspace: Workspace::default(),
             operator,
             forced,
@@ -127,42 +136,64 @@ impl Solver {
 
     /// Frees the factors and the work vectors.
     pub fn release(&mut self) {
-        self.inverses.clear();
-        (self.fine, self.workspace) = (None, Workspace::default());
+        self.inverses = Inverses::default();
+        self.fine = None;
+        self.workspace = Workspace::default();
     }
 
     /// Applies the inverse that was prepared last, exact or approximate, with no check.
     pub fn apply_inverse(&mut self, x: &mut [f64]) {
         self.counts.cycles += usize::from(self.linear == Linear::Multigrid);
-        newest(&mut self.inverses).apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
+        self.inverses.newest().apply(&mut ArrayViewMut2::from_shape((1, x.len()), x).expect("one row"));
     }
 
-    /// Makes the inverse for `shift` the last in the list.
+    /// Has the direct solver factorise for each of these poles on a rank of its own. Collective.
+    pub fn deal(&mut self, poles: &[f64]) -> Result<()> {
+        if self.dealt_poles() == poles {
+            return Ok(());
+        }
+        let shifts: Vec<Shift> = poles.iter().map(|&pole| Shift::of(pole)).collect();
+        self.inverses = Inverses::default();
+        let factors = self.direct.factorise(&self.operator, &shifts)?;
+        self.counts.factorisations += factors.len();
+        self.inverses.dealt = shifts.into_iter().zip(factors).collect();
+        Ok(())
+    }
+
+    /// How many poles are worth dealing; 0 if the ranks should work on one together.
+    pub fn poles_to_deal(&self) -> usize {
+        if self.linear == Linear::Direct { self.workload.dealt_poles(self.budget) } else { 0 }
+    }
+
+    /// Makes sure of an inverse for `shift`.
     pub fn prepare(&mut self, shift: Shift) -> Result<()> {
-        if let Some(place) = self.inverses.iter().position(|kept| kept.0 == shift) {
-            self.inverses[place..].rotate_left(1);
+        if self.inverses.touch(shift) {
             return Ok(());
         }
         let room = match self.linear {
             _ if self.cost_of_new_pole() < 1.0 => 1,
-            Linear::Direct => ((0.6 * self.budget.on_root / self.workload.factor_bytes()) as usize).clamp(1, 12),
+            Linear::Direct => self
+                .workload
+                .fitting_factors(self.budget)
+                .saturating_sub(self.inverses.dealt.len())
+                .clamp(1, KEPT_FACTORS),
             _ => KEPT_HIERARCHIES,
         };
-        self.inverses.drain(..(self.inverses.len() + 1).saturating_sub(room));
-        let inverse = if self.linear == Linear::Direct {
+        self.inverses.keep_newest(room - 1);
+        let inverse: Box<dyn Inverse> = if self.linear == Linear::Direct {
             self.budget.for_root().admit(
                 self.workload.factor_bytes(),
                 "a sparse factorisation",
                 "Use solver.linear = \"multigrid\", or fewer nodes",
             )?;
-            self.direct.factorise(&self.operator, shift)?
+            Box::new(self.direct.factorise(&self.operator, &[shift])?.remove(0))
         } else {
             let cycle = self.multigrid_cycle(shift);
             hypre::check(&self.traits.comm)?;
             cycle
         };
         self.counts.factorisations += 1;
-        self.inverses.push((shift, inverse));
+        self.inverses.push(shift, inverse);
         Ok(())
     }
 
@@ -182,64 +213,82 @@ impl Solver {
 
     /// Solves for each row of `residuals`, and leaves in it what is still unsolved. Collective.
     pub fn solve_to(&mut self, pole: f64, residuals: &mut ArrayRef2<f64>, accuracy: Accuracy) -> Result<Array2<f64>> {
-        let shift = Shift::of(pole);
+        self.prepare(Shift::of(pole))?;
+        self.solve_blocks(&[Shift::of(pole)], residuals, accuracy)
+    }
+
+    /// The same with an equal block of the rows for each of some prepared `shifts`.
+    fn solve_blocks(
+        &mut self,
+        shifts: &[Shift],
+        residuals: &mut ArrayRef2<f64>,
+        accuracy: Accuracy,
+    ) -> Result<Array2<f64>> {
+        let count = residuals.nrows();
+        let block = count / shifts.len();
         let mut solutions = Array2::zeros(residuals.dim());
-        self.counts.solves += residuals.nrows();
-        self.prepare(shift)?;
+        self.counts.solves += count;
         let mut sizes = Vec::new();
-        for index in 0..residuals.nrows() {
-            let mut system = Shifted { operator: &self.operator, shift, inverse: newest(&mut self.inverses) };
+        for index in 0..count {
+            let shift = shifts[index / block];
+            let mut system = Shifted { operator: &self.operator, shift, inverse: self.inverses.of(shift), count: 1 };
             let residual = row_mut(residuals, index);
             system.relax_penalties(&self.character, row_mut(&mut solutions, index), residual, &mut self.workspace);
             sizes.push(system.norm(residual));
         }
-        if self.linear == Linear::Direct {
+        if self.linear == Linear::Direct && count > 0 {
             let mut corrections = residuals.to_owned();
-            let mut system = Shifted { operator: &self.operator, shift, inverse: newest(&mut self.inverses) };
-            system.inverse.apply(&mut corrections);
-            for index in 0..residuals.nrows() {
-                system.correct(
-                    row(&corrections, index),
-                    row_mut(&mut solutions, index),
-                    row_mut(residuals, index),
-                    &mut self.workspace,
-                );
+            self.inverses.apply(shifts, &mut corrections);
+            for (rows, &shift) in crate::parallel::pieces(0..count, block).zip(shifts) {
+                let mut system =
+                    Shifted { operator: &self.operator, shift, inverse: self.inverses.of(shift), count: block };
+                let [correction, x, residual] =
+                    [&mut *corrections, &mut *solutions, residuals].map(|all| joined(all, rows.clone()));
+                system.correct(correction, x, residual, &mut self.workspace);
             }
         }
-        for (index, size) in sizes.into_iter().enumerate() {
-            self.refine(pole, (row_mut(&mut solutions, index), row_mut(residuals, index)), size, accuracy)?;
+        let most = if self.linear == Linear::Direct { 1 } else { MOST_ABREAST };
+        let mut first = 0;
+        while first < count {
+            let is_alike = |size: &&f64| **size <= LIKE_SIZES * sizes[first] && sizes[first] <= LIKE_SIZES * **size;
+            let abreast = 1 + sizes[first + 1..].iter().take(most - 1).take_while(is_alike).count();
+            let rows = first..first + abreast;
+            let vectors = (joined(&mut solutions, rows.clone()), joined(residuals, rows.clone()));
+            self.refine(shifts[first / block], vectors, &sizes[rows], accuracy)?;
+            first += abreast;
         }
         Ok(solutions)
     }
 
-    /// Refines with one back end after another, until the residual passes.
+    /// Refines with one back end after another, until the residual passes. The right sides have these `sizes`.
     fn refine(
         &mut self,
-        pole: f64,
+        shift: Shift,
         (x, residual): (&mut [f64], &mut [f64]),
-        size: f64,
+        sizes: &[f64],
         accuracy: Accuracy,
     ) -> Result<()> {
-        let shift = Shift::of(pole);
+        let size = sizes.iter().copied().fold(0.0, f64::hypot);
         loop {
-            let mut system = Shifted { operator: &self.operator, shift, inverse: newest(&mut self.inverses) };
+            let mut system =
+                Shifted { operator: &self.operator, shift, inverse: self.inverses.of(shift), count: sizes.len() };
             let refined = system.refine((x, residual), size, accuracy, &mut self.workspace);
             if self.linear == Linear::Multigrid {
                 hypre::check(&self.traits.comm)?;
-                self.counts.cycles += refined.unwrap_or(0);
+                self.counts.cycles += sizes.len() * refined.unwrap_or(0);
             }
             let Err(reached) = refined else { return Ok(()) };
-            self.fall_back(pole, reached)?;
+            self.fall_back(shift.mass / shift.stiffness, reached)?;
             self.prepare(shift)?;
         }
     }
 
     /// Moves to a sturdier back end after a solve reached only this relative residual, if there is one.
     pub fn fall_back(&mut self, pole: f64, reached: f64) -> Result<()> {
-        let direct_fits = self.workload.factor_bytes() < 0.6 * self.budget.on_root && !self.forced;
+        let direct_fits = self.workload.fitting_factors(self.budget) > 0 && !self.forced;
         let direct_is_quick =
-            direct_fits && self.workload.direct_seconds().0 < 100.0 * self.workload.multigrid_seconds();
-        self.inverses.clear();
+            direct_fits && self.workload.direct_seconds().0 < QUICK_FACTORISATION * self.workload.multigrid_seconds();
+        self.inverses = Inverses::default();
         match self.linear {
             Linear::Direct => {
                 return Err(failed!(
@@ -247,7 +296,8 @@ impl Solver {
                 ));
             }
             _ if self.multigrid == Multigrid::WithFineLevels => {
-                (self.multigrid, self.fine) = (Multigrid::Structured, None)
+                self.multigrid = Multigrid::Structured;
+                self.fine = None;
             }
             _ if self.multigrid == Multigrid::Structured && !direct_is_quick => self.multigrid = Multigrid::Algebraic,
             _ if direct_fits => self.linear = Linear::Direct,
@@ -266,8 +316,9 @@ impl Solver {
     }
 }
 
-fn newest(inverses: &mut [(Shift, Box<dyn Inverse>)]) -> &mut dyn Inverse {
-    &mut *inverses.last_mut().expect("a prepared inverse").1
+/// Some rows as one long vector.
+fn joined(vectors: &mut ArrayRef2<f64>, rows: Range<usize>) -> &mut [f64] {
+    vectors.slice_mut(s![rows, ..]).into_slice().expect("C order")
 }
 
 impl Pencil for Solver {
@@ -303,8 +354,21 @@ impl Pencil for Solver {
         self.solve_to(pole, &mut in_c_order(right_sides.to_owned()), Accuracy::or_rounding(tolerance))
     }
 
+    fn solve_each(&mut self, poles: &[f64], right_sides: &ArrayRef2<f64>, tolerance: f64) -> Result<Array2<f64>> {
+        if let [pole] = poles {
+            return self.solve(*pole, right_sides, tolerance);
+        }
+        let shifts: Vec<Shift> = poles.iter().map(|&pole| Shift::of(pole)).collect();
+        let mut residuals = stack(right_sides.ncols(), poles.iter().map(|_| right_sides.view()));
+        self.solve_blocks(&shifts, &mut residuals, Accuracy::or_rounding(tolerance))
+    }
+
+    fn dealt_poles(&self) -> Vec<f64> {
+        self.inverses.dealt.iter().map(|(shift, _)| shift.mass).collect()
+    }
+
     fn prepared_poles(&self) -> Vec<f64> {
-        self.inverses.iter().filter(|(shift, _)| shift.stiffness > 0.0).map(|(shift, _)| shift.mass).collect()
+        self.inverses.poles()
     }
 
     fn cost_of_new_pole(&self) -> f64 {

@@ -3,8 +3,9 @@
 //! A network's product is taken in flux form, `y_i = sum_j a_ij (x_j - x_i) + d_i x_i`, with `d` the sums of the rows.
 //! An offset in `x` then costs no digits, and a small loss is not rounded away beside large conductances.
 
+use super::bands::{Band, Bands};
 use super::compressed::Compressed;
-use super::local::{Band, Local};
+use super::local::{Local, OnSite, Rows};
 use crate::parallel::Comm;
 use std::ops::Range;
 
@@ -48,7 +49,7 @@ impl Sparse {
                 others.extend((value != 0.0).then_some((row as u32, column as u32, value)));
             }
         }
-        bands.sort_by_key(|band| band.0);
+
         // A seam round two nodes lies in a band.
         others.retain(|&(row, column, value)| {
             let distance = column as isize - (rows.start + row as usize) as isize;
@@ -59,7 +60,7 @@ impl Sparse {
         let summed =
             |repeats: &[(u32, u32, f64)]| (repeats[0].0, repeats[0].1, repeats.iter().map(|entry| entry.2).sum());
         let others = others.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).map(summed).collect();
-        Sparse { in_flux_form: true, ..Sparse::new(comm, rows, Local::Bands(bands), others, losses) }
+        Sparse { in_flux_form: true, ..Sparse::new(comm, rows, Local::Bands(Bands::new(bands)), others, losses) }
     }
 
     /// `remote` has the entries that `local` has not (own row, column, value), row by row. Collective.
@@ -92,19 +93,20 @@ impl Sparse {
         });
         drop(entries);
         let losses = (0..rows.len()).map(|row| compensated_sum(matrix.terms(row))).collect();
-        let (mut offsets, mut columns, mut values, mut remote) = (vec![0], Vec::new(), Vec::new(), Vec::new());
+        let mut own = Rows { offsets: vec![0], columns: Vec::new(), values: Vec::new() };
+        let mut remote = Vec::new();
         for row in 0..rows.len() {
             for (column, value) in matrix.row(row) {
                 if rows.contains(&(column as usize)) {
-                    columns.push(column - rows.start as u32);
-                    values.push(value);
+                    own.columns.push(column - rows.start as u32);
+                    own.values.push(value);
                 } else {
                     remote.push((row as u32, column, value));
                 }
             }
-            offsets.push(columns.len());
+            own.offsets.push(own.columns.len());
         }
-        Sparse::new(comm, rows, Local::new(offsets, columns, values), remote, losses)
+        Sparse::new(comm, rows, Local::new(own), remote, losses)
     }
 
     /// Takes products in flux form from now on, if all rows are of diffusion type. Collective.
@@ -134,39 +136,49 @@ impl Sparse {
         sums
     }
 
-    fn by_source<'a>(&self, mut ghost_values: &'a mut [f64]) -> Vec<(usize, &'a mut [f64])> {
-        self.sources
-            .iter()
-            .map(|&(rank, count)| (rank, ghost_values.split_off_mut(..count).expect("a value per ghost")))
-            .collect()
+    /// Splits `ghost_values`, which has so many for each ghost, by the ranks that hold the ghosts.
+    fn by_source<'a>(&self, mut ghost_values: &'a mut [f64], each: usize) -> Vec<(usize, &'a mut [f64])> {
+        let mut take = |count: usize| ghost_values.split_off_mut(..each * count).expect("values for each ghost");
+        self.sources.iter().map(|&(rank, count)| (rank, take(count))).collect()
     }
 
-    /// `y = A x`. Collective among neighbours.
+    /// `y = A x`, for one vector or for several that follow one another. Collective among neighbours.
     pub fn apply(&self, x: &[f64], y: &mut [f64]) {
-        let packed: Vec<Vec<f64>> =
-            self.wanted.iter().map(|(_, rows)| rows.iter().map(|&row| x[row as usize]).collect()).collect();
-        let outgoing: Vec<(usize, &[f64])> =
-            self.wanted.iter().zip(&packed).map(|((rank, _), values)| (*rank, &values[..])).collect();
-        let mut ghost_values = vec![0.0; self.ghosts.len()];
-        self.comm.trade(outgoing, self.by_source(&mut ghost_values));
-        if self.in_flux_form {
-            self.local.apply_fluxes(&self.losses, x, y);
-        } else {
-            self.local.apply(x, y, false);
-        }
-        for &(row, ghost, value) in &self.remote {
-            let level = if self.in_flux_form { x[row as usize] } else { 0.0 };
-            y[row as usize] += value * (ghost_values[ghost as usize] - level);
+        self.apply_shifted(0.0, None, x, y);
+    }
+
+    /// The same for `A + pole M`, with these `masses` on the diagonal of `M`, or else ones.
+    pub fn apply_shifted(&self, pole: f64, masses: Option<&[f64]>, x: &[f64], y: &mut [f64]) {
+        let size = self.rows.len();
+        let Some(count) = x.len().checked_div(size) else { return };
+        let pack = |rows: &[u32]| {
+            let mut values = vec![0.0; count * rows.len()];
+            for (index, x) in x.chunks(size).enumerate() {
+                values.chunks_mut(count).zip(rows).for_each(|(of_row, &row)| of_row[index] = x[row as usize]);
+            }
+            values
+        };
+        let packed: Vec<Vec<f64>> = self.wanted.iter().map(|(_, rows)| pack(rows)).collect();
+        let outgoing = self.wanted.iter().zip(&packed).map(|((rank, _), values)| (*rank, &values[..])).collect();
+        let mut ghost_values = vec![0.0; count * self.ghosts.len()];
+        self.comm.trade(outgoing, self.by_source(&mut ghost_values, count));
+        let losses = self.in_flux_form.then_some(&self.losses[..]);
+        self.local.apply(size, OnSite { losses, pole, masses }, x, y);
+        for (index, (x, y)) in x.chunks(size).zip(y.chunks_mut(size)).enumerate() {
+            for &(row, ghost, value) in &self.remote {
+                let level = if self.in_flux_form { x[row as usize] } else { 0.0 };
+                y[row as usize] += value * (ghost_values[ghost as usize * count + index] - level);
+            }
         }
     }
 
     /// `y = A^T x`. Collective among neighbours.
     pub fn apply_transposed(&self, x: &[f64], y: &mut [f64]) {
-        self.local.apply(x, y, true);
+        self.local.apply_transposed(x, y);
         let mut ghost_values = vec![0.0; self.ghosts.len()];
         self.remote.iter().for_each(|&(row, ghost, value)| ghost_values[ghost as usize] += value * x[row as usize]);
         let outgoing: Vec<(usize, &[f64])> =
-            self.by_source(&mut ghost_values).into_iter().map(|(rank, values)| (rank, &*values)).collect();
+            self.by_source(&mut ghost_values, 1).into_iter().map(|(rank, values)| (rank, &*values)).collect();
         let mut received: Vec<Vec<f64>> = self.wanted.iter().map(|(_, rows)| vec![0.0; rows.len()]).collect();
         self.comm.trade(
             outgoing,
@@ -180,7 +192,8 @@ impl Sparse {
     /// Whether `A` equals `A^T` to rounding, judged row by row on a random vector. Collective.
     pub fn is_symmetric(&self) -> bool {
         let x: Vec<f64> = self.rows.clone().map(|row| crate::dense::noise(row as u64)).collect();
-        let (mut forward, mut backward) = (x.clone(), x.clone());
+        let mut forward = x.clone();
+        let mut backward = x.clone();
         self.apply(&x, &mut forward);
         self.apply_transposed(&x, &mut backward);
         let sizes = self.row_sums(|_, value| value.abs());

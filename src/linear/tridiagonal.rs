@@ -11,12 +11,13 @@ pub struct Tridiagonal {
 
 impl Tridiagonal {
     /// `None` if the matrix is singular.
-    pub fn factorise(size: usize, entries: &[(u32, u32, f64)]) -> Option<Tridiagonal> {
+    pub fn factorise(size: usize, places: &[[u32; 2]], values: &[f64]) -> Option<Tridiagonal> {
         let mut lu = Tridiagonal { bands: std::array::from_fn(|_| vec![0.0; size]), pivots: vec![0; size] };
-        entries
-            .iter()
-            .for_each(|&(row, column, value)| lu.bands[(column + 1 - row) as usize][row.min(column) as usize] += value);
-        let ([below, on, above, fill], mut info) = (&mut lu.bands, 0);
+        for (&[row, column], value) in places.iter().zip(values) {
+            lu.bands[(column + 1 - row) as usize][row.min(column) as usize] += value;
+        }
+        let [below, on, above, fill] = &mut lu.bands;
+        let mut info = 0;
         // SAFETY: each band has `size` entries, which is as many as dgttrf uses or more.
         unsafe { lapack::dgttrf(size as i32, below, on, above, fill, &mut lu.pivots, &mut info) };
         (info == 0).then_some(lu)
@@ -25,7 +26,8 @@ impl Tridiagonal {
 
 impl Inverse for Tridiagonal {
     fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
-        let ([below, on, above, fill], (count, size)) = (&self.bands, vectors.dim());
+        let [below, on, above, fill] = &self.bands;
+        let (count, size) = vectors.dim();
         assert_eq!(size, self.pivots.len());
         let values = vectors.as_slice_mut().expect("C order");
         // SAFETY: `values` holds `count` vectors of the factors' size, as checked above.

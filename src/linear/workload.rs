@@ -4,6 +4,14 @@ use super::{Fill, Operator};
 use crate::parallel::memory::Budget;
 use crate::problem::Linear;
 
+/// The part of rank 0's memory that factors may take.
+const FACTORS_SHARE: f64 = 0.6;
+/// Poles are dealt before any Ritz value is known. Fewer than the first number then converge more slowly than poles that
+/// adapt, and more than the second no faster.
+const DEALT_POLES: std::ops::RangeInclusive<usize> = 4..=8;
+/// Quicker factorisations are not worth dealing.
+const LEAST_DEALT_SECONDS: f64 = 0.01;
+
 /// How the solver will be used, as far as the choice of back end depends on it.
 #[derive(Clone, Copy)]
 pub struct Workload {
@@ -16,6 +24,8 @@ pub struct Workload {
     /// About how many solves there will be, and with how many different shifts.
     pub solves: f64,
     pub shifts: f64,
+    /// Whether the shifts are free to choose, and to solve with in any order, as the poles of a rational Krylov space are.
+    pub free_poles: bool,
     /// The cost of a multigrid solve, relative to one from scratch.
     pub ease: f64,
     pub ranks: usize,
@@ -24,8 +34,8 @@ pub struct Workload {
 impl Workload {
     /// One solve with an operator.
     pub fn of(operator: &Operator, peclet: f64) -> Workload {
-        let (traits, axes) =
-            (&operator.traits, if operator.tridiagonal { Some(1) } else { operator.grid.as_ref().map(Vec::len) });
+        let traits = &operator.traits;
+        let axes = if operator.tridiagonal { Some(1) } else { operator.grid.as_ref().map(Vec::len) };
         Workload {
             unknowns: traits.size as f64,
             axes,
@@ -34,6 +44,7 @@ impl Workload {
             peclet,
             solves: 1.0,
             shifts: 1.0,
+            free_poles: false,
             ease: 1.0,
             ranks: traits.comm.size(),
         }
@@ -49,6 +60,27 @@ impl Workload {
             Some(0 | 1) => 40.0 * n,
             Some(3) => 110.0 * n.powf(4.0 / 3.0) * sides * sides,
             _ => 28.0 * n * n.max(2.0).log2() * sides,
+        }
+    }
+
+    /// How many factorisations the memory holds at once.
+    pub fn fitting_factors(&self, budget: Budget) -> usize {
+        (FACTORS_SHARE * budget.on_root / self.factor_bytes()) as usize
+    }
+
+    /// How many ranks should each take a pole of their own; 0 if none.
+    pub fn dealt_poles(&self, budget: Budget) -> usize {
+        let count = self.ranks.min(self.fitting_factors(budget)).min(*DEALT_POLES.end());
+        let pays = self.free_poles && self.axes != Some(1) && self.direct_seconds().0 > LEAST_DEALT_SECONDS;
+        if pays && DEALT_POLES.contains(&count) { count } else { 0 }
+    }
+
+    /// Rough seconds for all the factorisations and solves.
+    pub fn all_direct_seconds(&self, budget: Budget) -> f64 {
+        let (factorisation, solve) = self.direct_seconds();
+        match self.dealt_poles(budget) {
+            0 => self.shifts * factorisation + self.solves * solve,
+            count => factorisation + self.solves * solve / count as f64,
         }
     }
 
@@ -82,10 +114,8 @@ pub fn choose_linear(workload: &Workload, budget: Budget) -> Linear {
     if workload.axes.is_some_and(|axes| axes < 2) || !super::hypre::AVAILABLE {
         return Linear::Direct;
     }
-    let (factorisation, solve) = workload.direct_seconds();
-    let faster =
-        workload.shifts * factorisation + workload.solves * solve < workload.solves * workload.multigrid_seconds();
-    if faster && workload.shifts * workload.factor_bytes() < 0.6 * budget.on_root {
+    let faster = workload.all_direct_seconds(budget) < workload.solves * workload.multigrid_seconds();
+    if faster && workload.fitting_factors(budget) as f64 >= workload.shifts {
         Linear::Direct
     } else {
         Linear::Multigrid

@@ -57,6 +57,8 @@ pub struct Costs {
     pub time: Time,
     pub tolerance: f64,
     pub linear: Linear,
+    /// Whether a Krylov space would be rational.
+    pub rational: bool,
     pub budget: Budget,
     /// Operations per unknown to evaluate the load at one time.
     pub load_operations: usize,
@@ -76,7 +78,7 @@ impl Costs {
     }
 
     pub fn for_krylov(&self, rank: usize) -> Workload {
-        Workload { solves: self.basis_size(rank), shifts: 4.0, ..self.workload }
+        Workload { solves: self.basis_size(rank), shifts: 4.0, free_poles: self.rational, ..self.workload }
     }
 
     pub fn for_stepping(&self) -> Workload {
@@ -94,9 +96,8 @@ impl Costs {
     }
 
     fn solves_seconds(&self, workload: Workload) -> f64 {
-        let (factorisation, solve) = workload.direct_seconds();
         match self.linear(&workload) {
-            Linear::Direct => workload.shifts * factorisation + workload.solves * solve,
+            Linear::Direct => workload.all_direct_seconds(self.budget),
             _ => workload.solves * workload.multigrid_seconds(),
         }
     }
@@ -181,6 +182,7 @@ impl Costs {
         let operator = BASE_BYTES + Assembled::bytes_per_unknown(axes) * self.own_unknowns();
         operator
             + match self.linear(&workload) {
+                Linear::Direct if workload.dealt_poles(self.budget) > 0 => 1.5 * workload.factor_bytes(),
                 Linear::Direct => (workload.shifts + 0.5) * workload.factor_bytes(),
                 _ => {
                     self.own_unknowns()

@@ -125,9 +125,7 @@ fn survey(solver: &mut Solver, mesh: &Mesh, iterations: usize, accuracy: f64) ->
     let start = solver.solve(range.first(), &weighted, accuracy)?;
     let symmetric = solver.traits().symmetric;
     let mut krylov = Krylov::new(solver, Rule::Rational, range, start)?;
-    for _ in 0..iterations {
-        krylov.grow(accuracy)?;
-    }
+    krylov.grow(iterations, accuracy)?;
     eigenvalues(&krylov.basis.reduced()?.0, symmetric)
 }
 

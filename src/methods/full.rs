@@ -105,6 +105,13 @@ pub fn solve(
     Ok(Some(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work }))
 }
 
+/// Where the direct solver would keep all ranks but one waiting, gives several a pole each. Collective.
+fn deal_poles(solver: &mut Solver, range: PoleRange) -> Result<()> {
+    let traits = solver.traits();
+    let poles = PoleRange { growth: traits.growth, ..range }.spread(solver.poles_to_deal(), traits.largest);
+    solver.deal(&poles)
+}
+
 impl<'a> FullSpace<'a> {
     fn new(
         assembled: &'a Assembled,
@@ -116,8 +123,12 @@ impl<'a> FullSpace<'a> {
         let mesh = &context.mesh;
         let tolerance = context.problem.solver.tolerance;
         let stiff = solver.temper_rows(tolerance, mesh.time.span());
+        let range = PoleRange { stiff, ..pole_range(mesh, inputs.loads.nrows() > 0) };
+        // The search for growing modes has the use of the poles too, and they stay unless it finds any.
+        deal_poles(&mut solver, range)?;
         let dynamics = Dynamics::of(&mut solver, mesh)?;
-        let range = PoleRange { growth: dynamics.growth, stiff, ..pole_range(mesh, inputs.loads.nrows() > 0) };
+        deal_poles(&mut solver, range)?;
+        let range = PoleRange { growth: dynamics.growth, ..range };
         let origin =
             if inputs.origin.is_empty() { Array2::zeros((1, inputs.origin.ncols())) } else { inputs.origin.clone() };
         let mut projection = Projection::new(solver, rule, range, inputs, START_ACCURACY * tolerance)?;
@@ -135,6 +146,10 @@ impl<'a> FullSpace<'a> {
             start,
             block: start,
         })
+    }
+
+    fn poles_at_once(&self) -> usize {
+        self.projection.krylov.pencil.dealt_poles().len().max(1)
     }
 
     fn resume_from(&mut self, fields: &ArrayRef2<f64>) {
@@ -246,12 +261,8 @@ impl Subspace for FullSpace<'_> {
         let response = self.responses.take().map(|responses| responses.slice_move(s![..1, ..]));
         let added = response.is_some_and(|response| !krylov.basis.extend(&krylov.pencil, response).is_empty());
         let [finest, roughest] = SOLVE_ACCURACIES;
-        for done in 0..iterations {
-            if !krylov.grow((SOLVE_SHARE / miss).clamp(finest, roughest))? {
-                return Ok(done.max(usize::from(added)));
-            }
-        }
-        Ok(iterations)
+        let done = krylov.grow(iterations, (SOLVE_SHARE / miss).clamp(finest, roughest))?;
+        Ok(done.max(usize::from(added)))
     }
 
     fn iterations_per_preview(&self) -> usize {
@@ -259,12 +270,12 @@ impl Subspace for FullSpace<'_> {
         let traits = self.projection.krylov.pencil.traits();
         let preview = 40.0 * size.powi(3) + 5e3 * size * size;
         let iteration = (self.block * traits.size / traits.comm.size()) as f64 * (3000.0 + 30.0 * size);
-        (2.0 * preview / iteration).clamp(1.0, 8.0) as usize
+        ((2.0 * preview / iteration).clamp(1.0, 8.0) as usize).max(self.poles_at_once())
     }
 
     fn bytes(&self) -> f64 {
         let rows = self.projection.krylov.pencil.traits().rows.len();
-        8.0 * rows as f64 * (self.system.size() + 6 * self.block + 50) as f64
+        8.0 * rows as f64 * (self.system.size() + 6 * self.block * self.poles_at_once() + 50) as f64
     }
 
     fn seconds(&self, costs: &Costs, _: f64) -> f64 {

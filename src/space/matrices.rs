@@ -1,7 +1,7 @@
 //! A user's matrices: checked against one another, renumbered, and split by rows.
 
 use super::data::{Data, Site};
-use super::dealing::{deal, pattern_on_root, read};
+use super::dealing::{deal, gather, own_graph, read};
 use super::partition::Partition;
 use super::shuffle::Shuffle;
 use super::{Assembled, Functionals, Layout, Peclet, Placement};
@@ -9,7 +9,7 @@ use crate::dense::{noise, norm, row, row_mut, single_row};
 use crate::error::{Error, Result, bad_input};
 
 use crate::linear::gmres::{Preconditioned, Workspace};
-use crate::linear::{Fill, Graph, MASSLESS, Mass, Operator, Pencil, Solver, Sparse, Workload};
+use crate::linear::{Fill, MASSLESS, Mass, Operator, Pencil, Solver, Sparse, Workload};
 use crate::lowrank::Lattice;
 use crate::parallel::Comm;
 use crate::parallel::memory::Budget;
@@ -148,17 +148,16 @@ struct Analysis {
 impl Analysis {
     /// Collective.
     fn of(stiffness: &Triplets, comm: &Comm) -> Analysis {
-        let graph = {
-            let pattern = pattern_on_root(stiffness, comm);
-            let places = pattern.iter().flat_map(|part| part.as_chunks().0).map(|&[row, column]| (row, column));
-            comm.is_root().then(|| Graph::of(stiffness.rows, places)).flatten()
-        };
-        // A matrix with too many entries for a graph is too large to factorise.
-        let mut figures =
-            graph.as_ref().map(Fill::of).map_or([f64::MAX.sqrt(); 2], |fill| [fill.entries, fill.operations]);
-        comm.broadcast(0, &mut figures);
+        let last = comm.size() - 1;
+        let own = own_graph(stiffness, comm);
+        let whole = own.as_ref().and_then(|own| gather(own, [0, last], comm));
+        // The last rank has nothing else to do until the last cut. A matrix with too many entries for a graph is too large to factorise.
+        let fill = whole.as_ref().filter(|_| comm.rank() == last).map(Fill::of);
+        let partition = own.and_then(|own| Partition::of(whole.filter(|_| comm.is_root()), &own, stiffness.rows, comm));
+        let mut figures = fill.map_or([f64::MAX.sqrt(); 2], |fill| [fill.entries, fill.operations]);
+        comm.broadcast(last, &mut figures);
         let [entries, operations] = figures;
-        Analysis { partition: Partition::of(graph.as_ref(), stiffness.rows, comm), fill: Fill { entries, operations } }
+        Analysis { partition, fill: Fill { entries, operations } }
     }
 }
 

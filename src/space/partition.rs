@@ -19,14 +19,16 @@ pub struct Partition {
 }
 
 impl Partition {
-    /// From rank 0's graph of `size` unknowns. `None` where the user's own order is about as good. Collective.
-    pub fn of(graph: Option<&Graph>, size: usize, comm: &Comm) -> Option<Partition> {
+    /// From the `whole` graph of `size` unknowns on rank 0, and each rank's share of it. `None` where the user's own
+    /// order is about as good. Collective.
+    pub fn of(whole: Option<Graph>, share_of_graph: &Graph, size: usize, comm: &Comm) -> Option<Partition> {
         let ranks = comm.size();
-        if ranks == 1 && size < CACHED || !comm.any(graph.is_some()) {
+        // Rank 0 has no graph if the links are too many.
+        if ranks == 1 && size < CACHED || !comm.root_value(whole.is_some()) {
             return None;
         }
         let given: Vec<u32> = (0..size as u32).collect();
-        let mut piece = graph.map(|graph| Piece { graph: graph.clone(), labels: given.clone() });
+        let mut piece = whole.map(|graph| Piece { graph, labels: given.clone() });
         let first = |rank: usize| share(size, rank, ranks).start;
         // The first rank of a group holds its piece, and passes one half on.
         let mut group = 0..ranks;
@@ -46,12 +48,13 @@ impl Partition {
         }
         let own = piece.expect("a group of one is this rank").in_order();
         let numbers = inverse_of(&comm.all_gather(&own));
-        let gains = graph.is_some_and(|graph| {
-            let [before, after] = [&given, &numbers].map(|numbers| Links::under(graph, numbers, ranks));
-            before.cut > WORTH_IT * after.cut
-                || size >= CACHED && before.length > WORTH_IT * after.length && before.cut >= after.cut
+        let [before, after] = [&given, &numbers].map(|numbers| {
+            let links = Links::under(share_of_graph, comm.share(size).start, numbers, ranks);
+            Links { cut: comm.total(links.cut), length: comm.total(links.length) }
         });
-        comm.any(gains).then_some(Partition { numbers, own })
+        let cuts_fewer = before.cut > WORTH_IT * after.cut;
+        let brings_closer = size >= CACHED && before.length > WORTH_IT * after.length && before.cut >= after.cut;
+        (cuts_fewer || brings_closer).then_some(Partition { numbers, own })
     }
 }
 
@@ -96,10 +99,11 @@ struct Links {
 }
 
 impl Links {
-    fn under(graph: &Graph, numbers: &[u32], ranks: usize) -> Links {
-        let ends: Vec<u32> = (0..ranks).map(|rank| share(graph.size(), rank, ranks).end as u32).collect();
+    /// Those of a part of the graph, whose vertices begin with `first`.
+    fn under(graph: &Graph, first: usize, numbers: &[u32], ranks: usize) -> Links {
+        let ends: Vec<u32> = (0..ranks).map(|rank| share(numbers.len(), rank, ranks).end as u32).collect();
         let mut links = Links { cut: 0.0, length: 0.0 };
-        for (vertex, &number) in (0..).zip(numbers) {
+        for (vertex, &number) in (0..).zip(&numbers[first..first + graph.size()]) {
             let rank = ends.partition_point(|&end| end <= number);
             let own = rank.checked_sub(1).map_or(0, |below| ends[below])..ends[rank];
             for other in graph.around(vertex).iter().map(|&other| numbers[other as usize]) {
@@ -132,13 +136,13 @@ mod tests {
             sorted.sort_unstable();
             assert_eq!(sorted, square.labels);
             let in_boxes = 4.0 * 60.0 * ((ranks as f64).sqrt() - 1.0);
-            assert!(Links::under(&square.graph, &numbers, ranks).cut < 2.5 * in_boxes, "{ranks}");
+            assert!(Links::under(&square.graph, 0, &numbers, ranks).cut < 2.5 * in_boxes, "{ranks}");
         }
     }
 
     #[test]
     fn a_long_chain_is_left_alone() {
         let chain = Graph::of(CACHED, (1..CACHED as u32).map(|row| (row, row - 1)));
-        assert!(Partition::of(chain.as_ref(), CACHED, &Comm::alone()).is_none());
+        assert!(Partition::of(chain.clone(), &chain.unwrap(), CACHED, &Comm::alone()).is_none());
     }
 }

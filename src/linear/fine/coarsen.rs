@@ -40,10 +40,9 @@ pub fn strengths_of(stencil: &Stencil, comm: &Comm) -> Vec<f64> {
 }
 
 impl Pairing {
-    /// Per axis, the unknowns to join. `None` if the grid is too small for that. Collective.
-    pub fn widths_for(stencil: &Stencil, comm: &Comm) -> Option<Vec<usize>> {
-        let strengths = strengths_of(stencil, comm);
-        let strongest = largest_magnitude(&strengths);
+    /// Per axis, the unknowns to join. `None` if the grid is too small for that.
+    pub fn widths_for(stencil: &Stencil, strengths: &[f64]) -> Option<Vec<usize>> {
+        let strongest = largest_magnitude(strengths);
         let widths: Vec<usize> =
             strengths.iter().map(|strength| if WEAK * strength < strongest { 1 } else { 2 }).collect();
         widths.iter().zip(&stencil.counts).all(|(&width, &count)| width == 1 || count >= LEAST_COUNT).then_some(widths)
@@ -99,7 +98,7 @@ impl Pairing {
             let mut beyond = [vec![0.0; stride], vec![0.0; stride]];
             if axis == last {
                 let [below, above] = &mut beyond;
-                exchange_planes(comm, [&sides[0][..stride], &sides[1][rows - stride..]], [below, above]);
+                exchange_planes(comm, [([&sides[0][..stride], &sides[1][rows - stride..]], [&mut below[..], above])]);
             }
             let width = |place: usize| (count - place / full * full).min(full);
             for (side, step) in [(0, -1), (1, 1)] {

@@ -6,15 +6,18 @@
 mod coarsen;
 mod level;
 mod slabs;
+mod smooth;
 
 use super::stencil::Stencil;
 use super::{Inverse, Operator, Shift, hypre};
-use crate::dense::{axpy, largest_magnitude, single_row};
+use crate::dense::{axpy, largest_magnitude};
 use crate::parallel::{Comm, Item};
 use coarsen::{Pairing, strengths_of};
-use level::{Level, State};
-use ndarray::ArrayRef2;
+use level::{Field, Lane, Level};
+use ndarray::{Array2, ArrayRef2};
 use slabs::Regrouping;
+use smooth::Smoother;
+use std::cell::RefCell;
 use std::rc::Rc;
 
 /// On a longer axis, the condition number outgrows single precision.
@@ -35,6 +38,7 @@ pub struct FineLevels {
     mass_unit: f64,
     /// The weight of the sweeps that are free to have one.
     weight: f32,
+    symmetric: bool,
     /// The levels leave out idle rows. Each one's place, stiffness and mass.
     idle: Vec<(usize, f64, f64)>,
 }
@@ -42,7 +46,8 @@ pub struct FineLevels {
 /// A step on the way down.
 enum Stage {
     Regroup(Regrouping),
-    Smooth(Level),
+    /// With a lane for each right side that has gone through abreast, which all shifts share.
+    Smooth(Level, RefCell<Vec<Lane>>),
 }
 
 struct Coarsest {
@@ -56,55 +61,76 @@ fn neighbours(comm: &Comm) -> [Option<usize>; 2] {
     [comm.rank().checked_sub(1), Some(comm.rank() + 1).filter(|&rank| rank < comm.size())]
 }
 
-/// Trades the first and the last plane with the ranks below and above, where there are such.
-fn exchange_planes<T: Item>(comm: &Comm, own: [&[T]; 2], theirs: [&mut [T]; 2]) {
+/// For each of some arrays, trades its first and its last plane for those of the ranks below and above, where there are such.
+fn exchange_planes<'a, T: Item + 'a>(comm: &Comm, arrays: impl IntoIterator<Item = ([&'a [T]; 2], [&'a mut [T]; 2])>) {
     let peers = neighbours(comm);
-    let outgoing: Vec<_> = peers.into_iter().zip(own).filter_map(|(peer, plane)| Some((peer?, plane))).collect();
-    comm.exchange(&outgoing, peers.into_iter().zip(theirs).filter_map(|(peer, plane)| Some((peer?, plane))).collect());
+    let mut outgoing = Vec::new();
+    let mut incoming = Vec::new();
+    for (own, theirs) in arrays {
+        outgoing.extend(peers.into_iter().zip(own).filter_map(|(peer, plane)| Some((peer?, plane))));
+        incoming.extend(peers.into_iter().zip(theirs).filter_map(|(peer, plane)| Some((peer?, plane))));
+    }
+    comm.exchange(&outgoing, incoming);
 }
 
 /// Whether point smoothing and single precision will do. Collective.
-fn suits(stencil: &Stencil, comm: &Comm) -> bool {
-    let strengths = strengths_of(stencil, comm);
+fn suits(stencil: &Stencil, strengths: &[f64], comm: &Comm) -> bool {
     !comm.any(stencil.values[0].iter().any(|&centre| centre <= 0.0))
-        && strengths.iter().all(|strength| MOST_ANISOTROPY * strength >= largest_magnitude(&strengths))
+        && strengths.iter().all(|strength| MOST_ANISOTROPY * strength >= largest_magnitude(strengths))
         && stencil.counts.iter().all(|&count| count <= MOST_COUNT)
-        && Pairing::widths_for(stencil, comm).is_some()
+        && Pairing::widths_for(stencil, strengths).is_some()
 }
 
 impl FineLevels {
     /// `None` if the operator does not suit them. Collective among `comm`, the ranks that have rows.
     pub fn of(operator: &Operator, comm: &Comm) -> Option<FineLevels> {
-        let mut stencil = Stencil::of(operator, Shift::of(0.0)).filter(|stencil| suits(stencil, comm))?;
+        let mut stencil = Stencil::of(operator, Shift::of(0.0))?;
+        let strengths = strengths_of(&stencil, comm);
+        if !suits(&stencil, &strengths, comm) {
+            return None;
+        }
         let mut mass: Vec<f64> = (0..stencil.rows()).map(|row| operator.mass.diagonal(row)).collect();
         let take_out =
             |&row: &usize| (row, std::mem::take(&mut stencil.values[0][row]), std::mem::take(&mut mass[row]));
         let idle = operator.idle.iter().map(take_out).collect();
         let [unit, mass_unit] = [&stencil.values[0], &mass].map(|values| comm.max(largest_magnitude(values)));
         // Over-relaxing an upwinded stencil overshoots along the wind.
-        let weight = if comm.any(stencil.needs_upwinding()) { 1.0 } else { OVER_RELAXATION };
-        let mut fine =
-            FineLevels { comm: comm.clone(), stages: Vec::new(), coarsest: None, unit, mass_unit, weight, idle };
-        fine.build(comm, stencil, mass);
+        let is_upwinded = comm.any(stencil.needs_upwinding());
+        let weight = if is_upwinded { 1.0 } else { OVER_RELAXATION };
+        let symmetric = operator.traits.symmetric && !is_upwinded;
+        let mut fine = FineLevels {
+            comm: comm.clone(),
+            stages: Vec::new(),
+            coarsest: None,
+            unit,
+            mass_unit,
+            weight,
+            symmetric,
+            idle,
+        };
+        fine.build(comm, stencil, mass, strengths);
         Some(fine)
     }
 
     /// Adds the stages from this level down. Collective.
-    fn build(&mut self, comm: &Comm, stencil: Stencil, mass: Vec<f64>) {
+    fn build(&mut self, comm: &Comm, stencil: Stencil, mass: Vec<f64>, strengths: Vec<f64>) {
         if let Some(regrouping) = Regrouping::of(&stencil, comm) {
             let (fewer, stencil) = regrouping.apply_to(&stencil);
             let mass = regrouping.forth(&mass);
             self.stages.push(Stage::Regroup(regrouping));
             if let Some(comm) = fewer {
-                self.build(&comm, stencil, mass);
+                self.build(&comm, stencil, mass, strengths);
             }
-        } else if let Some(widths) = Pairing::widths_for(&stencil, comm) {
+        } else if let Some(widths) = Pairing::widths_for(&stencil, &strengths) {
             let pairing = Pairing { shape: stencil.shape(), widths };
-            let (coarser, coarser_mass) = (pairing.coarsened(&stencil, comm), pairing.summed(&mass));
-            let level = Level::new(comm, pairing, &stencil.upwinded(), &mass, [self.unit, self.mass_unit]);
+            let coarser = pairing.coarsened(&stencil, comm);
+            let coarser_mass = pairing.summed(&mass);
+            let level =
+                Level::new(comm, pairing, &stencil.upwinded(), &mass, [self.unit, self.mass_unit], self.symmetric);
             drop(mass);
-            self.stages.push(Stage::Smooth(level));
-            self.build(comm, coarser, coarser_mass);
+            self.stages.push(Stage::Smooth(level, RefCell::default()));
+            let strengths = strengths_of(&coarser, comm);
+            self.build(comm, coarser, coarser_mass, strengths);
         } else {
             let mut stencil = stencil.upwinded();
             let in_holes = stencil.values[0].iter_mut().zip(&mass).filter(|(_, mass)| **mass == 0.0);
@@ -115,8 +141,8 @@ impl FineLevels {
 
     /// One V-cycle for `K + pole M`. Collective.
     pub fn cycle(self: &Rc<Self>, pole: f64) -> Box<dyn Inverse> {
-        let state = |stage: &Stage| match stage {
-            Stage::Smooth(level) => Some(level.state(pole * self.mass_unit / self.unit)),
+        let diagonal = |stage: &Stage| match stage {
+            Stage::Smooth(level, _) => Some(level.inverse_diagonal(pole * self.mass_unit / self.unit)),
             Stage::Regroup(_) => None,
         };
         let shifted = |Coarsest { comm, stencil, mass }: &Coarsest| {
@@ -125,39 +151,49 @@ impl FineLevels {
             hypre::on_stencil(comm, &stencil)
         };
         Box::new(Cycle {
-            states: self.stages.iter().filter_map(state).collect(),
+            inverse_diagonals: self.stages.iter().filter_map(diagonal).collect(),
             coarsest: self.coarsest.as_ref().map(shifted),
             fine: self.clone(),
             pole,
         })
     }
 
-    /// Overwrites a right side with a rough solution, through these stages and the coarsest level. `narrow` and
-    /// `widen` take its values to the levels' precision and units, and back.
+    /// Overwrites `count` right sides, which follow one another, with rough solutions, through these stages and the
+    /// coarsest level. `narrow` and `widen` take their values to the levels' precision and units, and back.
     fn solve<T: Item>(
         &self,
-        (stages, states): (&[Stage], &mut [State]),
+        (stages, inverse_diagonals): (&[Stage], &[Field]),
         coarsest: &mut Option<Box<dyn Inverse>>,
-        values: &mut [T],
+        (values, count): (&mut [T], usize),
         narrow: &impl Fn(T) -> f32,
         widen: &impl Fn(f32) -> T,
     ) {
         match (stages.split_first(), &mut *coarsest) {
             (Some((Stage::Regroup(regrouping), below)), _) => {
                 let mut moved = regrouping.forth(values);
-                self.solve((below, states), coarsest, &mut moved, narrow, widen);
+                self.solve((below, inverse_diagonals), coarsest, (&mut moved, count), narrow, widen);
                 regrouping.back(&moved, values);
             }
-            (Some((Stage::Smooth(level), below)), _) => {
-                let (state, states) = states.split_first_mut().expect("a state per level");
-                level.pack(values, &mut state.right_side, narrow);
-                let mut coarse = level.descend(state, self.weight);
-                self.solve((below, states), coarsest, &mut coarse, &floored, &std::convert::identity);
-                level.ascend(state, self.weight, &coarse);
-                level.unpack(&state.solution, values, widen);
+            (Some((Stage::Smooth(level, lanes), below)), _) => {
+                let (inverse_diagonal, lower) = inverse_diagonals.split_first().expect("one per level");
+                let mut lanes = lanes.borrow_mut();
+                let most = count.max(lanes.len());
+                lanes.resize_with(most, || level.lane());
+                for (values, lane) in values.chunks(level.rows()).zip(&mut *lanes) {
+                    level.pack(values, &mut lane.right_side, narrow);
+                }
+                let mut smoother =
+                    Smoother { level, inverse_diagonal, lanes: &mut lanes[..count], weight: self.weight };
+                let mut coarse = smoother.descend();
+                self.solve((below, lower), coarsest, (&mut coarse, count), &floored, &std::convert::identity);
+                smoother.ascend(&coarse);
+                for (values, lane) in values.chunks_mut(level.rows()).zip(&*lanes) {
+                    level.unpack(&lane.solution, values, widen);
+                }
             }
             (None, Some(inverse)) => {
-                let mut wide = single_row(values.iter().map(|&value| f64::from(narrow(value))).collect());
+                let wide = values.iter().map(|&value| f64::from(narrow(value))).collect();
+                let mut wide = Array2::from_shape_vec((count, values.len() / count), wide).expect("whole vectors");
                 inverse.apply(&mut wide);
                 values.iter_mut().zip(&wide).for_each(|(value, wide)| *value = widen((wide * self.unit) as f32));
             }
@@ -173,22 +209,26 @@ fn floored(value: f32) -> f32 {
 struct Cycle {
     fine: Rc<FineLevels>,
     pole: f64,
-    states: Vec<State>,
+    inverse_diagonals: Vec<Field>,
     coarsest: Option<Box<dyn Inverse>>,
 }
 
 impl Inverse for Cycle {
     fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
         let fine = &self.fine;
-        for vector in vectors.rows_mut() {
-            let values = vector.into_slice().expect("contiguous rows");
-            let size = fine.comm.max(largest_magnitude(&*values)).max(f64::MIN_POSITIVE);
-            let (inward, outward) = (size.recip(), size / fine.unit);
-            let solve_idle = |&(row, stiffness, mass): &(usize, f64, f64)| values[row] / (stiffness + self.pole * mass);
-            let idle: Vec<f64> = fine.idle.iter().map(solve_idle).collect();
-            let narrow = |value: f64| floored((value * inward) as f32);
-            let widen = |value: f32| f64::from(value) * outward;
-            fine.solve((&fine.stages, &mut self.states), &mut self.coarsest, values, &narrow, &widen);
+        let count = vectors.nrows();
+        let solve_idle = |values: ndarray::ArrayView1<f64>| {
+            fine.idle.iter().map(|&(row, stiffness, mass)| values[row] / (stiffness + self.pole * mass)).collect()
+        };
+        let idle: Vec<Vec<f64>> = vectors.rows().into_iter().map(solve_idle).collect();
+        let values = vectors.as_slice_mut().expect("C order");
+        let size = fine.comm.max(largest_magnitude(&*values)).max(f64::MIN_POSITIVE);
+        let inward = size.recip();
+        let outward = size / fine.unit;
+        let narrow = move |value: f64| floored((value * inward) as f32);
+        let widen = move |value: f32| f64::from(value) * outward;
+        fine.solve((&fine.stages, &self.inverse_diagonals), &mut self.coarsest, (values, count), &narrow, &widen);
+        for (mut values, idle) in vectors.rows_mut().into_iter().zip(idle) {
             fine.idle.iter().zip(idle).for_each(|(&(row, ..), value)| values[row] = value);
         }
     }

@@ -4,7 +4,7 @@
 //! and the hierarchy, with it the number of cycles, is nearly that of one rank.
 
 use crate::linear::stencil::Stencil;
-use crate::parallel::{Comm, Item, share};
+use crate::parallel::{Comm, Item, overlap, share};
 use std::ops::Range;
 
 /// With fewer rows than this, a rank's sweep is shorter than the messages around it.
@@ -44,28 +44,38 @@ impl Regrouping {
         (self.comm.subgroup(!planes.is_empty()), Stencil { counts: stencil.counts.clone(), planes, values })
     }
 
+    /// Moves one vector, or several that follow one another.
     pub fn forth<T: Item>(&self, values: &[T]) -> Vec<T> {
-        let mut moved = vec![T::default(); self.after[self.comm.rank()].len() * self.plane];
-        self.carry((values, &self.before), (&mut moved, &self.after));
+        let count = values.len() / self.rows(&self.before);
+        let mut moved = vec![T::default(); count * self.rows(&self.after)];
+        self.carry(count, (values, &self.before), (&mut moved, &self.after));
         moved
     }
 
     pub fn back<T: Item>(&self, moved: &[T], values: &mut [T]) {
-        self.carry((moved, &self.after), (values, &self.before));
+        self.carry(values.len() / self.rows(&self.before), (moved, &self.after), (values, &self.before));
     }
 
-    fn carry<T: Item>(&self, (from, old): (&[T], &[Range<usize>]), (to, new): (&mut [T], &[Range<usize>])) {
+    fn rows(&self, slabs: &[Range<usize>]) -> usize {
+        slabs[self.comm.rank()].len() * self.plane
+    }
+
+    fn carry<T: Item>(
+        &self,
+        count: usize,
+        (mut from, old): (&[T], &[Range<usize>]),
+        (mut to, new): (&mut [T], &[Range<usize>]),
+    ) {
         let rank = self.comm.rank();
-        let rows_shared = |own: &Range<usize>, other: &Range<usize>| {
-            let planes = own.start.max(other.start)..own.end.min(other.end);
-            (!planes.is_empty()).then(|| (planes.start - own.start) * self.plane..(planes.end - own.start) * self.plane)
+        // Slabs lie in the order of their ranks, so each vector's parts do too.
+        let parts = |own: &Range<usize>, others: &[Range<usize>]| {
+            let lengths = others.iter().map(|other| overlap(own, other).len() * self.plane);
+            lengths.enumerate().filter(|&(_, length)| length > 0).collect::<Vec<_>>().repeat(count).into_iter()
         };
         let outgoing =
-            new.iter().enumerate().filter_map(|(peer, slab)| Some((peer, &from[rows_shared(&old[rank], slab)?])));
-        let mut rest = to;
-        let incoming = old.iter().enumerate().filter_map(|(peer, slab)| {
-            Some((peer, rest.split_off_mut(..rows_shared(&new[rank], slab)?.len()).expect("slabs in order")))
-        });
+            parts(&old[rank], new).map(|(peer, length)| (peer, from.split_off(..length).expect("whole slabs")));
+        let incoming =
+            parts(&new[rank], old).map(|(peer, length)| (peer, to.split_off_mut(..length).expect("whole slabs")));
         self.comm.trade(outgoing.collect(), incoming.collect());
     }
 }

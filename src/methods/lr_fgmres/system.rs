@@ -14,6 +14,8 @@ use ndarray::{Array2, ArrayRef2, aview1, s};
 use std::rc::Rc;
 
 const EKSM_ITERATIONS: usize = 10;
+/// Their solves must not be what limits the preconditioner.
+const EKSM_ACCURACY: f64 = 1e-7;
 
 /// The rows are scaled as the user stated them.
 pub struct AllAtOnce<'a> {
@@ -115,10 +117,8 @@ impl<'a> AllAtOnce<'a> {
             "Use solver.method = \"rksm\"",
         )?;
         let inputs = Inputs { origin: Array2::zeros((0, zeros.ncols())), given: zeros, loads };
-        let mut projection = Projection::new(&mut self.solver, Rule::Extended, self.range, inputs, 1e-7)?;
-        for _ in 0..EKSM_ITERATIONS {
-            projection.krylov.grow(1e-7)?;
-        }
+        let mut projection = Projection::new(&mut self.solver, Rule::Extended, self.range, inputs, EKSM_ACCURACY)?;
+        projection.krylov.grow(EKSM_ITERATIONS, EKSM_ACCURACY)?;
         let system = projection.system()?.shared(comm);
         let time = TimeSolver::new(
             mesh.clone(),

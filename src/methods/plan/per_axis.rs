@@ -70,6 +70,7 @@ impl Planner<'_> {
             peclet,
             solves: 1.0,
             shifts: 1.0,
+            free_poles: false,
             ease: 1.0,
             ranks: 1,
         };

@@ -38,6 +38,7 @@ impl Planner<'_> {
             time: self.planned_time(),
             tolerance: problem.solver.tolerance,
             linear: problem.solver.linear,
+            rational: self.krylov_method() == Method::Rksm,
             budget: self.context.budget,
             load_operations,
         }
@@ -86,6 +87,7 @@ impl Planner<'_> {
             reasons: std::mem::take(&mut self.reasons),
             rival: None,
             is_on_trial: false,
+            pole_ranks: 0,
             bytes_per_rank,
             factor_storage,
         }

@@ -14,11 +14,11 @@ impl Plan {
     /// The most ranks that still shorten a run of so many `steps`.
     pub fn useful_ranks(&self, layout: &Layout, steps: usize) -> usize {
         let slabs = layout.axes.last().map_or(usize::MAX, |axis| axis.nodes / LEAST_PLANES);
-        // The direct solver and the axes' bases work on one rank each.
+        // A factorisation and an axis's basis are the work of one rank each.
         let splits_space = self.method == Method::Direct
             || self.basis != Some(Basis::Tensor) && self.linear == Some(Linear::Multigrid);
         let in_space = if splits_space { ((layout.nodes() / LEAST_UNKNOWNS) as usize).min(slabs) } else { 1 };
         let in_time = if self.method == Method::Stepping { 1 } else { (steps as f64 / LEAST_STEPS) as usize };
-        in_space.max(in_time).max(1)
+        in_space.max(in_time).max(self.pole_ranks).max(1)
     }
 }

@@ -9,6 +9,9 @@ use crate::parallel::Comm;
 use crate::time::Mesh;
 use ndarray::{Array2, s};
 
+/// An axis is solved directly, so all digits come at no cost.
+const SOLVE_ACCURACY: f64 = 1e-13;
+
 pub struct Axes {
     comm: Comm,
     /// The distinct bases. Basis `i` grows on rank `i mod ranks`, and rank 0 keeps up with them all.
@@ -109,12 +112,7 @@ impl Axes {
             self.bases.iter_mut().zip(aims).skip(comm.rank()).step_by(comm.size()).filter(|(_, aim)| aim.nrows() > 0);
         comm.agree(own.try_for_each(|(basis, aim)| {
             basis.krylov.aim(aim);
-            for done in 1..=iterations {
-                if !basis.krylov.grow(1e-13)? {
-                    break;
-                }
-                most = most.max(done);
-            }
+            most = most.max(basis.krylov.grow(iterations, SOLVE_ACCURACY)?);
             Ok(())
         }))?;
         for (index, (basis, size)) in

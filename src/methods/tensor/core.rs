@@ -178,11 +178,9 @@ impl Core {
                 accuracy = (SOLVE_SHARE * target / residual).clamp(START_ACCURACY, ROUGHEST_SOLVE);
                 reached = Some((forecast, residual));
             }
-            let before = iteration;
-            while iteration < before + iterations && self.inner.krylov.grow(accuracy)? {
-                iteration += 1;
-            }
-            if iteration == before || reached.is_none() && iteration > MOST_USELESS {
+            let done = self.inner.krylov.grow(iterations, accuracy)?;
+            iteration += done;
+            if done == 0 || reached.is_none() && iteration > MOST_USELESS {
                 self.stuck = true;
                 self.system = self.inner.system()?;
                 return Ok(reached);
