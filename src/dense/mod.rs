@@ -11,7 +11,7 @@ mod tensor;
 pub use lapack::{
     Eigen, Lu, Svd, blas_version, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen, use_one_blas_thread,
 };
-pub use products::{Factors, Term, partial_sums, sum_of_products};
+pub use products::{Factors, Term, partial_sums, planes_of_sum, sum_of_products};
 pub use simd::{axpy, dot, squared_distance, vectorised, weighted_square};
 pub use tall::{Triangle, triangle_of};
 pub use tensor::{along_axis, transform, unfold};

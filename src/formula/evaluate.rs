@@ -1,6 +1,7 @@
 //! A formula's values, at one point or along a line of them.
 
 use super::{Binary, Formula, Node};
+use std::borrow::Cow;
 
 /// The value of one variable: fixed, or one per point.
 #[derive(Clone, Copy)]
@@ -10,12 +11,12 @@ pub enum Argument<'a> {
 }
 
 /// Parts that do not vary along the line are computed once.
-enum Values {
+enum Values<'a> {
     Fixed(f64),
-    Each(Vec<f64>),
+    Each(Cow<'a, [f64]>),
 }
 
-impl Values {
+impl<'a> Values<'a> {
     fn at(&self, index: usize) -> f64 {
         match self {
             Values::Fixed(value) => *value,
@@ -24,22 +25,26 @@ impl Values {
     }
 
     #[inline(always)]
-    fn map(mut self, function: impl Fn(f64) -> f64) -> Values {
-        match &mut self {
-            Values::Fixed(value) => *value = function(*value),
-            Values::Each(values) => values.iter_mut().for_each(|value| *value = function(*value)),
+    fn map(self, function: impl Fn(f64) -> f64) -> Values<'a> {
+        match self {
+            Values::Fixed(value) => Values::Fixed(function(value)),
+            Values::Each(Cow::Borrowed(values)) => Values::Each(values.iter().map(|&value| function(value)).collect()),
+            Values::Each(Cow::Owned(mut values)) => {
+                values.iter_mut().for_each(|value| *value = function(*value));
+                Values::Each(values.into())
+            }
         }
-        self
     }
 
     #[inline(always)]
-    fn combine(self, other: Values, operation: Binary) -> Values {
+    fn combine(self, other: Values<'a>, operation: impl Fn(f64, f64) -> f64) -> Values<'a> {
         match (self, other) {
-            (a, Values::Fixed(b)) => a.map(|a| operation.apply(a, b)),
-            (Values::Fixed(a), b) => b.map(|b| operation.apply(a, b)),
-            (Values::Each(mut a), Values::Each(b)) => {
-                a.iter_mut().zip(b).for_each(|(a, b)| *a = operation.apply(*a, b));
-                Values::Each(a)
+            (a, Values::Fixed(b)) => a.map(|a| operation(a, b)),
+            (Values::Fixed(a), b) => b.map(|b| operation(a, b)),
+            (Values::Each(a), Values::Each(b)) => {
+                let mut a = a.into_owned();
+                a.iter_mut().zip(&*b).for_each(|(a, b)| *a = operation(*a, *b));
+                Values::Each(a.into())
             }
         }
     }
@@ -89,29 +94,29 @@ impl Formula {
         }
     }
 
-    fn values(&self, arguments: &[Argument]) -> Values {
+    fn values<'a>(&self, arguments: &[Argument<'a>]) -> Values<'a> {
         match &*self.node {
             Node::Constant(value) => Values::Fixed(*value),
             Node::Variable(index) => match arguments.get(*index).copied().unwrap_or(Argument::Fixed(f64::NAN)) {
                 Argument::Fixed(value) => Values::Fixed(value),
-                Argument::Each(values) => Values::Each(values.to_vec()),
+                Argument::Each(values) => Values::Each(values.into()),
             },
             Node::Unary(operation, a) => a.values(arguments).map(|a| operation.apply(a)),
             Node::Binary(operation, a, b) => {
                 let (a, b) = (a.values(arguments), b.values(arguments));
                 // Naming the common operations gives each a loop of its own, which vectorises.
                 match operation {
-                    Binary::Add => a.combine(b, Binary::Add),
-                    Binary::Subtract => a.combine(b, Binary::Subtract),
-                    Binary::Multiply => a.combine(b, Binary::Multiply),
-                    Binary::Divide => a.combine(b, Binary::Divide),
-                    other => a.combine(b, *other),
+                    Binary::Add => a.combine(b, |a, b| a + b),
+                    Binary::Subtract => a.combine(b, |a, b| a - b),
+                    Binary::Multiply => a.combine(b, |a, b| a * b),
+                    Binary::Divide => a.combine(b, |a, b| a / b),
+                    other => a.combine(b, |a, b| other.apply(a, b)),
                 }
             }
             Node::Table(table, a) => match a.values(arguments) {
                 Values::Fixed(argument) => Values::Fixed(table.at(argument)),
                 Values::Each(mut values) => {
-                    table.apply(&mut values);
+                    table.apply(values.to_mut());
                     Values::Each(values)
                 }
             },

@@ -13,6 +13,13 @@ const DEFLATION: f64 = 3e-14;
 /// Overlaps this small are rounding, and not worth a pass over the basis.
 const ORTHOGONAL: f64 = 16.0 * f64::EPSILON;
 
+/// Where a pass over the basis is dear, a vector that keeps this much of its length in the first is spared the second
+/// (Daniel, Gragg, Kaufman and Stewart, 1976).
+const LARGE: usize = 100_000;
+const ONCE_IS_ENOUGH: f64 = 0.6;
+/// A vector that loses more than this in a second pass was all rounding after the first.
+const MOSTLY_NEW: f64 = 0.5;
+
 /// `y = A x`, or `y = A^T x` if the flag is set.
 type Apply<'a> = &'a dyn Fn(&[f64], &mut [f64], bool);
 
@@ -53,9 +60,11 @@ fn length(pencil: &impl Pencil, vector: &[f64]) -> f64 {
     pencil.traits().comm.total(square).max(0.0).sqrt()
 }
 
-/// Makes the rows orthonormal among themselves, dropping those shorter than `least` by then.
-fn orthonormalise(pencil: &impl Pencil, mut block: Array2<f64>, least: f64) -> Array2<f64> {
+/// Makes the rows orthonormal among themselves, dropping those shorter than `least` by then. Also returns the length
+/// that the shortest of the others had.
+fn orthonormalise(pencil: &impl Pencil, mut block: Array2<f64>, least: f64) -> (Array2<f64>, f64) {
     let mut kept = 0;
+    let mut shortest = f64::INFINITY;
     for index in 0..block.nrows() {
         let (mut earlier, mut vector) = block.slice_mut(s![..=index, ..]).split_at(Axis(0), index);
         for _ in 0..if kept > 0 { 2 } else { 0 } {
@@ -69,14 +78,16 @@ fn orthonormalise(pencil: &impl Pencil, mut block: Array2<f64>, least: f64) -> A
                 earlier.row_mut(kept).assign(&vector.row(0));
             }
             kept += 1;
+            shortest = shortest.min(length);
         }
     }
-    block.slice_move(s![..kept, ..])
+    (block.slice_move(s![..kept, ..]), shortest)
 }
 
 /// `matrix` with `columns` and `rows` for the new vectors, both given as rows over the whole basis.
 fn bordered(matrix: &Array2<f64>, columns: &ArrayRef2<f64>, rows: &ArrayRef2<f64>) -> Array2<f64> {
-    let (old, size) = (matrix.nrows(), columns.ncols());
+    let old = matrix.nrows();
+    let size = columns.ncols();
     let mut grown = Array2::zeros((size, size));
     grown.slice_mut(s![..old, ..old]).assign(matrix);
     grown.slice_mut(s![old.., ..]).assign(rows);
@@ -103,21 +114,27 @@ impl Basis {
         inner_products(pencil, &vectors.as_standard_layout(), &self.vectors)
     }
 
-    /// Adds what is new in `candidates`, by block Gram-Schmidt done twice. Returns the new indices. Collective.
+    /// Adds what is new in `candidates`, by block Gram-Schmidt, done twice where once may not be enough. Returns the
+    /// new indices. Collective.
     pub fn extend(&mut self, pencil: &impl Pencil, candidates: Array2<f64>) -> Range<usize> {
-        let (old, comm, mut block) = (self.len(), &pencil.traits().comm, in_c_order(candidates));
+        let old = self.len();
+        let comm = &pencil.traits().comm;
+        let mut block = in_c_order(candidates);
         for mut vector in block.rows_mut() {
             // In two stages, so that no square overflows.
             vector *= comm.max(largest_magnitude(&vector)).max(f64::MIN_POSITIVE).recip();
             vector *= length(pencil, vector.as_slice().expect("C order")).max(f64::MIN_POSITIVE).recip();
         }
-        for (least, is_repeat) in [(DEFLATION, false), (0.5, true)] {
+        let overlaps = self.coordinates(pencil, &block);
+        add_product(&mut block, -1.0, &overlaps, &self.vectors);
+        let (mut block, shortest) = orthonormalise(pencil, block, DEFLATION);
+        if shortest < ONCE_IS_ENOUGH || pencil.traits().size < LARGE {
             let overlaps = self.coordinates(pencil, &block);
-            if is_repeat && largest_magnitude(&overlaps) <= ORTHOGONAL {
-                break;
+
+            if largest_magnitude(&overlaps) > ORTHOGONAL {
+                add_product(&mut block, -1.0, &overlaps, &self.vectors);
+                block = orthonormalise(pencil, block, MOSTLY_NEW).0;
             }
-            add_product(&mut block, -1.0, &overlaps, &self.vectors);
-            block = orthonormalise(pencil, block, least);
         }
         let block = block.slice(s![..block.nrows().min(pencil.traits().size - old), ..]);
         if block.nrows() == 0 {
@@ -126,7 +143,8 @@ impl Basis {
         append_rows(&mut self.vectors, &block);
 
         // The new columns and the new rows of a projected matrix, in one pass over the basis.
-        let (count, symmetric) = (block.nrows(), pencil.traits().symmetric);
+        let count = block.nrows();
+        let symmetric = pencil.traits().symmetric;
         let border = |matrix: &Array2<f64>, apply: Apply| {
             let mut images = Array2::zeros((if symmetric { count } else { 2 * count }, block.ncols()));
             (0..images.nrows())

@@ -7,10 +7,11 @@
 use super::gmres::{Preconditioned, Workspace};
 use super::{Mass, Pencil, Traits};
 use crate::dense::{
-    Factors, Term, along_axis, axpy, dot, largest_magnitude, product, row, row_mut, sum_of_products, symmetric_eigen,
+    Factors, Term, along_axis, axpy, dot, largest_magnitude, planes_of_sum, product, row, row_mut, sum_of_products,
+    symmetric_eigen,
 };
 use crate::error::Result;
-use crate::parallel::Comm;
+use crate::parallel::{Comm, Crew};
 use ndarray::{Array1, Array2, Array4, ArrayRef2, ArrayView4};
 use std::rc::Rc;
 
@@ -46,9 +47,8 @@ impl Layering {
 /// Vectors are tensors shaped (z, y, x).
 pub struct ProductSum {
     traits: Traits,
-    shape: [usize; 4],
-    factors: Rc<Factors>,
-    transposes: Factors,
+    factors: Multiplier,
+    transposes: Multiplier,
     stiffness: Vec<Term>,
     mass_terms: Vec<Term>,
     mass: Mass,
@@ -60,9 +60,27 @@ pub struct ProductSum {
     pub reached: f64,
 }
 
-fn multiply(terms: &[Term], factors: &Factors, shape: [usize; 4], x: &[f64], y: &mut [f64]) {
-    let tensor = ArrayView4::from_shape(shape, x).expect("a vector of this size");
-    y.copy_from_slice(sum_of_products(terms, factors, &tensor).as_slice().expect("C order"));
+/// Applies terms in one set of factors to tensors of one shape.
+#[derive(Clone)]
+struct Multiplier {
+    factors: Rc<Factors>,
+    shape: [usize; 4],
+    crew: Crew,
+}
+
+impl Multiplier {
+    fn multiply(&self, terms: &[Term], x: &[f64], y: &mut [f64]) {
+        /// A smaller core is multiplied before its planes could be gathered.
+        const LEAST_SHARED: usize = 8000;
+        let tensor = ArrayView4::from_shape(self.shape, x).expect("a vector of this size");
+        let values = |planes| planes_of_sum(terms, &self.factors, &tensor, planes).into_raw_vec_and_offset().0;
+        let planes = self.shape[1];
+        y.copy_from_slice(&if x.len() < LEAST_SHARED {
+            values(0..planes)
+        } else {
+            self.crew.gather(x, planes, values)
+        });
+    }
 }
 
 impl ProductSum {
@@ -73,22 +91,25 @@ impl ProductSum {
         factors: Factors,
         terms: [&[Term]; 2],
         layerings: Vec<Layering>,
+        crew: &Crew,
     ) -> ProductSum {
+        crew.compare(factors.iter().flatten().flatten().flatten());
         let [stiffness, mass_terms] = terms.map(<[Term]>::to_vec);
         let transposed =
             |factor: &Option<Array2<f64>>| factor.as_ref().map(|matrix| matrix.t().as_standard_layout().into_owned());
         let transposes = factors.each_ref().map(|factors| factors.iter().map(transposed).collect());
-        let factors = Rc::new(factors);
+        let [factors, transposes] =
+            [factors, transposes].map(|factors| Multiplier { factors: Rc::new(factors), shape, crew: crew.clone() });
         let mass = match mass_terms[..] {
             [Term { scale: 1.0, factors: [0, 0, 0] }] => Mass::Identity,
             _ => {
-                let (terms, factors) = (mass_terms.clone(), Rc::clone(&factors));
-                Mass::Implicit(Box::new(move |x, y| multiply(&terms, &factors, shape, x, y)))
+                let terms = mass_terms.clone();
+                let factors = factors.clone();
+                Mass::Implicit(Box::new(move |x, y| factors.multiply(&terms, x, y)))
             }
         };
         ProductSum {
             traits,
-            shape,
             factors,
             transposes,
             stiffness,
@@ -115,23 +136,22 @@ impl ProductSum {
         let diagonals = [0, 1, 2].map(|a| {
             let change = changes.iter().find(|(axis, _)| *axis == a).map(|(_, change)| change);
             let diagonal = |factor: &Option<Array2<f64>>| match (factor, change) {
-                (None, None) => Array1::ones(self.shape[3 - a]),
+                (None, None) => Array1::ones(self.factors.shape[3 - a]),
                 (Some(matrix), None) => matrix.diag().to_owned(),
                 (None, Some(change)) => (change * change).sum_axis(ndarray::Axis(1)),
                 (Some(matrix), Some(change)) => (product(change, matrix) * change).sum_axis(ndarray::Axis(1)),
             };
-            self.factors[a].iter().map(|factor| Some(diagonal(factor).insert_axis(ndarray::Axis(1)))).collect()
+            self.factors.factors[a].iter().map(|factor| Some(diagonal(factor).insert_axis(ndarray::Axis(1)))).collect()
         });
         let diagonal = sum_of_products(&terms, &diagonals, &Array4::ones((1, 1, 1, 1)));
         let inverse_diagonal = diagonal.iter().map(|&entry| if entry == 0.0 { 1.0 } else { entry.recip() }).collect();
-        Ok(Shifted { terms, factors: Rc::clone(&self.factors), shape: self.shape, changes, inverse_diagonal })
+        Ok(Shifted { terms, factors: self.factors.clone(), changes, inverse_diagonal })
     }
 }
 
 struct Shifted {
     terms: Vec<Term>,
-    factors: Rc<Factors>,
-    shape: [usize; 4],
+    factors: Multiplier,
     changes: Vec<(usize, Array2<f64>)>,
     inverse_diagonal: Vec<f64>,
 }
@@ -139,7 +159,7 @@ struct Shifted {
 impl Shifted {
     fn change(&self, x: &mut [f64], back: bool) {
         for (axis, change) in &self.changes {
-            let tensor = ArrayView4::from_shape(self.shape, x).expect("a vector of this size");
+            let tensor = ArrayView4::from_shape(self.factors.shape, x).expect("a vector of this size");
             let changed = along_axis(&tensor, *axis, &if back { change.t() } else { change.view() });
             x.copy_from_slice(changed.as_slice().expect("C order"));
         }
@@ -148,7 +168,7 @@ impl Shifted {
 
 impl Preconditioned for Shifted {
     fn apply(&mut self, x: &[f64], y: &mut [f64]) {
-        multiply(&self.terms, &self.factors, self.shape, x, y);
+        self.factors.multiply(&self.terms, x, y);
     }
 
     fn precondition(&mut self, x: &mut [f64]) {
@@ -165,12 +185,12 @@ impl Pencil for ProductSum {
 
     fn stiffness(&self, x: &[f64], y: &mut [f64]) {
         self.products.set(self.products.get() + 1);
-        multiply(&self.stiffness, &self.factors, self.shape, x, y);
+        self.factors.multiply(&self.stiffness, x, y);
     }
 
     fn stiffness_transposed(&self, x: &[f64], y: &mut [f64]) {
         self.products.set(self.products.get() + 1);
-        multiply(&self.stiffness, &self.transposes, self.shape, x, y);
+        self.transposes.multiply(&self.stiffness, x, y);
     }
 
     fn mass(&self) -> &Mass {

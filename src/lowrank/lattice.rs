@@ -37,6 +37,13 @@ impl Ticks {
         }
     }
 
+    fn values(&self, indices: Range<usize>) -> Vec<f64> {
+        match self {
+            Ticks::Times { mesh, .. } if indices.start >= mesh.head_columns() => mesh.body_times(indices),
+            _ => indices.map(|index| self.at(index)).collect(),
+        }
+    }
+
     /// The index of the last tick at or before `place`, but never of the very last one unless it is alone.
     pub fn gap_of(&self, place: f64) -> usize {
         let mut candidates = 0..self.len() - 1;
@@ -111,7 +118,7 @@ impl Lattice {
         }
         let (mut values, mut done) = (vec![0.0; ticks.own_len()], 0);
         for indices in ticks.own().into_iter().flat_map(|range| pieces(range, 1024)) {
-            let coordinates: Vec<f64> = indices.map(|index| ticks.at(index)).collect();
+            let coordinates = ticks.values(indices);
             let mut arguments = through.map(Argument::Fixed);
             arguments[variable] = Argument::Each(&coordinates);
             formula.fill(arguments, &mut values[done..done + coordinates.len()]);

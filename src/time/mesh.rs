@@ -91,6 +91,18 @@ impl Mesh {
         [0..self.head_columns(), self.body.start + offset..self.body.end + offset]
     }
 
+    /// The times of some samples after the head's, with one division for them all.
+    pub fn body_times(&self, samples: Range<usize>) -> Vec<f64> {
+        let first = samples.start - self.head_columns() + self.head_steps();
+        let tau = self.time.tau();
+        let mut times: Vec<f64> =
+            (0..samples.len() as i32).map(|index| self.time.begin + (first as f64 + f64::from(index)) * tau).collect();
+        if let Some(last) = times.last_mut() {
+            *last = self.sample_time(samples.end - 1);
+        }
+        times
+    }
+
     /// The time of a sample. Times rise with the index.
     pub fn sample_time(&self, sample: usize) -> f64 {
         if sample >= self.head_columns() {

@@ -1,7 +1,7 @@
 //! Solves small systems over all the steps, for one set of signals.
 
 use super::fft::Modes;
-use super::folding::absorb_folded;
+use super::folding::Folding;
 use super::modal::{Diagonalised, solve_by_schur_form};
 use super::preview::Preview;
 use super::recurrence::Recurrence;
@@ -162,7 +162,8 @@ impl TimeSolver {
             let modes = if inner != Inner::Recurrence && worth_it { self.diagonalise(system, slack)? } else { None };
 
             let (rows, first) = (mesh.own_steps().len(), mesh.own_steps().len() - mesh.body.len());
-            let (signals, mut triangle) = (self.body_signals(), Triangle::new(size + self.signals.nrows()));
+            let signals = self.body_signals();
+            let mut folding = Folding::new(size + self.signals.nrows());
             let mut trajectory = Trajectory {
                 coordinates: Array2::zeros((rows, size).set_f(modes.is_some())),
                 vectors: Array2::eye(size),
@@ -173,11 +174,7 @@ impl TimeSolver {
                 let (load, start) = (product(&system.load, &modes.inverse), product(&start.head, &modes.inverse));
                 head.assign(&start.slice(s![..first, ..]));
                 let finished = |steps: Range<usize>, states: ArrayView2<f64>| {
-                    absorb_folded(
-                        &mut triangle,
-                        mesh.body.start + steps.start,
-                        [states.view(), signals.slice(s![.., steps])],
-                    );
+                    folding.absorb(mesh.body.start + steps.start, [states.view(), signals.slice(s![.., steps])]);
                 };
                 Modes::new(&mesh.bdf, mesh.time.tau(), &modes.values, body.nrows()).solve(
                     comm,
@@ -196,10 +193,10 @@ impl TimeSolver {
                     recurrence.solve(mesh, &start.head, signals, body.view_mut());
                     trajectory.inner = Inner::Recurrence;
                 }
-                triangle.absorb(&[body.view(), signals.t()]);
+                folding.triangle().absorb(&[body.view(), signals.t()]);
             }
 
-            let rows = triangle.finish(comm);
+            let rows = folding.finish(comm);
             let steps = beside(&product(&rows.slice(s![.., ..size]), &trajectory.vectors), &rows.slice(s![.., size..]));
             let (inner_residual, inner_error) = self.rounding(system, &trajectory);
             Ok(self.digest(steps, start).map(|digest| (trajectory, Digest { inner_residual, inner_error, ..digest })))

@@ -42,8 +42,8 @@ pub struct Plan {
     rival: Option<Costs>,
     /// Whether tensor bases would hand over to the whole operator first.
     is_on_trial: bool,
-    /// How many ranks could each factorise for a pole of their own, if the job had enough.
-    pole_ranks: usize,
+    /// How many ranks could each take a pole or a part of the core, if the job had enough.
+    busy_ranks: usize,
     /// Estimates: the busiest rank's memory, and the numbers in the solution's factors.
     pub bytes_per_rank: f64,
     pub factor_storage: f64,

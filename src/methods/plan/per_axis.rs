@@ -9,7 +9,7 @@ use crate::linear::Workload;
 use crate::lowrank::Target;
 use crate::methods::cost::Costs;
 use crate::methods::direct::DirectProblem;
-use crate::methods::tensor::{TensorProblem, beginning, is_too_stiff};
+use crate::methods::tensor::{TensorProblem, beginning, crew_size, is_too_stiff};
 use crate::problem::{Basis, GridProblem, Linear, Method, Stop};
 use crate::solution::{Gauges, Weights};
 use crate::space::{Assembled, Coupling, Grid, Kronecker, Layout, TensorData};
@@ -19,6 +19,8 @@ const SEARCH_SHARE: f64 = 0.05;
 const LEAST_SEARCH_SECONDS: f64 = 0.02;
 /// Coupled axes do not search for growing modes, so those may grow by no more than this exponent over the run.
 const MOST_GROWTH: f64 = 3.0;
+/// A run that is told to use them pays for more growth in digits, as long as double precision has those.
+const MOST_FORCED_GROWTH: f64 = 12.0;
 /// Past this Peclet number of the whole body, the preconditioner of a coupled core fails.
 const MOST_PECLET: f64 = 60.0;
 /// Data with more directions than these, along an axis beyond the start's or in time, may cost more than they save.
@@ -170,6 +172,7 @@ impl Planner<'_> {
             plan: Plan {
                 rival,
                 is_on_trial: rival_seconds.is_some(),
+                busy_ranks: crew_size(&kronecker),
                 inner: plan.inner.filter(|_| !is_steady),
                 ..plan
             },
@@ -188,7 +191,8 @@ impl Planner<'_> {
         whole_seconds: Option<f64>,
     ) -> Option<&'static str> {
         let solver = &self.context.problem.solver;
-        if coupling.growth * self.context.mesh.time.span() > MOST_GROWTH {
+        let most_growth = if self.is_forced() { MOST_FORCED_GROWTH } else { MOST_GROWTH };
+        if coupling.growth * self.context.mesh.time.span() > most_growth {
             return Some(", and a mode may grow");
         }
         let whole_seconds = whole_seconds?;

@@ -87,7 +87,7 @@ impl Planner<'_> {
             reasons: std::mem::take(&mut self.reasons),
             rival: None,
             is_on_trial: false,
-            pole_ranks: 0,
+            busy_ranks: 0,
             bytes_per_rank,
             factor_storage,
         }

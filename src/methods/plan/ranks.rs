@@ -19,6 +19,6 @@ impl Plan {
             || self.basis != Some(Basis::Tensor) && self.linear == Some(Linear::Multigrid);
         let in_space = if splits_space { ((layout.nodes() / LEAST_UNKNOWNS) as usize).min(slabs) } else { 1 };
         let in_time = if self.method == Method::Stepping { 1 } else { (steps as f64 / LEAST_STEPS) as usize };
-        in_space.max(in_time).max(self.pole_ranks).max(1)
+        in_space.max(in_time).max(self.busy_ranks).max(1)
     }
 }

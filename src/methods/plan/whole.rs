@@ -85,11 +85,11 @@ impl Planner<'_> {
         };
         let storage = costs.basis_size(rank) * (workload.unknowns + self.planned_time().steps as f64);
         let plan = self.plan(self.krylov_method(), Some(Basis::Full), Some(costs.linear(&workload)), bytes, storage);
-        let pole_ranks = match plan.linear {
+        let busy_ranks = match plan.linear {
             Some(Linear::Direct) => Workload { ranks: usize::MAX, ..workload }.dealt_poles(costs.budget),
             _ => 0,
         };
-        Ok(Prepared { plan: Plan { rival: self.rival(costs), pole_ranks, ..plan }, layout, gauges, job })
+        Ok(Prepared { plan: Plan { rival: self.rival(costs), busy_ranks, ..plan }, layout, gauges, job })
     }
 
     fn steady(mut self, assembled: Assembled, costs: &Costs) -> Result<Prepared> {

@@ -6,6 +6,7 @@ use super::equations::{Halt, Halting, peak};
 use super::tangent::{Tangent, Tether};
 use crate::dense::axpy;
 use crate::methods::stepper::Implicit;
+use crate::space::Strengths;
 
 /// A linear solve cuts the error by this much at most. More is wasted on a Jacobian that is about to change.
 const FORCING: f64 = 1e-4;
@@ -74,7 +75,7 @@ impl<'a, 'b> Newton<'a, 'b> {
 
     fn in_pseudo_time(&mut self, mut increment: Vec<f64>) -> Option<Solution> {
         self.tangent.residual(self.step, &self.stored, &increment, None).ok()?;
-        let [masses, sinks, conduction] = self.tangent.linearised.strengths(self.tangent.unknowns);
+        let Strengths { masses, sinks, conduction } = self.tangent.linearised.strengths(self.tangent.unknowns);
         let rates: Vec<f64> = (0..masses.len()).map(|row| (sinks[row] + conduction[row]) / masses[row]).collect();
         let mut rate = peak(&rates, self.tangent.context.comm()).max(self.step.pole());
         if rate == 0.0 {

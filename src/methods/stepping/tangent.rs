@@ -8,7 +8,7 @@ use crate::linear::{Solver, Workload};
 use crate::methods::Context;
 use crate::methods::stepper::Implicit;
 use crate::problem::Linear;
-use crate::space::{Balance, Checked, Linearised, Peclet, Unknowns};
+use crate::space::{Balance, Checked, Linearised, Peclet, Strengths, Unknowns};
 use std::rc::Rc;
 
 /// A preconditioner misjudges errors by up to the factor that a node's strengths have changed by since it was made.
@@ -23,7 +23,7 @@ pub struct Tangent<'a> {
     pub peclet: Peclet,
     workload: Workload,
     /// The strengths that the preconditioner was made for, and whether they are those of the present iterate.
-    kept: Option<[Vec<f64>; 3]>,
+    kept: Option<Strengths>,
     is_fresh: bool,
     /// On the window: the iterate, and room for a state, a rise, and a vector that is 0 at held nodes.
     field: Vec<f64>,
@@ -145,8 +145,8 @@ impl<'a> Tangent<'a> {
 
     /// Makes sure of a preconditioner that suits the present iterate. Returns whether that is another. Collective.
     pub fn prepare(&mut self, pole: f64) -> Halting<bool> {
-        let strengths = self.linearised.strengths(self.unknowns);
-        let has_changed = self.kept.as_ref().is_none_or(|kept| differ(kept, &strengths, pole));
+        let differs = |kept| self.linearised.differs_from(kept, MOST_CHANGE, pole, self.unknowns);
+        let has_changed = self.kept.as_ref().is_none_or(differs);
         if self.context.comm().any(has_changed) || self.corrector.has_slowed {
             self.renew()?;
         }
@@ -176,22 +176,4 @@ impl<'a> Tangent<'a> {
         }
         self.corrector.solve_fully(pole, residual)
     }
-}
-
-/// Whether at some node the tie to the ground, or that and the ties to the neighbours, have changed by much.
-fn differ([masses, sinks, conduction]: &[Vec<f64>; 3], now: &[Vec<f64>; 3], pole: f64) -> bool {
-    /// A tie to the ground that is this much weaker than those to the neighbours tells only through its sum over all nodes.
-    const FAINT: f64 = 1e-6;
-    let far = |a: f64, b: f64| (a > MOST_CHANGE * b) | (b > MOST_CHANGE * a);
-    let mut totals = [0.0; 2];
-    let mut any = false;
-    for row in 0..masses.len() {
-        let before = pole * masses[row] + sinks[row];
-        let after = pole * now[0][row] + now[1][row];
-        any |= far(before + FAINT * conduction[row], after + FAINT * conduction[row]);
-        any |= far(before + conduction[row], after + now[2][row]);
-        totals[0] += before;
-        totals[1] += after;
-    }
-    any || far(totals[0], totals[1])
 }

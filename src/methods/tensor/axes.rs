@@ -22,7 +22,7 @@ pub struct Axes {
 
 pub struct AxisBasis {
     pub krylov: Krylov<Solver>,
-    /// On rank 0.
+    /// On the crew. Rank 0's residuals count.
     pub aim: Aim,
 }
 
@@ -30,7 +30,7 @@ pub struct AxisBasis {
 pub enum Aim {
     /// By Krylov iterations from these directions of the residual.
     Residuals(Array2<f64>),
-    /// By these very vectors, each of which counts as an iteration. Only rank 0 learns of them.
+    /// By these very vectors, each of which counts as an iteration. Only the crew learns of them.
     Vectors(Array2<f64>),
 }
 

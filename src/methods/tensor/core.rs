@@ -4,7 +4,7 @@ use super::TensorProblem;
 use super::axes::Axes;
 use super::edge::Edges;
 use super::fringe::Fringe;
-use super::operator::{CoreOperator, Inner};
+use super::operator::{CoreOperator, Inner, row_per_core};
 use super::outside::{Motion, Outside};
 use super::readout::{Gauge, Plain, read};
 use super::steady::SteadyStart;
@@ -13,10 +13,11 @@ use crate::error::Result;
 use crate::krylov::{Inputs, PoleRange, Projection, Rule};
 use crate::linear::{KroneckerSum, Pencil};
 use crate::lowrank::Tucker;
-use crate::methods::calibration::Readout;
+use crate::methods::calibration::{Readout, SKETCH_WIDTH};
 use crate::methods::driver::{Measure, Outlook, pole_range};
 use crate::methods::dynamics::Dynamics;
 use crate::methods::judge::{NEAR_FLOOR, Residuals, Trend, ratio};
+use crate::parallel::Crew;
 use crate::time::{Digest, Forecast, Mesh, System, TimeSolver};
 use ndarray::{Array2, Array4, ArrayRef2, s};
 
@@ -33,6 +34,8 @@ const START_ACCURACY: f64 = 1e-8;
 const SOLVE_SHARE: f64 = 1e-3;
 const ROUGHEST_SOLVE: f64 = 0.03;
 const MOST_INEXACT_ITERATIONS: usize = 4;
+/// Past so many steps, a vector too many costs the solve in time more than a preview after each does.
+const LONG_RUN: usize = 1 << 20;
 /// Directions below this part of the strongest wait: where solves are exact and cheap, and where they are not.
 const WAITING: [f64; 2] = [0.01, 0.1];
 
@@ -52,7 +55,7 @@ pub struct Core {
 }
 
 impl Core {
-    pub fn new(problem: &TensorProblem, axes: &Axes, mesh: &Mesh) -> Result<Core> {
+    pub fn new(problem: &TensorProblem, axes: &Axes, mesh: &Mesh, crew: &Crew) -> Result<Core> {
         let kronecker = &problem.kronecker;
         let krylov = |a: usize| &axes.along(a).krylov;
         let is_coupled = kronecker.coupling.is_some();
@@ -78,7 +81,7 @@ impl Core {
         let range = PoleRange { growth: dynamics.growth, ..pole_range(mesh, problem.data.load.core.dim().0 > 0) };
         let (outside, coupled): (Box<dyn Outside>, _) = match &kronecker.coupling {
             Some(coupling) => {
-                let fringe = Fringe::new(kronecker, vectors, range);
+                let fringe = Fringe::new(kronecker, vectors, range, crew);
                 let coupled = fringe.operator(kronecker, coupling, &sum)?;
                 (Box::new(fringe), Some(coupled))
             }
@@ -170,6 +173,7 @@ impl Core {
                 let block =
                     projection.aim(&felt, 0.5 * felt.norm() * target / residual, WAITING[usize::from(!is_exact)]);
                 let most = match block {
+                    _ if time.mesh.body_steps() > LONG_RUN => 1,
                     _ if !is_exact => MOST_INEXACT_ITERATIONS,
                     ..=2 => 6 + iteration / 2,
                     _ => 2,
@@ -240,10 +244,13 @@ impl Core {
         &self.inner.krylov.pencil
     }
 
-    pub fn readout(&self, axes: &Axes, gauge: &Gauge) -> Readout {
+    pub fn readout(&self, axes: &Axes, gauge: &Gauge, crew: &Crew) -> Readout {
         let vectors = self.inner.krylov.basis.vectors.slice(s![..self.system.size(), ..]);
         let cores = self.inner.as_tensors(stack(vectors.ncols(), [vectors, self.origin.view()]));
-        let readings = read(&cores, &self.operator().sum.rotations, &self.plain, axes, gauge);
+        let rotations = &self.operator().sum.rotations;
+        let readings = row_per_core(&cores, gauge.count + SKETCH_WIDTH, crew, |cores| {
+            read(&cores, rotations, &self.plain, axes, gauge)
+        });
         let of_origin = readings.slice(s![vectors.nrows().., ..]).sum_axis(ndarray::Axis(0));
         Readout { of_states: readings.slice_move(s![..vectors.nrows(), ..]), of_origin }
     }

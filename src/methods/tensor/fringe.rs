@@ -5,6 +5,7 @@
 //! from the other axes' diagonals, then gives both the error's size and the vectors that would mend it.
 
 use super::axes::{Aim, Axes};
+use super::operator::row_per_core;
 use super::outside::{Leaks, Motion, Norms, Outside};
 use super::side::{Columns, Response, Side, signs};
 use crate::dense::{
@@ -14,6 +15,7 @@ use crate::error::Result;
 use crate::krylov::{PoleRange, dominant_directions};
 use crate::linear::{KroneckerSum, Layering, Pencil, ProductSum, Traits};
 use crate::methods::judge::ratio;
+use crate::parallel::Crew;
 use crate::space::{Coupling, Kronecker};
 use ndarray::{Array2, Array4, ArrayRef2, Axis, s};
 
@@ -35,13 +37,14 @@ pub struct Fringe {
     terms: [Vec<Term>; 2],
     extended: Factors,
     range: PoleRange,
+    crew: Crew,
     /// Per axis, from the last measure: vectors to pick new ones from, and its part of the whole leak.
     candidates: Vec<(Array2<f64>, f64)>,
 }
 
 impl Fringe {
     /// `vectors` are the bases in the core's coordinates.
-    pub fn new(kronecker: &Kronecker, vectors: [Array2<f64>; 3], range: PoleRange) -> Fringe {
+    pub fn new(kronecker: &Kronecker, vectors: [Array2<f64>; 3], range: PoleRange, crew: &Crew) -> Fringe {
         let products = &kronecker.products;
         let mut chains = products.factors.iter();
         let sides = vectors.map(|vectors| Side::new(chains.next().expect("three axes"), vectors));
@@ -52,6 +55,7 @@ impl Fringe {
             terms: [products.stiffness.clone(), products.mass.clone()],
             extended,
             range,
+            crew: crew.clone(),
             candidates: Vec::new(),
         }
     }
@@ -69,7 +73,7 @@ impl Fringe {
         }
         let traits = Traits { symmetric: kronecker.is_symmetric(), growth: coupling.growth, ..sum.traits().clone() };
         let factors = self.sides.each_ref().map(|side| side.reduced.clone());
-        Ok(ProductSum::new(traits, sum.shape(1), factors, [&self.terms[0], &self.terms[1]], layerings))
+        Ok(ProductSum::new(traits, sum.shape(1), factors, [&self.terms[0], &self.terms[1]], layerings, &self.crew))
     }
 
     /// For rows `(y, g)`: the coefficients of `K` and of `M` on the second basis.
@@ -104,9 +108,11 @@ impl Fringe {
             if leaking.is_empty() {
                 return Array2::zeros((basis.dim().0, width));
             }
-            let mut sketches = sum_of_products(&leaking, &narrow, basis);
-            sketches.slice_mut(s![.., ..inside(2), ..inside(1), ..inside(0)]).fill(0.0);
-            sketches.into_shape_with_order((basis.dim().0, width)).expect("C order")
+            row_per_core(basis, width, &self.crew, |cores| {
+                let mut sketches = sum_of_products(&leaking, &narrow, &cores);
+                sketches.slice_mut(s![.., ..inside(2), ..inside(1), ..inside(0)]).fill(0.0);
+                sketches.into_shape_with_order((cores.dim().0, width)).expect("C order")
+            })
         })
     }
 
@@ -210,7 +216,7 @@ impl Outside for Fringe {
             responses.extend(motion.steady_start.as_ref().map(|_| Response::to(SUMS..SUMS + 1, 0.0)));
             let estimates = responses.len();
             responses.extend(self.quick_responses(axis, slowest));
-            let norms = self.sides[axis].respond(&self.columns(axis, &cores), &mut responses);
+            let norms = self.sides[axis].respond(&self.columns(axis, &cores), &mut responses, &self.crew);
             let size =
                 |index: usize| Some(responses[index].norm).filter(|size| !size.is_nan()).unwrap_or(f64::INFINITY);
             let initial_error = if estimates > 1 { size(1) } else { 0.0 };

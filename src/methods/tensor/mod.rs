@@ -25,7 +25,7 @@ use super::{Answer, Context, Outcome, Work};
 use crate::error::{Error, Result};
 use crate::krylov::Rule;
 use crate::linear::{Operator, Solver};
-use crate::parallel::{Phase, timed};
+use crate::parallel::{Comm, Crew, Phase, timed};
 use crate::problem::Linear;
 use crate::solution::{Factors, Gauges, SpaceFactors, TimeFactor};
 use crate::space::{Beginning, Grid, Kronecker, TensorData, on_all_nodes};
@@ -51,7 +51,8 @@ struct TensorSpace<'a> {
     is_steady: bool,
     trial: Trial,
     axes: Axes,
-    /// On rank 0: the work is small, and one rank's decisions cannot disagree.
+    /// On the ranks that work on the core.
+    crew: Option<Crew>,
     core: Option<Core>,
 }
 
@@ -61,6 +62,23 @@ pub fn is_too_stiff(operator: &Rc<Operator>, context: &Context) -> bool {
     const HARM_OVER_CAUTION: f64 = 1e4;
     Solver::for_axis(operator.clone())
         .temper_rows(HARM_OVER_CAUTION * context.problem.solver.tolerance, context.mesh.time.span())
+}
+
+/// The most ranks that pay on the core. A Kronecker sum's takes milliseconds, and so does that of a plane or a coarse grid.
+pub fn crew_size(kronecker: &Kronecker) -> usize {
+    /// Each member repeats about a quarter of the work, so more than these gain little.
+    const MOST: usize = 8;
+    const LEAST_NODES: usize = 40;
+    let is_heavy = kronecker.coupling.is_some() && kronecker.grid.free.iter().all(|axis| axis.len() >= LEAST_NODES);
+    if is_heavy { MOST } else { 1 }
+}
+
+/// Runs `work` on the members of the crew. The others get the default value, and all get the first error. Collective.
+fn on_crew<T: Default>(crew: Option<&Crew>, comm: &Comm, work: impl FnOnce(&Crew) -> Result<T>) -> Result<T> {
+    let Some(crew) = crew else { return comm.agree(Ok(T::default())) };
+    let result = work(crew);
+    crew.meet();
+    comm.agree(result)
 }
 
 /// What step 0 is, or the reason why it has no Tucker form. Collective.
@@ -118,8 +136,9 @@ fn project(
     let spread = Spread { nodes: grid.unknowns(), steps: (mesh.time.steps + 1) as f64, weights: gauge.weights() };
     let calibration = Calibration::new(time.sampled_steps(), context.snapshots.clone(), spread);
     let is_steady = context.problem.schedule.steady;
+    let crew = Crew::around_root(comm, crew_size(&problem.kronecker));
     let mut space =
-        TensorSpace { problem: &problem, mesh, gauge, is_steady, trial: Trial::default(), axes, core: None };
+        TensorSpace { problem: &problem, mesh, gauge, is_steady, trial: Trial::default(), axes, crew, core: None };
     let projector = Projector { time: &time, calibration, accuracy: problem.data.accuracy(), costs, context };
     let Some((trajectory, mut convergence)) = projector.project(&mut space)? else { return Ok(None) };
     convergence.data_error += problem.data.initial_error(mesh);
@@ -154,13 +173,13 @@ fn project(
 
 impl Subspace for TensorSpace<'_> {
     fn preview(&mut self, time: &TimeSolver, outlook: Outlook) -> Result<Option<(Measure, Glimpse)>> {
-        self.mesh.comm.on_root(|| {
+        on_crew(self.crew.as_ref(), &self.mesh.comm, |crew| {
             self.core = None;
-            let core = self.core.insert(Core::new(self.problem, &self.axes, self.mesh)?);
+            let core = self.core.insert(Core::new(self.problem, &self.axes, self.mesh, crew)?);
             let refined = core.refine(&mut self.axes, time, self.trial.tempered(outlook, core))?;
             self.trial.record(core, refined.as_ref().map(|(measure, _)| measure), &self.problem.kronecker, self.mesh);
             let Some((measure, forecast)) = refined else { return Ok(None) };
-            let readout = core.readout(&self.axes, &self.gauge);
+            let readout = core.readout(&self.axes, &self.gauge, crew);
             Ok(Some((measure, Glimpse::new(&forecast, readout, measure.residual_norm))))
         })
     }
@@ -170,13 +189,15 @@ impl Subspace for TensorSpace<'_> {
     }
 
     fn verify(&mut self, digest: &Digest) -> Result<Option<Measure>> {
-        self.mesh.comm.on_root(|| self.core.as_mut().expect("made by the preview").verify(&mut self.axes, digest))
+        on_crew(self.crew.as_ref(), &self.mesh.comm, |_| {
+            self.core.as_mut().expect("made by the preview").verify(&mut self.axes, digest)
+        })
     }
 
     fn grow(&mut self, iterations: usize, miss: f64) -> Result<usize> {
         let comm = &self.mesh.comm;
         // With complete axes only the core can improve, and it does so at the next preview.
-        let core_can_improve = comm.on_root(|| {
+        let core_can_improve = on_crew(self.crew.as_ref(), comm, |_| {
             let core = self.core.as_ref().expect("made by the preview");
             core.outside.aim(&mut self.axes, iterations, miss).map(|()| core.can_improve(miss))
         })?;

@@ -13,7 +13,7 @@ type Along = Vec<(usize, f64)>;
 
 /// The outputs' weights on the unknowns.
 pub struct Gauge {
-    count: usize,
+    pub count: usize,
     /// Each with its output.
     products: Vec<(usize, [Along; 3])>,
 }

@@ -2,9 +2,10 @@
 
 use super::lines::Lines;
 use crate::dense::{add_product, noise, norm, product, stack};
-use crate::parallel::pieces;
+use crate::parallel::{Crew, pieces};
 use crate::space::{Chain, LOSS};
 use ndarray::{Array1, Array2, ArrayRef2, Axis, s};
+use std::ops::Range;
 use std::rc::Rc;
 
 /// The random vectors that stand for all that lies outside an axis's basis.
@@ -38,14 +39,14 @@ pub struct Columns {
 /// The solution of each column's own operator, shifted by `pole`, for some of the residuals.
 pub struct Response {
     pub pole: f64,
-    pub of: std::ops::Range<usize>,
+    pub of: Range<usize>,
     /// Its mass norm, and random sums of its columns.
     pub norm: f64,
     pub sums: Array2<f64>,
 }
 
 impl Response {
-    pub fn to(of: std::ops::Range<usize>, pole: f64) -> Response {
+    pub fn to(of: Range<usize>, pole: f64) -> Response {
         Response { pole, of, norm: 0.0, sums: Array2::default((0, 0)) }
     }
 }
@@ -100,7 +101,23 @@ impl Side {
     }
 
     /// Fills in the `responses`. Returns the mass norm of each residual.
-    pub fn respond(&self, columns: &Columns, responses: &mut [Response]) -> Vec<f64> {
+    pub fn respond(&self, columns: &Columns, responses: &mut [Response], crew: &Crew) -> Vec<f64> {
+        let inputs = columns.residuals.iter().chain(&columns.weights).flatten();
+        let totals = crew.sum(inputs, columns.weights[0].ncols(), |own| {
+            let norms = self.respond_in(own, columns, responses);
+            let squares =
+                norms.into_iter().chain(responses.iter().map(|response| response.norm)).map(|norm| norm * norm);
+            squares.chain(responses.iter().flat_map(|response| response.sums.iter().copied())).collect()
+        });
+        let mut totals = totals.into_iter();
+        let norms = totals.by_ref().take(columns.residuals.len()).map(f64::sqrt).collect();
+        responses.iter_mut().zip(totals.by_ref()).for_each(|(response, square)| response.norm = square.sqrt());
+        responses.iter_mut().flat_map(|response| &mut response.sums).zip(totals).for_each(|(sum, total)| *sum = total);
+        norms
+    }
+
+    /// The same for some of the columns.
+    fn respond_in(&self, own: Range<usize>, columns: &Columns, responses: &mut [Response]) -> Vec<f64> {
         /// The values of a few columns at a time stay in the cache.
         const CACHED: usize = 1 << 14;
         let nodes = self.roots.len();
@@ -120,7 +137,7 @@ impl Side {
         };
         responses.iter_mut().for_each(|response| response.sums = Array2::zeros((CANDIDATES, nodes)));
         let mut norms = vec![0.0_f64; columns.residuals.len()];
-        for part in pieces(0..count, (CACHED / nodes).max(32)) {
+        for part in pieces(own, (CACHED / nodes).max(32)) {
             let of_part =
                 |coefficients: &Array2<f64>| product(&leakage.t(), &coefficients.slice(s![part.clone(), ..]).t());
             let residuals: Vec<Array2<f64>> = columns.residuals.iter().map(of_part).collect();

@@ -1,21 +1,22 @@
 //! Conduction and convection along the edges of one kind of cell, along one axis.
 
+use super::flows::{Terms, View};
 use super::points::{RUN, Run, Sloped};
 use super::{Checked, Tally};
-use crate::problem::{Convection, Field};
+use crate::problem::Field;
 use crate::space::body::Body;
 use crate::space::cells::Material;
 use crate::space::grid::{Block, nodes_in};
-use crate::space::network::{cell_peclet, with_wind};
 
-/// Below this ratio of drift to diffusion the fitted scheme has the centred one's derivatives, and its own lose digits.
-const NEARLY_STILL: f64 = 1e-5;
+use std::ops::Range;
 
 pub struct Edges {
     pub axis: usize,
     /// Per edge: its lower node, and its area over its length.
     lower: Vec<u32>,
     shapes: Vec<f64>,
+    /// For each run of edges, its stretches whose lower nodes follow one another.
+    stretches: Vec<Vec<Range<usize>>>,
     diffusion: Sloped,
     diffusion_field: Field,
     wind: Option<Wind>,
@@ -25,8 +26,8 @@ struct Wind {
     field: Field,
     /// At the lower nodes, and at the upper.
     ends: [Sloped; 2],
-    /// Per edge and end: half the length, signed as the way to the other end. 0 if the node's balance is not wanted.
-    reaches: Vec<[f64; 2]>,
+    /// Per end and edge: half the length, signed as the way to the other end. 0 if the node's balance is not wanted.
+    reaches: [Vec<f64>; 2],
 }
 
 impl Edges {
@@ -50,16 +51,18 @@ impl Edges {
             let half = line.widths[cell] / 2.0;
             [half * f64::from(wanted[lower]), -half * f64::from(wanted[lower + stride])]
         };
+        let lower: Vec<u32> = edges.iter().map(|&(lower, ..)| lower as u32).collect();
         Edges {
             axis,
-            lower: edges.iter().map(|&(lower, ..)| lower as u32).collect(),
+            stretches: lower.chunks(RUN).map(stretches_of).collect(),
+            lower,
             shapes: edges.iter().map(|&(_, cell, area)| area / line.widths[cell]).collect(),
             diffusion: Sloped::new(&diffusion.formula, midpoints),
             diffusion_field: diffusion.clone(),
             wind: (!wind.formula.is_zero()).then(|| Wind {
                 field: wind.clone(),
                 ends: [0, 1].map(at_end),
-                reaches: edges.iter().map(reaches).collect(),
+                reaches: [0, 1].map(|end| edges.iter().map(|edge| reaches(edge)[end]).collect()),
             }),
         }
     }
@@ -73,18 +76,21 @@ impl Edges {
         let mut means = [0.0; RUN];
         let mut diffusion = Run::ZERO;
         let mut winds = [Run::ZERO; 2];
+        let mut terms = Terms { losses: [0.0; RUN], conductances: [0.0; RUN], excesses: [0.0; RUN] };
         let mut peclet: f64 = 0.0;
         for (number, (lower, shapes)) in self.lower.chunks(RUN).zip(self.shapes.chunks(RUN)).enumerate() {
             let first = number * RUN;
             let count = lower.len();
-            for (index, &node) in lower.iter().enumerate() {
-                ends[0][index] = u[node as usize];
-                ends[1][index] = u[node as usize + stride];
-                means[index] = (ends[0][index] + ends[1][index]) / 2.0;
+            let node_at = |index: usize, end: usize| lower[index] as usize + end * stride;
+            for (end, values) in ends.iter_mut().enumerate() {
+                for stretch in &self.stretches[number] {
+                    values[stretch.clone()].copy_from_slice(&u[node_at(stretch.start, end)..][..stretch.len()]);
+                }
             }
+            (0..RUN).for_each(|index| means[index] = (ends[0][index] + ends[1][index]) / 2.0);
             self.diffusion.fill(first, time, &means[..count], &mut diffusion);
-            if let Some(index) = diffusion.values[..count].iter().position(|k| !(0.0..=f64::MAX).contains(k)) {
-                let point = midpoint(body, lower[index] as usize, self.axis);
+            if let Some(index) = first_breach(&diffusion.values[..count], |k| (k >= 0.0) & (k <= f64::MAX)) {
+                let point = midpoint(body, node_at(index, 0), self.axis);
                 return Err(window.complaint(
                     &self.diffusion_field,
                     point,
@@ -93,45 +99,24 @@ impl Edges {
                     "finite and not negative",
                 ));
             }
-            let Some(wind) = &self.wind else {
-                for (index, (&node, shape)) in lower.iter().zip(shapes).enumerate() {
-                    let fall = ends[0][index] - ends[1][index];
-                    let conductance = shape * diffusion.values[index];
-                    let excess = shape * diffusion.slopes[index] * fall;
-                    let flow = conductance * fall;
-                    tally.on_edge(node as usize, 2 * self.axis + 1, flow, conductance - excess / 2.0, excess);
-                    tally.on_edge(node as usize + stride, 2 * self.axis, -flow, conductance + excess / 2.0, -excess);
-                }
-                continue;
-            };
             for end in 0..2 {
-                wind.ends[end].fill(first, time, &ends[end][..count], &mut winds[end]);
-                for (index, (&node, shape)) in lower.iter().zip(shapes).enumerate() {
-                    let node = node as usize + end * stride;
-                    let reach = wind.reaches[first + index][end];
-                    if reach == 0.0 {
-                        continue;
+                let view = View { shapes, here: &ends[end], there: &ends[1 - end], diffusion: &diffusion };
+                match &self.wind {
+                    None => terms.in_still_air(&view),
+                    Some(wind) => {
+                        let reaches = &wind.reaches[end][first..][..count];
+                        let drifts = &mut winds[end];
+                        wind.ends[end].fill(first, time, &ends[end][..count], drifts);
+                        scale_to_drifts(drifts, reaches);
+                        if let Some(index) = first_breach(&drifts.values[..count], f64::is_finite) {
+                            let node = node_at(index, end);
+                            return Err(window.complaint(&wind.field, window.point(node), time, u[node], "finite"));
+                        }
+                        peclet = peclet.max(terms.in_wind(&view, scheme, drifts, reaches));
                     }
-                    let drift = reach * winds[end].values[index];
-                    if !drift.is_finite() {
-                        return Err(window.complaint(&wind.field, window.point(node), time, u[node], "finite"));
-                    }
-                    let conductivity = with_wind(scheme, diffusion.values[index], drift);
-                    if drift.abs() > conductivity + drift {
-                        peclet = peclet.max(cell_peclet(conductivity, drift));
-                    }
-                    let [by_diffusion, by_drift] = slopes(scheme, diffusion.values[index], drift, conductivity);
-                    let fall = shape * (ends[end][index] - ends[1 - end][index]);
-                    let through_mean = by_diffusion * diffusion.slopes[index] * fall;
-                    let through_wind = by_drift * reach * winds[end].slopes[index] * fall;
-                    let conductance = shape * conductivity - through_mean / 2.0;
-                    tally.on_edge(
-                        node,
-                        2 * self.axis + 1 - end,
-                        conductivity * fall,
-                        conductance,
-                        through_mean + through_wind,
-                    );
+                }
+                for stretch in &self.stretches[number] {
+                    tally.on_edges(node_at(stretch.start, end), 2 * self.axis + 1 - end, terms.of(stretch.clone()));
                 }
             }
         }
@@ -139,22 +124,35 @@ impl Edges {
     }
 }
 
+fn stretches_of(nodes: &[u32]) -> Vec<Range<usize>> {
+    let lengths = nodes.chunk_by(|&a, &b| a + 1 == b).map(<[u32]>::len);
+    lengths
+        .scan(0, |end, length| {
+            *end += length;
+            Some(*end - length..*end)
+        })
+        .collect()
+}
+
+/// The place of the first value that breaks a `rule`. Looking whether there is any vectorises.
+#[inline(always)]
+fn first_breach(values: &[f64], rule: impl Fn(f64) -> bool) -> Option<usize> {
+    let all_hold = values.iter().fold(true, |all, &value| all & rule(value));
+    if all_hold { None } else { values.iter().position(|&value| !rule(value)) }
+}
+
+/// Takes a wind and its derivative to half an edge's length times them. A node that is not wanted has no wind.
+fn scale_to_drifts(wind: &mut Run, reaches: &[f64]) {
+    for values in [&mut wind.values, &mut wind.slopes] {
+        values
+            .iter_mut()
+            .zip(reaches)
+            .for_each(|(value, &reach)| *value = if reach == 0.0 { 0.0 } else { reach * *value });
+    }
+}
+
 fn midpoint(body: &Body, lower: usize, axis: usize) -> [f64; 3] {
     let mut point = body.window.point(lower);
     point[axis] = body.window.lines[axis].centres[body.window.position(lower)[axis] + 1];
     point
-}
-
-/// The derivatives of [`with_wind`], which is `conductivity`, by the diffusion and by the drift.
-#[inline]
-fn slopes(scheme: Convection, diffusion: f64, drift: f64, conductivity: f64) -> [f64; 2] {
-    match scheme {
-        Convection::Upwind => [1.0, drift.signum() - 1.0],
-        Convection::Fitted if drift.abs() > NEARLY_STILL * diffusion => {
-            let product = conductivity * (conductivity + 2.0 * drift);
-            let by_diffusion = if product > 0.0 { product / (diffusion * diffusion) } else { 0.0 };
-            [by_diffusion, (conductivity - diffusion * by_diffusion) / drift]
-        }
-        Convection::Centred | Convection::Fitted => [1.0, -1.0],
-    }
 }

@@ -1,13 +1,25 @@
 //! A balance at one field: what each node loses, and the Jacobian of that, which is a network again.
 
-use super::{Balance, Checked, Tally, Unknowns};
-use crate::dense::vectorised;
+use super::points::RUN;
+use super::{Balance, Checked, EdgeTerms, Tally, Unknowns};
+use crate::dense::{axpy, vectorised};
 use crate::error::Result;
 use crate::formula::UNKNOWN;
 use crate::linear::Operator;
+use crate::parallel::pieces;
 use crate::space::Peclet;
 use crate::space::network::Network;
 use crate::space::system::System;
+use ndarray::aview1;
+use std::ops::Range;
+
+/// Per free own node: its mass, the size of its sink, and the sum of the sizes of its conductances.
+#[derive(Default)]
+pub struct Strengths {
+    pub masses: Vec<f64>,
+    pub sinks: Vec<f64>,
+    pub conduction: Vec<f64>,
+}
 
 /// All per node of the window.
 pub struct Linearised {
@@ -25,11 +37,10 @@ impl Tally for Linearised {
         self.network.absorptions[node] += slope;
     }
 
-    #[inline(always)]
-    fn on_edge(&mut self, node: usize, side: usize, loss: f64, conductance: f64, excess: f64) {
-        self.losses[node] += loss;
-        self.network.conductances[side][node] += conductance;
-        self.network.absorptions[node] += excess;
+    fn on_edges(&mut self, first: usize, side: usize, terms: EdgeTerms) {
+        axpy(&mut self.losses[first..], 1.0, terms.losses);
+        axpy(&mut self.network.conductances[side][first..], 1.0, terms.conductances);
+        axpy(&mut self.network.absorptions[first..], 1.0, terms.excesses);
     }
 }
 
@@ -56,10 +67,7 @@ impl Linearised {
 
     /// Takes the capacity at the field `u`.
     pub fn weigh(&mut self, balance: &Balance, unknowns: &Unknowns, time: f64, u: &[f64]) -> Checked<()> {
-        let masses = &mut self.network.masses;
-        masses.fill(0.0);
-        let mut add = |node: usize, mass: f64| masses[node] += mass;
-        balance.stores.iter().try_for_each(|store| store.masses(&unknowns.body.window, time, |node| u[node], &mut add))
+        balance.weigh(unknowns.body, time, u, &mut self.network.masses)
     }
 
     /// Adds the loss `rate * mass * (u - anchor)`.
@@ -79,19 +87,71 @@ impl Linearised {
         self.sinks.iter().any(|&sink| sink < 0.0)
     }
 
-    /// Per free own node: its mass, the size of its sink, and the sum of the sizes of its conductances.
-    pub fn strengths(&self, unknowns: &Unknowns) -> [Vec<f64>; 3] {
-        let [mut masses, mut sinks, mut conduction] = [const { Vec::new() }; 3];
+    pub fn strengths(&self, unknowns: &Unknowns) -> Strengths {
+        let mut all = Strengths::default();
+        let mut run = Strengths::default();
         for (nodes, _) in unknowns.runs() {
-            let first = masses.len();
-            masses.extend_from_slice(&self.network.masses[nodes.clone()]);
-            sinks.extend(self.sinks[nodes.clone()].iter().map(|sink| sink.abs()));
-            conduction.resize(masses.len(), 0.0);
-            for side in self.network.conductances.iter().filter(|side| !side.is_empty()) {
-                conduction[first..].iter_mut().zip(&side[nodes.clone()]).for_each(|(sum, one)| *sum += one.abs());
-            }
+            self.strengths_in(nodes, &mut run);
+            all.masses.extend(&run.masses);
+            all.sinks.extend(&run.sinks);
+            all.conduction.extend(&run.conduction);
         }
-        [masses, sinks, conduction]
+        all
+    }
+
+    fn strengths_in(&self, nodes: Range<usize>, strengths: &mut Strengths) {
+        let Strengths { masses, sinks, conduction } = strengths;
+        self.network.masses[nodes.clone()].clone_into(masses);
+        self.sinks[nodes.clone()].clone_into(sinks);
+        conduction.clear();
+        conduction.resize(nodes.len(), 0.0);
+        vectorised(
+            #[inline(always)]
+            || {
+                sinks.iter_mut().for_each(|sink| *sink = sink.abs());
+                for side in self.network.conductances.iter().filter(|side| !side.is_empty()) {
+                    conduction.iter_mut().zip(&side[nodes.clone()]).for_each(|(sum, one)| *sum += one.abs());
+                }
+            },
+        );
+    }
+
+    /// Whether at some node the tie to the ground, or that and the ties to the neighbours, are no longer within this
+    /// `factor` of the `kept` ones.
+    pub fn differs_from(&self, kept: &Strengths, factor: f64, pole: f64, unknowns: &Unknowns) -> bool {
+        /// A tie to the ground that is this much weaker than those to the neighbours tells only through its sum over all nodes.
+        const FAINT: f64 = 1e-6;
+        let far = |a: f64, b: f64| (a > factor * b) | (b > factor * a);
+        let mut totals = [0.0; 2];
+        let mut now = Strengths::default();
+        let mut first = 0;
+        for nodes in unknowns.runs().flat_map(|(nodes, _)| pieces(nodes, RUN)) {
+            self.strengths_in(nodes.clone(), &mut now);
+            let rows = first..first + nodes.len();
+            first = rows.end;
+            let mut grounds = [[0.0; RUN]; 2];
+            let [before, after] = grounds.each_mut().map(|ground| &mut ground[..rows.len()]);
+            before.copy_from_slice(&kept.sinks[rows.clone()]);
+            axpy(before, pole, &kept.masses[rows.clone()]);
+            after.copy_from_slice(&now.sinks);
+            axpy(after, pole, &now.masses);
+            let ties = before.iter().zip(&kept.conduction[rows]).zip(after.iter().zip(&now.conduction));
+            let any = vectorised(
+                #[inline(always)]
+                || {
+                    ties.fold(false, |any, ((ground, links), (new_ground, new_links))| {
+                        any | far(ground + FAINT * links, new_ground + FAINT * new_links)
+                            | far(ground + links, new_ground + new_links)
+                    })
+                },
+            );
+            if any {
+                return true;
+            }
+            totals[0] += aview1(before).sum();
+            totals[1] += aview1(after).sum();
+        }
+        far(totals[0], totals[1])
     }
 
     /// `y = (J + pole M) x`, with `field` as room for `x` on the window. Collective among neighbours.

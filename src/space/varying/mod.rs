@@ -3,13 +3,14 @@
 //! Its terms are listed once, with their nodes and weights. Each evaluation passes them to a [`Tally`].
 
 mod edges;
+mod flows;
 mod linearised;
 mod nodal;
 mod outflow;
 mod points;
 mod unknowns;
 
-pub use linearised::Linearised;
+pub use linearised::{Linearised, Strengths};
 pub use outflow::Outflow;
 pub use unknowns::Unknowns;
 
@@ -30,12 +31,21 @@ pub type Complaint = String;
 trait Tally {
     /// A term in the node's own value, and its derivative.
     fn at_node(&mut self, node: usize, loss: f64, slope: f64);
-    /// A term in a neighbour's value too. Its derivative by that is `-conductance`, and both add up to `excess`.
-    fn on_edge(&mut self, node: usize, side: usize, loss: f64, conductance: f64, excess: f64);
+    /// Terms in a neighbour's value too, for the consecutive nodes from `first` on.
+    fn on_edges(&mut self, first: usize, side: usize, terms: EdgeTerms);
+}
+
+/// The derivative of a loss by the neighbour's value is `-conductance`, and both derivatives add up to `excess`.
+struct EdgeTerms<'a> {
+    losses: &'a [f64],
+    conductances: &'a [f64],
+    excesses: &'a [f64],
 }
 
 pub struct Balance {
     stores: Vec<Store>,
+    /// Per node of the window, where no capacity varies.
+    fixed_masses: Option<Vec<f64>>,
     gains: Vec<Gain>,
     edges: Vec<Edges>,
 }
@@ -49,13 +59,19 @@ impl Balance {
         };
         let mut wanted = vec![false; body.volumes.len()];
         body.window.numbers(&body.window.own_nodes()).for_each(|node| wanted[node] = body.is_free(node));
-        Ok(Balance::around(body, &supplies, &wanted, |facet| wanted[facet.node]))
+        let mut balance = Balance::around(body, &supplies, &wanted, |facet| wanted[facet.node]);
+        let mut masses = vec![0.0; wanted.len()];
+        let field = masses.clone();
+        if balance.stores.iter().all(Store::is_fixed) && balance.weigh(body, 0.0, &field, &mut masses).is_ok() {
+            balance.fixed_masses = Some(masses);
+        }
+        Ok(balance)
     }
 
     /// The terms within the body of the own nodes that are `wanted`, and those of the facets that `counts` takes.
     fn around(body: &Body, supplies: &[Supply], wanted: &[bool], counts: impl Fn(&Facet) -> bool) -> Balance {
         let Body { window, cells, problem, .. } = body;
-        let mut balance = Balance { stores: Vec::new(), gains: Vec::new(), edges: Vec::new() };
+        let mut balance = Balance { stores: Vec::new(), fixed_masses: None, gains: Vec::new(), edges: Vec::new() };
         let only_wanted = |share: &super::window::Share| -> Vec<(usize, f64)> {
             share.entries(window).filter(|&(node, _)| wanted[node]).collect()
         };
@@ -100,6 +116,17 @@ impl Balance {
         Ok(peclet)
     }
 
+    /// Writes each node's capacity times its volume at the field `u`.
+    fn weigh(&self, body: &Body, time: f64, u: &[f64], masses: &mut [f64]) -> Checked<()> {
+        if let Some(fixed) = &self.fixed_masses {
+            masses.copy_from_slice(fixed);
+            return Ok(());
+        }
+        masses.fill(0.0);
+        let mut add = |node: usize, mass: f64| masses[node] += mass;
+        self.stores.iter().try_for_each(|store| store.masses(&body.window, time, |node| u[node], &mut add))
+    }
+
     /// Whether any capacity uses `u`, on any rank.
     pub fn has_latent_heat(&self, body: &Body) -> bool {
         let regional = body.problem.regions.iter().flat_map(|region| &region.capacity);
@@ -116,6 +143,10 @@ impl Balance {
         factor: f64,
         heat: &mut [f64],
     ) -> Checked<()> {
+        if let Some(masses) = &self.fixed_masses {
+            heat.iter_mut().zip(masses.iter().zip(rise)).for_each(|(heat, (mass, rise))| *heat += factor * mass * rise);
+            return Ok(());
+        }
         let mut add = |node: usize, taken: f64| heat[node] += factor * taken;
         self.stores.iter().try_for_each(|store| store.heat(&body.window, time, |node| [u[node], rise[node]], &mut add))
     }

@@ -2,7 +2,7 @@
 
 use super::points::{RUN, Run, Sloped, by_axis};
 use super::{Checked, Tally};
-use crate::formula::{AtPoints, Formula, UNKNOWN};
+use crate::formula::{AtPoints, Formula, TIME, UNKNOWN};
 use crate::problem::Field;
 use crate::space::window::Window;
 
@@ -72,6 +72,10 @@ impl Store {
             field: field.clone(),
             capacity: AtPoints::new(&field.formula, &coordinates),
         }
+    }
+
+    pub fn is_fixed(&self) -> bool {
+        !self.field.formula.uses(UNKNOWN) && !self.field.formula.uses(TIME)
     }
 
     /// Visits each node with its capacity times its volume, where the field is `u`.

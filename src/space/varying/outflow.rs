@@ -1,6 +1,6 @@
 //! The heat that leaves through a surface: `-area * q` at its facets, and what the balances of its held nodes leave over.
 
-use super::{Balance, Checked, Tally, Unknowns};
+use super::{Balance, Checked, EdgeTerms, Tally, Unknowns};
 use crate::error::Result;
 use crate::problem::Output;
 use crate::space::body::Facet;
@@ -44,12 +44,14 @@ impl Tally for Sum<'_> {
         self.flux.terms += loss.abs() + (slope * self.u[node]).abs();
     }
 
-    fn on_edge(&mut self, node: usize, side: usize, loss: f64, conductance: f64, _: f64) {
-        if self.counted.is_none_or(|counted| counted[node]) {
-            let stride = self.strides[side / 2];
-            let neighbour = if side.is_multiple_of(2) { node - stride } else { node + stride };
-            self.at_node(node, loss, conductance);
-            self.flux.error -= self.sign * conductance * self.errors[neighbour];
+    fn on_edges(&mut self, first: usize, side: usize, terms: EdgeTerms) {
+        let stride = self.strides[side / 2];
+        for (node, (&loss, &conductance)) in (first..).zip(terms.losses.iter().zip(terms.conductances)) {
+            if self.counted.is_none_or(|counted| counted[node]) {
+                let neighbour = if side.is_multiple_of(2) { node - stride } else { node + stride };
+                self.at_node(node, loss, conductance);
+                self.flux.error -= self.sign * conductance * self.errors[neighbour];
+            }
         }
     }
 }

@@ -8,30 +8,68 @@ use std::sync::Arc;
 
 pub struct Circulant<'a> {
     modes: &'a Modes,
-    /// The modes that share one complex transform: two real ones, or a complex one.
-    lanes: Vec<(usize, Option<usize>)>,
+    lanes: Vec<Lane>,
     load: &'a ArrayRef2<f64>,
     transforms: [Arc<dyn Fft<f64>>; 2],
     untwist: Vec<f64>,
     signal_spectra: Vec<Complex>,
+    /// With a single signal, what takes its spectrum to each lane's.
+    lane_gains: Vec<Vec<Complex>>,
     forcing: [Vec<Complex>; 2],
     scratch: Vec<Complex>,
+}
+
+/// The modes that share one complex transform: two real ones, or a complex one.
+struct Lane {
+    first: usize,
+    second: Option<usize>,
+    /// The rows of its real part and of its imaginary part.
+    real_row: usize,
+    imaginary_row: Option<usize>,
+}
+
+impl Lane {
+    fn new(modes: &Modes, first: usize, second: Option<usize>) -> Lane {
+        let mode = &modes.modes[first];
+        let imaginary_row = second.map(|second| modes.modes[second].row).or(mode.complex.then_some(mode.row + 1));
+        Lane { first, second, real_row: mode.row, imaginary_row }
+    }
+
+    /// Those of a signal in both parts.
+    fn weights(&self, load: &ArrayRef2<f64>, signal: usize) -> [f64; 2] {
+        [load[[signal, self.real_row]], self.imaginary_row.map_or(0.0, |row| load[[signal, row]])]
+    }
+
+    /// Those of both parts, by frequency.
+    fn gains<'a>(&self, modes: &'a Modes) -> impl Iterator<Item = (&'a Complex, &'a Complex)> + use<'a> {
+        modes.modes[self.first].gains.iter().zip(&modes.modes[self.second.unwrap_or(self.first)].gains)
+    }
+}
+
+fn times_i(value: Complex) -> Complex {
+    Complex::new(-value.im, value.re)
 }
 
 impl<'a> Circulant<'a> {
     pub fn new(modes: &'a Modes, load: &'a ArrayRef2<f64>) -> Circulant<'a> {
         let (complex, real): (Vec<usize>, Vec<usize>) =
             (0..modes.modes.len()).partition(|&index| modes.modes[index].complex);
-        let lanes = complex
-            .iter()
-            .map(|&index| (index, None))
+        let of_complex = complex.iter().map(|&index| (index, None));
+        let lanes: Vec<Lane> = of_complex
             .chain(real.chunks(2).map(|two| (two[0], two.get(1).copied())))
+            .map(|(first, second)| Lane::new(modes, first, second))
             .collect();
-        let (transforms, zeros) = (transforms(modes.block), |length: usize| vec![Complex::ZERO; length]);
+        let gains_of = |lane: &Lane| {
+            let [weight, other_weight] = lane.weights(load, 0);
+            lane.gains(modes).map(|(gain, other_gain)| gain * weight + times_i(other_gain * other_weight)).collect()
+        };
+        let transforms = transforms(modes.block);
+        let zeros = |length: usize| vec![Complex::ZERO; length];
         Circulant {
             scratch: zeros(transforms[0].get_inplace_scratch_len().max(transforms[1].get_inplace_scratch_len())),
             untwist: modes.twist.iter().map(|factor| factor.recip()).collect(),
             signal_spectra: zeros(load.nrows() * modes.block),
+            lane_gains: lanes.iter().filter(|_| load.nrows() == 1).map(gains_of).collect(),
             forcing: [zeros(modes.block), zeros(modes.block)],
             modes,
             lanes,
@@ -55,47 +93,55 @@ impl<'a> Circulant<'a> {
         }
         self.transforms[0].process_with_scratch(&mut self.signal_spectra, &mut self.scratch);
 
-        for &(first, second) in &self.lanes {
-            let a = &self.modes.modes[first];
-            let partner = second.map(|second| &self.modes.modes[second]);
-            let second_row = partner.map(|b| b.row).or(a.complex.then_some(a.row + 1));
-            let [lane, other] = &mut self.forcing;
-            vectorised(
-                #[inline(always)]
-                || {
-                    let weights = |signal: usize| {
-                        [Some(a.row), second_row].map(|row| row.map_or(0.0, |row| self.load[[signal, row]]))
-                    };
-                    let gains = a.gains.iter().zip(&partner.unwrap_or(a).gains);
-                    let times_i = |value: Complex| Complex::new(-value.im, value.re);
-                    if self.load.nrows() == 1 {
-                        // One product with the spectrum serves both modes.
-                        let [weight, other_weight] = weights(0);
-                        for ((entry, value), (gain, other_gain)) in lane.iter_mut().zip(&self.signal_spectra).zip(gains)
+        for (index, lane) in self.lanes.iter().enumerate() {
+            let [values, other] = &mut self.forcing;
+            if let Some(gains) = self.lane_gains.get(index) {
+                pulp::Arch::new().dispatch(Products { results: values, left: &self.signal_spectra, right: gains });
+            } else {
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        mix(values, &self.signal_spectra, |signal| lane.weights(self.load, signal)[0]);
+                        mix(other, &self.signal_spectra, |signal| lane.weights(self.load, signal)[1]);
+                        for ((entry, other), (gain, other_gain)) in
+                            values.iter_mut().zip(&*other).zip(lane.gains(self.modes))
                         {
-                            *entry = value * (gain * weight + times_i(other_gain * other_weight));
+                            *entry = *entry * gain + times_i(other * other_gain);
                         }
-                        return;
-                    }
-                    mix(lane, &self.signal_spectra, |signal| weights(signal)[0]);
-                    mix(other, &self.signal_spectra, |signal| weights(signal)[1]);
-                    for ((entry, other), (gain, other_gain)) in lane.iter_mut().zip(&*other).zip(gains) {
-                        *entry = *entry * gain + times_i(other * other_gain);
-                    }
-                },
-            );
-            self.transforms[1].process_with_scratch(lane, &mut self.scratch);
-            let values = || lane.iter().zip(&self.untwist).map(|(value, untwist)| value * untwist);
-            untwist(row_mut(states, a.row), lane, &self.untwist, |value| value.re);
-            if let Some(second_row) = second_row {
-                untwist(row_mut(states, second_row), lane, &self.untwist, |value| value.im);
+                    },
+                );
             }
-            for (lag, value) in values().rev().take(self.modes.order).enumerate() {
-                wraps[[first, lag]] = if a.complex { value * OMEGA } else { (value.re * OMEGA).into() };
-                if let Some(second) = second {
-                    wraps[[second, lag]] = (value.im * OMEGA).into();
+            self.transforms[1].process_with_scratch(values, &mut self.scratch);
+            untwist(row_mut(states, lane.real_row), values, &self.untwist, |value| value.re);
+            if let Some(row) = lane.imaginary_row {
+                untwist(row_mut(states, row), values, &self.untwist, |value| value.im);
+            }
+            let last = values.iter().zip(&self.untwist).rev().take(self.modes.order);
+            for (lag, wrap) in last.map(|(value, untwist)| value * untwist * OMEGA).enumerate() {
+                wraps[[lane.first, lag]] = if self.modes.modes[lane.first].complex { wrap } else { wrap.re.into() };
+                if let Some(second) = lane.second {
+                    wraps[[second, lag]] = wrap.im.into();
                 }
             }
+        }
+    }
+}
+
+/// Entry by entry, of whole blocks, which fill whole registers.
+struct Products<'a> {
+    results: &'a mut [Complex],
+    left: &'a [Complex],
+    right: &'a [Complex],
+}
+
+impl pulp::WithSimd for Products<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) {
+        let factors = S::as_simd_c64s(self.left).0.iter().zip(S::as_simd_c64s(self.right).0);
+        for (result, (&left, &right)) in S::as_mut_simd_c64s(self.results).0.iter_mut().zip(factors) {
+            *result = simd.mul_e_c64s(left, right);
         }
     }
 }
