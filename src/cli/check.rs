@@ -31,8 +31,8 @@ pub struct Options {
 }
 
 pub fn run(options: &Options, comm: &Comm) -> Result<u8> {
-    let (problem, ranks) =
-        (options.problem.load(&[], comm)?, options.ranks.map_or(comm.size(), |ranks| ranks as usize));
+    let problem = options.problem.load(&[], comm)?;
+    let ranks = options.ranks.map_or(comm.size(), |ranks| ranks as usize);
     let console = Console::new(false, comm.is_root());
     let plan_on = |sample: &Problem, console: &Console| {
         comm.on_root(|| check_destination(&problem))

@@ -116,7 +116,8 @@ fn fields(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
 }
 
 fn probes(options: &Options, result: &ResultFile, comm: &Comm) -> Result<()> {
-    let (layout, axes) = (own_part(result, comm), &result.layout.axes);
+    let layout = own_part(result, comm);
+    let axes = &result.layout.axes;
     let point = |text: &String| {
         let point: Vec<f64> = text.split(',').map(|coordinate| number("--probe", coordinate)).collect::<Result<_>>()?;
         match point.len() {

@@ -69,7 +69,8 @@ pub fn method_line(method: &str, [basis, inner, linear]: [Option<String>; 3], ra
 }
 
 fn summary(report: &Report) -> String {
-    let (seconds, unit) = (report.seconds, if report.method == "stepping" { "steps" } else { "iterations" });
+    let seconds = report.seconds;
+    let unit = if report.method == "stepping" { "steps" } else { "iterations" };
     let basis =
         if report.basis_size.is_empty() { String::new() } else { format!(", basis size {:?}", report.basis_size) };
     let mut lines = vec![

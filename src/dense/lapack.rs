@@ -64,10 +64,16 @@ impl Svd {
     pub fn of(matrix: &ArrayRef2<f64>) -> Result<Svd> {
         let (rows, columns) = matrix.dim();
         let rank = rows.min(columns);
-        let (mut left, mut values, mut right) = (vec![0.0; rows * rank], vec![0.0; rank], vec![0.0; rank * columns]);
+        let mut left = vec![0.0; rows * rank];
+        let mut values = vec![0.0; rank];
+        let mut right = vec![0.0; rank * columns];
         if rank > 0 {
-            let (m, n, k, mut info) = (rows as i32, columns as i32, rank as i32, 0);
-            let (mut a, mut indices) = (by_columns(matrix)?, vec![0; 8 * rank]);
+            let m = rows as i32;
+            let n = columns as i32;
+            let k = rank as i32;
+            let mut info = 0;
+            let mut a = by_columns(matrix)?;
+            let mut indices = vec![0; 8 * rank];
             // SAFETY: every buffer has the size that dgesdd documents for these dimensions.
             with_workspace(|work, size| unsafe {
                 lapack::dgesdd(
@@ -128,9 +134,12 @@ impl Svd {
 /// The rising eigenvalues of a symmetric matrix, and its orthonormal eigenvectors as rows.
 pub fn symmetric_eigen(matrix: &ArrayRef2<f64>) -> Result<(Vec<f64>, Array2<f64>)> {
     let size = matrix.nrows();
-    let (mut a, mut values, mut info) = (by_columns(matrix)?, vec![0.0; size], 0);
+    let mut a = by_columns(matrix)?;
+    let mut values = vec![0.0; size];
+    let mut info = 0;
     if size > 0 {
-        let (n, mut indices) = (size as i32, vec![0; 3 + 5 * size]);
+        let n = size as i32;
+        let mut indices = vec![0; 3 + 5 * size];
         // SAFETY: every buffer has the size that dsyevd documents.
         with_workspace(|work, length| unsafe {
             lapack::dsyevd(b'V', b'L', n, &mut a, n, &mut values, work, length, &mut indices, 3 + 5 * n, &mut info);
@@ -142,9 +151,12 @@ pub fn symmetric_eigen(matrix: &ArrayRef2<f64>) -> Result<(Vec<f64>, Array2<f64>
 
 /// The same for a tridiagonal matrix.
 pub fn tridiagonal_eigen(mut diagonal: Vec<f64>, mut beside: Vec<f64>) -> Result<(Vec<f64>, Array2<f64>)> {
-    let (size, n, mut info) = (diagonal.len(), diagonal.len() as i32, 0);
+    let size = diagonal.len();
+    let n = diagonal.len() as i32;
+    let mut info = 0;
     beside.resize(size, 0.0);
-    let (mut vectors, mut indices) = (vec![0.0; size * size], vec![0; 3 + 5 * size]);
+    let mut vectors = vec![0.0; size * size];
+    let mut indices = vec![0; 3 + 5 * size];
     // SAFETY: every buffer has the size that dstevd documents.
     with_workspace(|work, length| unsafe {
         lapack::dstevd(
@@ -186,7 +198,10 @@ pub fn eigenvalues(matrix: &ArrayRef2<f64>, symmetric: bool) -> Result<Vec<Compl
     if !symmetric || matrix.is_empty() {
         return Ok(general_eigen(matrix, false)?.values);
     }
-    let (n, mut a, mut values, mut info) = (matrix.nrows() as i32, by_columns(matrix)?, vec![0.0; matrix.nrows()], 0);
+    let n = matrix.nrows() as i32;
+    let mut a = by_columns(matrix)?;
+    let mut values = vec![0.0; matrix.nrows()];
+    let mut info = 0;
     // SAFETY: every buffer has the size that dsyev documents.
     with_workspace(|work, length| unsafe {
         lapack::dsyev(b'N', b'L', n, &mut a, n, &mut values, work, length, &mut info)
@@ -198,8 +213,12 @@ pub fn eigenvalues(matrix: &ArrayRef2<f64>, symmetric: bool) -> Result<Vec<Compl
 fn general_eigen(matrix: &ArrayRef2<f64>, with_vectors: bool) -> Result<Eigen> {
     let size = matrix.nrows();
     let (job, count) = if with_vectors { (b'V', size) } else { (b'N', 0) };
-    let (mut a, mut real, mut imaginary) = (by_columns(matrix)?, vec![0.0; size], vec![0.0; size]);
-    let (n, mut vectors, mut info) = (size as i32, vec![0.0; count * size], 0);
+    let mut a = by_columns(matrix)?;
+    let mut real = vec![0.0; size];
+    let mut imaginary = vec![0.0; size];
+    let n = size as i32;
+    let mut vectors = vec![0.0; count * size];
+    let mut info = 0;
     if size > 0 {
         // SAFETY: every buffer has the size that dgeev documents; unwanted vectors are not touched.
         with_workspace(|work, length| unsafe {
@@ -231,9 +250,13 @@ pub fn complex_schur(matrix: &ArrayRef2<f64>) -> Result<(Array2<Complex>, Array2
     let size = matrix.nrows();
     let mut a: Vec<Complex> = by_columns(matrix)?.into_iter().map(Complex::from).collect();
     let zeros = |length: usize| vec![Complex::ZERO; length];
-    let (n, mut unitary, mut info) = (size as i32, zeros(size * size), 0);
+    let n = size as i32;
+    let mut unitary = zeros(size * size);
+    let mut info = 0;
     if size > 0 {
-        let (mut values, mut work, mut real_work) = (zeros(size), zeros(66 * size), vec![0.0; size]);
+        let mut values = zeros(size);
+        let mut work = zeros(66 * size);
+        let mut real_work = vec![0.0; size];
         // SAFETY: every buffer has at least the size that zgees documents; nothing is sorted, so no selector is called.
         unsafe {
             lapack::zgees(
@@ -264,8 +287,11 @@ pub(super) fn householder(rows: usize, columns: usize, entries: &mut [f64]) {
     assert!(entries.len() >= rows * columns);
     let panel = rows.min(columns).min(8);
     if panel > 0 {
-        let (m, n, nb) = (rows as i32, columns as i32, panel as i32);
-        let (mut reflectors, mut work) = (vec![0.0; panel * columns], vec![0.0; panel * columns]);
+        let m = rows as i32;
+        let n = columns as i32;
+        let nb = panel as i32;
+        let mut reflectors = vec![0.0; panel * columns];
+        let mut work = vec![0.0; panel * columns];
         // SAFETY: the sizes are those that dgeqrt documents; it fails only on wrong arguments.
         unsafe { lapack::dgeqrt(m, n, nb, entries, m, &mut reflectors, nb, &mut work, &mut 0) }
     }
@@ -280,7 +306,8 @@ pub struct Lu {
 impl Lu {
     /// `None` if the matrix is singular or not finite.
     pub fn of(matrix: &ArrayRef2<f64>) -> Option<Lu> {
-        let (n, mut info) = (matrix.nrows() as i32, 0);
+        let n = matrix.nrows() as i32;
+        let mut info = 0;
         let mut lu = Lu { factors: by_columns(matrix).ok()?, pivots: vec![0; matrix.nrows()] };
         if n > 0 {
             // SAFETY: the matrix is n x n, with n pivots.
@@ -293,7 +320,8 @@ impl Lu {
     pub fn solve(&self, right_sides: Array2<f64>) -> Array2<f64> {
         let mut solutions = in_c_order(right_sides);
         assert_eq!(solutions.ncols(), self.pivots.len());
-        let (n, count) = (solutions.ncols() as i32, solutions.nrows() as i32);
+        let n = solutions.ncols() as i32;
+        let count = solutions.nrows() as i32;
         if !solutions.is_empty() {
             let entries = solutions.as_slice_mut().expect("C order");
             // SAFETY: `entries` holds `count` vectors of length n, as checked above.

@@ -66,7 +66,8 @@ pub fn add_product(target: &mut ArrayRef2<f64>, factor: f64, left: &ArrayRef2<f6
         pieces(0..inner, tall).flat_map(|rows| pieces(0..outer, wide).map(move |columns| (rows.clone(), columns)))
     {
         for (row, mut out) in left.rows().into_iter().zip(target.rows_mut()) {
-            let (matrix, vector) = (right.slice(s![rows.clone(), columns.clone()]), row.slice(s![rows.clone()]));
+            let matrix = right.slice(s![rows.clone(), columns.clone()]);
+            let vector = row.slice(s![rows.clone()]);
             general_mat_vec_mul(
                 factor,
                 &matrix.t(),

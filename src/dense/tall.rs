@@ -24,7 +24,8 @@ impl Triangle {
     pub fn absorb(&mut self, blocks: &[ArrayView2<f64>]) {
         let columns = self.factor.ncols();
         for piece in pieces(0..blocks[0].nrows(), if columns > SKINNY { 1024.max(4 * columns) } else { 256 }) {
-            let (kept, rows) = (self.factor.nrows(), self.factor.nrows() + piece.len());
+            let kept = self.factor.nrows();
+            let rows = self.factor.nrows() + piece.len();
             self.scratch.resize(rows * columns, 0.0);
             let mut work = ArrayViewMut2::from_shape((rows, columns).f(), &mut self.scratch).expect("resized to fit");
             work.slice_mut(s![..kept, ..]).assign(&self.factor);

@@ -103,7 +103,8 @@ impl Formula {
             },
             Node::Unary(operation, a) => a.values(arguments).map(|a| operation.apply(a)),
             Node::Binary(operation, a, b) => {
-                let (a, b) = (a.values(arguments), b.values(arguments));
+                let a = a.values(arguments);
+                let b = b.values(arguments);
                 // Naming the common operations gives each a loop of its own, which vectorises.
                 match operation {
                     Binary::Add => a.combine(b, |a, b| a + b),
@@ -125,7 +126,8 @@ impl Formula {
                     pick(condition, a, b).map_or(Values::Fixed(f64::NAN), |branch| branch.values(arguments))
                 }
                 Values::Each(conditions) => {
-                    let (a, b) = (a.values(arguments), b.values(arguments));
+                    let a = a.values(arguments);
+                    let b = b.values(arguments);
                     let value = |(i, &condition)| pick(condition, &a, &b).map_or(f64::NAN, |branch| branch.at(i));
                     Values::Each(conditions.iter().enumerate().map(value).collect())
                 }

@@ -48,7 +48,8 @@ impl Formula {
                 (a.unary(*operation), has_edge)
             }
             Node::Binary(operation, a, b) => {
-                let (a, b) = (within(a), within(b));
+                let a = within(a);
+                let b = within(b);
                 (
                     a.binary(*operation, b),
                     matches!(operation, Binary::Min | Binary::Max) && a.low < b.high && b.low < a.high,

@@ -67,7 +67,8 @@ impl Interval {
     }
 
     pub(super) fn binary(self, operation: Binary, other: Interval) -> Interval {
-        let (a, b) = (self, other);
+        let a = self;
+        let b = other;
         let corners = [(a.low, b.low), (a.low, b.high), (a.high, b.low), (a.high, b.high)];
         let ends = Interval::hull(&corners.map(|(a, b)| operation.apply(a, b)));
         let order = || a.binary(Binary::Compare, b);
@@ -157,7 +158,8 @@ mod tests {
             let region =
                 [0, 1, 2, 3].map(|v| Interval::hull(&[noise(seed + v), noise(seed + v) + noise(seed + 4 + v) / 2.0]));
             let point = [0, 1, 2, 3].map(|v| region[v].low + region[v].width() * noise(seed + 8 + v as u64).abs());
-            let (bounds, value) = (formula.bounds(&region, &mut |_, _, _| ()), formula.at(point));
+            let bounds = formula.bounds(&region, &mut |_, _, _| ());
+            let value = formula.at(point);
             assert!(bounds.low - 1e-12 <= value && value <= bounds.high + 1e-12, "{value} outside {bounds:?}");
         }
     }

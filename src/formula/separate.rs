@@ -82,7 +82,8 @@ impl Expander<'_> {
     }
 
     fn rewrite(&self, formula: &Formula) -> Option<Vec<Term>> {
-        let (zero, one) = (Formula::constant(0.0), Formula::constant(1.0));
+        let zero = Formula::constant(0.0);
+        let one = Formula::constant(1.0);
         match &*formula.node {
             Node::Unary(Unary::Negate, a) => Some(negated(self.expand(a))),
             Node::Unary(Unary::Square, a) => self.power(a, 2.0),

@@ -57,8 +57,8 @@ fn transfer(comm: &Comm, dataset: &Dataset, piece: Option<(&[Range<usize>], &[f6
     // SAFETY: the selection has the dataset's rank and as many values as the buffer, as checked above, and every
     // identifier made here is closed here.
     hdf5::sync::sync(|| unsafe {
-        let (in_file, in_memory) =
-            (H5Dget_space(dataset.id()), H5Screate_simple(counts.len() as i32, counts.as_ptr(), null()));
+        let in_file = H5Dget_space(dataset.id());
+        let in_memory = H5Screate_simple(counts.len() as i32, counts.as_ptr(), null());
         let selected = if slab.is_empty() {
             H5Sselect_none(in_file).min(H5Sselect_none(in_memory))
         } else {

@@ -239,6 +239,17 @@ impl ResultFile {
         self.finite_rows("solution/time_factor", &[Some(self.time.steps() + 1), Some(self.columns()?)], Some(steps))
     }
 
+    /// Where stepping was interrupted: the text of the checkpoint, and its fields on `layout`'s own nodes.
+    pub(crate) fn checkpoint(&self, layout: &Layout) -> Result<Option<(String, Vec<Vec<f64>>)>> {
+        if !self.has("checkpoint") {
+            return Ok(None);
+        }
+        let (dataset, shape) = self.dataset("checkpoint", &[None, Some(layout.nodes() as usize)])?;
+        let field =
+            |index: usize| Ok(self.read(&dataset, &[index..index + 1, layout.own_nodes()])?.into_iter().collect());
+        Ok(Some((self.text("checkpoint")?, (0..shape[0]).map(field).collect::<Result<_>>()?)))
+    }
+
     pub(crate) fn has_full_basis(&self) -> bool {
         self.has("solution/basis")
     }
@@ -252,7 +263,8 @@ impl ResultFile {
         let columns = self.columns()?;
         if self.has_full_basis() || layout.axes.is_empty() {
             let expected = [Some(layout.nodes() as usize), None];
-            let (rank, own) = (self.dataset("solution/basis", &expected)?.1[1], layout.own_nodes());
+            let rank = self.dataset("solution/basis", &expected)?.1[1];
+            let own = layout.own_nodes();
             self.admit(rank as f64 * own.len() as f64 / 2.0)?;
             let mut basis = Array2::zeros((rank, own.len()));
             for nodes in pieces(own.clone(), 1 << 12) {

@@ -45,6 +45,7 @@ pub struct Writer {
     fields: Option<Dataset>,
     /// Only rank 0 has it.
     mesh: Option<CellMesh>,
+    checkpoint: Option<String>,
     file: SharedFile,
 }
 
@@ -68,6 +69,7 @@ impl Writer {
             snapshots: none,
             fields: None,
             mesh: None,
+            checkpoint: None,
             file,
         };
         writer.add_snapshots(snapshots)?;
@@ -147,21 +149,49 @@ impl Writer {
 
     /// An array that every rank has; rank 0's copy is stored, with `shape` in place of its own.
     fn replicated<D: Dimension>(&mut self, name: &str, shape: &[usize], array: &ArrayRef<f64, D>) -> Result<()> {
-        let (dataset, array) = (self.dataset::<f64>(name, shape)?, array.to_shape(shape).expect("as many entries"));
+        let dataset = self.dataset::<f64>(name, shape)?;
+        let array = array.to_shape(shape).expect("as many entries");
         let slab: Slab = shape.iter().map(|&length| 0..if self.comm.is_root() { length } else { 0 }).collect();
         self.write(&dataset, &slab, |piece| {
             array.slice_each_axis(|axis| piece[axis.axis.index()].clone().into()).iter().copied().collect()
         })
     }
 
+    /// This rank's part of the nodes that snapshots keep, by their numbers among those.
+    pub fn kept_region(&self) -> [Range<usize>; 3] {
+        let stride = self.snapshots.stride;
+        self.layout.own_region().map(|range| range.start.div_ceil(stride)..range.end.div_ceil(stride))
+    }
+
     /// Each rank expands and writes its own planes. Collective.
     pub fn snapshot(&self, index: usize, field: &Field) -> Result<()> {
-        let (stride, axes) = (self.snapshots.stride, self.layout.counts.len());
-        let kept = self.layout.own_region().map(|range| range.start.div_ceil(stride)..range.end.div_ceil(stride));
-        let slab: Slab = kept[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
-        self.write(self.fields.as_ref().expect("room for snapshots"), &slab, |piece| {
-            field.values(&self.layout, &along_xyz(piece, axes), [stride; 3])
-        })
+        self.write_snapshot(index, |region| field.values(&self.layout, region, [self.snapshots.stride; 3]))
+    }
+
+    /// The same from the `values` on [`Writer::kept_region`].
+    pub fn kept_snapshot(&self, index: usize, values: &[f64]) -> Result<()> {
+        let kept = self.kept_region();
+        self.write_snapshot(index, |region| nodes_in(region).map(|node| values[place_in(&kept, node)]).collect())
+    }
+
+    fn write_snapshot(&self, index: usize, values: impl Fn(&[Range<usize>; 3]) -> Vec<f64>) -> Result<()> {
+        let axes = self.layout.counts.len();
+        let slab: Slab =
+            self.kept_region()[..axes].iter().cloned().chain(std::iter::once(index..index + 1)).rev().collect();
+        self.write(self.fields.as_ref().expect("room for snapshots"), &slab, |piece| values(&along_xyz(piece, axes)))
+    }
+
+    /// Stores what a later run needs to go on: `fields` over this rank's nodes, and a `text`. Collective.
+    pub fn checkpoint(&mut self, fields: &[Vec<f64>], text: String) -> Result<()> {
+        let nodes = self.layout.own_nodes();
+        let dataset = self.dataset::<f64>("checkpoint", &[fields.len(), self.layout.nodes() as usize])?;
+        for (index, field) in fields.iter().enumerate() {
+            let values = |piece: &Slab| field[piece[1].start - nodes.start..piece[1].end - nodes.start].to_vec();
+            self.write(&dataset, &[index..index + 1, nodes.clone()], values)?;
+        }
+        self.file.reserve(self.comm.root_value(text.len() as f64))?;
+        self.checkpoint = Some(text);
+        Ok(())
     }
 
     /// For each stage, this rank's steps with their rows. Collective.
@@ -208,10 +238,8 @@ impl Writer {
                 self.replicated("solution/core", &shape, &(&core.view().permuted_axes([1, 2, 3, 0]) * absent))
             }
             SpaceFactors::Full { basis, core } => {
-                let (nodes, dataset) = (
-                    self.layout.own_nodes(),
-                    self.dataset::<f64>("solution/basis", &[self.layout.nodes() as usize, basis.nrows()])?,
-                );
+                let nodes = self.layout.own_nodes();
+                let dataset = self.dataset::<f64>("solution/basis", &[self.layout.nodes() as usize, basis.nrows()])?;
                 let values = |piece: &Slab| {
                     basis
                         .slice(s![piece[1].clone(), piece[0].start - nodes.start..piece[0].end - nodes.start])
@@ -230,13 +258,16 @@ impl Writer {
     ///
     /// `report` is asked for last, on every rank, so that it can include the time of everything before it.
     pub fn finish(self, published: &Path, config: &str, report: impl FnOnce() -> String) -> Result<()> {
-        let Writer { comm, layout, schedule, snapshots, fields, mesh, mut file } = self;
+        let Writer { comm, layout, schedule, snapshots, fields, mesh, checkpoint, mut file } = self;
         drop(fields);
         file.close()?;
         let report = report();
         let series = xdmf::Series { layout: &layout, mesh: mesh.as_ref(), schedule: &schedule, snapshots: &snapshots };
         file.publish(published, |file| {
-            annotate(file, format_of(&layout, &schedule), config, &report)?;
+            let texts = [("config", config), ("report", &report)]
+                .into_iter()
+                .chain(checkpoint.as_deref().map(|text| ("checkpoint", text)));
+            annotate(file, format_of(&layout, &schedule), texts)?;
             mesh.iter().try_for_each(|mesh| store_mesh(file, mesh))?;
             series.add_views(file)
         })?;
@@ -256,9 +287,9 @@ fn store_mesh(file: &File, mesh: &CellMesh) -> hdf5::Result<()> {
 }
 
 /// Text of variable length cannot be written in parallel, so rank 0 adds it afterwards.
-fn annotate(file: &File, format: i64, config: &str, report: &str) -> hdf5::Result<()> {
+fn annotate<'a>(file: &File, format: i64, texts: impl Iterator<Item = (&'a str, &'a str)>) -> hdf5::Result<()> {
     file.new_attr::<i64>().create("format_version")?.write_scalar(&format)?;
-    for (name, text) in [("config", config), ("report", report)] {
+    for (name, text) in texts {
         let text: VarLenUnicode = text.parse().map_err(|_| "text with a zero byte")?;
         file.new_attr::<VarLenUnicode>().create(name)?.write_scalar(&text)?;
     }

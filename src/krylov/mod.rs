@@ -127,7 +127,8 @@ impl<P: Pencil> Krylov<P> {
         let newest = self.basis.vectors.slice(s![self.newest[chain].clone(), ..]);
         let mut right_sides = Array2::zeros(newest.dim());
         for index in 0..newest.nrows() {
-            let (x, y) = (row(&newest, index), row_mut(&mut right_sides, index));
+            let x = row(&newest, index);
+            let y = row_mut(&mut right_sides, index);
             if pole.is_finite() { self.pencil.mass().apply(x, y) } else { self.pencil.stiffness(x, y) }
         }
         right_sides

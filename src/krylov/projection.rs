@@ -225,13 +225,15 @@ impl<P: Pencil> Projection<P> {
     }
 
     fn form(&self, combinations: &ArrayRef2<f64>) -> Array2<f64> {
-        let (count, pencil, [for_stiffness, for_mass, for_loads]) =
-            (combinations.nrows(), &self.krylov.pencil, self.parts(combinations));
+        let count = combinations.nrows();
+        let pencil = &self.krylov.pencil;
+        let [for_stiffness, for_mass, for_loads] = self.parts(combinations);
         let fields = product(
             &stack(self.size(), [for_stiffness, for_mass]),
             &self.krylov.basis.vectors.slice(s![..self.size(), ..]),
         );
-        let (mut vectors, mut term) = (product(&for_loads, &self.loads), vec![0.0; fields.ncols()]);
+        let mut vectors = product(&for_loads, &self.loads);
+        let mut term = vec![0.0; fields.ncols()];
         for index in 0..count {
             pencil.stiffness(row(&fields, index), &mut term);
             axpy(row_mut(&mut vectors, index), 1.0, &term);
@@ -243,7 +245,8 @@ impl<P: Pencil> Projection<P> {
 
     /// The Frobenius norm from vectors formed in full, but for a remainder that changes its fourth digit at most. Collective.
     pub fn true_norm(&self, residual: &Residual) -> f64 {
-        let (pencil, count) = (&self.krylov.pencil, residual.needed(0.02 * residual.norm()));
+        let pencil = &self.krylov.pencil;
+        let count = residual.needed(0.02 * residual.norm());
         let mut square = 0.0;
         for directions in pieces(0..count, 4) {
             let mut vectors = self.form(&residual.directions.slice(s![directions, ..]));

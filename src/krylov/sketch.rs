@@ -19,7 +19,8 @@ impl Sketch {
     /// Wide enough to tell `directions` directions apart. The map does not depend on the number of ranks.
     pub fn new(traits: &Traits, directions: usize) -> Sketch {
         let wanted = (16 * directions).clamp(256, 4096);
-        let (comm, rows) = (traits.comm.clone(), traits.rows.clone());
+        let comm = traits.comm.clone();
+        let rows = traits.rows.clone();
         if traits.size <= wanted {
             return Sketch { comm, width: traits.size, slots: rows.map(|row| [row as u16; 2]).collect(), scale: 0.5 };
         }
@@ -36,7 +37,8 @@ impl Sketch {
 
     /// The sketches of `count` vectors that `fill` writes in turn, with their entries times `row_scale`. Collective.
     pub fn of(&self, count: usize, row_scale: Option<&[f64]>, mut fill: impl FnMut(usize, &mut [f64])) -> Array2<f64> {
-        let (mut sketches, mut vector) = (Array2::zeros((count, self.width)), vec![0.0; self.slots.len()]);
+        let mut sketches = Array2::zeros((count, self.width));
+        let mut vector = vec![0.0; self.slots.len()];
         for (index, mut sketch) in sketches.rows_mut().into_iter().enumerate() {
             fill(index, &mut vector);
             vector.iter_mut().zip(row_scale.unwrap_or(&[])).for_each(|(entry, scale)| *entry *= scale);

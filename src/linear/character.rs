@@ -58,7 +58,8 @@ impl Character {
             }
         }
 
-        let (mut convection, mut skewness) = (0.0, 0.0);
+        let mut convection = 0.0;
+        let mut skewness = 0.0;
         if !operator.traits.symmetric {
             // Among many rows, some meet random signs that all agree with their own.
             let signs: Vec<f64> =

@@ -31,9 +31,11 @@ struct General {
 impl KroneckerSum {
     /// From each axis's matrix, and whether it is symmetric.
     pub fn new(axes: [(&Array2<f64>, bool); 3]) -> Result<KroneckerSum> {
-        let (mut rotations, mut general) = (axes.map(|(matrix, _)| Array2::eye(matrix.nrows())), Vec::new());
-        let (mut values, mut leftmost, mut largest) =
-            (axes.map(|(matrix, _)| vec![0.0; matrix.nrows()]), [0.0; 3], 0.0);
+        let mut rotations = axes.map(|(matrix, _)| Array2::eye(matrix.nrows()));
+        let mut general = Vec::new();
+        let mut values = axes.map(|(matrix, _)| vec![0.0; matrix.nrows()]);
+        let mut leftmost = [0.0; 3];
+        let mut largest = 0.0;
         for (axis, (matrix, symmetric)) in axes.into_iter().enumerate() {
             if symmetric {
                 (values[axis], rotations[axis]) = symmetric_eigen(matrix)?;
@@ -51,7 +53,8 @@ impl KroneckerSum {
         let [x, y, z] = &values;
         let diagonal: Vec<f64> =
             z.iter().flat_map(|z| y.iter().flat_map(move |y| x.iter().map(move |x| x + y + z))).collect();
-        let (size, growth) = (diagonal.len(), (-leftmost.iter().sum::<f64>()).max(0.0));
+        let size = diagonal.len();
+        let growth = (-leftmost.iter().sum::<f64>()).max(0.0);
         let traits =
             Traits { comm: Comm::alone(), rows: 0..size, size, symmetric: general.is_empty(), largest, growth };
         Ok(KroneckerSum { traits, rotations, matrices, leftmost, diagonal, general })
@@ -102,7 +105,8 @@ impl KroneckerSum {
         for z in (0..nz).rev() {
             let plane = &mut values[z * ny * nx..][..ny * nx];
             for y in (0..ny).rev() {
-                let (line, shift) = (&mut plane[y * nx..][..nx], eigenvalue(2, z) + eigenvalue(1, y) + pole);
+                let line = &mut plane[y * nx..][..nx];
+                let shift = eigenvalue(2, z) + eigenvalue(1, y) + pole;
                 for x in (0..nx).rev() {
                     let coupled: Complex = triangles[0].map_or(Complex::ZERO, |triangle| {
                         triangle.row(x).to_slice().expect("C order")[x + 1..]
@@ -169,8 +173,9 @@ mod tests {
 
     #[test]
     fn a_shifted_solve_inverts_the_product() {
-        let (x, z, square) =
-            (shifted(&random_matrix(4, 4, 1), 1.0, 3.0), random_matrix(5, 5, 2), random_matrix(3, 3, 3));
+        let x = shifted(&random_matrix(4, 4, 1), 1.0, 3.0);
+        let z = random_matrix(5, 5, 2);
+        let square = random_matrix(3, 3, 3);
         let mut sum = KroneckerSum::new([(&x, false), (&square.dot(&square.t()), true), (&z, false)]).unwrap();
         let right_side = random_matrix(1, 60, 4);
         let solution = sum.solve(2.0, &right_side, 0.0).unwrap();

@@ -95,7 +95,8 @@ impl Operator {
     /// Collective.
     pub fn new(comm: &Comm, mut stiffness: Sparse, mass: Mass, symmetric: bool) -> Operator {
         stiffness.prefer_flux_form();
-        let (rows, row_sizes) = (stiffness.rows.clone(), stiffness.row_sums(|_, value| value.abs()));
+        let rows = stiffness.rows.clone();
+        let row_sizes = stiffness.row_sums(|_, value| value.abs());
         let largest = comm.max((0..rows.len()).map(|row| row_sizes[row] / mass.diagonal(row)).fold(0.0, f64::max));
         let traits = Traits {
             comm: comm.clone(),
@@ -117,7 +118,8 @@ impl Operator {
             structured: true,
             idle: Vec::new(),
         };
-        let (first, mut wide) = (operator.traits.rows.start, false);
+        let first = operator.traits.rows.start;
+        let mut wide = false;
         operator.for_each(Shift::of(1.0), |row, column, _| wide |= (first + row).abs_diff(column) > 1);
         operator.tridiagonal = !comm.any(wide);
         operator

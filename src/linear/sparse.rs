@@ -224,7 +224,8 @@ mod tests {
         for hub in [|row: u32| row - 1, |_| 0] {
             let mut entries = vec![(7, 7, 1e-9)];
             for row in 1..40 {
-                let (other, conductance) = (hub(row), 1e12 / f64::from(row));
+                let other = hub(row);
+                let conductance = 1e12 / f64::from(row);
                 entries.extend([(row, other, -conductance), (other, row, -conductance)]);
                 entries.extend([(row, row, conductance), (other, other, conductance)]);
             }

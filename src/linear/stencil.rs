@@ -15,10 +15,8 @@ pub struct Stencil {
 impl Stencil {
     /// `None` unless the operator is on such a grid.
     pub fn of(operator: &Operator, shift: Shift) -> Option<Stencil> {
-        let (counts, rows) = (
-            operator.grid.clone().filter(|counts| counts.len() > 1 && operator.structured)?,
-            operator.traits.rows.clone(),
-        );
+        let counts = operator.grid.clone().filter(|counts| counts.len() > 1 && operator.structured)?;
+        let rows = operator.traits.rows.clone();
         let (strides, plane) = (strides(&counts), strides(&counts)[counts.len() - 1]);
         let mut values = vec![vec![0.0; rows.len()]; 1 + 2 * counts.len()];
         operator.for_each(shift, |row, column, value| {

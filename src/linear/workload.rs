@@ -52,7 +52,8 @@ impl Workload {
 
     /// The bytes of one sparse factorisation: on a grid from the growth of fill in two and in three dimensions.
     pub fn factor_bytes(&self) -> f64 {
-        let (n, sides) = (self.unknowns, if self.symmetric { 1.0 } else { 3.0 });
+        let n = self.unknowns;
+        let sides = if self.symmetric { 1.0 } else { 3.0 };
         if let Some(fill) = self.fill {
             return (9.0 * fill.entries + 120.0 * n) * sides * sides.sqrt();
         }
@@ -86,7 +87,8 @@ impl Workload {
 
     /// Rough seconds on one core for one factorisation and for one solve with it.
     pub fn direct_seconds(&self) -> (f64, f64) {
-        let (n, sides) = (self.unknowns, if self.symmetric { 1.0 } else { 4.0 });
+        let n = self.unknowns;
+        let sides = if self.symmetric { 1.0 } else { 4.0 };
         let factorisation = match self.axes {
             None if self.fill.is_some() => {
                 (4e-11 * self.fill.map_or(0.0, |fill| fill.operations) * sides + 6e-7 * n) * sides

@@ -24,7 +24,7 @@ pub fn common_basis(mut vectors: Array2<f64>, comm: &Comm) -> Result<(Array2<f64
     }
     let svd = Svd::of(&triangle_of(&vectors.t(), comm))?;
     let rank = comm.root_value(svd.rank(1e-13));
-    let (mixing, values) =
-        (comm.broadcast_matrix(0, svd.right.slice(s![..rank, ..]).to_owned()), svd.values.slice(s![..rank]));
+    let mixing = comm.broadcast_matrix(0, svd.right.slice(s![..rank, ..]).to_owned());
+    let values = svd.values.slice(s![..rank]);
     Ok((product(&(&mixing / &values.insert_axis(Axis(1))), &vectors), &mixing.t() * &values * &sizes))
 }

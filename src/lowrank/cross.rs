@@ -217,7 +217,8 @@ impl Cross<'_> {
 
     /// Adds what is left of the line through the worst check point. False if that is only rounding.
     fn add_term(&mut self, checks: &mut Checks) -> Result<bool> {
-        let (ticks, comm) = (&self.lattice.ticks[self.variable], self.lattice.ticks[self.variable].comm());
+        let ticks = &self.lattice.ticks[self.variable];
+        let comm = self.lattice.ticks[self.variable].comm();
         let worst = comm.root_value(checks.worst());
         let index_of = |column: usize| ticks.own().into_iter().flatten().nth(column).expect("an own column");
 

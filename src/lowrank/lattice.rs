@@ -116,7 +116,8 @@ impl Lattice {
         if !formula.uses(variable) {
             return vec![formula.at(through); ticks.own_len()];
         }
-        let (mut values, mut done) = (vec![0.0; ticks.own_len()], 0);
+        let mut values = vec![0.0; ticks.own_len()];
+        let mut done = 0;
         for indices in ticks.own().into_iter().flat_map(|range| pieces(range, 1024)) {
             let coordinates = ticks.values(indices);
             let mut arguments = through.map(Argument::Fixed);

@@ -48,7 +48,8 @@ pub struct Accuracy {
 
 impl Accuracy {
     pub fn include(&mut self, other: &Accuracy) {
-        (self.error, self.absolute) = (self.error.max(other.error), self.absolute.max(other.absolute));
+        self.error = self.error.max(other.error);
+        self.absolute = self.absolute.max(other.absolute);
         self.unresolved
             .extend(other.unresolved.iter().filter(|key| !self.unresolved.contains(key)).cloned().collect::<Vec<_>>());
     }
@@ -62,7 +63,9 @@ pub fn unseparated(formula: &Formula) -> Separated {
 /// Separates by algebra, unless the expanded form overflows or cancels on this lattice where the formula does not.
 pub fn separate_safely(formula: &Formula, groups: &[Variables], lattice: &Lattice) -> Separated {
     let separated = separate(formula, groups);
-    let (mut largest, mut largest_terms, mut mismatch) = (0.0_f64, 0.0_f64, 0.0);
+    let mut largest = 0.0_f64;
+    let mut largest_terms = 0.0_f64;
+    let mut mismatch = 0.0;
     for sample in 0..80_u64 {
         // The corners first, where exponentials are at their most extreme.
         let place = |v: usize| if sample < 16 { (sample >> v & 1) as f64 } else { noise(4 * sample + v as u64).abs() };

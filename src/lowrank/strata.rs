@@ -117,7 +117,8 @@ impl Strata {
     pub fn draw(&self, round: u64) -> (Vec<[usize; 4]>, Vec<f64>) {
         let point = |(number, region): (usize, &Region)| {
             [0, 1, 2, 3].map(|v| {
-                let (bits, range) = (scramble(round << 40 | (4 * number + v) as u64), &region[v]);
+                let bits = scramble(round << 40 | (4 * number + v) as u64);
+                let range = &region[v];
                 // Ends get more than their share, because singularities sit at walls and at time 0.
                 match bits % 8 {
                     0 => range.start,
@@ -138,7 +139,8 @@ pub(super) fn whole_region(formula: &Formula, lattice: &Lattice) -> Region {
 pub(super) fn halves(region: Region, variable: usize) -> [Region; 2] {
     let middle = region[variable].start + region[variable].len() / 2;
     let mut halves = [region.clone(), region];
-    (halves[0][variable].end, halves[1][variable].start) = (middle, middle);
+    halves[0][variable].end = middle;
+    halves[1][variable].start = middle;
     halves
 }
 
@@ -190,7 +192,8 @@ fn variable_to_split(
     let (culprit, variables, width) = culprit?;
     // Split a variable that matters: one whose pinning narrows the bounds.
     let matters = |&v: &usize| {
-        let (mut pinned, mut narrowed) = (region.clone(), true);
+        let mut pinned = region.clone();
+        let mut narrowed = true;
         pinned[v].start += region[v].len() / 2;
         pinned[v].end = pinned[v].start + 1;
         formula.bounds(&intervals(lattice, &pinned), &mut |operation, _, bounds| {

@@ -46,7 +46,8 @@ impl Tucker {
         let broken =
             parts.iter().any(|part| !part.factors.iter().chain([&part.signals]).all(|factor| is_finite(factor)));
         if lattice.ticks[TIME].comm().any(broken) || separated.products.is_empty() && !separated.rest.is_zero() {
-            (parts, separated) = (Vec::new(), unseparated(&field.formula));
+            parts = Vec::new();
+            separated = unseparated(&field.formula);
         }
         if !separated.rest.is_zero() {
             let Some(rest) =
@@ -65,7 +66,9 @@ impl Tucker {
     }
 
     fn interpolated(field: &Field, lattice: &Lattice, target: Target) -> Result<Option<Tucker>> {
-        let (strata, mut accuracy, mut along) = (OnceCell::new(), Accuracy::default(), Vec::new());
+        let strata = OnceCell::new();
+        let mut accuracy = Accuracy::default();
+        let mut along = Vec::new();
         let effort = Effort::new(target.most_seconds, lattice);
         for variable in (0..4).rev() {
             let Some(interpolation) = Interpolation::within(field, lattice, variable, target, &strata, &effort)? else {
@@ -82,7 +85,8 @@ impl Tucker {
         if entries > LARGEST_CORE || entries as f64 * entry_seconds > effort.remaining() {
             return Ok(None);
         }
-        let (pivots, mut core) = (Lattice::in_space([x.pivots, y.pivots, z.pivots]), Vec::new());
+        let pivots = Lattice::in_space([x.pivots, y.pivots, z.pivots]);
+        let mut core = Vec::new();
         for &time in &t.pivots {
             if !effort.affords((entries / shape[0]) as f64 * entry_seconds) {
                 return Ok(None);
@@ -116,7 +120,8 @@ impl Tucker {
         if shape.iter().product::<usize>() > LARGEST_CORE {
             return Ok(None);
         }
-        let (mut core, mut next) = (Array4::zeros(shape), [0; 4]);
+        let mut core = Array4::zeros(shape);
+        let mut next = [0; 4];
         for part in &parts {
             let mut own = |position: usize, all: &Array2<f64>| {
                 next[position] += part.core.shape()[position];

@@ -159,8 +159,8 @@ impl Costs {
     /// On rank 0, which holds the most.
     pub fn tensor_bytes(&self, ranks: [usize; 3], rank: usize) -> f64 {
         let sizes = self.axis_sizes(ranks);
-        let (core, axes): (f64, f64) =
-            (sizes.iter().product(), (0..3).map(|a| (6.0 * sizes[a] + 30.0) * self.counts[a] as f64).sum());
+        let core: f64 = sizes.iter().product();
+        let axes: f64 = (0..3).map(|a| (6.0 * sizes[a] + 30.0) * self.counts[a] as f64).sum();
         let size = self.tensor_columns(ranks, rank);
         BASE_BYTES + 8.0 * (axes + 8.0 * core * size) + self.time_factor_bytes(size, rank)
     }

@@ -102,7 +102,12 @@ pub fn solve(
     let known = stack(origin.ncols(), [origin.view()].into_iter().chain(lifts.as_ref().map(|rows| rows.view())));
     let known = stack(walls.vectors.ncols(), [assembled.placement.embed_all(known).view(), walls.vectors.view()]);
     let space = SpaceFactors::of_vectors(basis.vectors, &trajectory.vectors, &assembled.placement, &known);
-    Ok(Some(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work }))
+    Ok(Some(Outcome {
+        answer: Answer::Factors(Box::new(Factors { space, time })),
+        convergence,
+        work,
+        checkpoint: None,
+    }))
 }
 
 /// Where the direct solver would keep all ranks but one waiting, gives several a pole each. Collective.

@@ -21,6 +21,7 @@ mod tensor;
 
 pub use judge::Check;
 pub use plan::{Plan, Prepared, prepare};
+pub use stepping::{Checkpoint, Progress};
 
 use crate::console::Console;
 use crate::lowrank::Accuracy;
@@ -45,11 +46,19 @@ pub struct Context<'a> {
     pub start: Option<Rc<Start>>,
     /// The steps of this stage whose fields are wanted.
     pub snapshots: Vec<usize>,
+    /// Where an earlier run left this stage, whose first field is then `start`.
+    pub checkpoint: Option<Rc<Checkpoint>>,
 }
 
 impl Context<'_> {
     pub fn comm(&self) -> &Comm {
         &self.mesh.comm
+    }
+
+    /// The steps of this stage that go into the result from this run.
+    pub fn kept_steps(&self) -> std::ops::Range<usize> {
+        let kept = self.problem.schedule.kept_steps(self.stage);
+        self.checkpoint.as_ref().map_or(kept.start, |checkpoint| checkpoint.progress.step + 1)..kept.end
     }
 
     /// The part of the field's change that the solves of a step may leave wrong.
@@ -95,6 +104,8 @@ pub struct Outcome {
     pub answer: Answer,
     pub convergence: Convergence,
     pub work: Work,
+    /// Where stepping was interrupted.
+    pub checkpoint: Option<Checkpoint>,
 }
 
 /// What ran, and how much of it.

@@ -49,6 +49,7 @@ pub fn solve(assembled: Assembled, mut solver: Solver, context: &Context) -> Res
         time: TimeFactor::new(mesh, Array2::ones((mesh.own_steps().len(), 1))),
     };
     Ok(Outcome {
+        checkpoint: None,
         answer: Answer::Factors(Box::new(factors)),
         convergence: Judge::new(context.problem.solver, context.attempt).once(evidence),
         work: Work {

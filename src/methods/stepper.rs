@@ -46,6 +46,12 @@ impl History {
         self.increments.push_front(increment);
     }
 
+    /// Puts another state in the place of the newest, and keeps the increments.
+    pub fn restart_at(&mut self, state: Vec<f64>) {
+        self.state = state;
+        self.carry.fill(0.0);
+    }
+
     /// The sum of the increments times their `weights`, newest first.
     pub fn combined(&self, weights: &[f64]) -> Vec<f64> {
         let mut sum = vec![0.0; self.state.len()];

@@ -33,7 +33,8 @@ impl Comm {
     }
 
     pub(super) fn of(group: SimpleCommunicator) -> Comm {
-        let (rank, size) = (group.rank() as usize, group.size() as usize);
+        let rank = group.rank() as usize;
+        let size = group.size() as usize;
         Comm { group: (size > 1).then(|| Rc::new(group)), rank, size }
     }
 

@@ -11,7 +11,8 @@ pub fn oversubscribed(comm: &Comm) -> bool {
         .filter_map(|digit| digit.to_digit(16))
         .flat_map(|digit| [0, 1, 2, 3].map(|bit| f64::from(digit >> bit & 1)))
         .collect();
-    let (node, mut users) = (comm.on_this_node(), own.clone());
+    let node = comm.on_this_node();
+    let mut users = own.clone();
     node.sum(&mut users);
     let count = |cores: &[f64]| cores.iter().filter(|&&users| users > 0.0).count();
     // For ranks that are not bound, a container's quota can be the tighter limit.

@@ -12,6 +12,11 @@ pub(super) fn piece_size() -> Option<usize> {
     request().strip_prefix("pieces:")?.parse().ok().filter(|&items| items > 0)
 }
 
+/// With `SPACETIME_HPC_FAULT=signal:LOOKS`, a signal is there once the run has looked for one so many times.
+pub(super) fn looks_before_signal() -> Option<usize> {
+    request().strip_prefix("signal:")?.parse().ok()
+}
+
 /// With `SPACETIME_HPC_FAULT=panic:RANK` or `error:RANK`, that rank fails here without telling the others.
 pub fn inject(comm: &Comm) -> Result<()> {
     match request().strip_suffix(&format!(":{}", comm.rank())) {

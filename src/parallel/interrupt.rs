@@ -2,7 +2,7 @@
 
 use super::Comm;
 use signal_hook::consts::{SIGTERM, SIGUSR1, SIGXFSZ};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock};
 
 static REQUESTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
@@ -19,5 +19,8 @@ pub fn listen() -> std::io::Result<()> {
 
 /// Whether any rank has been asked to stop. Collective.
 pub fn requested(comm: &Comm) -> bool {
-    comm.any(REQUESTED.load(Ordering::Relaxed))
+    static DUE: LazyLock<Option<usize>> = LazyLock::new(super::fault::looks_before_signal);
+    static LOOKS: AtomicUsize = AtomicUsize::new(0);
+    let is_faked = DUE.is_some_and(|due| LOOKS.fetch_add(1, Ordering::Relaxed) >= due);
+    comm.any(is_faked || REQUESTED.load(Ordering::Relaxed))
 }

@@ -26,7 +26,8 @@ pub fn share(count: usize, rank: usize, ranks: usize) -> Range<usize> {
 
 /// `range` in consecutive pieces of at most `size`.
 pub fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
-    let (end, size) = (range.end, size.max(1));
+    let end = range.end;
+    let size = size.max(1);
     range.step_by(size).map(move |start| start..(start + size).min(end))
 }
 

@@ -19,7 +19,8 @@ pub fn parse(text: &str, overrides: &[String]) -> Result<Table> {
 fn straightened(text: &str) -> String {
     let mut result = String::with_capacity(text.len());
     // The characters that can end the string or comment we are in.
-    let (mut closers, mut escaped): (&[char], bool) = (&[], false);
+    let mut closers: &[char] = &[];
+    let mut escaped: bool = false;
     for character in text.chars() {
         let straight = match character {
             '\u{2212}' | '\u{2010}'..='\u{2014}' => '-',

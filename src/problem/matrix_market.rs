@@ -121,7 +121,8 @@ fn read_entries<'a>(head: &Head, lines: impl Iterator<Item = Line<'a>>, bytes: u
     let mut matrix = Triplets { rows, columns, entries: Vec::with_capacity(count.min(bytes as u64 / 2) as usize) };
     let first_row = |column: usize| banner.mirror.map_or(0, |mirror| column + usize::from(mirror < 0.0));
     let mut places = (0..columns).flat_map(|column| (first_row(column)..rows).map(move |row| (row, column)));
-    let (mut found, mut triangles) = (0, [false; 2]);
+    let mut found = 0;
+    let mut triangles = [false; 2];
     for line in lines.filter(|line| !is_comment(line)) {
         let mut words = line.words();
         while let Some(first) = words.next() {

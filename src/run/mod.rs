@@ -1,5 +1,6 @@
 //! One run from a checked problem to a result file: prepare, solve, write, report.
 
+mod interrupted;
 mod outputs;
 mod report;
 mod resume;
@@ -8,21 +9,22 @@ mod store;
 
 pub use outputs::OutputSummary;
 pub use report::{Report, Seconds};
-pub use resume::stored_start;
+pub use resume::{stored_start, unconverged_path};
 pub use store::snapshots_of;
 
 use crate::console::Console;
 use crate::error::{Error, Result, bad_input};
 use crate::io::{Format, Pending};
-use crate::methods::Context;
 use crate::methods::judge::{Attempt, Earlier, Shortfall};
+use crate::methods::{Checkpoint, Context};
 use crate::parallel::memory::Budget;
 use crate::parallel::{Comm, Phase, Usage, World, timed};
 use crate::problem::Problem;
 use crate::solution::Start;
 use crate::time::Mesh;
+use interrupted::{Interrupted, Standing};
 use stage::Setting;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::rc::Rc;
 use store::Store;
 
@@ -32,14 +34,6 @@ use store::Store;
 pub fn solve(problem: &Problem, world: &World) -> Result<Report> {
     Usage::restart();
     run(problem, world.comm(), &Console::new(false, false), false)
-}
-
-/// Where the best answer of a run that did not converge goes.
-pub fn unconverged_path(path: &Path) -> PathBuf {
-    match path.extension().and_then(|extension| extension.to_str()) {
-        Some(extension @ ("h5" | "hdf5")) => path.with_extension(format!("unconverged.{extension}")),
-        _ => format!("{}.unconverged.h5", path.display()).into(),
-    }
 }
 
 /// For one stage of time, which begins with `start` unless the problem file gives its first field.
@@ -60,6 +54,7 @@ pub fn context<'a>(
         attempt: Attempt::first(&problem.solver),
         stage,
         start,
+        checkpoint: None,
         snapshots: within.map(|step| step - schedule.first_step(stage)).collect(),
     }
 }
@@ -87,29 +82,50 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
     let in_problem = |error: Error| error.within(problem.path.display());
     timed(Phase::Output, || comm.on_root(|| check_destination(problem))).map_err(in_problem)?;
     let schedule = &problem.schedule;
-    let mut start = stored_start(problem, comm).map_err(in_problem)?;
-    let mut store = Store::new(problem, comm);
+    let interrupted = if resume { Interrupted::find(problem, comm)? } else { None };
     let mut report = Report::begin(problem, comm);
     let mut earlier = Earlier::default();
-    for index in 0..schedule.stages.len() {
+    let mut first_stage = 0;
+    let mut start = stored_start(problem, comm).map_err(in_problem)?.map(Rc::new);
+    if let Some(Interrupted { standing, checkpoint, .. }) = &interrupted {
+        report.take_up(standing);
+        earlier = standing.earlier.clone();
+        first_stage = standing.stage;
+        start = Some(checkpoint.fields[0].clone());
+    }
+    let mut checkpoint = interrupted.as_ref().map(|interrupted| interrupted.checkpoint.clone());
+    let resumes_basis = resume && interrupted.is_none();
+    let mut store = Store::new(problem, interrupted, comm);
+    for index in first_stage..schedule.stages.len() {
         let snapshots = &problem.output.snapshots;
         let places: Vec<usize> =
             (0..snapshots.len()).filter(|&place| schedule.stage_of(snapshots[place]) == index).collect();
-        let setting = Setting { earlier: &earlier, summaries: &report.outputs, places: &places, resume };
+        let setting = Setting { earlier: &earlier, summaries: &report.outputs, places: &places, resumes_basis };
         let staged = problem.in_stage(index);
-        let mut stage = stage::solve(
-            context(staged.as_ref().unwrap_or(problem), index, start.map(Rc::new), comm, console),
-            &setting,
-            &mut store,
-        )?;
-        store.keep(&mut stage);
+        let context = Context {
+            checkpoint: checkpoint.take(),
+            ..context(staged.as_ref().unwrap_or(problem), index, start, comm, console)
+        };
+        let kept = context.kept_steps();
+        let mut stage = stage::solve(context, &setting, &mut store)?;
+        store.keep(index, kept, stage.factors.take(), std::mem::take(&mut stage.histories));
         report.add(&mut stage, schedule.stages[index].steps);
+        if let Some(Checkpoint { progress, fields }) = stage.checkpoint {
+            let standing = Standing {
+                stage: index,
+                earlier: earlier.clone(),
+                outputs: report.outputs.clone(),
+                exact: report.exact_squares(),
+                progress,
+            };
+            timed(Phase::Output, || store.checkpoint(&standing, &fields))?;
+        }
         let cut_short = matches!(
             stage.convergence.shortfall,
             Some(Shortfall::Interrupted | Shortfall::Unstable | Shortfall::Breakdown)
         );
         earlier.add(stage.convergence, schedule.stages[index].steps, stage.end_error);
-        start = stage.end;
+        start = stage.end.map(Rc::new);
         if cut_short && index + 1 < schedule.stages.len() {
             start = None;
             break;
@@ -118,7 +134,9 @@ pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> R
     report.conclude(problem, &earlier.convergence.expect("a run has a stage"), console);
     let published = if report.converged { problem.output.file.clone() } else { unconverged_path(&problem.output.file) };
     timed(Phase::Output, || {
-        store.finish(start, report.converged, &published, || report.close(&published, console, comm).to_json())
+        store.finish(start.as_deref(), report.converged, &published, || {
+            report.close(&published, console, comm).to_json()
+        })
     })?;
     Ok(report)
 }

@@ -5,7 +5,7 @@ use ndarray::ArrayRef2;
 use serde::Serialize;
 
 /// One probe or measure over the whole run.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct OutputSummary {
     /// As in the problem file; listed probes and the rows of `C` are `y1`, `y2`, ...
@@ -32,7 +32,7 @@ impl OutputSummary {
     ) -> Vec<OutputSummary> {
         let comm = context.comm();
         let own = context.mesh.own_steps();
-        let kept = context.problem.schedule.kept_steps(context.stage);
+        let kept = context.kept_steps();
         let summary = |(index, history): (usize, ndarray::ArrayView1<f64>)| {
             let at = |step: usize| comm.total(if own.contains(&step) { history[step - own.start] } else { 0.0 });
             let values = || own.clone().zip(history).filter(|(step, _)| kept.contains(step)).map(|(_, &value)| value);

@@ -1,6 +1,7 @@
 //! The report: what ran, how well, and at what cost.
 
 use super::OutputSummary;
+use super::interrupted::Standing;
 use super::stage::Stage;
 use crate::console::Console;
 use crate::methods::Check;
@@ -109,7 +110,8 @@ pub(crate) struct Spread {
 
 impl Spread {
     fn of(value: f64, comm: &Comm) -> Spread {
-        let (min, max) = (comm.min(value), comm.max(value));
+        let min = comm.min(value);
+        let max = comm.max(value);
         Spread { min, mean: (comm.total(value) / comm.size() as f64).clamp(min, max), max }
     }
 }
@@ -127,6 +129,16 @@ impl Report {
             steps: problem.schedule.steps(),
             ..Report::default()
         }
+    }
+
+    /// Goes on from the figures of an interrupted run. Counts and times are this run's alone.
+    pub(super) fn take_up(&mut self, standing: &Standing) {
+        self.outputs = standing.outputs.clone();
+        self.tally.exact = standing.exact;
+    }
+
+    pub(super) fn exact_squares(&self) -> Option<[f64; 2]> {
+        self.tally.exact
     }
 
     /// Takes in a stage of so many steps.
@@ -230,12 +242,15 @@ impl Report {
         ];
         let spreads = own.map(|(name, seconds)| (name, Spread::of(seconds, comm)));
         let [setup, basis, inner, output, solve, total, mpi] = spreads.map(|(_, spread)| spread.max);
-        (self.seconds, self.phases) = (Seconds { setup, basis, inner, output, solve, total, mpi }, spreads.into());
+        self.seconds = Seconds { setup, basis, inner, output, solve, total, mpi };
+        self.phases = spreads.into();
         self.oversubscribed = crate::parallel::oversubscribed(comm);
         self.bytes_exchanged = comm.total(usage.bytes_sent) as u64;
         let peak = memory::peak_bytes();
-        (self.peak_memory_bytes, self.peak_memory_bytes_per_rank) = (comm.total(peak) as u64, Spread::of(peak, comm));
-        (self.file, self.warnings) = (file.display().to_string(), console.warnings());
+        self.peak_memory_bytes = comm.total(peak) as u64;
+        self.peak_memory_bytes_per_rank = Spread::of(peak, comm);
+        self.file = file.display().to_string();
+        self.warnings = console.warnings();
         self.versions = [
             ("spacetime-hpc", env!("CARGO_PKG_VERSION").to_owned()),
             ("mpi", World::library_version()),

@@ -1,6 +1,5 @@
 //! What a run takes from earlier results: the field to start from, and a basis to go on with.
 
-use super::unconverged_path;
 use crate::error::{Result, bad_input};
 use crate::io::ResultFile;
 use crate::methods::{Context, Prepared};
@@ -9,6 +8,15 @@ use crate::problem::{Basis, Method, Problem, Restart};
 use crate::solution::{SpaceFactors, Start};
 use crate::space::{Grid, Layout};
 use ndarray::Array2;
+use std::path::{Path, PathBuf};
+
+/// Where the best answer of a run that did not converge goes.
+pub fn unconverged_path(path: &Path) -> PathBuf {
+    match path.extension().and_then(|extension| extension.to_str()) {
+        Some(extension @ ("h5" | "hdf5")) => path.with_extension(format!("unconverged.{extension}")),
+        _ => format!("{}.unconverged.h5", path.display()).into(),
+    }
+}
 
 /// The field of `initial.result` on this problem's nodes. Collective.
 pub fn stored_start(problem: &Problem, comm: &Comm) -> Result<Option<Start>> {
@@ -73,7 +81,9 @@ pub fn earlier_basis(prepared: &Prepared, context: &Context) -> Result<Option<Ar
     }
     let earlier = ResultFile::open(&path)?;
     if !prepared.resumes() || context.problem.schedule.stages.len() > 1 || !earlier.has_full_basis() {
-        return afresh("only RKSM and EKSM on a full basis, in one stage, can be continued".into());
+        return afresh(
+            "only interrupted stepping can be continued, and RKSM and EKSM on a full basis in one stage".into(),
+        );
     }
     if earlier.layout.counts != prepared.layout.counts {
         return Err(bad_input!(

@@ -5,7 +5,7 @@ use super::resume::{earlier_basis, prefers_full_basis};
 use super::store::Store;
 use crate::error::{Error, Result};
 use crate::methods::judge::{Attempt, Convergence, Earlier, Spread, review};
-use crate::methods::{Answer, Context, Outcome, Plan, Work, prepare};
+use crate::methods::{Answer, Checkpoint, Context, Outcome, Plan, Work, prepare};
 use crate::parallel::{Phase, timed};
 use crate::solution::{Factors, Field, Gauges, Start, error_against};
 use crate::space::{Grid, Layout};
@@ -30,6 +30,7 @@ pub struct Stage {
     /// The last step, where it was needed and reached, and the norm of its error.
     pub end: Option<Start>,
     pub end_error: f64,
+    pub checkpoint: Option<Checkpoint>,
 }
 
 /// What a stage must know of the run.
@@ -38,13 +39,17 @@ pub struct Setting<'a> {
     pub summaries: &'a [OutputSummary],
     /// For each of the stage's snapshots, its place among the run's.
     pub places: &'a [usize],
-    pub resume: bool,
+    /// Whether to start from an unfinished run's basis.
+    pub resumes_basis: bool,
 }
 
 /// Collective.
 pub fn solve(mut context: Context, setting: &Setting, store: &mut Store) -> Result<Stage> {
-    if setting.resume && context.comm().any(prefers_full_basis(context.problem)) {
+    if setting.resumes_basis && context.comm().any(prefers_full_basis(context.problem)) {
         context.attempt = context.attempt.on_whole_operator();
+    }
+    if context.checkpoint.is_some() {
+        context.attempt = context.attempt.by_stepping();
     }
     loop {
         context.snapshots.truncate(setting.places.len());
@@ -67,10 +72,10 @@ fn attempt(context: &mut Context, setting: &Setting, store: &mut Store) -> Resul
         context.snapshots.push(problem.schedule.kept_steps(context.stage).end - 1);
     }
     let comm = context.comm();
-    let (what, cure) =
-        ("even half of what this run is expected to hold", "Use fewer nodes or steps, or more compute nodes");
+    let what = "even half of what this run is expected to hold";
+    let cure = "Use fewer nodes or steps, or more compute nodes";
     context.budget.admit(SURE_SHARE * plan.bytes_per_rank, what, cure).map_err(in_problem)?;
-    let earlier = if setting.resume { comm.agree(earlier_basis(&prepared, context))? } else { None };
+    let earlier = if setting.resumes_basis { comm.agree(earlier_basis(&prepared, context))? } else { None };
     crate::parallel::fault::inject(comm)?;
     store.open(&layout)?;
 
@@ -82,7 +87,7 @@ fn attempt(context: &mut Context, setting: &Setting, store: &mut Store) -> Resul
             Ok(())
         }
     };
-    let Outcome { mut answer, mut convergence, work } = match prepared.solve(context, earlier, &mut sink) {
+    let Outcome { mut answer, mut convergence, work, checkpoint } = match prepared.solve(context, earlier, &mut sink) {
         Ok(Some(outcome)) => outcome,
         Ok(None) => return Ok(ControlFlow::Continue(plan.after_hand_over(context.attempt))),
         Err(error @ Error::Failed(_)) => {
@@ -132,6 +137,7 @@ fn attempt(context: &mut Context, setting: &Setting, store: &mut Store) -> Resul
         exact,
         end,
         end_error,
+        checkpoint,
     }))
 }
 

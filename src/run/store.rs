@@ -1,6 +1,6 @@
 //! What goes into the result file, stage by stage.
 
-use super::stage::Stage;
+use super::interrupted::{Interrupted, Standing};
 use crate::error::Result;
 use crate::io::{CellMesh, Snapshots, Writer};
 use crate::parallel::{Comm, Phase, overlap, timed};
@@ -11,6 +11,7 @@ use crate::time::Mesh;
 use ndarray::{Array2, s};
 use std::ops::Range;
 use std::path::Path;
+use std::rc::Rc;
 
 pub struct Store<'a> {
     problem: &'a Problem,
@@ -21,6 +22,10 @@ pub struct Store<'a> {
     /// This rank's steps of each stage so far, as the run counts them, with their outputs.
     histories: Vec<(Range<usize>, Array2<f64>)>,
     layout: Option<Layout>,
+    /// The stages so far.
+    begun: usize,
+    /// A run whose steps come first, until they have been copied.
+    interrupted: Option<Interrupted>,
 }
 
 /// Those that the problem asks for. A run that would else keep no field, or only one, keeps its last step.
@@ -36,8 +41,17 @@ fn lacks_a_field(problem: &Problem) -> bool {
 }
 
 impl<'a> Store<'a> {
-    pub fn new(problem: &'a Problem, comm: &'a Comm) -> Store<'a> {
-        Store { problem, comm, writer: None, factors: Some(Vec::new()), histories: Vec::new(), layout: None }
+    pub fn new(problem: &'a Problem, interrupted: Option<Interrupted>, comm: &'a Comm) -> Store<'a> {
+        Store {
+            problem,
+            comm,
+            writer: None,
+            factors: Some(Vec::new()),
+            histories: Vec::new(),
+            layout: None,
+            begun: 0,
+            interrupted,
+        }
     }
 
     /// Whether the run would keep its last step if it ended with a stage that has factors, or has not.
@@ -57,20 +71,49 @@ impl<'a> Store<'a> {
         let writer = self.writer.insert(timed(Phase::Output, create)?);
         let mesh =
             || CellMesh::of_problem(self.problem, layout).map_err(|error| error.within(self.problem.path.display()));
-        timed(Phase::Output, || writer.add_mesh(mesh))
+        timed(Phase::Output, || writer.add_mesh(mesh))?;
+        let interrupted = self.interrupted.take();
+        interrupted.map_or(Ok(()), |interrupted| timed(Phase::Output, || self.copy_steps(&interrupted, layout)))
+    }
+
+    /// Takes the outputs, the factors and the snapshots of the steps that an interrupted run made. Collective.
+    fn copy_steps(&mut self, interrupted: &Interrupted, layout: &Layout) -> Result<()> {
+        let file = &interrupted.file;
+        let last = interrupted.last_step(self.problem);
+        let own = self.comm.share(last + 1);
+        self.histories.push((own.clone(), self.comm.agree(file.output_rows(own.clone()))?));
+        let factors = || {
+            Ok(vec![Factors {
+                space: file.space_factors(layout)?,
+                time: TimeFactor { blocks: vec![file.time_factor(own.clone())?], steps: own.clone() },
+            }])
+        };
+        self.factors = self.comm.agree(file.has_factors().then(factors).transpose())?;
+        let writer = self.writer.as_ref().expect("just opened");
+        for (place, _) in self.problem.output.snapshots.iter().enumerate().filter(|(_, step)| **step <= last) {
+            writer.kept_snapshot(place, &self.comm.agree(file.snapshot(place, &writer.kept_region()))?)?;
+        }
+        Ok(())
+    }
+
+    /// Collective.
+    pub fn checkpoint(&mut self, standing: &Standing, fields: &[Rc<Start>]) -> Result<()> {
+        let layout = self.layout.as_ref().expect("opened before any solve");
+        let values: Vec<Vec<f64>> = fields.iter().map(|field| field.values(layout, self.comm)).collect();
+        self.writer.as_mut().expect("opened before any solve").checkpoint(&values, standing.to_text())
     }
 
     pub fn snapshot(&self, place: usize, field: &Field) -> Result<()> {
         self.writer.as_ref().expect("opened before any solve").snapshot(place, field)
     }
 
-    /// Takes the factors and the outputs of the next stage.
-    pub fn keep(&mut self, stage: &mut Stage) {
-        let index = self.histories.len();
-        let (own, kept) = self.own_steps(index);
-        let rows = std::mem::take(&mut stage.histories).slice_move(s![kept.clone(), ..]);
+    /// Takes the `kept` steps of a stage, from its `factors` and the `outputs` at this rank's steps.
+    pub fn keep(&mut self, stage: usize, kept: Range<usize>, factors: Option<Factors>, outputs: Array2<f64>) {
+        self.begun = stage + 1;
+        let (own, kept) = self.own_steps(stage, &kept);
+        let rows = outputs.slice_move(s![kept.clone(), ..]);
         self.histories.push((own.clone(), rows));
-        self.factors = self.factors.take().zip(stage.factors.take()).map(|(mut all, Factors { space, time })| {
+        self.factors = self.factors.take().zip(factors).map(|(mut all, Factors { space, time })| {
             let blocks = time.blocks.into_iter().map(|block| block.slice_move(s![kept.clone(), ..])).collect();
             all.push(Factors { space, time: TimeFactor { steps: own, blocks } });
             all
@@ -78,10 +121,10 @@ impl<'a> Store<'a> {
     }
 
     /// This rank's kept steps of a stage: as the run counts them, and among this rank's rows.
-    fn own_steps(&self, stage: usize) -> (Range<usize>, Range<usize>) {
+    fn own_steps(&self, stage: usize, kept: &Range<usize>) -> (Range<usize>, Range<usize>) {
         let schedule = &self.problem.schedule;
         let own = Mesh::new(schedule.stages[stage], self.comm).own_steps();
-        let kept = overlap(&own, &schedule.kept_steps(stage));
+        let kept = overlap(&own, kept);
         let first = schedule.first_step(stage);
         let rows = if kept.is_empty() { 0..0 } else { kept.start - own.start..kept.end - own.start };
         (first + kept.start..first + kept.end, rows)
@@ -90,16 +133,26 @@ impl<'a> Store<'a> {
     /// Marks as not a number all that the stages which were never begun would have given. Collective.
     fn mark_unreached(&mut self) -> Result<()> {
         let Problem { output, schedule, .. } = self.problem;
-        let begun = self.histories.len();
+        let begun = self.begun;
+        let layout = self.layout.clone().expect("opened before any solve");
+        // Tensor factors would have to be expanded to stand beside these.
+        self.factors.take_if(|stages| {
+            begun < schedule.stages.len()
+                && stages.last().is_none_or(|last| matches!(last.space, SpaceFactors::Tensor { .. }))
+        });
         for stage in begun..schedule.stages.len() {
-            let own = self.own_steps(stage).0;
-            let rows = Array2::from_elem((own.len(), self.histories[0].1.ncols()), f64::NAN);
-            self.histories.push((own, rows));
-            self.factors = None;
+            let own = Mesh::new(schedule.stages[stage], self.comm).own_steps();
+            let unknown = |columns: usize| Array2::from_elem((own.len(), columns), f64::NAN);
+            let space = SpaceFactors::Full {
+                basis: Array2::zeros((1, if self.factors.is_some() { layout.own_nodes().len() } else { 0 })),
+                core: Array2::eye(1),
+            };
+            let factors = Factors { space, time: TimeFactor { blocks: vec![unknown(1)], steps: own.clone() } };
+            self.keep(stage, schedule.kept_steps(stage), Some(factors), unknown(self.histories[0].1.ncols()));
         }
         let mut unreached = output.snapshots.iter().enumerate().filter(|(_, step)| schedule.stage_of(**step) >= begun);
         let nothing = |_| Array2::from_elem((1, 1), f64::NAN);
-        let counts = &self.layout.as_ref().expect("opened before any solve").counts;
+        let counts = &layout.counts;
         let bases = [0, 1, 2].map(|a| counts.get(a).map_or(nothing(a), |&count| Array2::ones((1, count))));
         let core = ndarray::Array4::from_elem((1, 1, 1, 1), f64::NAN);
         unreached.try_for_each(|(place, _)| self.snapshot(place, &Field::Tensor { bases: &bases, core: core.clone() }))
@@ -108,7 +161,7 @@ impl<'a> Store<'a> {
     /// Writes the rest, with `last` as a snapshot if it is given, and publishes the file. Collective.
     pub fn finish(
         mut self,
-        last: Option<Start>,
+        last: Option<&Start>,
         converged: bool,
         published: &Path,
         report: impl FnOnce() -> String,

@@ -105,7 +105,8 @@ fn step_by_step(
     mesh: &Mesh,
     counted: Range<usize>,
 ) -> Result<(f64, f64)> {
-    let (lattice, mut squares) = (grid.lattice(&grid.whole()), [0.0; 2]);
+    let lattice = grid.lattice(&grid.whole());
+    let mut squares = [0.0; 2];
     for step in counted {
         let ours =
             factors.space.field(&factors.time.row(step, &mesh.comm)).values(layout, &layout.own_region(), [1; 3]);

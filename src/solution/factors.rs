@@ -60,7 +60,8 @@ impl TimeFactor {
 
     /// The rows of some own steps, in C order.
     pub fn rows(&self, steps: Range<usize>) -> Array2<f64> {
-        let (mut rows, mut first) = (Array2::zeros((steps.len(), self.columns())), 0);
+        let mut rows = Array2::zeros((steps.len(), self.columns()));
+        let mut first = 0;
         for block in &self.blocks {
             let own = block.slice(s![steps.start - self.steps.start..steps.end - self.steps.start, ..]);
             // In tiles, because the block may be stored by columns.
@@ -83,7 +84,8 @@ impl TimeFactor {
 
     /// `time_factor * weights` for this rank's steps.
     pub fn times(&self, weights: &ArrayRef2<f64>) -> Array2<f64> {
-        let (mut result, mut first) = (Array2::zeros((self.steps.len(), weights.ncols())), 0);
+        let mut result = Array2::zeros((self.steps.len(), weights.ncols()));
+        let mut first = 0;
         for block in &self.blocks {
             add_product(&mut result, 1.0, block, &weights.slice(s![first..first + block.ncols(), ..]));
             first += block.ncols();
@@ -103,8 +105,8 @@ impl SpaceFactors {
             common_basis(stack(parts[0].0[a].ncols(), parts.iter().map(|part| part.0[a].view())), &Comm::alone())
         };
         let merged = [merge(0)?, merge(1)?, merge(2)?];
-        let (mut core, mut next) =
-            (Array4::zeros((0, merged[2].0.nrows(), merged[1].0.nrows(), merged[0].0.nrows())), [0; 3]);
+        let mut core = Array4::zeros((0, merged[2].0.nrows(), merged[1].0.nrows(), merged[0].0.nrows()));
+        let mut next = [0; 3];
         for (factors, own) in &parts {
             let maps = [0, 1, 2].map(|a| {
                 next[a] += factors[a].nrows();
@@ -122,7 +124,8 @@ impl SpaceFactors {
         placement: &Placement,
         walls: &ArrayRef2<f64>,
     ) -> SpaceFactors {
-        let (rank, extra) = (core.ncols(), walls.nrows());
+        let rank = core.ncols();
+        let extra = walls.nrows();
         let mut basis = placement.embed_all(basis);
         basis.append(Axis(0), walls.view()).expect("fields of one length");
         let [upper, lower] = [

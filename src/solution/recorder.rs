@@ -17,6 +17,8 @@ pub type SnapshotSink<'a> = &'a mut dyn FnMut(usize, &Field) -> Result<()>;
 pub struct Recorder<'a> {
     mesh: &'a Mesh,
     snapshots: &'a [usize],
+    /// The steps that count towards the result.
+    kept: Range<usize>,
     sink: SnapshotSink<'a>,
     gauges: Gauges,
     /// A row per step: this rank's parts of the linear outputs, of the stored heat, and of each extreme.
@@ -33,7 +35,7 @@ pub struct Recorder<'a> {
 struct Exact<'a> {
     formula: &'a problem::Field,
     lattice: Lattice,
-    counted: Range<usize>,
+
     squares: [f64; 2],
 }
 
@@ -50,7 +52,7 @@ pub struct Recorded {
 impl<'a> Recorder<'a> {
     pub fn new(
         problem: &'a Problem,
-        stage: usize,
+        kept: Range<usize>,
         snapshots: &'a [usize],
         mesh: &'a Mesh,
         layout: &Layout,
@@ -61,7 +63,7 @@ impl<'a> Recorder<'a> {
             Some(Exact {
                 formula: grid.exact.as_ref()?,
                 lattice: Grid::of(grid).lattice(&layout.own_region()),
-                counted: problem.schedule.kept_steps(stage),
+
                 squares: [0.0; 2],
             })
         });
@@ -75,6 +77,7 @@ impl<'a> Recorder<'a> {
             snapshot_squares: vec![0.0; snapshots.len()],
             mesh,
             snapshots,
+            kept,
             sink,
             gauges,
             exact,
@@ -83,6 +86,11 @@ impl<'a> Recorder<'a> {
 
     pub fn steps_recorded(&self) -> usize {
         self.next_step
+    }
+
+    /// Leaves out the steps before this one.
+    pub fn skip_to(&mut self, step: usize) {
+        self.next_step = step;
     }
 
     /// Whether a step's whole field is needed, and not just its linear outputs.
@@ -96,6 +104,7 @@ impl<'a> Recorder<'a> {
     /// Takes the next step. `fill` writes its field over this rank's nodes, which start as zeros. Collective.
     pub fn record(&mut self, fill: impl FnOnce(&mut [f64]) -> Result<()>) -> Result<()> {
         let step = self.next_step;
+        let is_kept = self.kept.contains(&step);
         if self.wants_field(step) || self.gauges.count > 0 {
             let mut field = vec![0.0; self.nodes];
             self.mesh.comm.agree(fill(&mut field))?;
@@ -107,7 +116,7 @@ impl<'a> Recorder<'a> {
                 *entry = extreme.signed_in(&field);
             }
             timed(Phase::Output, || {
-                self.compare(step, &field).and_then(|()| self.store(|wanted| wanted == step, &field))
+                self.compare(step, &field).and_then(|()| self.store(|wanted| wanted == step && is_kept, &field))
             })?;
         }
         self.next_step += 1;
@@ -126,7 +135,7 @@ impl<'a> Recorder<'a> {
     }
 
     fn compare(&mut self, step: usize, field: &[f64]) -> Result<()> {
-        let Some(exact) = self.exact.as_mut().filter(|exact| exact.counted.contains(&step)) else { return Ok(()) };
+        let Some(exact) = self.exact.as_mut().filter(|_| self.kept.contains(&step)) else { return Ok(()) };
         let lattice = exact.lattice.at_time(self.mesh.time.at(step));
         let values = self.mesh.comm.agree(lattice.sample(exact.formula, &lattice.whole()))?;
         exact.squares[0] += values.iter().zip(field).map(|(exact, value)| (exact - value).powi(2)).sum::<f64>();

@@ -61,7 +61,8 @@ impl Assembled {
     }
 
     fn of_grid(problem: &GridProblem, output: &Output, mesh: &Mesh, budget: Budget) -> Result<Assembled> {
-        let (grid, comm) = (Grid::of(problem), &mesh.comm);
+        let grid = Grid::of(problem);
+        let comm = &mesh.comm;
         let last = grid.last_axis();
         let nodes = Layout::of_grid(&problem.axes, 0..0).nodes();
         if nodes > ROWS as f64 {

@@ -183,7 +183,8 @@ impl<'a> Body<'a> {
             if !region.wall.as_ref().is_some_and(|wall| wall.is_dirichlet()) {
                 continue;
             }
-            let (window, surface) = (&self.window, Surface::Region(index as u16));
+            let window = &self.window;
+            let surface = Surface::Region(index as u16);
             let nodes: Vec<usize> = match &region.shape {
                 Shape::Box(nodes) if !region.flat.is_empty() => {
                     let within = [0, 1, 2].map(|a| window.lines[a].nodes_within(&nodes[a]));
@@ -202,7 +203,8 @@ impl<'a> Body<'a> {
 
     /// Collective.
     fn check_regions_cover_something(&self) -> Result<()> {
-        let (window, comm) = (&self.window, &self.comm);
+        let window = &self.window;
+        let comm = &self.comm;
         for (index, region) in self.problem.regions.iter().enumerate() {
             if matches!(region.shape, Shape::Where(_)) {
                 if !comm.any(!comm.agree(covered(&region.shape, window))?.is_empty()) {

@@ -111,16 +111,16 @@ impl Data {
     /// `None` past the target's rank. Collective.
     pub fn low_rank(&self, mesh: &Rc<Mesh>, target: Target) -> Result<Option<LowRank>> {
         // Each term is a formula in space on a site, taken at some time, times a signal.
-        let (mut terms, mut signals, mut accuracy) = (Vec::new(), Vec::new(), Accuracy::default());
+        let mut terms = Vec::new();
+        let mut signals = Vec::new();
+        let mut accuracy = Accuracy::default();
         for site in &self.sites {
             let (separated, own_signals) = site.separated(mesh);
             terms.extend(separated.products.iter().map(|factors| (site, factors[0].clone(), 0.0)));
             signals.extend(own_signals);
             if !separated.rest.is_zero() {
-                let (rest, lattice) = (
-                    Field { key: site.field.key.clone(), formula: separated.rest },
-                    site.lattice.over(mesh, site.from_zero),
-                );
+                let rest = Field { key: site.field.key.clone(), formula: separated.rest };
+                let lattice = site.lattice.over(mesh, site.from_zero);
                 let Some(interpolation) = Interpolation::of(&rest, &lattice, TIME, target, &OnceCell::new())? else {
                     return Ok(None);
                 };

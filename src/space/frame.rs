@@ -110,7 +110,8 @@ impl<'a> Frame<'a> {
 
     /// The facets of a wall.
     pub fn on_wall(&self, wall: usize) -> [Weighting; 3] {
-        let (a, node) = (wall / 2, self.grid.wall_node(wall));
+        let a = wall / 2;
+        let node = self.grid.wall_node(wall);
         let mut face = self.grid.whole();
         face[a] = node..node + 1;
         let mut along = self.in_box(&face);

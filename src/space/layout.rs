@@ -76,7 +76,8 @@ impl Layout {
 
     /// Multilinear interpolation at each of `points`.
     pub fn probes(&self, points: &[Vec<f64>]) -> Functionals {
-        let (own, mut entries) = (self.own_region(), Vec::new());
+        let own = self.own_region();
+        let mut entries = Vec::new();
         for (probe, point) in points.iter().enumerate() {
             let around = self.neighbours(point);
             for corner in (0..8).map(|bits: usize| [0, 1, 2].map(|a| around[a][bits >> a & 1])) {

@@ -219,7 +219,8 @@ impl Preconditioned for ScaledMass<'_> {
 
 /// Solves with `M` for a random vector that is 0 in the rows without mass, and looks at the size of the solution.
 fn check_mass_is_regular(operator: &Rc<Operator>, massless: &[bool], file: &MatrixFile, budget: Budget) -> Result<()> {
-    let (traits, comm) = (&operator.traits, &operator.traits.comm);
+    let traits = &operator.traits;
+    let comm = &operator.traits.comm;
     let scale = Array1::from_iter((0..traits.rows.len()).map(|row| operator.mass.diagonal(row).sqrt()));
     let random = single_row(
         traits
@@ -229,7 +230,8 @@ fn check_mass_is_regular(operator: &Rc<Operator>, massless: &[bool], file: &Matr
             .map(|(row, &massless)| if massless { 0.0 } else { noise(row as u64) })
             .collect(),
     );
-    let (mut solution, target) = (Array2::zeros(random.dim()), 1e-9 * comm.total(norm(&random).powi(2)).sqrt());
+    let mut solution = Array2::zeros(random.dim());
+    let target = 1e-9 * comm.total(norm(&random).powi(2)).sqrt();
     let mut system = ScaledMass { mass: &operator.mass, scale: &scale, estimate: f64::INFINITY };
     Workspace::default().cycle(comm, &mut system, row(&random, 0), row_mut(&mut solution, 0), target, 40);
     if system.estimate > target || system.estimate.is_nan() {

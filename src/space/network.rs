@@ -36,7 +36,8 @@ impl Network {
             peclet: Peclet::default(),
         };
         for (kind, material, cells) in body.cells.solids() {
-            let (corners, own) = (body.window.corners(cells), body.window.own_nodes());
+            let corners = body.window.corners(cells);
+            let own = body.window.own_nodes();
             let nodes = [0, 1, 2].map(|a| overlap(&corners[a], &own[a]));
             if nodes.iter().all(|range| !range.is_empty()) {
                 let part = Part { body, wanted, kind, material, nodes };

@@ -137,7 +137,8 @@ impl Rows {
             for (start, first_row) in nodes_in(&starts).zip((0..).step_by(unknowns[0].len().max(1))) {
                 let first_node = window.node(start);
                 for x in 0..unknowns[0].len() {
-                    let (row, node) = (first_row + x, first_node + x);
+                    let row = first_row + x;
+                    let node = first_node + x;
                     let conductance = network.conductances[side][node];
                     if conductance == 0.0 || body.holders[node].is_some() {
                         continue;

@@ -116,7 +116,8 @@ impl Builder<'_> {
             part.accuracy.absolute /= least_capacity;
         }
         for (index, value) in self.dirichlet_walls() {
-            let (axis, end) = (index / 2, index % 2);
+            let axis = index / 2;
+            let end = index % 2;
             let mut values = self.values(value, &(feeds.in_time)(&grid.lattice(&grid.face(index))))?;
             values.accuracy.absolute = 0.0;
             supplies.push(self.image(&values, |a, chain, vectors| match a == axis {

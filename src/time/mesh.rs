@@ -24,7 +24,8 @@ impl Mesh {
         let fractions =
             (1..=60).filter(|fraction| (1..=finest).any(|substeps| fraction * substeps % 60 == 0)).collect();
         let mut mesh = Mesh { time, bdf: Bdf::new(time.order), comm: comm.clone(), body: 0..0, fractions };
-        let (granule, total) = (mesh.granule(), mesh.body_steps());
+        let granule = mesh.granule();
+        let total = mesh.body_steps();
         let own = comm.share(total.div_ceil(granule));
         let step = |granules: usize| mesh.head_steps() + (granules * granule).min(total);
         mesh.body = step(own.start)..step(own.end);

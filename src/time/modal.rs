@@ -40,7 +40,8 @@ pub fn solve_by_schur_form(
     signals: ArrayView2<f64>,
     mut states: ArrayViewMut2<f64>,
 ) -> Result<()> {
-    let (size, steps) = (system.size(), signals.ncols());
+    let size = system.size();
+    let steps = signals.ncols();
     let (unitary, triangle) = complex_schur(&system.matrix)?;
     // With each mode as a real and an imaginary row, `y = modes * vectors` and `modes = y * vectors^T`.
     let vectors = Array2::from_shape_fn((2 * size, size), |(row, i)| {
@@ -51,7 +52,8 @@ pub fn solve_by_schur_form(
     let coupling =
         Array2::from_shape_fn((2 * size, 2 * size), |(i, j)| as_real(triangle[[i / 2, j / 2]])[i % 2][j % 2]);
     let coupling = mesh.comm.broadcast_matrix(0, coupling);
-    let (load, head) = (product(&system.load, &vectors.t()), product(head, &vectors.t()));
+    let load = product(&system.load, &vectors.t());
+    let head = product(head, &vectors.t());
 
     let mut modes = Array2::zeros((2 * size, steps));
     for first in (0..size).rev().map(|mode| 2 * mode) {

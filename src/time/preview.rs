@@ -27,16 +27,19 @@ pub struct Preview {
 impl Preview {
     /// `signals` has a column for each of this rank's BDF steps. Collective.
     pub fn new(mesh: &Mesh, signals: ArrayView2<f64>) -> Preview {
-        let (total, coarsest) = (mesh.body_steps(), mesh.coarsest_level());
+        let total = mesh.body_steps();
+        let coarsest = mesh.coarsest_level();
         let taken = if coarsest == 0 { total } else { 2 * PER_LEVEL };
-        let (mut levels, mut position) = (vec![0; taken], taken);
+        let mut levels = vec![0; taken];
+        let mut position = taken;
         while position < total {
             let level = coarsest.min((position / PER_LEVEL).ilog2() as usize).min((total - position).ilog2() as usize);
             levels.push(level);
             position += 1 << level;
         }
         let own = mesh.body.start - mesh.head_steps()..mesh.body.end - mesh.head_steps();
-        let (mut means, mut position) = (Array2::zeros((levels.len(), signals.nrows())), 0);
+        let mut means = Array2::zeros((levels.len(), signals.nrows()));
+        let mut position = 0;
         for (level, mut mean) in levels.iter().zip(means.rows_mut()) {
             let steps = overlap(&(position..position + (1 << level)), &own);
             if !steps.is_empty() {
@@ -62,7 +65,8 @@ impl Preview {
 
     /// Rows `(y, g)`: one per sampled step, and those of the ripples. `None` if a step's matrix is singular.
     pub fn rows(&self, mesh: &Mesh, system: &System, head: &ArrayRef2<f64>) -> Option<[Array2<f64>; 2]> {
-        let (size, taken) = (system.size(), self.first.nrows());
+        let size = system.size();
+        let taken = self.first.nrows();
         let mut states = Array2::zeros((taken + self.levels.len(), size));
         Recurrence::new(mesh, system)?.march(
             &mut Recurrence::past_of(head),

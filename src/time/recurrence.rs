@@ -75,7 +75,9 @@ impl Recurrence {
 
     /// Fills `states` with this rank's steps. Collective.
     pub fn solve(&self, mesh: &Mesh, head: &ArrayRef2<f64>, signals: ArrayView2<f64>, mut states: ArrayViewMut2<f64>) {
-        let (comm, length, mut past) = (&mesh.comm, mesh.granule(), Recurrence::past_of(head));
+        let comm = &mesh.comm;
+        let length = mesh.granule();
+        let mut past = Recurrence::past_of(head);
         let width = past.ncols();
         // Matrix products run about four times as fast as vector products.
         let cost_of_powers = (width as f64).powi(3) * length.ilog2() as f64 / 4.0;

@@ -111,7 +111,9 @@ impl TimeSolver {
     }
 
     fn digest(&self, steps: Array2<f64>, start: Start) -> Option<Digest> {
-        let (bdf, tau, head) = (self.mesh.bdf, self.mesh.time.tau(), &start.head);
+        let bdf = self.mesh.bdf;
+        let tau = self.mesh.time.tau();
+        let head = &start.head;
         let first = self.preview.first.slice(s![..bdf.order.min(self.preview.first.nrows()), ..]);
         let mut pasts = Array2::zeros((first.nrows(), head.ncols()));
         let mut of_origin = Array2::from_shape_fn((first.nrows(), 2), |(_, column)| f64::from(column == 0));
@@ -152,7 +154,9 @@ impl TimeSolver {
     /// `slack` is the factor by which rounding may be magnified without harm.
     pub fn solve(&self, system: &System, inner: Inner, slack: f64) -> Result<Option<(Trajectory, Digest)>> {
         timed(Phase::Inner, || {
-            let (mesh, comm, size) = (&*self.mesh, &self.mesh.comm, system.size());
+            let mesh = &*self.mesh;
+            let comm = &self.mesh.comm;
+            let size = system.size();
             let start = start(mesh, system, &self.signals);
             let Some(start) = start.filter(|start| is_finite(&start.head)) else { return Ok(None) };
             let worth_it = system.symmetric
@@ -161,7 +165,8 @@ impl TimeSolver {
                 || mesh.body_steps() > STEPS_PER_MODE * size;
             let modes = if inner != Inner::Recurrence && worth_it { self.diagonalise(system, slack)? } else { None };
 
-            let (rows, first) = (mesh.own_steps().len(), mesh.own_steps().len() - mesh.body.len());
+            let rows = mesh.own_steps().len();
+            let first = mesh.own_steps().len() - mesh.body.len();
             let signals = self.body_signals();
             let mut folding = Folding::new(size + self.signals.nrows());
             let mut trajectory = Trajectory {
@@ -171,7 +176,8 @@ impl TimeSolver {
             };
             let (mut head, mut body) = trajectory.coordinates.view_mut().split_at(Axis(0), first);
             if let Some(modes) = modes {
-                let (load, start) = (product(&system.load, &modes.inverse), product(&start.head, &modes.inverse));
+                let load = product(&system.load, &modes.inverse);
+                let start = product(&start.head, &modes.inverse);
                 head.assign(&start.slice(s![..first, ..]));
                 let finished = |steps: Range<usize>, states: ArrayView2<f64>| {
                     folding.absorb(mesh.body.start + steps.start, [states.view(), signals.slice(s![.., steps])]);
@@ -226,7 +232,8 @@ impl TimeSolver {
     /// Puts a sample of the steps back into the system. Returns the defect over all steps, and the error it can cause.
     fn rounding(&self, system: &System, trajectory: &Trajectory) -> (f64, f64) {
         const SAMPLES: usize = 48;
-        let (mesh, order) = (&*self.mesh, self.mesh.time.order);
+        let mesh = &*self.mesh;
+        let order = self.mesh.time.order;
         let usable = mesh.own_steps().len().saturating_sub(order);
         // Rows crowd towards the start, where a decaying solution is largest, and each is weighted by the rows it stands for.
         let mut edges: Vec<usize> =

@@ -43,7 +43,8 @@ pub fn extrapolated_increment<E>(
 
 /// `None` if a step's matrix is singular.
 pub fn start(mesh: &Mesh, system: &System, signals: &ArrayRef2<f64>) -> Option<Start> {
-    let (order, tau) = (mesh.time.order, mesh.time.tau());
+    let order = mesh.time.order;
+    let tau = mesh.time.tau();
     let mut start = Start { head: system.given.clone(), rows: Array2::zeros((0, system.size() + signals.nrows())) };
     if mesh.given_steps() == mesh.head_steps() {
         return Some(start);

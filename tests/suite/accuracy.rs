@@ -72,7 +72,9 @@ fn the_reported_error_is_that_of_the_fields() {
 
 /// The last step of the paper's third example under backward Euler, mode by mode in closed form.
 fn sine_transform_solution(nodes: usize, steps: usize) -> Array1<f64> {
-    let (h, tau, modes) = (2.0 / (nodes - 1) as f64, 2.0 / steps as f64, nodes - 2);
+    let h = 2.0 / (nodes - 1) as f64;
+    let tau = 2.0 / steps as f64;
+    let modes = nodes - 2;
     let sines = Array2::from_shape_fn((nodes, modes), |(i, k)| {
         (PI * (i * (k + 1)) as f64 / (nodes - 1) as f64).sin() * (2.0 / (nodes - 1) as f64).sqrt()
     });
@@ -81,7 +83,8 @@ fn sine_transform_solution(nodes: usize, steps: usize) -> Array1<f64> {
         Array1::from_shape_fn(modes, |k| (2.0 / h * (PI * (k + 1) as f64 / (2 * (nodes - 1)) as f64).sin()).powi(2));
     let lag = (1.0 - Complex64::cis(-PI / 2.0 * tau)) / tau;
     let mut field = Array2::from_shape_fn((modes, modes * modes), |(i, rest)| {
-        let (j, k) = (rest / modes, rest % modes);
+        let j = rest / modes;
+        let k = rest % modes;
         let lambda = eigenvalues[i] + eigenvalues[j] + eigenvalues[k];
         let decay = (-(steps as f64) * (tau * lambda).ln_1p()).exp();
         load[i] * load[j] * load[k] * ((1.0 - decay) / lambda + ((-1.0 - decay) / (lag + lambda)).im)

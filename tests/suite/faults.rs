@@ -38,7 +38,8 @@ fn children_of(parent: u32) -> Vec<u32> {
 
 /// Sends a signal to one rank of a job that this test started, once its temporary file has grown past `bytes`.
 fn signal_a_rank(job: &Job, bytes: u64, signal: i32) -> Run {
-    let (child, started) = (start(job), Instant::now());
+    let child = start(job);
+    let started = Instant::now();
     while !job
         .files()
         .iter()

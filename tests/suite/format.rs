@@ -118,7 +118,8 @@ fn a_snapshot_above_two_gibibytes_per_rank_reads_back() {
     }
     let job = Job::new(case("heat3d_source")).sets("grid.nodes=826 output.snapshots=[2]").ranks(2);
     let stored = job.solve().stored();
-    let (expected, snapshot) = (stored.field(256), stored.0.dataset("snapshots/u").unwrap());
+    let expected = stored.field(256);
+    let snapshot = stored.0.dataset("snapshots/u").unwrap();
     for (z, plane) in expected.exact_chunks(826 * 826).into_iter().enumerate() {
         let read: ndarray::Array2<f64> = snapshot.read_slice(ndarray::s![0, z, .., ..]).unwrap();
         assert!(distance(&read.into_iter().collect(), &plane.to_owned()) < 1e-12, "plane {z}");

@@ -26,6 +26,7 @@ mod promise;
 mod python;
 mod ranks;
 mod residual;
+mod resume;
 mod scales;
 mod support;
 mod tables;

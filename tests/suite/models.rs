@@ -98,7 +98,8 @@ const PLATE: &str = r#"
 fn a_run_split_in_stages_or_by_a_stored_field_equals_the_whole_at_order_one() {
     let whole = Job::new(PLATE).sets("solver.method=stepping").every_step(2.0, 400);
     let whole = whole.solve().stored();
-    let (outputs, fields) = (whole.matrix("outputs"), whole.fields() - 293.0);
+    let outputs = whole.matrix("outputs");
+    let fields = whole.fields() - 293.0;
     for (settings, ranks) in
         [("solver.method=rksm", 1), ("solver.method=rksm solver.basis=full", 3), ("solver.method=stepping", 2)]
     {

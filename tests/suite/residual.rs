@@ -12,7 +12,9 @@ const PROBLEM: &str = r#"
 
 /// The norm of the residual of the BDF steps over that of their right-hand side.
 fn explicit_residual(fields: &Array2<f64>, alpha: &[f64]) -> f64 {
-    let (h, tau, order) = (1.0 / 40.0, 0.5 / 1500.0, alpha.len() - 1);
+    let h = 1.0 / 40.0;
+    let tau = 0.5 / 1500.0;
+    let order = alpha.len() - 1;
     let unknowns: Vec<(usize, usize)> = (1..41).flat_map(|j| (1..40).map(move |i| (i, j))).collect();
     let defect = |fields: &Array2<f64>| -> Array1<f64> {
         let at_step = |step: usize| {
@@ -46,7 +48,8 @@ fn the_reported_residual_is_the_explicit_one() {
                 .sets(&format!("solver.basis={basis} solver.method={method} time.order={}", alpha.len() - 1))
                 .ranks(ranks);
             let run = job.solve();
-            let (reported, explicit) = (run.figure("residual"), explicit_residual(&run.stored().fields(), alpha));
+            let reported = run.figure("residual");
+            let explicit = explicit_residual(&run.stored().fields(), alpha);
             assert!(
                 (reported / explicit - 1.0).abs() < 1e-3 && explicit <= 1e-4,
                 "{basis} {method}: {reported:e} against {explicit:e}"

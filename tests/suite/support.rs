@@ -211,7 +211,8 @@ impl Stored {
     /// The fields of rows of the time factor, one row each.
     fn expand(&self, weights: Array2<f64>) -> Array2<f64> {
         let core = self.array("solution/core");
-        let (count, shape) = (weights.nrows(), (core.len() / weights.ncols(), weights.ncols()));
+        let count = weights.nrows();
+        let shape = (core.len() / weights.ncols(), weights.ncols());
         let mut fields = core.into_shape_with_order(shape).unwrap().dot(&weights.t());
         // Each product expands the first axis and moves it to the end.
         for name in ["basis", "basis_z", "basis_y", "basis_x"]

@@ -34,7 +34,8 @@ impl Design {
         let mut ranks: Vec<usize> = options.ranks.iter().map(|&ranks| ranks as usize).collect();
         ranks.sort_unstable();
         ranks.dedup();
-        let (mut keys, mut combinations) = (Vec::new(), vec![Vec::<String>::new()]);
+        let mut keys = Vec::new();
+        let mut combinations = vec![Vec::<String>::new()];
         for sweep in &options.vary {
             let (key, values) = sweep
                 .split_once('=')
@@ -98,7 +99,8 @@ impl Design {
 
 /// Splits at the commas that no bracket or quote encloses.
 fn split_values(list: &str) -> Vec<String> {
-    let (mut depth, mut quote) = (0, None);
+    let mut depth = 0;
+    let mut quote = None;
     let separates = |character: char| {
         match (quote, character) {
             (Some(open), _) => quote = Some(open).filter(|&open| open != character),

@@ -84,7 +84,8 @@ impl<'a> Launcher<'a> {
             .stdin(Stdio::null())
             .output()
             .map_err(|error| failed!("{} cannot be started ({error}); check --launcher", words[0].display()))?;
-        let (out, errors) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+        let out = String::from_utf8_lossy(&output.stdout);
+        let errors = String::from_utf8_lossy(&output.stderr);
         // A launcher may print lines of its own, or label ours.
         let report = out.lines().find_map(|line| {
             serde_json::from_str::<Value>(&line[line.find('{')?..]).ok().filter(|report| report["seconds"].is_object())

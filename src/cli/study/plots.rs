@@ -84,7 +84,8 @@ fn with_ranks(label: String, row: &Row) -> String {
 
 /// Time against the first varied key, or against its values' order where they are not numbers.
 fn sweep(design: &Design, rows: &[&Row]) -> Panel {
-    let (key, value) = (&design.keys[0], |row: &Row| row.configuration.values[0].clone());
+    let key = &design.keys[0];
+    let value = |row: &Row| row.configuration.values[0].clone();
     let mut distinct: Vec<String> = rows.iter().map(|row| value(row)).collect();
     distinct.dedup();
     let numbers: Option<Vec<f64>> = distinct.iter().map(|value| value.parse().ok()).collect();

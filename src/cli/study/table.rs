@@ -62,7 +62,8 @@ impl<'a> Row<'a> {
 
     /// The observed order, if exactly one of the spacing and the step differs.
     fn order_against(&self, other: &Row) -> Option<f64> {
-        let (own, theirs) = (self.resolution()?, other.resolution()?);
+        let own = self.resolution()?;
+        let theirs = other.resolution()?;
         let refinement = match (own[0] / theirs[0], own[1] / theirs[1]) {
             (1.0, 1.0) => return None,
             (ratio, 1.0) | (1.0, ratio) => ratio,

@@ -59,7 +59,8 @@ impl Pairing {
     pub fn lines(&self) -> impl Iterator<Item = Line> + use<> {
         let last = self.shape.len() - 1;
         let (per_plane, in_plane_width) = if last == 2 { (self.shape[1], self.widths[1]) } else { (1, 1) };
-        let (length, plane_width) = (self.shape[0].div_ceil(self.widths[0]), self.widths[last]);
+        let length = self.shape[0].div_ceil(self.widths[0]);
+        let plane_width = self.widths[last];
         (0..self.shape[last]).flat_map(move |plane| {
             (0..per_plane).map(move |in_plane| Line {
                 plane,
@@ -84,13 +85,16 @@ impl Pairing {
     /// Adds up the couplings across each coarse face, and weakens their diffusive part by the distance that it now
     /// spans. Collective.
     pub fn coarsened(&self, fine: &Stencil, comm: &Comm) -> Stencil {
-        let (shape, rows, last) = (&self.shape, fine.rows(), self.shape.len() - 1);
+        let shape = &self.shape;
+        let rows = fine.rows();
+        let last = self.shape.len() - 1;
         let slabs = comm.each(shape[last]);
         let parents: Vec<usize> = self.parents().collect();
         let row_sums: Vec<f64> = (0..rows).map(|row| fine.values.iter().map(|values| values[row]).sum()).collect();
         let mut values = vec![self.summed(&row_sums)];
         for (axis, stride) in strides(shape).into_iter().enumerate().take(shape.len()) {
-            let (count, full) = (shape[axis], self.widths[axis]);
+            let count = shape[axis];
+            let full = self.widths[axis];
             let sides = [&fine.values[1 + 2 * axis], &fine.values[2 + 2 * axis]];
             // Below and above the slab: whether there is a wall, the next pair's width, and its couplings back.
             let walls = [axis < last || comm.is_root(), axis < last || comm.rank() + 1 == comm.size()];
@@ -120,7 +124,8 @@ impl Pairing {
                             values[0][parents[row]] -= coupling;
                         } else if width(place) == 2 {
                             // The wall shows in the row's sum. From the pair's centre, half a link lies in series with it.
-                            let (wall, link) = (row_sums[row] - row_sums[along(-1)], -sides[1 - side][row]);
+                            let wall = row_sums[row] - row_sums[along(-1)];
+                            let link = -sides[1 - side][row];
                             if wall > 0.0 && link > 0.0 {
                                 values[0][parents[row]] -= wall * wall / (wall + 2.0 * link);
                             }

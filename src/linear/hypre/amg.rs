@@ -38,7 +38,9 @@ impl Amg {
             Some(stencil) => stencil.for_each(put),
             None => operator.for_each(shift, put),
         });
-        let (mut sizes, mut columns, mut values) = (vec![0; rows.len()], Vec::new(), Vec::new());
+        let mut sizes = vec![0; rows.len()];
+        let mut columns = Vec::new();
+        let mut values = Vec::new();
         for (row, size) in sizes.iter_mut().enumerate() {
             for (column, value) in entries.row(row) {
                 *size += 1;
@@ -49,7 +51,9 @@ impl Amg {
         drop((upwinded, entries));
         let is_mesh_in_3d = comm.total(values.len() as f64) > ENTRIES_IN_3D * operator.traits.size as f64;
 
-        let (first, last, empty) = (rows[0], rows[rows.len() - 1], Object { interface: null_mut(), inner: null_mut() });
+        let first = rows[0];
+        let last = rows[rows.len() - 1];
+        let empty = Object { interface: null_mut(), inner: null_mut() };
         let mut this = Amg { rows, matrix: empty, vectors: [empty; 2], solver: null_mut(), _comm: comm.clone() };
         // SAFETY: every handle is created before it is used; `sizes` has one count per row, and the counts add up
         // to the length of `columns` and `values`.
@@ -90,7 +94,9 @@ impl Amg {
 impl Inverse for Amg {
     fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
         assert_eq!(vectors.ncols(), self.rows.len());
-        let (count, rows, [b, x]) = (self.rows.len() as c_int, self.rows.as_ptr(), self.vectors);
+        let count = self.rows.len() as c_int;
+        let rows = self.rows.as_ptr();
+        let [b, x] = self.vectors;
         for vector in vectors.rows_mut() {
             let values = vector.into_slice().expect("contiguous rows").as_mut_ptr();
             // SAFETY: the handles live as long as `self`, and `values` has one entry per own row.

@@ -28,10 +28,12 @@ pub struct Pfmg {
 
 impl Pfmg {
     pub fn new(comm: &Comm, matrix: &Stencil) -> Pfmg {
-        let (axes, counts) = (matrix.counts.len(), &matrix.counts);
-        let (mut lower, mut upper) =
-            ([0; 3], [0, 1, 2].map(|axis| counts.get(axis).map_or(0, |&count| count as c_int - 1)));
-        (lower[axes - 1], upper[axes - 1]) = (matrix.planes.start as c_int, matrix.planes.end as c_int - 1);
+        let axes = matrix.counts.len();
+        let counts = &matrix.counts;
+        let mut lower = [0; 3];
+        let mut upper = [0, 1, 2].map(|axis| counts.get(axis).map_or(0, |&count| count as c_int - 1));
+        lower[axes - 1] = matrix.planes.start as c_int;
+        upper[axes - 1] = matrix.planes.end as c_int - 1;
         let null = null_mut();
         let mut this = Pfmg {
             lower,
@@ -44,7 +46,9 @@ impl Pfmg {
             solver: null,
             _comm: comm.clone(),
         };
-        let (lower, upper, raw) = (lower.as_ptr(), upper.as_ptr(), comm.raw());
+        let lower = lower.as_ptr();
+        let upper = upper.as_ptr();
+        let raw = comm.raw();
         // SAFETY: every handle is created before it is used, the corners outlive the calls, and each array of
         // values has one entry per point of the slab.
         unsafe {
@@ -83,7 +87,9 @@ impl Pfmg {
 impl Inverse for Pfmg {
     fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
         assert_eq!(vectors.ncols(), self.rows);
-        let (lower, upper, [b, x]) = (self.lower.as_ptr(), self.upper.as_ptr(), self.vectors);
+        let lower = self.lower.as_ptr();
+        let upper = self.upper.as_ptr();
+        let [b, x] = self.vectors;
         for vector in vectors.rows_mut() {
             let values = vector.into_slice().expect("contiguous rows").as_mut_ptr();
             // SAFETY: the handles live as long as `self`, and `values` has one entry per point of the slab.

@@ -125,7 +125,8 @@ impl DirectProblem {
 
     /// About the memory of a rank.
     pub fn bytes(kronecker: &Kronecker, context: &Context) -> f64 {
-        let (unknowns, time) = (kronecker.grid.unknowns(), context.mesh.time);
+        let unknowns = kronecker.grid.unknowns();
+        let time = context.mesh.time;
         let expands = !context.snapshots.is_empty() || context.problem.grid().is_some_and(|grid| grid.exact.is_some());
         let own =
             unknowns / context.comm().size() as f64 * (time.order + 3 + context.problem.output.probes.len()) as f64;
@@ -134,7 +135,8 @@ impl DirectProblem {
 
     /// Writes the field of all the `modes` at `step` over this rank's nodes.
     fn expand(&self, modes: Vec<f64>, step: usize, layout: &Layout, field: &mut [f64]) {
-        let (free, own) = (&self.kronecker.grid.free, layout.own_region());
+        let free = &self.kronecker.grid.free;
+        let own = layout.own_region();
         let mut values =
             Array4::from_shape_vec((1, free[2].len(), free[1].len(), free[0].len()), modes).expect("all the modes");
         for (axis, transform) in self.transforms.iter().enumerate().take(layout.counts.len()) {
@@ -201,7 +203,8 @@ pub fn solve(
     let total_weights = std::mem::take(&mut problem.output_weights);
     // Only probes are read off the modes.
     let has_measures = total_weights.len() > context.problem.output.probes.len();
-    let (comm, mesh) = (context.comm(), &*problem.mesh);
+    let comm = context.comm();
+    let mesh = &*problem.mesh;
     let weights = problem.probe_weights(layout, &context.problem.output.probes);
     let mut modes = timed(Phase::Basis, || OwnModes::new(&problem, &weights, comm));
     let mut outputs = problem.wall_outputs(&weights) * f64::from(comm.is_root());
@@ -248,5 +251,5 @@ pub fn solve(
         storage: problem.kronecker.grid.unknowns() * (mesh.time.order + 1) as f64,
         ..Work::default()
     };
-    Ok(Outcome { answer: Answer::Recorded(recorded), convergence, work })
+    Ok(Outcome { answer: Answer::Recorded(recorded), convergence, work, checkpoint: None })
 }

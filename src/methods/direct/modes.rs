@@ -50,7 +50,9 @@ pub struct OwnModes<'a> {
 impl<'a> OwnModes<'a> {
     /// `probes` has each probe's weights over the nodes of each axis.
     pub fn new(problem: &'a DirectProblem, probes: &[Array2<f64>; 3], comm: &Comm) -> OwnModes<'a> {
-        let (transforms, grid, data) = (&problem.transforms, &problem.kronecker.grid, &problem.data);
+        let transforms = &problem.transforms;
+        let grid = &problem.kronecker.grid;
+        let data = &problem.data;
         let last = grid.last_axis();
         let own = [0, 1, 2].map(|a| if a == last { comm.share(grid.free[a].len()) } else { 0..grid.free[a].len() });
         let count: usize = own.iter().map(Range::len).product();
@@ -95,14 +97,16 @@ impl<'a> OwnModes<'a> {
             add_product(outputs, 1.0, &self.past, &self.probes.t());
             return self.past.select(Axis(0), wanted) + &self.origin;
         }
-        let (mesh, order) = (self.mesh, self.mesh.time.order);
+        let mesh = self.mesh;
+        let order = self.mesh.time.order;
         let signals = self.signals.slice(s![.., mesh.column(steps.start)..=mesh.column(steps.end - 1)]);
         self.squares.load +=
             crate::dense::norm(&product(&triangle_of(&signals.t(), &Comm::alone()), &self.load)).powi(2);
         let mut kept = Array2::zeros((wanted.len(), self.values.len()));
         for group in pieces(0..self.values.len(), (GROUP_VALUES / steps.len()).max(2)) {
             let values: Vec<Complex> = self.values.slice(s![group.clone()]).iter().map(Complex::from).collect();
-            let (load, mut past) = (self.load.slice(s![.., group.clone()]), self.past.slice_mut(s![.., group.clone()]));
+            let load = self.load.slice(s![.., group.clone()]);
+            let mut past = self.past.slice_mut(s![.., group.clone()]);
             let mut states = Array2::zeros((group.len(), order + steps.len()));
             states.slice_mut(s![.., ..order]).assign(&past.t());
             Modes::new(&mesh.bdf, mesh.time.tau(), &values, steps.len()).solve(
@@ -125,12 +129,14 @@ impl<'a> OwnModes<'a> {
 
             let mut defects = product(&load.t(), &signals);
             for (index, value) in values.iter().enumerate() {
-                let (history, defect) = (row(&states, index), row_mut(&mut defects, index));
+                let history = row(&states, index);
+                let defect = row_mut(&mut defects, index);
                 crate::dense::axpy(defect, -value.re, &history[order..]);
                 (0..=order).for_each(|lag| {
                     crate::dense::axpy(defect, -mesh.bdf.alpha[lag] / mesh.time.tau(), &history[order - lag..])
                 });
-                let (changes, origin) = (&history[order..], self.origin[group.start + index]);
+                let changes = &history[order..];
+                let origin = self.origin[group.start + index];
                 self.squares.change += dot(changes, changes);
                 self.squares.field += changes.iter().map(|change| (origin + change).powi(2)).sum::<f64>();
                 self.squares.residual += dot(defect, defect);

@@ -62,7 +62,8 @@ impl Transform {
         let mut transform = Transform { values, scale, vectors, condition: most / least, defect: 0.0 };
 
         let mix = single_row((0..size as u64).map(noise).collect());
-        let (vector, mut image) = (transform.backward(&mix), mix.clone());
+        let vector = transform.backward(&mix);
+        let mut image = mix.clone();
         operator.stiffness.apply(row(&vector, 0), row_mut(&mut image, 0));
         row_mut(&mut image, 0).iter_mut().enumerate().for_each(|(row, entry)| *entry /= operator.mass.diagonal(row));
         transform.defect = norm(&(transform.forward(&image) - &mix * &ndarray::aview1(&transform.values))) / norm(&mix);
@@ -92,12 +93,15 @@ impl Transform {
 
 /// The orthogonal sine transform of each row, which is its own inverse: the FFT of the row's odd extension.
 fn sine_transform(rows: &ArrayRef2<f64>) -> Array2<f64> {
-    let (size, mut result) = (rows.ncols(), Array2::zeros(rows.dim()));
-    let ([fft, _], scale) = (transforms(2 * size + 2), (0.5 / (size + 1) as f64).sqrt());
-    let (mut odd, mut scratch) =
-        (vec![Complex::ZERO; 2 * size + 2], vec![Complex::ZERO; fft.get_inplace_scratch_len()]);
+    let size = rows.ncols();
+    let mut result = Array2::zeros(rows.dim());
+    let [fft, _] = transforms(2 * size + 2);
+    let scale = (0.5 / (size + 1) as f64).sqrt();
+    let mut odd = vec![Complex::ZERO; 2 * size + 2];
+    let mut scratch = vec![Complex::ZERO; fft.get_inplace_scratch_len()];
     for (values, mut out) in rows.rows().into_iter().zip(result.rows_mut()) {
-        (odd[0], odd[size + 1]) = (Complex::ZERO, Complex::ZERO);
+        odd[0] = Complex::ZERO;
+        odd[size + 1] = Complex::ZERO;
         values
             .iter()
             .enumerate()

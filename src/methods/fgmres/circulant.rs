@@ -42,7 +42,8 @@ impl<'a> Circulant<'a> {
     /// Applies the inverse to `vector`, which has a row per step, to about this relative accuracy. Collective.
     pub fn solve(&mut self, vector: &mut ArrayRef2<f64>, tolerance: f64) -> Result<()> {
         let (steps, rows) = vector.dim();
-        let (radius, frequencies) = (OMEGA.powf(1.0 / steps as f64), steps / 2 + 1);
+        let radius = OMEGA.powf(1.0 / steps as f64);
+        let frequencies = steps / 2 + 1;
         let twist: Vec<f64> = (0..steps).map(|step| OMEGA.powf(step as f64 / steps as f64)).collect();
         let [forward, backward] = transforms(steps);
         // A frequency's row holds the real parts, then the imaginary ones.
@@ -57,7 +58,8 @@ impl<'a> Circulant<'a> {
                 .into_owned();
                 forward.process(lines.as_slice_mut().expect("C order"));
                 for ((j, i), value) in lines.slice(s![.., ..frequencies]).t().indexed_iter() {
-                    (spectra[[j, tile.start + i]], spectra[[j, rows + tile.start + i]]) = (value.re, value.im);
+                    spectra[[j, tile.start + i]] = value.re;
+                    spectra[[j, rows + tile.start + i]] = value.im;
                 }
             }
         });
@@ -77,7 +79,8 @@ impl<'a> Circulant<'a> {
                 let mut lines = Array2::zeros((tile.len(), steps));
                 for (j, i) in (0..frequencies).flat_map(|j| (0..tile.len()).map(move |i| (j, i))) {
                     let value = Complex::new(spectra[[j, tile.start + i]], spectra[[j, rows + tile.start + i]]);
-                    (lines[[i, (steps - j) % steps]], lines[[i, j]]) = (value.conj(), value);
+                    lines[[i, (steps - j) % steps]] = value.conj();
+                    lines[[i, j]] = value;
                 }
                 backward.process(lines.as_slice_mut().expect("C order"));
                 lines.t().indexed_iter().for_each(|((step, i), value)| {
@@ -95,7 +98,8 @@ impl<'a> Circulant<'a> {
         shift: impl Fn(usize) -> Complex,
         target: impl Fn(f64) -> f64,
     ) -> Result<()> {
-        let (comm, size) = (&self.mesh.comm, self.solver.traits().size);
+        let comm = &self.mesh.comm;
+        let size = self.solver.traits().size;
         for round in pieces(0..spectra.nrows(), comm.size() * ((1 << 20) / size).clamp(1, 64)) {
             let of_rank = |rank: usize| round.clone().skip(rank).step_by(comm.size());
             let mut parts = comm.all_to_all(
@@ -130,7 +134,8 @@ impl<'a> Circulant<'a> {
         whole: &mut [f64],
         copy: impl Fn(&mut [f64], &mut [f64]),
     ) {
-        let (size, mut start) = (whole.len() / 2, 0);
+        let size = whole.len() / 2;
+        let mut start = 0;
         for (part, &end) in parts.iter_mut().zip(&self.ends) {
             for half in 0..2 {
                 copy(
@@ -188,7 +193,8 @@ struct ComplexSystem<'a> {
 
 impl Preconditioned for ComplexSystem<'_> {
     fn apply(&mut self, x: &[f64], y: &mut [f64]) {
-        let (size, operator) = (self.scratch.len(), &self.solver.operator);
+        let size = self.scratch.len();
+        let operator = &self.solver.operator;
         for (half, sign) in [(0, -1.0), (1, 1.0)] {
             operator.apply(Shift::of(self.shift.re), &x[half * size..][..size], &mut y[half * size..][..size]);
             operator.mass.apply(&x[(1 - half) * size..][..size], &mut self.scratch);

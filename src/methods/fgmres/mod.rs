@@ -58,7 +58,9 @@ struct AllAtOnce<'a> {
 impl AllAtOnce<'_> {
     /// `y += factor * M (sum of alpha_lag * step(lag)) / tau` over the lags that `step` knows.
     fn add_rate<'b>(&self, y: &mut [f64], factor: f64, step: impl Fn(usize) -> Option<&'b [f64]>) {
-        let (mesh, mut rate, mut weighted) = (&self.context.mesh, vec![0.0; y.len()], vec![0.0; y.len()]);
+        let mesh = &self.context.mesh;
+        let mut rate = vec![0.0; y.len()];
+        let mut weighted = vec![0.0; y.len()];
         (0..=mesh.time.order)
             .filter_map(|lag| Some((lag, step(lag)?)))
             .for_each(|(lag, state)| axpy(&mut rate, mesh.bdf.alpha[lag] / mesh.time.tau(), state));
@@ -79,7 +81,8 @@ impl AllAtOnce<'_> {
         solution: &Array2<f64>,
         residual: &mut Array2<f64>,
     ) -> Result<f64> {
-        let (mesh, comm) = (&self.context.mesh, self.context.comm());
+        let mesh = &self.context.mesh;
+        let comm = self.context.comm();
         self.apply(solution.as_slice().expect("C order"), residual.as_slice_mut().expect("C order"));
         let mut sampled = Ok(());
         for index in 0..self.shape.0 {
@@ -101,10 +104,8 @@ impl AllAtOnce<'_> {
 
 impl Preconditioned for AllAtOnce<'_> {
     fn apply(&mut self, x: &[f64], y: &mut [f64]) {
-        let (x, mut images) = (
-            ArrayView2::from_shape(self.shape, x).expect("a whole vector"),
-            ArrayViewMut2::from_shape(self.shape, &mut *y).expect("a whole vector"),
-        );
+        let x = ArrayView2::from_shape(self.shape, x).expect("a whole vector");
+        let mut images = ArrayViewMut2::from_shape(self.shape, &mut *y).expect("a whole vector");
         for step in 0..self.shape.0 {
             self.operator.stiffness.apply(row(&x, step), row_mut(&mut images, step));
             self.add_rate(row_mut(&mut images, step), 1.0, |lag| Some(row(&x, step.checked_sub(lag)?)));
@@ -139,7 +140,9 @@ pub fn solve(
     mut recorder: Recorder,
     context: &Context,
 ) -> Result<Outcome> {
-    let (mesh, comm, settings) = (&context.mesh, context.comm(), &context.problem.solver);
+    let mesh = &context.mesh;
+    let comm = context.comm();
+    let settings = &context.problem.solver;
     settle_initial_state(&mut assembled, &mut solver)?;
     solver.temper_rows(settings.tolerance, mesh.time.span());
     let dynamics = timed(Phase::Basis, || Dynamics::of(&mut solver, mesh))?;
@@ -250,6 +253,7 @@ pub fn solve(
         answer: Answer::Recorded(recorder.finish()?),
         convergence: system.judge.conclude(verdict, evidence),
         work,
+        checkpoint: None,
     })
 }
 

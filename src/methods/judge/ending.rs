@@ -13,7 +13,7 @@ pub struct Check {
     pub residual: f64,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Convergence {
     pub iterations: usize,
     pub residual: f64,
@@ -35,7 +35,7 @@ pub struct Convergence {
     pub is_per_step: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Shortfall {
     Iterations,
     Rounding,
@@ -91,7 +91,9 @@ impl Shortfall {
             }
             Shortfall::Memory => format!("the basis filled the job's memory; use more compute nodes{or_step}"),
             Shortfall::Breakdown => "a step has no solution".into(),
-            Shortfall::Interrupted => "interrupted by a signal; --resume continues a run on a full basis".into(),
+            Shortfall::Interrupted => {
+                "interrupted by a signal; --resume continues a stepped run, or one on a full basis".into()
+            }
         }
     }
 }

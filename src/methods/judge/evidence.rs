@@ -31,7 +31,7 @@ pub struct Residuals {
 }
 
 /// The estimated error of one quantity.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub struct Deviation {
     pub error: f64,
     /// What the promise compares it with.
@@ -53,7 +53,7 @@ impl Deviation {
 }
 
 /// The errors of all that the promise covers.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Estimates {
     pub field: Deviation,
     pub outputs: Vec<Deviation>,

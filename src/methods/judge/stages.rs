@@ -3,7 +3,7 @@
 use super::{Check, Convergence, Deviation};
 
 /// What the stages so far pass on to the next.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub struct Earlier {
     /// The root mean square, over their steps, of the norm of the field's change.
     change: f64,
@@ -46,7 +46,8 @@ fn joined(mut all: Convergence, later: Convergence) -> Convergence {
     all.unstable |= later.unstable;
     all.breakdown = later.breakdown;
 
-    let (field, more) = (all.estimates.field, later.estimates.field);
+    let field = all.estimates.field;
+    let more = later.estimates.field;
     all.estimates.field = Deviation {
         error: field.error.hypot(more.error),
         scale: field.scale.hypot(more.scale),

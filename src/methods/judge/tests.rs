@@ -27,7 +27,9 @@ fn plain(look: Look, iteration: usize, residual: f64) -> Evidence {
 /// Obeys the judge, an iteration at a time. Returns the last verdict, its evidence, and the number of solutions.
 fn run(solver: Solver, history: impl Fn(Look, usize) -> Evidence) -> (Verdict, Convergence, usize) {
     let mut judge = judge(solver);
-    let (mut look, mut iteration, mut solutions) = (Look::Preview, 0, 0);
+    let mut look = Look::Preview;
+    let mut iteration = 0;
+    let mut solutions = 0;
     loop {
         let evidence = history(look, iteration);
         solutions += usize::from(look == Look::Solution);
@@ -93,7 +95,8 @@ fn a_plateau_is_named_by_its_cause() {
             evidence
         })
     };
-    let (rounding, stagnation) = (at(1e-4, 1e-5), at(1e-4, 1e-15));
+    let rounding = at(1e-4, 1e-5);
+    let stagnation = at(1e-4, 1e-15);
     assert_eq!(
         (rounding.0, stagnation.0),
         (Verdict::GiveUp(Shortfall::Rounding), Verdict::GiveUp(Shortfall::Stagnation))

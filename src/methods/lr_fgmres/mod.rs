@@ -41,9 +41,12 @@ struct Iteration<'a> {
 impl Iteration<'_> {
     /// Adds to `solution` the correction for `residual`, which has the norm `size`, aiming at a residual of `target`.
     fn cycle(&mut self, solution: &Factored, residual: Factored, size: f64, target: f64) -> Result<Factored> {
-        let (comm, most) = (self.context.comm(), self.context.problem.solver.max_iterations);
-        let (mut problem, mut basis, mut directions, mut left) =
-            (LeastSquares::new(size), vec![residual.scaled(size.recip())], Vec::new(), size);
+        let comm = self.context.comm();
+        let most = self.context.problem.solver.max_iterations;
+        let mut problem = LeastSquares::new(size);
+        let mut basis = vec![residual.scaled(size.recip())];
+        let mut directions = Vec::new();
+        let mut left = size;
         while left > target && directions.len() < RESTART && self.iterations < most && !interrupt::requested(comm) {
             // A vector's errors count in proportion to the residual that is left.
             let accuracy = (0.1 * target / left).min(1e-2);
@@ -82,7 +85,9 @@ impl Iteration<'_> {
 
 pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Result<Outcome> {
     let FullProblem { mut assembled, load, walls } = problem;
-    let (mesh, comm, settings) = (&context.mesh, context.comm(), &context.problem.solver);
+    let mesh = &context.mesh;
+    let comm = context.comm();
+    let settings = &context.problem.solver;
     let rows = solver.traits().rows.len();
     settle_initial_state(&mut assembled, &mut solver)?;
     let stiff = solver.temper_rows(settings.tolerance, mesh.time.span());
@@ -157,7 +162,8 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     convergence.data_error = data_error(&accuracy, mesh.time.span(), &convergence.estimates.field);
 
     // Each start value is a column of its own, which is 1 at its step.
-    let (own, size) = (mesh.own_steps(), head.nrows() + solution.rank());
+    let own = mesh.own_steps();
+    let size = head.nrows() + solution.rank();
     let starts = Array2::from_shape_fn((own.len(), head.nrows()), |(index, step)| f64::from(own.start + index == step));
     let later = stack(
         solution.rank(),
@@ -181,7 +187,7 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
         basis_size: vec![size],
         storage,
     };
-    Ok(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work })
+    Ok(Outcome { answer: Answer::Factors(Box::new(Factors { space, time })), convergence, work, checkpoint: None })
 }
 
 /// The norm of one step of the field with this `head` and `body`. Collective.

@@ -64,7 +64,8 @@ impl<'a> AllAtOnce<'a> {
 
     /// The load, less the terms of the start values in `head`. Collective.
     pub fn right_side(&self, load: &LowRank, head: &ArrayRef2<f64>) -> Factored {
-        let (mesh, body) = (&self.context.mesh, &self.mesh.body);
+        let mesh = &self.context.mesh;
+        let body = &self.mesh.body;
         let weight = |(index, step): (usize, usize)| {
             mesh.bdf.alpha.get(body.start + index - step).map_or(0.0, |alpha| -alpha / mesh.time.tau())
         };
@@ -88,13 +89,16 @@ impl<'a> AllAtOnce<'a> {
 
     /// Collective.
     pub fn apply(&self, vector: &Factored) -> Factored {
-        let (mesh, order, (steps, rank)) = (&self.mesh, self.mesh.time.order, vector.time.dim());
+        let mesh = &self.mesh;
+        let order = self.mesh.time.order;
+        let (steps, rank) = vector.time.dim();
         // The steps just before this rank's may lie on several ranks.
         let last: Vec<f64> = vector.time.slice(s![steps.saturating_sub(order).., ..]).iter().copied().collect();
         let earlier: usize = mesh.comm.each(last.len())[..mesh.comm.rank()].iter().sum();
         let before = [vec![0.0; order * rank], mesh.comm.all_gather(&last)[..earlier].to_vec()].concat();
         let before = ndarray::ArrayView2::from_shape((order, rank), &before[earlier..]).expect("whole rows");
-        let (extended, mut rates) = (stack(rank, [before, vector.time.view()]), Array2::zeros((steps, rank)));
+        let extended = stack(rank, [before, vector.time.view()]);
+        let mut rates = Array2::zeros((steps, rank));
         (0..=order).for_each(|lag| {
             rates.scaled_add(
                 mesh.bdf.alpha[lag] / mesh.time.tau(),
@@ -108,9 +112,11 @@ impl<'a> AllAtOnce<'a> {
 
     /// Ten EKSM iterations from the directions of `vector` above `coarseness`. Collective.
     pub fn precondition(&mut self, vector: &Factored, coarseness: f64, negligible: f64) -> Result<Factored> {
-        let (mesh, comm) = (self.mesh.clone(), self.context.comm());
+        let mesh = self.mesh.clone();
+        let comm = self.context.comm();
         let main = vector.truncated(|size| coarseness * size, comm)?.0;
-        let (loads, zeros) = (self.scaled(main.space, -1), Array2::zeros((mesh.head_steps(), vector.space.ncols())));
+        let loads = self.scaled(main.space, -1);
+        let zeros = Array2::zeros((mesh.head_steps(), vector.space.ncols()));
         self.context.budget.admit(
             8.0 * (2 * EKSM_ITERATIONS * loads.nrows()) as f64 * comm.max((loads.ncols() + mesh.body.len()) as f64),
             "the preconditioner's basis",

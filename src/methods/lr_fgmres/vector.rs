@@ -39,7 +39,8 @@ impl Factored {
     /// Drops singular values while all those dropped stay below `negligible(norm)`. Returns the norm too.
     /// The time factor that is left is orthonormal. Collective.
     pub fn truncated(&self, negligible: impl Fn(f64) -> f64, comm: &Comm) -> Result<(Factored, f64)> {
-        let (in_time, in_space) = (triangle_of(&self.time, comm), triangle_of(&self.space.t(), comm));
+        let in_time = triangle_of(&self.time, comm);
+        let in_space = triangle_of(&self.space.t(), comm);
         let Svd { left, values, right } = Svd::of(&product(&in_time, &in_space.t()))?;
         let size = comm.root_value(norm(&values));
         let allowed = negligible(size).max(f64::EPSILON * size);

@@ -18,7 +18,8 @@ pub fn prepare(context: &Context, planned: &Problem, ranks: usize) -> Result<Pre
 }
 
 fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared> {
-    let (problem, solver) = (context.problem, &context.problem.solver);
+    let problem = context.problem;
+    let solver = &context.problem.solver;
     refuse_choices_without_meaning(problem)?;
     let own_steps = (context.mesh.time.steps / context.comm().size()) as f64;
     context.budget.admit(
@@ -34,9 +35,7 @@ fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared
 
     let mut planner = Planner { context, planned, ranks, reasons: Vec::new(), could_step: false };
     planner.reasons.extend(
-        context
-            .attempt
-            .steps
+        (context.attempt.steps && context.checkpoint.is_none())
             .then(|| "low rank fell short of the tolerance, or would have cost more than stepping".into()),
     );
     let is_free = !context.attempt.steps && why_stepped(problem).is_none();

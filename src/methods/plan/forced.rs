@@ -26,7 +26,8 @@ fn refuse_all_at_once(problem: &Problem) -> Result<()> {
 
 pub fn refuse_choices_without_meaning(problem: &Problem) -> Result<()> {
     refuse_all_at_once(problem)?;
-    let (solver, method) = (&problem.solver, problem.solver.method);
+    let solver = &problem.solver;
+    let method = problem.solver.method;
     let refusal = |key: &str, value: &dyn std::fmt::Display, why: &str| {
         Err(bad_input!("solver.{key}: \"{value}\" does not apply to method \"{method}\", which {why}; use \"auto\""))
     };

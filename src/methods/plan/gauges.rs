@@ -14,7 +14,8 @@ pub fn gauges_of(
     layout: &Layout,
     context: &Context,
 ) -> Result<std::result::Result<Gauges, String>> {
-    let (output, mesh) = (&context.problem.output, &context.mesh);
+    let output = &context.problem.output;
+    let mesh = &context.mesh;
     let count = output.quantities.len();
     let mut linear = Weights::of_points(&output.probes, layout);
     let mut stored = Vec::new();

@@ -105,7 +105,7 @@ impl Prepared {
         let recorder = |sink| {
             Recorder::new(
                 problem,
-                context.stage,
+                context.kept_steps(),
                 &context.snapshots,
                 &context.mesh,
                 &self.layout,

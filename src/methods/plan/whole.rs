@@ -19,7 +19,8 @@ use crate::space::Assembled;
 
 impl Planner<'_> {
     pub fn whole(mut self, mut assembled: Assembled) -> Result<Prepared> {
-        let (context, method) = (self.context, self.context.problem.solver.method);
+        let context = self.context;
+        let method = self.context.problem.solver.method;
         let operations = context.comm().root_value(assembled.load.unseparated_operations());
         let costs = self.costs(Workload::of(&assembled.operator, assembled.peclet.largest()), operations);
         if context.problem.grid().is_none() {
@@ -169,7 +170,8 @@ impl Planner<'_> {
 
     /// As many iterations between restarts as memory allows; refuses if that is too few.
     pub fn fgmres_restart(&self, unknowns: f64) -> Result<usize> {
-        let (budget, values) = (self.context.budget, unknowns * self.planned_time().steps as f64 / self.ranks as f64);
+        let budget = self.context.budget;
+        let values = unknowns * self.planned_time().steps as f64 / self.ranks as f64;
         let [least, most] = fgmres::RESTARTS;
         budget.admit(
             1.1 * fgmres::bytes(values, least),

@@ -1,5 +1,6 @@
 //! Steps that choose their own lengths and orders, and land on the breaks in the formulas.
 
+use super::Progress;
 use super::equations::{Care, Equations, Halt, Halting, peak};
 use crate::dense::axpy;
 use crate::formula::{Break, Interval};
@@ -32,7 +33,7 @@ const MOST_PILOTS: usize = 4;
 pub struct Adaptive<'a> {
     context: &'a Context<'a>,
     lookout: Lookout,
-    origin: Vec<f64>,
+    pub origin: Vec<f64>,
     pub history: History,
     past: Past,
     pub time: f64,
@@ -46,7 +47,7 @@ pub struct Adaptive<'a> {
     length: f64,
     held: usize,
     /// What errors are held against: the largest change at any node so far.
-    scale: f64,
+    pub scale: f64,
     /// The steps that were kept, and the largest of their errors over the scale.
     pub steps: usize,
     pub worst: f64,
@@ -59,30 +60,38 @@ struct Landing {
 }
 
 impl<'a> Adaptive<'a> {
-    /// Collective.
-    pub fn new(origin: Vec<f64>, equations: &mut dyn Equations, context: &'a Context<'a>) -> Halting<Adaptive<'a>> {
+    /// From a `state` that the steps so far have made this `progress` to. Collective.
+    pub fn new(
+        origin: Vec<f64>,
+        state: Vec<f64>,
+        progress: &Progress,
+        equations: &mut dyn Equations,
+        context: &'a Context<'a>,
+    ) -> Halting<Adaptive<'a>> {
         let stage = context.mesh.time;
         let lookout = Lookout::of(context.problem, stage);
         let mut steps = Adaptive {
-            history: History::new(origin.clone(), Past::HIGHEST_ORDER + 1),
+            history: History::new(state, Past::HIGHEST_ORDER + 1),
             past: Past::default(),
-            time: stage.begin,
-            clear: stage.begin + lookout.slack(stage.begin),
+            time: progress.time,
+            clear: progress.time + lookout.slack(progress.time),
             starts_afresh: true,
             last_order: 1,
             order: 1,
             length: PILOT_LENGTH * stage.span(),
             held: 0,
-            scale: FINEST * peak(&origin, context.comm()) / context.problem.solver.tolerance,
-            steps: 0,
-            worst: 0.0,
+            scale: progress.scale.max(FINEST * peak(&origin, context.comm()) / context.problem.solver.tolerance),
+            steps: progress.steps,
+            worst: progress.step_error,
             context,
             lookout,
             origin,
         };
-        let starts: Vec<f64> = [steps.clear].into_iter().chain(steps.lookout.onsets()).take(MOST_PILOTS).collect();
-        for start in starts {
-            steps.pilot(start, equations)?;
+        if progress.steps == 0 {
+            let starts: Vec<f64> = [steps.clear].into_iter().chain(steps.lookout.onsets()).take(MOST_PILOTS).collect();
+            for start in starts {
+                steps.pilot(start, equations)?;
+            }
         }
         Ok(steps)
     }

@@ -6,7 +6,7 @@ use crate::linear::Mass;
 use crate::methods::Work;
 use crate::methods::judge::Estimates;
 use crate::methods::ledger::Reading;
-use crate::methods::stepper::Implicit;
+use crate::methods::stepper::{History, Implicit};
 use crate::parallel::Comm;
 
 /// Why a step was not made. All ranks have the same.
@@ -77,6 +77,12 @@ pub trait Equations {
 
     /// Takes note of the `state` after a fixed step, and returns the error that the solves so far have left in it.
     fn account(&mut self, step: usize, state: &[f64], sizes: Sizes) -> Halting<Reading>;
+
+    /// What has been added up over the steps so far, on all ranks together.
+    fn totals(&self) -> Vec<f64>;
+
+    /// Goes on from such `totals`, after a `step` whose state has these `sizes`.
+    fn resume(&mut self, totals: &[f64], step: usize, history: &History, sizes: Sizes);
 
     /// By how much the scheme amplifies modes that should decay, once that has ruined the solution.
     fn ruinous_instability(&self) -> Option<f64> {

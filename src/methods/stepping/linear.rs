@@ -9,7 +9,7 @@ use crate::methods::drift::Drift;
 use crate::methods::dynamics::Dynamics;
 use crate::methods::judge::{Estimates, ratio};
 use crate::methods::ledger::Reading;
-use crate::methods::stepper::{Allowance, Implicit, Stepper};
+use crate::methods::stepper::{Allowance, History, Implicit, Stepper};
 use crate::methods::{Context, Work};
 use crate::space::{Assembled, Sampler};
 
@@ -141,6 +141,25 @@ impl Equations for Linear<'_> {
             None => self.head.push(state.to_vec()),
         }
         Ok(self.drift.error.clone())
+    }
+
+    fn totals(&self) -> Vec<f64> {
+        let comm = self.context.comm();
+        vec![comm.total(self.residual_square), comm.total(self.right_side_square), self.heat_supplied]
+    }
+
+    fn resume(&mut self, totals: &[f64], step: usize, history: &History, sizes: Sizes) {
+        let mesh = &self.context.mesh;
+        if let &[residual_square, right_side_square, heat_supplied] = totals {
+            self.residual_square = residual_square / mesh.comm.size() as f64;
+            self.right_side_square = right_side_square / mesh.comm.size() as f64;
+            self.heat_supplied = heat_supplied;
+        }
+        self.sizes = sizes;
+        if step <= history.increments().count() {
+            self.head =
+                (0..mesh.head_steps().min(step + 1)).map(|index| history.moved(&vec![-1.0; step - index])).collect();
+        }
     }
 
     fn ruinous_instability(&self) -> Option<f64> {

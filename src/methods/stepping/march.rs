@@ -1,6 +1,7 @@
 //! The march through one stage, by fixed steps or by adaptive ones, and what is kept of it.
 
 use super::adaptive::Adaptive;
+use super::checkpoint::{Checkpoint, Progress};
 use super::equations::{Care, Equations, Halt, Halting, Sizes};
 use crate::dense::axpy;
 use crate::error::Result;
@@ -31,9 +32,9 @@ pub struct March<'a, 'r> {
     ledger: Ledger<'a>,
     /// Until the rank is too high.
     compressor: Option<Compressor<'a>>,
-    /// The steps made so far, and for adaptive ones their largest relative error.
-    steps: usize,
-    step_error: f64,
+    progress: Progress,
+    /// Once it is interrupted.
+    checkpoint: Option<Checkpoint>,
 }
 
 impl<'a, 'r> March<'a, 'r> {
@@ -45,7 +46,9 @@ impl<'a, 'r> March<'a, 'r> {
         context: &'a Context<'a>,
     ) -> March<'a, 'r> {
         let ledger = Ledger::new(assembled.outputs.count, context);
-        March { context, assembled, equations, recorder, walls, ledger, compressor: None, steps: 0, step_error: 0.0 }
+        let afresh = || Progress { time: context.mesh.time.begin, ..Progress::default() };
+        let progress = context.checkpoint.as_ref().map_or_else(afresh, |checkpoint| checkpoint.progress.clone());
+        March { context, assembled, equations, recorder, walls, ledger, compressor: None, progress, checkpoint: None }
     }
 
     /// From the first state, if that was found. Collective.
@@ -71,7 +74,7 @@ impl<'a, 'r> March<'a, 'r> {
         let mut solver = self.context.problem.solver;
         if schedule.adaptive {
             // Nothing is promised but each step's error, which stands for the residual.
-            residuals.steps = self.step_error;
+            residuals.steps = self.progress.step_error;
             solver = Solver { stop: Stop::Residual, ..solver };
         }
         let instability = self.equations.ruinous_instability();
@@ -81,14 +84,19 @@ impl<'a, 'r> March<'a, 'r> {
         let evidence = Evidence {
             obstacle: Some(obstacle),
             instability: instability.unwrap_or(1.0),
-            ..Evidence::of_solution(self.steps, residuals, estimates)
+            ..Evidence::of_solution(self.progress.steps, residuals, estimates)
         };
         let judged = Judge::new(solver, self.context.attempt).once(evidence);
         let shortfall = if breakdown.is_some() { Some(Shortfall::Breakdown) } else { judged.shortfall };
         let convergence = Convergence { shortfall, breakdown, is_per_step: schedule.adaptive, ..judged };
         let vectors = if schedule.adaptive { Past::HIGHEST_ORDER } else { self.context.mesh.time.order.max(3) } + 4;
         let work = Work { storage: (vectors * self.assembled.operator.traits.size) as f64, ..self.equations.work() };
-        Ok(Outcome { answer: Answer::Recorded(Recorded { factors, ..self.recorder.finish()? }), convergence, work })
+        Ok(Outcome {
+            answer: Answer::Recorded(Recorded { factors, ..self.recorder.finish()? }),
+            convergence,
+            work,
+            checkpoint: self.checkpoint,
+        })
     }
 
     /// `None` where no factors are wanted or fit. Fixed steps of a linear problem stay as quick as they can be.
@@ -122,17 +130,52 @@ impl<'a, 'r> March<'a, 'r> {
         let mean = self.context.comm().total(state.iter().sum()) / self.assembled.operator.traits.size as f64;
         self.enter(0, state, &vec![mean; state.len()])?;
         self.record(1, state)?;
-        self.steps = 1;
+        self.progress.steps = 1;
         Ok(Obstacle::Exhausted)
+    }
+
+    /// Records step 0, or takes up the checkpoint. Returns the history to go on from.
+    fn begin(&mut self, origin: &[f64]) -> Halting<History> {
+        let Context { mesh, problem, .. } = self.context;
+        let Some(checkpoint) = &self.context.checkpoint else {
+            if problem.schedule.adaptive {
+                self.record(0, origin)?
+            } else {
+                self.enter(0, origin, origin)?
+            }
+            return Ok(History::new(origin.to_vec(), mesh.time.order));
+        };
+        let history = checkpoint.history(mesh.time.order, self.assembled, &mesh.comm);
+        let last = self.progress.step;
+        let sizes = Sizes::of(&history.state, origin, &self.assembled.operator.mass, &mesh.comm);
+        self.equations.resume(&self.progress.totals, last, &history, sizes);
+        // The steps so far stay those of the earlier file. Later fluxes need the held values of the last few.
+        let first = (last + 1).saturating_sub(mesh.time.order);
+        self.recorder.skip_to(first);
+        self.compress(&history.state);
+        self.compressor.iter_mut().for_each(|compressor| (0..first).for_each(|_| compressor.push_step(&[])));
+        (first..=last).try_for_each(|step| self.record(step, &history.state))?;
+        Ok(history)
+    }
+
+    /// Collective.
+    fn interrupt(&mut self, origin: &[f64], history: &History) -> Obstacle {
+        let progress = Progress {
+            step: self.recorder.steps_recorded() - 1,
+            account: self.ledger.account.clone(),
+            totals: self.equations.totals(),
+            ..self.progress
+        };
+        self.checkpoint = Some(Checkpoint::new(progress, origin, history, self.assembled));
+        Obstacle::Interrupted
     }
 
     fn by_fixed_steps(&mut self, origin: Vec<f64>) -> Halting<Obstacle> {
         let mesh = &self.context.mesh;
-        let mut history = History::new(origin.clone(), mesh.time.order);
-        self.enter(0, &origin, &origin)?;
-        for step in 1..=mesh.time.steps {
+        let mut history = self.begin(&origin)?;
+        for step in self.progress.step + 1..=mesh.time.steps {
             if interrupt::requested(&mesh.comm) {
-                return Ok(Obstacle::Interrupted);
+                return Ok(self.interrupt(&origin, &history));
             }
             let increment = if step < mesh.head_steps() {
                 start_up(mesh, step, &history, &self.assembled.given, |substep| {
@@ -144,7 +187,7 @@ impl<'a, 'r> March<'a, 'r> {
             history.advance(increment);
             self.compress(&history.state);
             self.enter(step, &history.state, &origin)?;
-            self.steps = step;
+            self.progress.steps = step;
             self.show_progress(step);
             if step >= mesh.head_steps() && self.equations.ruinous_instability().is_some() {
                 return Ok(Obstacle::Exhausted);
@@ -157,20 +200,21 @@ impl<'a, 'r> March<'a, 'r> {
         let March { context, assembled, walls, .. } = *self;
         let stage = context.mesh.time;
         let comm = context.comm();
-        self.record(0, &origin)?;
-        self.compressor.iter_mut().for_each(|compressor| compressor.push_step(&[]));
+        let state = self.begin(&origin)?.state;
         // Most stored steps need only the outputs, which are interpolated like the state.
         let held_outputs = walls.through(&assembled.outputs);
-        let mut outputs = History::new(self.outputs_of(&origin), Past::HIGHEST_ORDER + 1);
-        let mut steps = Adaptive::new(origin, self.equations, context)?;
-        let mut due = 1;
+        let mut outputs = History::new(self.outputs_of(&state), Past::HIGHEST_ORDER + 1);
+        let mut steps = Adaptive::new(origin, state, &self.progress, self.equations, context)?;
+        let mut due = self.progress.step + 1;
         while due <= stage.steps {
             if interrupt::requested(comm) {
-                return Ok(Obstacle::Interrupted);
+                return Ok(self.interrupt(&steps.origin, &steps.history));
             }
             steps.advance(self.equations, stage.at(due))?;
-            self.steps = steps.steps;
-            self.step_error = steps.worst;
+            self.progress.time = steps.time;
+            self.progress.steps = steps.steps;
+            self.progress.step_error = steps.worst;
+            self.progress.scale = steps.scale;
             self.check_size(steps.time, &steps.history.state)?;
             if steps.has_just_started() {
                 self.compress(&steps.history.moved(&[-1.0]));
@@ -180,13 +224,14 @@ impl<'a, 'r> March<'a, 'r> {
             outputs.state = self.outputs_of(&steps.history.state);
             while due <= stage.steps && stage.at(due) <= steps.clear {
                 let weights = steps.interpolation(stage.at(due));
-                self.compressor.iter_mut().for_each(|compressor| compressor.push_step(&weights));
+
                 if self.recorder.wants_field(due) || self.equations.has_fluxes() {
-                    self.record(due, &steps.history.moved(&weights))?;
+                    self.record_between(due, &steps.history.moved(&weights), &weights)?;
                 } else {
                     let mut values = comm.agree(held_outputs(stage.at(due)))?;
                     axpy(&mut values, 1.0, &outputs.moved(&weights));
                     self.recorder.record_outputs(ndarray::aview1(&values));
+                    self.compressor.iter_mut().for_each(|compressor| compressor.push_step(&weights));
                 }
                 due += 1;
             }
@@ -221,11 +266,17 @@ impl<'a, 'r> March<'a, 'r> {
         let sizes = Sizes::of(state, origin, &self.assembled.operator.mass, self.context.comm());
         let error = self.equations.account(step, state, sizes)?;
         self.ledger.enter(step, sizes.field, sizes.change, &error);
-        self.compressor.iter_mut().for_each(|compressor| compressor.push_step(&[]));
         self.record(step, state)
     }
 
+    /// Records the newest state as a step.
     fn record(&mut self, step: usize, state: &[f64]) -> Halting<()> {
+        self.record_between(step, state, &[])
+    }
+
+    /// The same for a `state` that lies off the newest by its increments times these `weights`.
+    fn record_between(&mut self, step: usize, state: &[f64], weights: &[f64]) -> Halting<()> {
+        self.compressor.iter_mut().for_each(|compressor| compressor.push_step(weights));
         let mut fluxes = vec![0.0; self.assembled.outputs.count];
         if self.equations.has_fluxes() {
             self.equations.add_fluxes(step, state, &mut fluxes)?;

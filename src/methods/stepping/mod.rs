@@ -3,6 +3,7 @@
 //! One [`March`] takes fixed steps or adaptive ones. It hands each to its equations, which are [`Linear`] or [`Varying`].
 
 mod adaptive;
+mod checkpoint;
 mod corrector;
 mod equations;
 mod linear;
@@ -10,6 +11,8 @@ mod march;
 mod newton;
 mod tangent;
 mod varying;
+
+pub use checkpoint::{Checkpoint, Progress};
 
 use super::change::settle_initial_state;
 use super::{Context, Outcome};

@@ -143,6 +143,18 @@ impl Equations for Varying<'_> {
         Ok(self.summed.clone())
     }
 
+    fn totals(&self) -> Vec<f64> {
+        let comm = self.tangent.context.comm();
+        self.squares.into_iter().chain(self.flux_errors.as_flattened().iter().map(|&part| comm.total(part))).collect()
+    }
+
+    fn resume(&mut self, totals: &[f64], _: usize, _: &History, _: Sizes) {
+        let ranks = self.tangent.context.comm().size() as f64;
+        let mut totals = totals.iter();
+        self.squares.iter_mut().zip(totals.by_ref()).for_each(|(square, total)| *square = *total);
+        self.flux_errors.as_flattened_mut().iter_mut().zip(totals).for_each(|(part, total)| *part = total / ranks);
+    }
+
     fn has_fluxes(&self) -> bool {
         !self.outflows.is_empty()
     }

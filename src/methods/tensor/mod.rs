@@ -64,11 +64,12 @@ pub fn is_too_stiff(operator: &Rc<Operator>, context: &Context) -> bool {
         .temper_rows(HARM_OVER_CAUTION * context.problem.solver.tolerance, context.mesh.time.span())
 }
 
-/// The most ranks that pay on the core. A Kronecker sum's takes milliseconds, and so does that of a plane or a coarse grid.
+/// The most ranks that pay on the core. A Kronecker sum's takes milliseconds, and so does a plane's.
 pub fn crew_size(kronecker: &Kronecker) -> usize {
     /// Each member repeats about a quarter of the work, so more than these gain little.
     const MOST: usize = 8;
-    const LEAST_NODES: usize = 40;
+    /// On coarser axes, gathering the products takes all that sharing them saves.
+    const LEAST_NODES: usize = 300;
     let is_heavy = kronecker.coupling.is_some() && kronecker.grid.free.iter().all(|axis| axis.len() >= LEAST_NODES);
     if is_heavy { MOST } else { 1 }
 }
@@ -168,7 +169,7 @@ fn project(
         time.push_signals(mesh, &wall.signals);
     }
     let factors = Factors { space: SpaceFactors::of_tensors(parts)?, time };
-    Ok(Some(Outcome { answer: Answer::Factors(Box::new(factors)), convergence, work }))
+    Ok(Some(Outcome { answer: Answer::Factors(Box::new(factors)), convergence, work, checkpoint: None }))
 }
 
 impl Subspace for TensorSpace<'_> {

@@ -67,7 +67,8 @@ impl Record {
     /// The cell in `column`; with its neighbour, where a date and a time of day stand side by side.
     pub fn argument(&self, column: usize) -> String {
         let joined = |left: usize| {
-            let (date, time) = (self.cell(left), self.cell(left + 1));
+            let date = self.cell(left);
+            let time = self.cell(left + 1);
             let fits = time.contains(':') && !date.contains(':') && dates::is_moment(date);
             fits.then(|| format!("{date} {time}")).filter(|both| dates::is_moment(both))
         };

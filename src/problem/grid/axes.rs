@@ -103,7 +103,8 @@ impl Draft {
 
     /// Gives an axis a node at each face. The nearest node moves there, unless it is needed where it is.
     pub fn fit(&mut self, a: usize, mut faces: Vec<f64>) {
-        let (axis, slack) = (&self.axes[a], self.slack(a));
+        let axis = &self.axes[a];
+        let slack = self.slack(a);
         let mut needed: BTreeSet<usize> = self.breaks[a].iter().copied().chain([0, axis.nodes - 1]).collect();
         let is_met = |face: &f64| (axis.node(axis.nearest(*face)) - face).abs() <= slack;
         needed.extend(faces.iter().filter(|face| is_met(face)).map(|&face| axis.nearest(face)));

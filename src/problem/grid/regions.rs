@@ -145,7 +145,8 @@ fn read_box(region: &mut Entry, formulas: &Formulas, grid: &Draft) -> Result<Opt
         intervals.ok_or_else(|| entry.expected(&format!("a list of {} interval(s), one per axis", grid.axes.len())))?;
     let ends = |(a, interval): (usize, &Entry)| {
         let [low, high] = read_ends(interval, formulas.reader)?;
-        let (axis, slack) = (&grid.axes[a], grid.slack(a));
+        let axis = &grid.axes[a];
+        let slack = grid.slack(a);
         if high < low - slack {
             return Err(interval.expected("the lower end first"));
         }

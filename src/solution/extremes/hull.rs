@@ -62,8 +62,8 @@ fn search(
     let numbers: Vec<usize> = kept.iter().map(|&index| numbers[index]).collect();
     let half = steps.nrows() / 2;
     let (early, late) = steps.split_at(Axis(0), half);
-    let ((early_values, late_values), (early_leaders, late_leaders)) =
-        (values.split_at_mut(half), leaders.split_at_mut(half));
+    let (early_values, late_values) = values.split_at_mut(half);
+    let (early_leaders, late_leaders) = leaders.split_at_mut(half);
     search(nodes, &numbers, early, slack, (early_values, early_leaders));
     search(nodes, &numbers, late, slack, (late_values, late_leaders));
 }
@@ -105,7 +105,8 @@ fn contenders(nodes: &ArrayRef2<f64>, steps: ArrayView2<f64>, slack: f64) -> Vec
     let directions =
         Svd::of(&triangle_of(&sample, &Comm::alone())).map_or_else(|_| Array2::eye(width), |svd| svd.right);
     let centre = directions.dot(&middle);
-    let (mut lowest, mut highest) = (vec![0.0_f64; width], vec![0.0_f64; width]);
+    let mut lowest = vec![0.0_f64; width];
+    let mut highest = vec![0.0_f64; width];
     for run in pieces(0..steps.nrows(), TILE) {
         for row in product(&steps.slice(s![run, ..]), &directions.t()).rows() {
             for (direction, (value, centre)) in row.iter().zip(&centre).enumerate() {

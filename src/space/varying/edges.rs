@@ -3,6 +3,7 @@
 use super::flows::{Terms, View};
 use super::points::{RUN, Run, Sloped};
 use super::{Checked, Tally};
+use crate::dense::vectorised;
 use crate::problem::Field;
 use crate::space::body::Body;
 use crate::space::cells::Material;
@@ -137,17 +138,21 @@ fn stretches_of(nodes: &[u32]) -> Vec<Range<usize>> {
 /// The place of the first value that breaks a `rule`. Looking whether there is any vectorises.
 #[inline(always)]
 fn first_breach(values: &[f64], rule: impl Fn(f64) -> bool) -> Option<usize> {
-    let all_hold = values.iter().fold(true, |all, &value| all & rule(value));
+    let all_hold = vectorised(
+        #[inline(always)]
+        || values.iter().fold(true, |all, &value| all & rule(value)),
+    );
     if all_hold { None } else { values.iter().position(|&value| !rule(value)) }
 }
 
 /// Takes a wind and its derivative to half an edge's length times them. A node that is not wanted has no wind.
 fn scale_to_drifts(wind: &mut Run, reaches: &[f64]) {
     for values in [&mut wind.values, &mut wind.slopes] {
-        values
-            .iter_mut()
-            .zip(reaches)
-            .for_each(|(value, &reach)| *value = if reach == 0.0 { 0.0 } else { reach * *value });
+        let terms = values.iter_mut().zip(reaches);
+        vectorised(
+            #[inline(always)]
+            || terms.for_each(|(value, &reach)| *value = if reach == 0.0 { 0.0 } else { reach * *value }),
+        );
     }
 }
 

@@ -62,7 +62,8 @@ impl Modes {
         let radius = OMEGA.powf(1.0 / block as f64);
         let angle = |j: usize| -std::f64::consts::TAU * j as f64 / block as f64;
         let symbols: Vec<Complex> = (0..block).map(|j| bdf.symbol(Complex::from_polar(radius, angle(j)))).collect();
-        let (mut modes, mut row) = (Vec::new(), 0);
+        let mut modes = Vec::new();
+        let mut row = 0;
         while row < values.len() {
             let complex = values[row].im != 0.0;
             let mu = values[row + usize::from(complex)] * tau;
@@ -130,7 +131,8 @@ impl Modes {
 }
 
 fn responses(bdf: &Bdf, mu: Complex, block: usize) -> [Array2<f64>; 2] {
-    let (s, scale) = (bdf.order, -(bdf.alpha[0] + mu).inv());
+    let s = bdf.order;
+    let scale = -(bdf.alpha[0] + mu).inv();
     // The impulse response; every other response is a combination of its shifts.
     let mut impulse = vec![scale];
     while impulse.len() < block && impulse.iter().rev().take(s).any(|value| value.norm_sqr() > 1e-50 * scale.norm_sqr())
@@ -179,7 +181,8 @@ impl Mode {
     /// Swaps the wrapped values for the true `past`, which then moves to the end of the block.
     fn correct(&self, states: &mut ArrayRef2<f64>, wrap: &[Complex], past: &mut Past) {
         for (lag, wrapped) in wrap.iter().enumerate() {
-            let (change, [re, im]) = (past[lag] - wrapped, [0, 1].map(|part| row(&self.responses[part], lag)));
+            let change = past[lag] - wrapped;
+            let [re, im] = [0, 1].map(|part| row(&self.responses[part], lag));
             if change.l1_norm() < 1e-250 {
                 continue;
             }

@@ -43,7 +43,8 @@ impl Transfer {
 pub fn scan(comm: &Comm, mut own: Vec<Transfer>, order: usize) -> Vec<Transfer> {
     let from_below = |own: &mut [Transfer], distance: usize| {
         let sent: Vec<f64> = own.iter_mut().flat_map(|transfer| transfer.entries(order)).map(|entry| *entry).collect();
-        let (mut received, mut theirs) = (vec![0.0; sent.len()], vec![Transfer::identity(); own.len()]);
+        let mut received = vec![0.0; sent.len()];
+        let mut theirs = vec![Transfer::identity(); own.len()];
         let to = Some(comm.rank() + distance).filter(|&rank| rank < comm.size()).map(|rank| (rank, &sent[..]));
         let from = comm.rank().checked_sub(distance);
         comm.exchange(to.as_slice(), from.map(|rank| (rank, &mut received[..])).into_iter().collect());

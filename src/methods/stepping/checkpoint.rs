@@ -1,0 +1,53 @@
+//! All that a march needs to go on where it was interrupted, on any number of ranks.
+
+use crate::methods::ledger::Account;
+use crate::methods::stepper::History;
+use crate::parallel::Comm;
+use crate::solution::Start;
+use crate::space::Assembled;
+use serde::{Deserialize, Serialize};
+use std::rc::Rc;
+
+pub struct Checkpoint {
+    pub progress: Progress,
+    /// The stage's first field, its newest, and the increments that led to that, newest first. Held nodes are 0.
+    pub fields: Vec<Rc<Start>>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Progress {
+    /// The last step that was stored, and the time of the newest field, which adaptive steps take past it.
+    pub step: usize,
+    pub(super) time: f64,
+    /// The steps that were made. For adaptive ones, their largest relative error and what that is relative to.
+    pub(super) steps: usize,
+    pub(super) step_error: f64,
+    pub(super) scale: f64,
+    pub(in crate::methods) account: Account,
+    /// What the equations have added up.
+    pub(super) totals: Vec<f64>,
+}
+
+impl Checkpoint {
+    /// Collective.
+    pub(super) fn new(progress: Progress, origin: &[f64], history: &History, assembled: &Assembled) -> Checkpoint {
+        let field = |unknowns: &[f64]| {
+            let mut values = vec![0.0; assembled.layout.own_nodes().len()];
+            assembled.placement.embed(unknowns, &mut values);
+            Rc::new(Start::Own { values, layout: assembled.layout.clone() })
+        };
+        Checkpoint {
+            progress,
+            fields: [origin, &history.state].into_iter().chain(history.increments()).map(field).collect(),
+        }
+    }
+
+    /// For steps of this `order`. Collective.
+    pub(super) fn history(&self, order: usize, assembled: &Assembled, comm: &Comm) -> History {
+        let unknowns = |field: &Start| assembled.placement.restrict(&field.values(&assembled.layout, comm));
+        let mut history = History::new(vec![0.0; assembled.given.ncols()], order);
+        self.fields[2..].iter().rev().for_each(|increment| history.advance(unknowns(increment)));
+        history.restart_at(unknowns(&self.fields[1]));
+        history
+    }
+}
