@@ -195,35 +195,45 @@ impl Stepper<'_> {
     /// Collective.
     pub fn solve(&mut self, step: &Implicit, load: Vec<f64>, allowance: Allowance) -> Result<Step> {
         let guess = (self.solver.linear != Linear::Direct && !step.prediction.is_empty()).then(|| step.guess());
-        let mut solved = self.correction(step.pole(), self.residual(step, guess.as_deref(), load), allowance)?;
-        guess.iter().for_each(|guess| axpy(&mut solved.increment, 1.0, guess));
-        Ok(solved)
+        let (solved, is_blurred) = self.solve_from(step, guess, &load, allowance)?;
+        // Within a very good conductor that is far from its balance, the flows are so large that their rounding makes
+        // heat. Once it has settled they are small, and the residual can be formed anew.
+        Ok(if is_blurred { self.solve_from(step, Some(solved.increment), &load, allowance)?.0 } else { solved })
     }
 
-    /// Solves `(K + pole M) d = residual` for `d`.
-    fn correction(&mut self, pole: f64, residual: Vec<f64>, allowance: Allowance) -> Result<Step> {
-        if !self.mesh.comm.total(dot(&residual, &residual)).is_finite() {
-            return Ok(Step { increment: vec![f64::NAN; residual.len()], residual });
+    /// Also returns whether the first residual's rounding was more than is allowed.
+    fn solve_from(
+        &mut self,
+        step: &Implicit,
+        guess: Option<Vec<f64>>,
+        load: &[f64],
+        allowance: Allowance,
+    ) -> Result<(Step, bool)> {
+        let comm = &self.mesh.comm;
+        let size = |vector: &[f64]| comm.total(dot(vector, vector)).sqrt();
+        let residual = self.residual(step, guess.as_deref(), load.to_vec());
+        let rounding = f64::EPSILON * size(&residual);
+        if !rounding.is_finite() {
+            return Ok((Step { increment: vec![f64::NAN; residual.len()], residual }, false));
         }
         let mut residual = single_row(residual);
         let mut accuracy = Accuracy { absolute: allowance.absolute, relative: allowance.pass, at_rounding: 0.0 };
-        let mut increment = self.solver.solve_to(pole, &mut residual, accuracy)?;
-        let comm = &self.mesh.comm;
-        let size = |vector: &[f64]| comm.total(dot(vector, vector)).sqrt();
+        let mut increment = self.solver.solve_to(step.pole(), &mut residual, accuracy)?.into_raw_vec_and_offset().0;
         for _ in 1..MOST_PASSES {
             let left = size(row(&residual, 0));
+            if left.max(rounding) <= accuracy.absolute {
+                break;
+            }
+            let mut heat = vec![0.0; increment.len()];
+            self.solver.mass().apply(&increment, &mut heat);
+            accuracy.absolute = accuracy.absolute.max(allowance.per_heat * size(&heat));
             if left <= accuracy.absolute {
                 break;
             }
-            let mut term = vec![0.0; increment.ncols()];
-            self.solver.mass().apply(row(&increment, 0), &mut term);
-            accuracy.absolute = accuracy.absolute.max(allowance.per_heat * size(&term));
-            if left <= accuracy.absolute {
-                break;
-            }
-            increment += &self.solver.solve_to(pole, &mut residual, accuracy)?;
+            axpy(&mut increment, 1.0, row(&self.solver.solve_to(step.pole(), &mut residual, accuracy)?, 0));
         }
-        Ok(Step { increment: increment.into_raw_vec_and_offset().0, residual: residual.into_raw_vec_and_offset().0 })
+        guess.iter().for_each(|guess| axpy(&mut increment, 1.0, guess));
+        Ok((Step { increment, residual: residual.into_raw_vec_and_offset().0 }, rounding > accuracy.absolute))
     }
 
     /// The steps before the first BDF step, from `given`, to this `tolerance`. Collective.

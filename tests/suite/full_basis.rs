@@ -122,3 +122,18 @@ fn badly_scaled_singular_and_nonsymmetric_matrices_are_solved() {
     }
     chain_job(2).sets("solver.method=rksm").ranks(3).solve();
 }
+
+#[test]
+fn ranks_take_a_pole_each_where_the_direct_solver_works() {
+    let settings = "grid.nodes=80 time.steps=100 time.order=2 parameters.viscosity=0.05";
+    let expected = stepped(&case("cavity2d"), settings, 1.0, 100);
+    let job = || Job::new(case("cavity2d")).sets(settings).sets("solver.basis=full solver.linear=direct");
+    let alone = job().solve().figure("counts.solves");
+    for (ranks, poles) in [(5, 5.0), (11, 8.0)] {
+        let job = job().ranks(ranks);
+        let run = job.solve();
+        assert!(distance(&run.stored().fields(), &expected) < 1e-5, "{ranks}");
+        assert_eq!(run.figure("counts.factorisations"), poles);
+        assert!(run.figure("counts.solves") <= 1.5 * alone, "{ranks}: {} for {alone}", run.figure("counts.solves"));
+    }
+}

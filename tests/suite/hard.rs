@@ -125,3 +125,19 @@ fn a_run_without_factors_keeps_its_last_step_unless_told_not_to() {
     let job = hard("empty_result").sets("solver.method=stepping output.solution=false");
     assert!(!job.solve().stored().has("snapshots/u"));
 }
+
+#[test]
+fn a_very_good_conductor_that_starts_out_of_balance_keeps_its_heat() {
+    let problem = r#"
+        grid = { domain = [[0, 1], [0, 1]], nodes = 30 }
+        equation = { diffusion = "if((x - 0.5)^2 + (y - 0.6)^2 < 0.05, 1e13, 1)", initial = "sin(7 * x * y) + 2" }
+        boundary.default.neumann = 0
+        time = { end = 0.1, steps = 8, order = 3 }
+        solver.method = "stepping"
+        output.measures.heat.integral = "all""#;
+    for linear in ["direct", "auto"] {
+        let job = Job::new(problem).set(format!("solver.linear={linear}"));
+        let heat = job.solve().stored().matrix("outputs");
+        assert!(heat.iter().all(|value| (value / heat[[0, 0]] - 1.0).abs() < 1e-8), "{linear}: {heat}");
+    }
+}

@@ -47,3 +47,23 @@ fn a_shuffled_mesh_gives_the_same_field_with_hardly_more_bytes_between_ranks() {
         assert!(run.figure("bytes_exchanged") < 2.0 * orderly.solve().figure("bytes_exchanged"), "{settings}");
     }
 }
+
+#[test]
+fn ranks_read_files_in_any_form_to_the_same_matrix() {
+    let job = plate(245).sets("solver.method=stepping").ranks(3);
+    let expected = job.solve().stored().fields();
+    let text = std::fs::read_to_string(job.path("K.mtx")).unwrap();
+    let with_comment = text.replacen('\n', &format!("\n% {}\n", "long ".repeat(20_000)), 1);
+    for other in [
+        text.replace('\n', "\r\n"),
+        format!("\u{feff}{text}"),
+        format!("{text}% é"),
+        text.trim_end().into(),
+        with_comment,
+    ] {
+        std::fs::write(job.path("K.mtx"), other).unwrap();
+        assert_eq!(job.solve().stored().fields(), expected);
+    }
+    std::fs::write(job.path("K.mtx"), format!("{text}1 1 5\n")).unwrap();
+    job.run().refused(2, &["K.mtx", "more than"]);
+}
