@@ -90,6 +90,7 @@ impl Edges {
             }
             (0..RUN).for_each(|index| means[index] = (ends[0][index] + ends[1][index]) / 2.0);
             self.diffusion.fill(first, time, &means[..count], &mut diffusion);
+            #[expect(clippy::manual_range_contains, reason = "`&` has no branch, so the scan can vectorise")]
             if let Some(index) = first_breach(&diffusion.values[..count], |k| (k >= 0.0) & (k <= f64::MAX)) {
                 let point = midpoint(body, node_at(index, 0), self.axis);
                 return Err(window.complaint(
