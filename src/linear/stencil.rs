@@ -17,7 +17,8 @@ impl Stencil {
     pub fn of(operator: &Operator, shift: Shift) -> Option<Stencil> {
         let counts = operator.grid.clone().filter(|counts| counts.len() > 1 && operator.structured)?;
         let rows = operator.traits.rows.clone();
-        let (strides, plane) = (strides(&counts), strides(&counts)[counts.len() - 1]);
+        let strides = strides(&counts);
+        let plane = strides[counts.len() - 1];
         let mut values = vec![vec![0.0; rows.len()]; 1 + 2 * counts.len()];
         operator.for_each(shift, |row, column, value| {
             let axis = strides.iter().position(|&stride| stride == (rows.start + row).abs_diff(column));

@@ -102,10 +102,10 @@ fn sine_transform(rows: &ArrayRef2<f64>) -> Array2<f64> {
     for (values, mut out) in rows.rows().into_iter().zip(result.rows_mut()) {
         odd[0] = Complex::ZERO;
         odd[size + 1] = Complex::ZERO;
-        values
-            .iter()
-            .enumerate()
-            .for_each(|(i, &value)| (odd[1 + i], odd[2 * size + 1 - i]) = (value.into(), (-value).into()));
+        values.iter().enumerate().for_each(|(i, &value)| {
+            odd[1 + i] = value.into();
+            odd[2 * size + 1 - i] = (-value).into();
+        });
         fft.process_with_scratch(&mut odd, &mut scratch);
         out.iter_mut().zip(&odd[1..]).for_each(|(out, value)| *out = -scale * value.im);
     }

@@ -34,7 +34,10 @@ fn run(solver: Solver, history: impl Fn(Look, usize) -> Evidence) -> (Verdict, C
         let evidence = history(look, iteration);
         solutions += usize::from(look == Look::Solution);
         match judge.verdict(&evidence) {
-            Verdict::Grow { .. } => (look, iteration) = (Look::Preview, iteration + 1),
+            Verdict::Grow { .. } => {
+                look = Look::Preview;
+                iteration += 1;
+            }
             Verdict::Verify => look = Look::Solution,
             last => return (last, judge.conclude(last, evidence), solutions),
         }
