@@ -9,6 +9,8 @@ use ndarray::{Array2, ArrayRef2, ArrayView2, ArrayViewMut2, ShapeBuilder, s};
 
 /// Up to this many columns LAPACK's blocking costs more than it gains.
 const SKINNY: usize = 48;
+/// What is left of a column with a smaller square is far below any other's rounding, and the square has lost its digits.
+const LEAST_SQUARE: f64 = 1e-290;
 
 pub struct Triangle {
     factor: Array2<f64>,
@@ -72,8 +74,7 @@ fn reflect_skinny(rows: usize, entries: &mut [f64]) {
                 let (column, later) = entries[j * rows..].split_at_mut(rows);
                 let reflector = &mut column[j..];
                 let square = inline_dot(reflector, reflector);
-                // What is left of such a column is far below any other's rounding, and its square has lost its digits.
-                if square < 1e-290 {
+                if square < LEAST_SQUARE {
                     continue;
                 }
                 let diagonal = -square.sqrt().copysign(reflector[0]);

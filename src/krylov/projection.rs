@@ -13,6 +13,17 @@ use crate::parallel::pieces;
 use crate::time::System;
 use ndarray::{Array2, ArrayRef2, Axis, s};
 
+/// Sizes come from their squares, so one below this part of the largest is rounding.
+const LEAST_RESOLVED: f64 = 1e-7;
+/// The part of a residual that is left to the sketch in its true norm. It adds in squares, so it hardly shows.
+const SKETCHED_REMAINDER: f64 = 0.02;
+/// So many vectors are formed in full at a time, which bounds their memory.
+const FORMED_AT_ONCE: usize = 4;
+/// A residual with no more than this part outside its first direction needs only one solve for its response.
+const ONE_DIRECTION: f64 = 1e-6;
+/// The relative residual of the solves for a response. An estimate of the error needs few digits.
+const RESPONSE_ACCURACY: f64 = 1e-2;
+
 /// The data of the problem for the change of a field, one vector per row.
 pub struct Inputs {
     /// The field at step 0; no row if that is zero.
@@ -76,7 +87,8 @@ fn principal(rows: &ArrayRef2<f64>) -> Result<(Vec<f64>, Array2<f64>)> {
 /// Combinations of `rows` that leave at most `negligible` of them.
 pub fn dominant_directions(rows: &ArrayRef2<f64>, negligible: f64) -> Result<Array2<f64>> {
     let (sizes, mixing) = principal(rows)?;
-    let count = needed(&sizes, negligible).min(sizes.iter().take_while(|&&size| size > 1e-7 * sizes[0]).count());
+    let count =
+        needed(&sizes, negligible).min(sizes.iter().take_while(|&&size| size > LEAST_RESOLVED * sizes[0]).count());
     Ok(mixing.slice(s![..count, ..]).to_owned())
 }
 
@@ -246,9 +258,9 @@ impl<P: Pencil> Projection<P> {
     /// The Frobenius norm from vectors formed in full, but for a remainder that changes its fourth digit at most. Collective.
     pub fn true_norm(&self, residual: &Residual) -> f64 {
         let pencil = &self.krylov.pencil;
-        let count = residual.needed(0.02 * residual.norm());
+        let count = residual.needed(SKETCHED_REMAINDER * residual.norm());
         let mut square = 0.0;
-        for directions in pieces(0..count, 4) {
+        for directions in pieces(0..count, FORMED_AT_ONCE) {
             let mut vectors = self.form(&residual.directions.slice(s![directions, ..]));
             if let Some(scale) = pencil.row_scale() {
                 vectors *= &ndarray::aview1(scale);
@@ -272,7 +284,7 @@ impl<P: Pencil> Projection<P> {
     /// residual if it were steady, which for a symmetric operator is an upper bound. Two sums of the directions
     /// with random signs stand for them all. Returns the responses too, which are worth adding to the basis.
     pub fn response(&mut self, residual: &Residual) -> Result<(f64, Array2<f64>)> {
-        let sums = if residual.needed(1e-6 * residual.norm()) > 1 { 2 } else { 1 };
+        let sums = if residual.needed(ONE_DIRECTION * residual.norm()) > 1 { 2 } else { 1 };
         let sign = |(sum, direction): (usize, usize)| {
             if direction < 2 {
                 1.0 - 2.0 * (sum * direction) as f64
@@ -282,7 +294,7 @@ impl<P: Pencil> Projection<P> {
         };
         let vectors =
             self.form(&product(&Array2::from_shape_fn((sums, residual.sizes.len()), sign), &residual.directions));
-        let responses = self.krylov.pencil.solve(self.krylov.first_pole(), &vectors, 1e-2)?;
+        let responses = self.krylov.pencil.solve(self.krylov.first_pole(), &vectors, RESPONSE_ACCURACY)?;
         Ok(((self.krylov.pencil.traits().comm.total(norm(&responses).powi(2)) / sums as f64).sqrt(), responses))
     }
 }

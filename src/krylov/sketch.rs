@@ -7,6 +7,12 @@ use crate::linear::Traits;
 use crate::parallel::Comm;
 use ndarray::Array2;
 
+/// A random map keeps the norms in a subspace only if it has many entries for each of its directions.
+const ENTRIES_PER_DIRECTION: usize = 16;
+/// The least width keeps a norm to a few per cent. The most bounds the cost, and lets a slot fit in 16 bits.
+const LEAST_WIDTH: usize = 256;
+const MOST_WIDTH: usize = 4096;
+
 pub struct Sketch {
     comm: Comm,
     width: usize,
@@ -18,7 +24,7 @@ pub struct Sketch {
 impl Sketch {
     /// Wide enough to tell `directions` directions apart. The map does not depend on the number of ranks.
     pub fn new(traits: &Traits, directions: usize) -> Sketch {
-        let wanted = (16 * directions).clamp(256, 4096);
+        let wanted = (ENTRIES_PER_DIRECTION * directions).clamp(LEAST_WIDTH, MOST_WIDTH);
         let comm = traits.comm.clone();
         let rows = traits.rows.clone();
         if traits.size <= wanted {

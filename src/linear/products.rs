@@ -18,6 +18,8 @@ use std::rc::Rc;
 /// GMRES restarts after so many iterations, at most so many times.
 const CYCLE: usize = 40;
 const MOST_CYCLES: usize = 6;
+/// A cycle that leaves more than this part of its residual has stalled, and is the last.
+const LEAST_GAIN: f64 = 0.5;
 
 /// An axis along which the conduction across it is far from following its mass.
 pub struct Layering {
@@ -229,7 +231,7 @@ impl Pencil for ProductSum {
                 residual.iter_mut().for_each(|entry| *entry = -*entry);
                 axpy(&mut residual, 1.0, &right_side);
                 let before = std::mem::replace(&mut left, dot(&residual, &residual).sqrt());
-                if left <= tolerance * size || left > 0.5 * before {
+                if left <= tolerance * size || left > LEAST_GAIN * before {
                     break;
                 }
             }

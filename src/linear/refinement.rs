@@ -20,6 +20,13 @@ const ROUNDING_MARGIN: f64 = 100.0;
 const MOST_EXCUSES: usize = 3;
 /// Each sweep takes sixteen digits off a penalty row's residual.
 const PENALTY_SWEEPS: usize = 3;
+/// A residual within this factor of the solution's rounding cannot be made smaller.
+const AT_ROUNDING: f64 = 2.0;
+/// Rounding excuses no larger relative residual in a vector of a basis, or a singular matrix would pass.
+const ROUGHEST_BASIS_VECTOR: f64 = 1e-2;
+/// A cycle aims at these parts of the target, and of what passes at rounding, since it only estimates its residual.
+const TARGET_MARGIN: f64 = 0.9;
+const AT_ROUNDING_MARGIN: f64 = 0.5;
 
 /// When a solve is done.
 #[derive(Clone, Copy)]
@@ -34,7 +41,7 @@ pub struct Accuracy {
 impl Accuracy {
     /// For vectors of a basis, which need be no better than they can be stored.
     pub fn or_rounding(relative: f64) -> Accuracy {
-        Accuracy { absolute: 0.0, relative, at_rounding: 1e-2 }
+        Accuracy { absolute: 0.0, relative, at_rounding: ROUGHEST_BASIS_VECTOR }
     }
 }
 
@@ -117,7 +124,7 @@ impl Shifted<'_> {
                 return Ok(iterations);
             }
             let rounding = comm.total(operator.rounding_squared(self.shift, x)).sqrt();
-            if left <= 2.0 * rounding && left < accuracy.at_rounding * size {
+            if left <= AT_ROUNDING * rounding && left < accuracy.at_rounding * size {
                 return Ok(iterations);
             }
             if left > LEAST_GAIN * previous {
@@ -128,7 +135,8 @@ impl Shifted<'_> {
             }
             let mut correction = workspace.take(x.len());
             correction.fill(0.0);
-            let goal = (0.9 * target).max(MOST_GAIN * left).max(rounding.min(0.5 * accuracy.at_rounding * size));
+            let floor = rounding.min(AT_ROUNDING_MARGIN * accuracy.at_rounding * size);
+            let goal = (TARGET_MARGIN * target).max(MOST_GAIN * left).max(floor);
             iterations += workspace.cycle(comm, self, residual, &mut correction, goal, RESTART);
             // A cycle that diverges must leave the next back end something to go on with.
             let mut image = workspace.take(x.len());

@@ -12,6 +12,8 @@ use std::ops::Range;
 /// While a row's other entries add up to at most this many diagonals in size, the flux form rounds about as little as
 /// the plain one on any vector. Finite elements of high order reach 3; an oscillator's rows have no bound.
 const MOST_COUPLING: f64 = 8.0;
+/// The products with `A` and `A^T` add in different orders, so they may differ by this part of a row's size.
+const SYMMETRY_ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 pub struct Sparse {
     comm: Comm,
@@ -197,7 +199,7 @@ impl Sparse {
         self.apply(&x, &mut forward);
         self.apply_transposed(&x, &mut backward);
         let sizes = self.row_sums(|_, value| value.abs());
-        !self.comm.any((0..x.len()).any(|row| (forward[row] - backward[row]).abs() > 16.0 * f64::EPSILON * sizes[row]))
+        !self.comm.any((0..x.len()).any(|row| (forward[row] - backward[row]).abs() > SYMMETRY_ROUNDING * sizes[row]))
     }
 }
 

@@ -5,6 +5,9 @@ use crate::error::Result;
 use crate::parallel::Comm;
 use ndarray::{Array2, Axis, s};
 
+/// A singular value below this part of the largest is rounding: the vectors are dependent there.
+const DEPENDENT: f64 = 1e-13;
+
 /// `(basis, coefficients)` with `vectors = coefficients * basis`, each vector to 1e-13 of its own size.
 ///
 /// The columns are split among the ranks of `comm`. The basis is orthonormal as far as rounding lets it be.
@@ -23,7 +26,7 @@ pub fn common_basis(mut vectors: Array2<f64>, comm: &Comm) -> Result<(Array2<f64
         return Ok((vectors, sizes));
     }
     let svd = Svd::of(&triangle_of(&vectors.t(), comm))?;
-    let rank = comm.root_value(svd.rank(1e-13));
+    let rank = comm.root_value(svd.rank(DEPENDENT));
     let mixing = comm.broadcast_matrix(0, svd.right.slice(s![..rank, ..]).to_owned());
     let values = svd.values.slice(s![..rank]);
     Ok((product(&(&mixing / &values.insert_axis(Axis(1))), &vectors), &mixing.t() * &values * &sizes))

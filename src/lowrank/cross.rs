@@ -21,6 +21,10 @@ const UPDATE_SECONDS: f64 = 0.6e-9;
 const TRUSTED_RANK: usize = 24;
 /// Decay often quickens, so the search goes on until the forecast exceeds the allowance this many times.
 const FORECAST_SLACK: f64 = 8.0;
+/// Once terms are needed at all, they go this factor below the tolerance, which spares the next round from adding more.
+const TOLERANCE_MARGIN: f64 = 4.0;
+/// A pivot below this part of its line's largest value is the rounding of the terms that were subtracted.
+const PIVOT_ROUNDING: f64 = 8.0 * f64::EPSILON;
 
 pub struct Interpolation {
     /// The values `v_j`.
@@ -129,8 +133,7 @@ impl Cross<'_> {
         let ticks = &self.lattice.ticks[self.variable];
         let error = |checks: &Checks| ticks.comm().root_value(checks.relative_error());
         let mut errors = vec![error(&checks)];
-        // Once terms are needed at all, a margin spares the next round from adding more.
-        let aim = self.target.tolerance / if errors[0] > self.target.tolerance { 4.0 } else { 1.0 };
+        let aim = self.target.tolerance / if errors[0] > self.target.tolerance { TOLERANCE_MARGIN } else { 1.0 };
         let entries = points + ticks.len() / ticks.comm().size();
         while errors[errors.len() - 1] > aim {
             let rank = self.pivots.len();
@@ -236,7 +239,7 @@ impl Cross<'_> {
         let pivot = comm.min(
             line.iter().position(|value| value.abs() == peak).map_or(f64::INFINITY, |column| index_of(column) as f64),
         ) as usize;
-        if peak <= 8.0 * f64::EPSILON * scale || self.pivots.contains(&pivot) {
+        if peak <= PIVOT_ROUNDING * scale || self.pivots.contains(&pivot) {
             return Ok(false);
         }
 

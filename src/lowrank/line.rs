@@ -19,6 +19,10 @@ const POINT: f64 = 1e-8;
 const MOST_SPLITS: usize = 150;
 /// A jump counts from this share of the formula's range.
 const JUMP: f64 = 0.1;
+/// A single point measures up to twice `POINT`, so a true feature is at least this wide.
+const LEAST_WIDTH: f64 = 4.0 * POINT;
+/// A sample sees a feature well if it falls short of the peak by less than this share of the height.
+const NEAR_THE_PEAK: f64 = 0.25;
 
 pub struct Feature {
     pub place: f64,
@@ -143,7 +147,7 @@ impl<'a> Line<'a> {
                 places.into_iter().rev().map(|place| (place, self.at(place))).filter(|found| found.1.is_finite());
             let (place, peak) = values.max_by(|a, b| (sign * a.1).total_cmp(&(sign * b.1)))?;
             let feature = self.measured(place, peak - base, cell);
-            (self.stands_out(sign * feature.height, [gap, gap + 1], None) && feature.width > 4.0 * POINT * cell.width())
+            (self.stands_out(sign * feature.height, [gap, gap + 1], None) && feature.width > LEAST_WIDTH * cell.width())
                 .then_some(feature)
         })
     }
@@ -160,7 +164,7 @@ impl<'a> Line<'a> {
         }
         let stretch = self.between(neighbours[0], neighbours[1]);
         let feature = self.measured(self.ticks.at(index), height, stretch);
-        let is_narrow = (4.0 * POINT..NARROW / 2.0).contains(&(feature.width / stretch.width()));
+        let is_narrow = (LEAST_WIDTH..NARROW / 2.0).contains(&(feature.width / stretch.width()));
         (is_narrow && (!neighbours.contains(&index) || self.is_layer(&feature, stretch))).then_some(feature)
     }
 
@@ -182,10 +186,12 @@ impl<'a> Line<'a> {
     fn measured(&self, place: f64, height: f64, stretch: Interval) -> Feature {
         /// Distances grow by this factor, which is how well the width is known.
         const GROWTH: f64 = 1.1;
+        /// A first search with this factor crosses the decades quickly.
+        const ROUGH_GROWTH: f64 = 4.0;
         let peak = self.at(place);
         let reach = |end: f64| {
             let mut share = POINT;
-            for growth in [4.0, GROWTH] {
+            for growth in [ROUGH_GROWTH, GROWTH] {
                 while share * growth < 1.0 && (peak - self.at(place + share * growth * (end - place))) / height < 0.5 {
                     share *= growth;
                 }
@@ -198,7 +204,7 @@ impl<'a> Line<'a> {
     /// Whether two ticks in a row, near a feature of a parallel line, have about its value.
     pub fn sees_well(&self, feature: &Feature) -> bool {
         let gap = self.ticks.gap_of(feature.place);
-        let sees = |index: usize| (feature.peak - self.sample(index)) / feature.height < 0.25;
+        let sees = |index: usize| (feature.peak - self.sample(index)) / feature.height < NEAR_THE_PEAK;
         (gap.saturating_sub(1)..(gap + 2).min(self.ticks.len() - 1)).any(|index| sees(index) && sees(index + 1))
     }
 

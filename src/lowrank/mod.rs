@@ -24,6 +24,14 @@ pub use tucker::Tucker;
 use crate::dense::noise;
 use crate::formula::{Formula, Separated, Variables, separate};
 
+/// An expanded formula is tried at so many points: the corners of space and time, then scattered ones.
+const TRIAL_POINTS: u64 = 80;
+const CORNERS: u64 = 16;
+/// Its mismatches at all of them may add up to this part of the largest value, which allows for rounding only.
+const MOST_MISMATCH: f64 = 1e-10;
+/// Its terms may be this many times the largest value. Larger ones cancel, and take digits along.
+const MOST_CANCELLATION: f64 = 1e3;
+
 /// What an approximation must achieve, and what it may cost.
 #[derive(Clone, Copy)]
 pub struct Target {
@@ -66,9 +74,10 @@ pub fn separate_safely(formula: &Formula, groups: &[Variables], lattice: &Lattic
     let mut largest = 0.0_f64;
     let mut largest_terms = 0.0_f64;
     let mut mismatch = 0.0;
-    for sample in 0..80_u64 {
+    for sample in 0..TRIAL_POINTS {
         // The corners first, where exponentials are at their most extreme.
-        let place = |v: usize| if sample < 16 { (sample >> v & 1) as f64 } else { noise(4 * sample + v as u64).abs() };
+        let place =
+            |v: usize| if sample < CORNERS { (sample >> v & 1) as f64 } else { noise(4 * sample + v as u64).abs() };
         let point =
             lattice.point([0, 1, 2, 3].map(|v| (place(v) * (lattice.ticks[v].len() - 1) as f64).round() as usize));
         let products = separated.products.iter().map(|factors| factors.iter().map(|factor| factor.at(point)).product());
@@ -77,5 +86,9 @@ pub fn separate_safely(formula: &Formula, groups: &[Variables], lattice: &Lattic
         largest_terms = largest_terms.max(terms.iter().map(|term| term.abs()).sum());
         mismatch += (terms.iter().sum::<f64>() - formula.at(point)).abs();
     }
-    if mismatch <= 1e-10 * largest && largest_terms <= 1e3 * largest { separated } else { unseparated(formula) }
+    if mismatch <= MOST_MISMATCH * largest && largest_terms <= MOST_CANCELLATION * largest {
+        separated
+    } else {
+        unseparated(formula)
+    }
 }

@@ -19,6 +19,8 @@ const FLAT: f64 = 0.1;
 const SCATTERED_POINTS: u64 = 24;
 /// Variation below this share of the values may be rounding.
 const NOISE: f64 = 1e-10;
+/// An interval narrower than this part of its place has too few numbers in it to be halved.
+const INDIVISIBLE: f64 = 4.0 * f64::EPSILON;
 
 /// Something in a formula that the ticks of one variable do not resolve.
 #[derive(Debug)]
@@ -147,7 +149,7 @@ fn climb(formula: &Formula, sign: f64, whole: [Interval; 4], lattice: &Lattice) 
         for &variable in &variables {
             (region, bounds) = super::line::higher_half(formula, sign, region, variable);
         }
-        variables.retain(|&v| region[v].width() > finest[v].max(4.0 * f64::EPSILON * region[v].middle().abs()));
+        variables.retain(|&v| region[v].width() > finest[v].max(INDIVISIBLE * region[v].middle().abs()));
     }
     region.map(Interval::middle)
 }

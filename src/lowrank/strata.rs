@@ -17,6 +17,16 @@ const MOST_BOXES: usize = 150_000;
 const MOST_EDGE_SPLITS: usize = 8192;
 /// The least number of points that mix the coordinates of different features.
 const LEAST_CROSSINGS: usize = 4096;
+/// One draw in so many falls on each end of a box, because singularities sit at walls and at time 0.
+const END_ODDS: u64 = 8;
+/// One box in so many is sampled for the range of each operation, which need only be rough.
+const RANGE_STRIDE: usize = 5;
+/// Samples miss the extremes, so an operation's range is taken as up to this many times what they show.
+const UNSEEN_RANGE: f64 = 4.0;
+/// Within a box an operation may vary by one of so many parts of its range, so that one point can stand for the box.
+const PARTS_OF_RANGE: f64 = 4.0;
+/// A variable is worth splitting if pinning it narrows the bounds to this part of their width.
+const NARROWED: f64 = 0.7;
 
 type Region = [Range<usize>; 4];
 
@@ -119,8 +129,7 @@ impl Strata {
             [0, 1, 2, 3].map(|v| {
                 let bits = scramble(round << 40 | (4 * number + v) as u64);
                 let range = &region[v];
-                // Ends get more than their share, because singularities sit at walls and at time 0.
-                match bits % 8 {
+                match bits % END_ODDS {
                     0 => range.start,
                     1 => range.end - 1,
                     _ => range.start + (bits >> 8) as usize % range.len(),
@@ -162,7 +171,7 @@ pub(super) fn intervals(lattice: &Lattice, region: &Region) -> [Interval; 4] {
 /// How much each operation may vary within a box. Bounds over the whole lattice can be far too wide, so samples cap them.
 fn width_limits(formula: &Formula, lattice: &Lattice, whole: &Region, uniform: &Strata) -> Vec<f64> {
     let mut seen = vec![Interval { low: f64::INFINITY, high: f64::NEG_INFINITY }; formula.operations()];
-    for index in uniform.draw(0).0.into_iter().step_by(5) {
+    for index in uniform.draw(0).0.into_iter().step_by(RANGE_STRIDE) {
         formula.bounds(&intervals(lattice, &index.map(|i| i..i + 1)), &mut |operation, _, value| {
             seen[operation] =
                 Interval { low: seen[operation].low.min(value.low), high: seen[operation].high.max(value.high) };
@@ -170,7 +179,8 @@ fn width_limits(formula: &Formula, lattice: &Lattice, whole: &Region, uniform: &
     }
     let mut limits = vec![f64::INFINITY; seen.len()];
     formula.bounds(&intervals(lattice, whole), &mut |operation, _, bounds| {
-        limits[operation] = bounds.width().min((4.0 * seen[operation].width()).clamp(1.0, f64::MAX)) / 4.0;
+        let cap = (UNSEEN_RANGE * seen[operation].width()).clamp(1.0, f64::MAX);
+        limits[operation] = bounds.width().min(cap) / PARTS_OF_RANGE;
     });
     limits
 }
@@ -197,7 +207,7 @@ fn variable_to_split(
         pinned[v].start += region[v].len() / 2;
         pinned[v].end = pinned[v].start + 1;
         formula.bounds(&intervals(lattice, &pinned), &mut |operation, _, bounds| {
-            narrowed &= operation != culprit || bounds.width() < 0.7 * width
+            narrowed &= operation != culprit || bounds.width() < NARROWED * width
         });
         narrowed
     };

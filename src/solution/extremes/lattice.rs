@@ -13,6 +13,9 @@ use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, ArrayView1, Axis, s};
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+/// A bend below this part of the largest value is rounding.
+const ROUNDING: f64 = 1e-13;
+
 type Node = [usize; 3];
 
 /// A box with no more nodes is searched whole.
@@ -94,7 +97,7 @@ fn picks_along(shape: &ArrayRef2<f64>) -> Vec<usize> {
     let distance =
         |a: ArrayView1<f64>, b: ArrayView1<f64>| a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt();
     let variation = shape.rows().into_iter().map(|row| distance(row, shape.row(0))).fold(0.0, f64::max);
-    let allowed = (BEND * variation).max(1e-13 * crate::dense::largest_magnitude(shape));
+    let allowed = (BEND * variation).max(ROUNDING * crate::dense::largest_magnitude(shape));
     let mut picks = BTreeSet::from([0, last]);
     let mut open = vec![(0, last)];
     while let Some((from, to)) = open.pop() {
