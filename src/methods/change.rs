@@ -15,6 +15,8 @@ const FIRST_PASS: f64 = 1e-10;
 const LATER_PASSES: f64 = 1e-3;
 const INVISIBLE: f64 = 1e-11;
 const MOST_PASSES: usize = 8;
+/// The last pass leaves about this part of what it corrected: its relative residual, with a margin.
+const LEFT_BY_A_PASS: f64 = 10.0 * LATER_PASSES;
 
 pub struct Steady {
     pub state: Vec<f64>,
@@ -46,8 +48,7 @@ pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<Steady> {
             break;
         }
     }
-    // The last pass left about this part of what it corrected.
-    correction.iter_mut().for_each(|entry| *entry *= 10.0 * LATER_PASSES);
+    correction.iter_mut().for_each(|entry| *entry *= LEFT_BY_A_PASS);
     Ok(Steady { state, residual: residual.into_raw_vec_and_offset().0, error: correction })
 }
 

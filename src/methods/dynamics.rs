@@ -21,6 +21,8 @@ const SURVEY_ACCURACIES: [f64; 2] = [0.1, 1e-6];
 const FOLLOWED: f64 = 0.5;
 /// Far past any use, and far from overflow.
 const MOST_AMPLIFICATION: f64 = 1e30;
+/// The steps that a warning advises for each e-fold of a growing mode.
+const ADVISED_STEPS_PER_E_FOLD: f64 = 10.0;
 
 #[derive(Clone, Copy)]
 pub struct Dynamics {
@@ -109,7 +111,7 @@ impl Dynamics {
                 "a mode grows at a rate of {:.1e}, faster than steps of {:.1e} can follow, so the result says little of it; check the sign of {culprit}, or take {:.0e} steps or more",
                 self.growth,
                 time.tau(),
-                10.0 * self.growth * time.span()
+                ADVISED_STEPS_PER_E_FOLD * self.growth * time.span()
             ));
         }
     }

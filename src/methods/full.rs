@@ -28,6 +28,13 @@ const NEGLIGIBLE: f64 = 0.3;
 /// Directions below this part of the strongest wait. That saves solves while the data have a low rank, and costs iterations if not.
 const LOW_RANK: usize = 3;
 const WAITING: [f64; 2] = [0.3, 0.02];
+/// The iterations between two previews are to take this many times as long as a preview.
+const WORK_PER_PREVIEW: f64 = 2.0;
+/// More of them would overshoot the tolerance by more than the previews cost.
+const MOST_ITERATIONS_PER_PREVIEW: f64 = 8.0;
+/// The vectors held besides the basis: for each right side of an iteration, and whatever their number.
+const VECTORS_PER_RIGHT_SIDE: usize = 6;
+const OTHER_VECTORS: usize = 50;
 
 /// A problem for the change of the field, with its data in low-rank form.
 pub struct FullProblem {
@@ -275,12 +282,14 @@ impl Subspace for FullSpace<'_> {
         let traits = self.projection.krylov.pencil.traits();
         let preview = 40.0 * size.powi(3) + 5e3 * size * size;
         let iteration = (self.block * traits.size / traits.comm.size()) as f64 * (3000.0 + 30.0 * size);
-        ((2.0 * preview / iteration).clamp(1.0, 8.0) as usize).max(self.poles_at_once())
+        let worthwhile = (WORK_PER_PREVIEW * preview / iteration).clamp(1.0, MOST_ITERATIONS_PER_PREVIEW);
+        (worthwhile as usize).max(self.poles_at_once())
     }
 
     fn bytes(&self) -> f64 {
         let rows = self.projection.krylov.pencil.traits().rows.len();
-        8.0 * rows as f64 * (self.system.size() + 6 * self.block * self.poles_at_once() + 50) as f64
+        let vectors = self.system.size() + VECTORS_PER_RIGHT_SIDE * self.block * self.poles_at_once() + OTHER_VECTORS;
+        8.0 * rows as f64 * vectors as f64
     }
 
     fn seconds(&self, costs: &Costs, _: f64) -> f64 {

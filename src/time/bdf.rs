@@ -3,6 +3,9 @@
 use crate::dense::{Complex, eigenvalues};
 use ndarray::Array2;
 
+/// Every order is stable in the wedge `|im| <= STABLE_SLOPE * re`. The narrowest, of order 6, opens by 17.8 degrees.
+const STABLE_SLOPE: f64 = 0.3;
+
 #[derive(Clone, Copy)]
 pub struct Bdf {
     pub order: usize,
@@ -35,7 +38,7 @@ impl Bdf {
 
     /// The factor by which a step can amplify a mode with `tau lambda = mu`; at least 1.
     pub fn growth(&self, mu: Complex) -> f64 {
-        if mu.re >= 0.0 && (self.order <= 2 || mu.im.abs() <= 0.3 * mu.re) {
+        if mu.re >= 0.0 && (self.order <= 2 || mu.im.abs() <= STABLE_SLOPE * mu.re) {
             return 1.0;
         }
         // The complex companion matrix as a real one of twice the size.

@@ -10,6 +10,8 @@ const STEEP: f64 = 0.25;
 const BREAK_WIDTH: f64 = 4e-12;
 /// Near time 0, this part of the run stands for the time in that.
 const LEAST_TIME: f64 = 1e-3;
+/// A step no longer than so many breaks is not worth shortening: it would only resolve the break itself.
+const BREAKS_PER_SHORT_STEP: f64 = 4.0;
 
 pub struct Lookout {
     /// Each with the widths of its operations' ranges over the whole stage.
@@ -36,6 +38,11 @@ impl Lookout {
         BREAK_WIDTH * time.abs().max(LEAST_TIME * self.stage.span())
     }
 
+    /// The length below which a step at this time is taken as it is.
+    pub fn short_step(&self, time: f64) -> f64 {
+        BREAKS_PER_SHORT_STEP * self.slack(time)
+    }
+
     /// The last time before the first break within `times`, and its kind.
     pub fn next_break(&self, mut times: Interval) -> Option<(f64, Break)> {
         let mut first = None;
@@ -59,7 +66,7 @@ impl Lookout {
                 !self.changes(formula, times).iter().zip(ranges).any(|(change, range)| *change > STEEP * range)
             })
         };
-        while length > 4.0 * self.slack(time) && !is_calm(length) {
+        while length > self.short_step(time) && !is_calm(length) {
             length /= 2.0;
         }
         length

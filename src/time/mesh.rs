@@ -8,13 +8,20 @@ use crate::parallel::Comm;
 use crate::problem::Time;
 use std::ops::Range;
 
+/// A step has so many parts, because every number of substeps up to the highest order divides it.
+const PARTS: usize = 60;
+/// A preview crosses the run in at most about so many of its longest strides, whatever the number of steps.
+const LONGEST_STRIDES: usize = 256;
+/// A granule has at most two to this power steps, so that a long run still divides evenly among the ranks.
+const HIGHEST_GRANULE_LEVEL: usize = 10;
+
 pub struct Mesh {
     pub time: Time,
     pub bdf: Bdf,
     pub comm: Comm,
     /// This rank's BDF steps.
     pub body: Range<usize>,
-    /// Where substeps end within a step, in sixtieths of it, rising.
+    /// Where substeps end within a step, in `PARTS` of it, rising.
     fractions: Vec<usize>,
 }
 
@@ -22,7 +29,7 @@ impl Mesh {
     pub fn new(time: Time, comm: &Comm) -> Mesh {
         let finest = if time.exact_start { 1 } else { time.order };
         let fractions =
-            (1..=60).filter(|fraction| (1..=finest).any(|substeps| fraction * substeps % 60 == 0)).collect();
+            (1..=PARTS).filter(|fraction| (1..=finest).any(|substeps| fraction * substeps % PARTS == 0)).collect();
         let mut mesh = Mesh { time, bdf: Bdf::new(time.order), comm: comm.clone(), body: 0..0, fractions };
         let granule = mesh.granule();
         let total = mesh.body_steps();
@@ -49,12 +56,12 @@ impl Mesh {
 
     /// The power of two of steps in the preview's longest stride.
     pub fn coarsest_level(&self) -> usize {
-        self.body_steps().div_ceil(256).next_power_of_two().ilog2() as usize
+        self.body_steps().div_ceil(LONGEST_STRIDES).next_power_of_two().ilog2() as usize
     }
 
     /// Ranks get whole runs of this many steps, so that sums over such runs do not depend on the rank count.
     pub fn granule(&self) -> usize {
-        1 << self.coarsest_level().min(10)
+        1 << self.coarsest_level().min(HIGHEST_GRANULE_LEVEL)
     }
 
     /// The steps whose results this rank keeps: its body, and on rank 0 the head steps before it.
@@ -68,7 +75,7 @@ impl Mesh {
 
     /// The column for the end of substep `index` of `substeps` in start-up step `step`.
     pub fn substep_column(&self, step: usize, index: usize, substeps: usize) -> usize {
-        let place = self.fractions.binary_search(&(60 * index / substeps)).expect("a substep of this start-up");
+        let place = self.fractions.binary_search(&(PARTS * index / substeps)).expect("a substep of this start-up");
         1 + (step - 1) * self.fractions.len() + place
     }
 
@@ -111,8 +118,8 @@ impl Mesh {
         }
         let Some(index) = sample.checked_sub(1) else { return self.time.begin };
         match (index / self.fractions.len(), self.fractions[index % self.fractions.len()]) {
-            (before, 60) => self.time.at(before + 1),
-            (before, fraction) => self.time.at(before) + self.time.tau() * fraction as f64 / 60.0,
+            (before, PARTS) => self.time.at(before + 1),
+            (before, fraction) => self.time.at(before) + self.time.tau() * fraction as f64 / PARTS as f64,
         }
     }
 }

@@ -10,6 +10,14 @@ use ndarray::{Array1, Array2, ArrayRef2, ArrayView2, ArrayViewMut2, Axis, s};
 
 /// Chunks that march together: enough for fast products, few enough for the cache.
 const ABREAST: usize = 64;
+/// Smaller values are set to 0 before they turn subnormal, which is slow on many processors.
+const NEARLY_SUBNORMAL: f64 = 1e-290;
+/// Matrix products run about this many times as fast as vector products.
+const MATRIX_SPEED: f64 = 4.0;
+/// Marching chunks side by side takes powers of the step's matrix. That pays only for chunks of so many steps, and if
+/// the powers cost no more than this part of a plain march.
+const SHORTEST_CHUNK: usize = 4;
+const POWERS_SHARE: f64 = 0.4;
 
 pub struct Recurrence {
     bdf: Bdf,
@@ -48,10 +56,9 @@ impl Recurrence {
         for (past, state) in pasts.rows_mut().into_iter().zip(states.rows()) {
             let past = past.into_slice().expect("contiguous rows");
             past.copy_within(..past.len() - size, size);
-            // Subnormal numbers are slow on many processors.
             past.iter_mut()
                 .zip(state)
-                .for_each(|(entry, &value)| *entry = if value.abs() < 1e-290 { 0.0 } else { value });
+                .for_each(|(entry, &value)| *entry = if value.abs() < NEARLY_SUBNORMAL { 0.0 } else { value });
         }
     }
 
@@ -79,9 +86,10 @@ impl Recurrence {
         let length = mesh.granule();
         let mut past = Recurrence::past_of(head);
         let width = past.ncols();
-        // Matrix products run about four times as fast as vector products.
-        let cost_of_powers = (width as f64).powi(3) * length.ilog2() as f64 / 4.0;
-        if length < 4 || cost_of_powers > 0.4 * mesh.body_steps() as f64 * (self.size() as f64).powi(2) {
+        let cost_of_powers = (width as f64).powi(3) * length.ilog2() as f64 / MATRIX_SPEED;
+        if length < SHORTEST_CHUNK
+            || cost_of_powers > POWERS_SHARE * mesh.body_steps() as f64 * (self.size() as f64).powi(2)
+        {
             if !comm.is_root() {
                 past = crate::dense::single_row(comm.receive(comm.rank() - 1));
             }

@@ -19,6 +19,10 @@ use std::rc::Rc;
 /// system that is a few milliseconds.
 const STEPS_PER_MODE: usize = 15;
 const SMALL_SYSTEM: usize = 80;
+/// Whatever the tolerance, eigenvectors up to the first condition number lose too little to be refused, and those
+/// beyond the second too much to be used.
+const HARMLESS_CONDITION: f64 = 10.0;
+const MOST_CONDITION: f64 = 1e6;
 
 pub struct TimeSolver {
     pub mesh: Rc<Mesh>,
@@ -212,8 +216,8 @@ impl TimeSolver {
     /// Rank 0's eigenvectors, if they are good enough: signs and order must be the same everywhere.
     fn diagonalise(&self, system: &System, slack: f64) -> Result<Option<Diagonalised>> {
         let comm = &self.mesh.comm;
-        let modes =
-            comm.on_root(|| Diagonalised::of(system))?.filter(|modes| modes.condition <= slack.clamp(10.0, 1e6));
+        let allowed = slack.clamp(HARMLESS_CONDITION, MOST_CONDITION);
+        let modes = comm.on_root(|| Diagonalised::of(system))?.filter(|modes| modes.condition <= allowed);
         if !comm.any(modes.is_some()) {
             return Ok(None);
         }

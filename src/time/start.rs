@@ -5,6 +5,9 @@ use crate::dense::{Lu, beside, product, shifted, stack, triangle_of};
 use crate::parallel::Comm;
 use ndarray::{Array1, Array2, ArrayRef2, Axis, s};
 
+/// However long the run, the substeps of one length count at least this much together.
+const LEAST_INFLUENCE: f64 = 0.5;
+
 pub struct Start {
     /// The states of steps `0..head_steps`.
     pub head: Array2<f64>,
@@ -75,5 +78,6 @@ pub fn start(mesh: &Mesh, system: &System, signals: &ArrayRef2<f64>) -> Option<S
 
 /// How much a substep's residual counts beside a step's: the extrapolation magnifies it, and a long run dilutes it.
 fn influence(mesh: &Mesh, substeps: usize) -> f64 {
-    (mesh.bdf.extrapolation_weight(substeps).abs() / (mesh.time.steps as f64).sqrt()).max(0.5) / substeps as f64
+    let diluted = mesh.bdf.extrapolation_weight(substeps).abs() / (mesh.time.steps as f64).sqrt();
+    diluted.max(LEAST_INFLUENCE) / substeps as f64
 }

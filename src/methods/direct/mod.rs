@@ -26,6 +26,16 @@ use transform::Transform;
 
 /// The most values of modes that are kept for steps whose fields are wanted.
 const KEPT_VALUES: usize = 1 << 23;
+/// Eigenvectors up to this condition number are never refused, whatever the tolerance.
+const HARMLESS_CONDITION: f64 = 1e3;
+/// Beyond that, the transforms' relative error is taken as this much per unit of the condition number.
+const TRANSFORM_ROUNDING: f64 = 100.0 * f64::EPSILON;
+/// A run of so many steps is short enough for an interruption to wait for its end.
+const LONGEST_RUN: usize = 1 << 14;
+/// A rank's memory besides its own modes: bytes whatever the size, numbers per step, and whole fields if any are formed.
+const FIXED_BYTES: f64 = 4e7;
+const VALUES_PER_STEP: f64 = 6.0;
+const EXPANDED_FIELDS: f64 = 5.0;
 
 pub struct DirectProblem {
     pub kronecker: Kronecker,
@@ -60,8 +70,8 @@ impl DirectProblem {
         };
         let transforms = timed(Phase::Basis, || Ok([axis(0)?, axis(1)?, axis(2)?]))?;
         let condition: f64 = transforms.iter().map(|transform| transform.condition).product();
-        if condition > 1e3 && 100.0 * f64::EPSILON * condition > context.problem.solver.tolerance || condition.is_nan()
-        {
+        let spoils_tolerance = TRANSFORM_ROUNDING * condition > context.problem.solver.tolerance;
+        if condition > HARMLESS_CONDITION && spoils_tolerance || condition.is_nan() {
             return Err(refusal(format!(
                 "the eigenvectors' condition number, {condition:.0e}, is too large for the tolerance"
             )));
@@ -130,7 +140,8 @@ impl DirectProblem {
         let expands = !context.snapshots.is_empty() || context.problem.grid().is_some_and(|grid| grid.exact.is_some());
         let own =
             unknowns / context.comm().size() as f64 * (time.order + 3 + context.problem.output.probes.len()) as f64;
-        4e7 + 8.0 * (own + 6.0 * time.steps as f64 + if expands { 5.0 * unknowns } else { 0.0 })
+        let expanded = if expands { EXPANDED_FIELDS * unknowns } else { 0.0 };
+        FIXED_BYTES + 8.0 * (own + VALUES_PER_STEP * time.steps as f64 + expanded)
     }
 
     /// Writes the field of all the `modes` at `step` over this rank's nodes.
@@ -211,7 +222,7 @@ pub fn solve(
     // Runs of steps in which few enough fields are wanted, and that are short enough to be interrupted between.
     let most_fields = (KEPT_VALUES * comm.size() / problem.kronecker.grid.unknowns() as usize).max(1);
     let wanted_in_all = (0..=mesh.time.steps).filter(|&step| has_measures || recorder.wants_field(step)).count();
-    let runs = pieces(mesh.body.clone(), if wanted_in_all > most_fields { most_fields } else { 1 << 14 });
+    let runs = pieces(mesh.body.clone(), if wanted_in_all > most_fields { most_fields } else { LONGEST_RUN });
     let mut obstacle = Obstacle::Exhausted;
     for steps in std::iter::once(0..mesh.head_steps()).chain(runs) {
         if interrupt::requested(comm) {

@@ -17,6 +17,15 @@ use ndarray::{Array2, ArrayRef2, s};
 const OMEGA: f64 = 0.01;
 /// Neighbouring frequencies share one multigrid set-up while their shifts are within this factor.
 const SHARED_RATIO: f64 = 1.5;
+/// A frequency smaller than this part of the typical one adds little to the error, so it is solved as if it were that large.
+const SMALL_FREQUENCY: f64 = 0.1;
+/// In one exchange a rank takes whole frequencies of about so many unknowns in all, which bounds the buffers.
+const UNKNOWNS_PER_ROUND: usize = 1 << 20;
+const MOST_FREQUENCIES_PER_ROUND: usize = 64;
+/// A frequency gets one cycle of GMRES, of at most so many iterations.
+const MOST_ITERATIONS: usize = 60;
+/// The outer iteration copes with a rough solve, but multigrid that leaves more than this part must give way.
+const ROUGHEST_SOLVE: f64 = 0.1;
 
 pub struct Circulant<'a> {
     mesh: &'a Mesh,
@@ -71,7 +80,7 @@ impl<'a> Circulant<'a> {
                 / mesh.time.tau()
         };
         timed(Phase::Basis, || {
-            self.solve_frequencies(&mut spectra, shift, |size| tolerance * size.max(0.1 * typical))
+            self.solve_frequencies(&mut spectra, shift, |size| tolerance * size.max(SMALL_FREQUENCY * typical))
         })?;
 
         timed(Phase::Inner, || {
@@ -100,7 +109,8 @@ impl<'a> Circulant<'a> {
     ) -> Result<()> {
         let comm = &self.mesh.comm;
         let size = self.solver.traits().size;
-        for round in pieces(0..spectra.nrows(), comm.size() * ((1 << 20) / size).clamp(1, 64)) {
+        let per_rank = (UNKNOWNS_PER_ROUND / size).clamp(1, MOST_FREQUENCIES_PER_ROUND);
+        for round in pieces(0..spectra.nrows(), comm.size() * per_rank) {
             let of_rank = |rank: usize| round.clone().skip(rank).step_by(comm.size());
             let mut parts = comm.all_to_all(
                 (0..comm.size()).map(|rank| of_rank(rank).flat_map(|j| spectra.row(j).to_vec()).collect()).collect(),
@@ -165,11 +175,10 @@ impl<'a> Circulant<'a> {
             };
             let mut solution = vec![0.0; right_side.len()];
             if size > target {
-                self.workspace.cycle(&Comm::alone(), &mut system, right_side, &mut solution, target, 60);
+                self.workspace.cycle(&Comm::alone(), &mut system, right_side, &mut solution, target, MOST_ITERATIONS);
             }
-            // The outer iteration copes with a rough solve, but multigrid that is useless must give way.
             match system.estimate {
-                reached if reached <= target.max(0.1 * size) || system.solver.linear == Linear::Direct => {
+                reached if reached <= target.max(ROUGHEST_SOLVE * size) || system.solver.linear == Linear::Direct => {
                     return Ok(solution);
                 }
                 reached => self

@@ -26,6 +26,14 @@ const RESTART: usize = 12;
 /// The residual is truncated to this part of itself, and a cycle aims at this part of the residual that would just do.
 const TRUNCATION: f64 = 1e-3;
 const CYCLE_MARGIN: f64 = 0.5;
+/// The part of a cycle's target that the truncation of one vector may spoil, and the part of a vector that it may drop.
+const VECTOR_SHARE: f64 = 0.1;
+const ROUGHEST_VECTOR: f64 = 1e-2;
+/// The preconditioner is inexact anyway, so neither what it takes nor what it gives is kept more finely than these.
+const FINEST_INPUT: f64 = 1e-3;
+const FINEST_OUTPUT: f64 = 1e-6;
+/// The part of a cycle's target that the truncation of the solution may spoil.
+const SOLUTION_SHARE: f64 = 0.3;
 
 struct Iteration<'a> {
     system: AllAtOnce<'a>,
@@ -49,11 +57,11 @@ impl Iteration<'_> {
         let mut left = size;
         while left > target && directions.len() < RESTART && self.iterations < most && !interrupt::requested(comm) {
             // A vector's errors count in proportion to the residual that is left.
-            let accuracy = (0.1 * target / left).min(1e-2);
+            let accuracy = (VECTOR_SHARE * target / left).min(ROUGHEST_VECTOR);
             let direction = self.system.precondition(
                 &basis[directions.len()],
-                accuracy.max(1e-3),
-                accuracy.max(1e-6) / self.magnification,
+                accuracy.max(FINEST_INPUT),
+                accuracy.max(FINEST_OUTPUT) / self.magnification,
             )?;
             let (mut next, mut length) = self.system.apply(&direction).truncated(|_| accuracy, comm)?;
             let mut column = Vec::new();
@@ -79,7 +87,7 @@ impl Iteration<'_> {
             .iter()
             .zip(problem.weights())
             .fold(solution.clone(), |sum, (direction, weight)| sum.plus(weight, direction));
-        Ok(sum.truncated(|_| 0.3 * target / self.magnification, comm)?.0)
+        Ok(sum.truncated(|_| SOLUTION_SHARE * target / self.magnification, comm)?.0)
     }
 }
 

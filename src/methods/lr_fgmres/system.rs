@@ -16,6 +16,16 @@ use std::rc::Rc;
 const EKSM_ITERATIONS: usize = 10;
 /// Their solves must not be what limits the preconditioner.
 const EKSM_ACCURACY: f64 = 1e-7;
+/// A preconditioner need not be exact, so its solve in time may use eigenvectors up to this condition number.
+const MOST_CONDITION: f64 = 1e4;
+/// A singular value of the states below this part of the largest is rounding.
+const STATE_ROUNDING: f64 = 1e-15;
+/// An estimate of the error needs few digits: the relative residual of its solves, and the part of the residual that
+/// its preconditioner may drop.
+const RESPONSE_ACCURACY: f64 = 1e-2;
+const ERROR_TRUNCATION: f64 = 0.7;
+/// The preconditioner's response to what is left is taken this many times over.
+const PRECONDITIONER_SLACK: f64 = 2.0;
 
 /// The rows are scaled as the user stated them.
 pub struct AllAtOnce<'a> {
@@ -130,13 +140,14 @@ impl<'a> AllAtOnce<'a> {
             mesh.clone(),
             beside(&Array2::zeros((main.time.ncols(), mesh.head_columns())), &main.time.t()),
         );
-        let (trajectory, digest) = time.solve(&system, self.context.problem.solver.inner, 1e4)?.ok_or_else(|| {
-            failed!("the preconditioner's solution overflows; use time.order = 2, or another solver.method")
-        })?;
+        let (trajectory, digest) =
+            time.solve(&system, self.context.problem.solver.inner, MOST_CONDITION)?.ok_or_else(|| {
+                failed!("the preconditioner's solution overflows; use time.order = 2, or another solver.method")
+            })?;
         self.inner = Some(trajectory.inner);
 
         let svd = Svd::of(&digest.states())?;
-        let kept = comm.broadcast_matrix(0, svd.right.slice(s![..svd.rank(1e-15), ..]).to_owned());
+        let kept = comm.broadcast_matrix(0, svd.right.slice(s![..svd.rank(STATE_ROUNDING), ..]).to_owned());
         let coordinates = trajectory.coordinates.slice(s![trajectory.coordinates.nrows() - mesh.body.len().., ..]);
         let solution = Factored {
             time: product(&coordinates, &product(&trajectory.vectors, &kept.t())),
@@ -151,8 +162,14 @@ impl<'a> AllAtOnce<'a> {
         let signs = Array2::from_shape_fn((2, residual.rank()), |(sum, direction)| {
             noise((2 * direction + sum) as u64).signum()
         });
-        let steady = self.solver.solve(self.range.first(), &self.scaled(product(&signs, &residual.space), -1), 1e-2)?;
-        let correction = self.precondition(residual, 0.7, 0.0)?;
-        Ok((comm.total(norm(&steady).powi(2)) / 2.0).max(4.0 * correction.dot(&correction, comm)).sqrt())
+        let steady = self.solver.solve(
+            self.range.first(),
+            &self.scaled(product(&signs, &residual.space), -1),
+            RESPONSE_ACCURACY,
+        )?;
+        let correction = self.precondition(residual, ERROR_TRUNCATION, 0.0)?;
+        let steady_square = comm.total(norm(&steady).powi(2)) / 2.0;
+        let correction_square = PRECONDITIONER_SLACK * PRECONDITIONER_SLACK * correction.dot(&correction, comm);
+        Ok(steady_square.max(correction_square).sqrt())
     }
 }

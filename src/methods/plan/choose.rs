@@ -2,7 +2,7 @@
 
 use super::Prepared;
 use super::forced::{refuse_choices_without_meaning, why_stepped};
-use super::planner::Planner;
+use super::planner::{HISTORY_BYTES_PER_STEP, Planner};
 use super::resolution::warn_of_unresolved_data;
 use crate::error::Result;
 use crate::methods::Context;
@@ -23,7 +23,7 @@ fn choose(context: &Context, planned: &Problem, ranks: usize) -> Result<Prepared
     refuse_choices_without_meaning(problem)?;
     let own_steps = (context.mesh.time.steps / context.comm().size()) as f64;
     context.budget.admit(
-        24.0 * own_steps,
+        HISTORY_BYTES_PER_STEP as f64 * own_steps,
         "a history over all the steps",
         "Use fewer time.steps, or more compute nodes",
     )?;

@@ -30,6 +30,14 @@ use crate::space::{Assembled, Layout};
 use crate::time::Mesh;
 use ndarray::Array2;
 
+/// What FGMRES is expected to ask of a back end, for the choice of one. Its frequencies take so many applications of
+/// an inverse for each step, with so many shifts in all, and one application is this part of a whole solve.
+const FREQUENCY_SOLVES_PER_STEP: f64 = 20.0;
+const FREQUENCY_SHIFTS: f64 = 100.0;
+const FREQUENCY_EASE: f64 = 0.1;
+/// Its start values take about so many solves.
+const START_SOLVES: f64 = 30.0;
+
 /// What will run.
 #[derive(Clone)]
 pub struct Plan {
@@ -85,7 +93,8 @@ enum Job {
 
 /// FGMRES's frequencies, which each rank solves alone. Every one takes several applications of an inverse.
 fn frequency_workload(workload: Workload, context: &Context) -> Workload {
-    Workload { solves: 20.0 * context.mesh.body_steps() as f64, shifts: 100.0, ease: 0.1, ranks: 1, ..workload }
+    let solves = FREQUENCY_SOLVES_PER_STEP * context.mesh.body_steps() as f64;
+    Workload { solves, shifts: FREQUENCY_SHIFTS, ease: FREQUENCY_EASE, ranks: 1, ..workload }
 }
 
 impl Prepared {
@@ -129,7 +138,7 @@ impl Prepared {
                 };
                 let whole =
                     Solver::new(whole, problem.solver.linear, frequency_workload(workload, context), context.budget);
-                let solver = solver(&assembled, Workload { solves: 30.0, ..workload });
+                let solver = solver(&assembled, Workload { solves: START_SOLVES, ..workload });
                 fgmres::solve(*assembled, solver, whole, restart, recorder(sink), context).map(Some)
             }
             Job::LowRankFgmres(full, workload) => {

@@ -30,6 +30,10 @@ const PLAIN_RANK: usize = 12;
 const COUPLING_RANK: usize = 3;
 /// A Kronecker sum is preferred unless it loses by more than this many seconds.
 const HEAD_START: f64 = 0.015;
+/// About the memory per node of an axis that its operator and a small basis take.
+const AXIS_BYTES_PER_NODE: f64 = 600.0;
+/// The search for low-rank data may go this far even where the estimates of cost favour stepping, since they are rough.
+const LEAST_USEFUL_RANK: usize = 24;
 
 /// Leaves with the reason why tensor bases are not used.
 macro_rules! or_decline {
@@ -46,7 +50,7 @@ impl Planner<'_> {
     pub fn tensor(&mut self, problem: &GridProblem) -> Result<Option<Prepared>> {
         let context = self.context;
         let longest = problem.axes.iter().map(|axis| axis.nodes).max().unwrap_or(0);
-        context.budget.admit(600.0 * longest as f64, "the basis of one axis", "Use fewer grid.nodes")?;
+        context.budget.admit(AXIS_BYTES_PER_NODE * longest as f64, "the basis of one axis", "Use fewer grid.nodes")?;
         match self.tensor_or_reason(problem)? {
             Ok(prepared) => return Ok(Some(prepared)),
             Err(why) if self.is_forced() && !crate::parallel::interrupt::requested(context.comm()) => {
@@ -113,7 +117,7 @@ impl Planner<'_> {
             return Ok(Err(format!("the operator is not a Kronecker sum: {}{why}", coupling.cause)));
         }
 
-        let useful = costs.largest_useful_rank(|rank| split.tensor_seconds([rank; 3], 1)).max(24);
+        let useful = costs.largest_useful_rank(|rank| split.tensor_seconds([rank; 3], 1)).max(LEAST_USEFUL_RANK);
         let target = self.target(if self.could_step { useful } else { DATA_RANK }, rival.as_ref());
         let beginning = or_decline!(beginning(&kronecker.grid, context)?);
         let data = or_decline!(TensorData::of(

@@ -12,6 +12,8 @@ use crate::space::Grid;
 const SEARCH_SHARE: f64 = 0.25;
 /// It may always take this long.
 const LEAST_SEARCH_SECONDS: f64 = 0.02;
+/// Each term of the data holds a history, and finding the terms takes two more copies of it.
+pub const HISTORY_BYTES_PER_STEP: usize = 24;
 
 pub struct Planner<'a> {
     pub context: &'a Context<'a>,
@@ -59,9 +61,8 @@ impl Planner<'_> {
     }
 
     pub fn target(&self, most_rank: usize, rival: Option<&Costs>) -> Target {
-        // Each term holds a history, and finding the terms takes two more copies of it.
-        let fitting =
-            self.context.budget.bytes / (24 * (self.context.mesh.time.steps / self.context.comm().size() + 1)) as f64;
+        let own_steps = self.context.mesh.time.steps / self.context.comm().size() + 1;
+        let fitting = self.context.budget.bytes / (HISTORY_BYTES_PER_STEP * own_steps) as f64;
         let most_rank = most_rank.min(fitting as usize);
         let affordable = |costs: &Costs| (SEARCH_SHARE * costs.stepping_seconds()).max(LEAST_SEARCH_SECONDS);
         let most_seconds = rival.map_or(f64::INFINITY, affordable);

@@ -17,6 +17,15 @@ use crate::problem::{Basis, Linear, Method};
 use crate::solution::Gauges;
 use crate::space::Assembled;
 
+/// The solves that low-rank FGMRES is expected to make for each term of the data.
+const LOW_RANK_FGMRES_SOLVES: f64 = 40.0;
+/// A steady state is solved for and corrected twice, to nearly all its digits.
+const STEADY_SOLVES: f64 = 3.0;
+/// FGMRES is refused unless this many times the memory of its fewest vectors is there, since the rest needs some too.
+const FGMRES_HEADROOM: f64 = 1.1;
+/// The part of the memory that it may fill for the sake of fewer restarts.
+const FGMRES_MEMORY_SHARE: f64 = 0.8;
+
 impl Planner<'_> {
     pub fn whole(mut self, mut assembled: Assembled) -> Result<Prepared> {
         let context = self.context;
@@ -78,7 +87,7 @@ impl Planner<'_> {
         let layout = problem.assembled.layout.clone();
         let gauges = Gauges::of(&problem.assembled, &self.context.mesh)?;
         let (workload, bytes, job) = if self.krylov_method() == Method::LowRankFgmres {
-            let workload = Workload { solves: 40.0 * rank as f64, shifts: 1.0, ..costs.workload };
+            let workload = Workload { solves: LOW_RANK_FGMRES_SOLVES * rank as f64, shifts: 1.0, ..costs.workload };
             (workload, costs.low_rank_fgmres_bytes(workload, rank), Job::LowRankFgmres(Box::new(problem), workload))
         } else {
             let workload = costs.for_krylov(rank);
@@ -95,8 +104,7 @@ impl Planner<'_> {
 
     fn steady(mut self, assembled: Assembled, costs: &Costs) -> Result<Prepared> {
         self.reasons = vec!["a steady run is one solve, whatever the method".into()];
-        // It is corrected twice, to nearly all its digits.
-        let workload = Workload { solves: 3.0, shifts: 1.0, ..costs.workload };
+        let workload = Workload { solves: STEADY_SOLVES, shifts: 1.0, ..costs.workload };
         let plan = self.plan(
             Method::Steady,
             Some(Basis::Full),
@@ -174,10 +182,11 @@ impl Planner<'_> {
         let values = unknowns * self.planned_time().steps as f64 / self.ranks as f64;
         let [least, most] = fgmres::RESTARTS;
         budget.admit(
-            1.1 * fgmres::bytes(values, least),
+            FGMRES_HEADROOM * fgmres::bytes(values, least),
             "method \"fgmres\", which keeps every step of every vector,",
             "Use solver.method = \"rksm\" or \"lr-fgmres\", or more compute nodes",
         )?;
-        Ok((least..=most).rfind(|&restart| fgmres::bytes(values, restart) < 0.8 * budget.bytes).unwrap_or(least))
+        let fits = |&restart: &usize| fgmres::bytes(values, restart) < FGMRES_MEMORY_SHARE * budget.bytes;
+        Ok((least..=most).rfind(fits).unwrap_or(least))
     }
 }

@@ -207,7 +207,7 @@ impl<'a> Adaptive<'a> {
         if excess > 1.0 {
             self.length = length * (AIM / excess).sqrt().max(MOST_CUT.powi(3));
             // Data that are singular at a jump leave the first step no order, but little weight.
-            if length > 4.0 * self.lookout.slack(self.time) || !excess.is_finite() {
+            if length > self.lookout.short_step(self.time) || !excess.is_finite() {
                 self.length = self.length.max(if excess.is_finite() { self.lookout.slack(self.time) } else { 0.0 });
                 return Ok(false);
             }

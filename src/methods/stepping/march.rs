@@ -22,6 +22,8 @@ const HUGE: f64 = 1e140;
 const FACTORS_SHARE: f64 = 0.03;
 /// The part of the memory that they may take.
 const FACTORS_MEMORY: f64 = 0.25;
+/// The factors' memory per vector and per unknown or step: a number, and room for a copy of it.
+const FACTOR_BYTES: usize = 16;
 
 pub struct March<'a, 'r> {
     context: &'a Context<'a>,
@@ -105,7 +107,7 @@ impl<'a, 'r> March<'a, 'r> {
         let schedule = &problem.schedule;
         let is_wanted =
             problem.output.solution && !schedule.steady && (schedule.adaptive || problem.varying().is_some());
-        let bytes = (16 * MOST_STEPPED_RANK * (first.len() + mesh.time.steps)) as f64;
+        let bytes = (FACTOR_BYTES * MOST_STEPPED_RANK * (first.len() + mesh.time.steps)) as f64;
         let fits = !mesh.comm.any(bytes > FACTORS_MEMORY * budget.bytes);
         let share = if schedule.adaptive { 1.0 } else { FACTORS_SHARE };
         (is_wanted && fits).then(|| Compressor::new(first, share * problem.solver.tolerance, mesh))

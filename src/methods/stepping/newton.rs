@@ -28,6 +28,8 @@ const LINEAR_SHARE: f64 = 1e-3;
 /// Pseudo-time starts at the rate of the quickest node, and changes its rate by this factor for at most so many steps.
 const PSEUDO_FACTOR: f64 = 4.0;
 const MOST_PSEUDO_STEPS: usize = 80;
+/// After every so many pseudo-steps the equations are tried without the tether, since a try that fails is wasted.
+const PSEUDO_STEPS_PER_TRY: usize = 4;
 
 #[derive(Clone, Copy)]
 pub enum Goal<'a> {
@@ -92,7 +94,9 @@ impl<'a, 'b> Newton<'a, 'b> {
             rate /= PSEUDO_FACTOR;
             successes += 1;
             self.tether = None;
-            if let Some(Ok(solution)) = successes.is_multiple_of(4).then(|| self.iterate(increment.clone())) {
+            if let Some(Ok(solution)) =
+                successes.is_multiple_of(PSEUDO_STEPS_PER_TRY).then(|| self.iterate(increment.clone()))
+            {
                 return Some(solution);
             }
         }

@@ -11,6 +11,8 @@ use ndarray::{Array2, s};
 
 /// An axis is solved directly, so all digits come at no cost.
 const SOLVE_ACCURACY: f64 = 1e-13;
+/// A vector with no more than this part outside a basis lies in it, to rounding.
+const OUTSIDE_BY_ROUNDING: f64 = 1e-14;
 
 pub struct Axes {
     comm: Comm,
@@ -47,7 +49,11 @@ impl AxisBasis {
     fn holds(&self, vectors: &Array2<f64>) -> bool {
         let Krylov { basis, pencil, .. } = &self.krylov;
         let outside = vectors - product(&basis.coordinates(pencil, vectors), &basis.vectors);
-        outside.rows().into_iter().zip(vectors.rows()).all(|(outside, whole)| norm(&outside) <= 1e-14 * norm(&whole))
+        outside
+            .rows()
+            .into_iter()
+            .zip(vectors.rows())
+            .all(|(outside, whole)| norm(&outside) <= OUTSIDE_BY_ROUNDING * norm(&whole))
     }
 }
 

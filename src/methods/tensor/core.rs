@@ -38,6 +38,21 @@ const MOST_INEXACT_ITERATIONS: usize = 4;
 const LONG_RUN: usize = 1 << 20;
 /// Directions below this part of the strongest wait: where solves are exact and cheap, and where they are not.
 const WAITING: [f64; 2] = [0.01, 0.1];
+/// An inner residual that was too large aims next at this part of what would just do.
+const RETRY_MARGIN: f64 = 0.3;
+/// That cuts it by a factor between these: enough to make progress, and not so much that one poor forecast costs dear.
+const DEEPEST_CUT: f64 = 1e-3;
+const SLIGHTEST_CUT: f64 = 0.5;
+/// The directions that an iteration passes over may hold this part of the target.
+const PASSED_OVER: f64 = 0.5;
+/// The next preview comes after this part of the iterations that seem to be left, so as not to overshoot.
+const OF_REMAINING: f64 = 0.9;
+/// Iterations between previews. Those of a narrow block add few vectors, so it gets more, and more as the run goes on.
+const USUAL_ITERATIONS: usize = 2;
+const NARROW_BLOCK: usize = 2;
+const NARROW_ITERATIONS: usize = 6;
+/// The memory of a core, as a multiple of that of the inner basis.
+const BASIS_COPIES: f64 = 12.0;
 
 pub struct Core {
     inner: Inner,
@@ -141,7 +156,8 @@ impl Core {
             if miss <= 1.0 || self.stuck || reached == 0.0 {
                 return Ok(Some((whole, forecast)));
             }
-            target = reached * (0.3 / ratio(inner.residuals.steps, outlook.residual_goal).max(miss)).clamp(1e-3, 0.5);
+            let cut = RETRY_MARGIN / ratio(inner.residuals.steps, outlook.residual_goal).max(miss);
+            target = reached * cut.clamp(DEEPEST_CUT, SLIGHTEST_CUT);
         }
     }
 
@@ -152,7 +168,7 @@ impl Core {
         let mut iteration = 0;
         loop {
             self.system = self.inner.system()?;
-            let mut iterations = 2;
+            let mut iterations = USUAL_ITERATIONS;
             let mut reached = None;
             let mut accuracy = START_ACCURACY;
             if let Some(forecast) = time.preview(&self.system, self.dynamics.stepped_growth) {
@@ -170,15 +186,18 @@ impl Core {
                 }
                 let felt = projection
                     .analyse(&projection.residuals_of(&self.system, &digest.felt(forecast.amplified.as_ref())))?;
-                let block =
-                    projection.aim(&felt, 0.5 * felt.norm() * target / residual, WAITING[usize::from(!is_exact)]);
+                let block = projection.aim(
+                    &felt,
+                    PASSED_OVER * felt.norm() * target / residual,
+                    WAITING[usize::from(!is_exact)],
+                );
                 let most = match block {
                     _ if time.mesh.body_steps() > LONG_RUN => 1,
                     _ if !is_exact => MOST_INEXACT_ITERATIONS,
-                    ..=2 => 6 + iteration / 2,
-                    _ => 2,
+                    ..=NARROW_BLOCK => NARROW_ITERATIONS + iteration / 2,
+                    _ => USUAL_ITERATIONS,
                 };
-                iterations = ((0.9 * trend.remaining(residual / target)) as usize).clamp(1, most);
+                iterations = ((OF_REMAINING * trend.remaining(residual / target)) as usize).clamp(1, most);
                 accuracy = (SOLVE_SHARE * target / residual).clamp(START_ACCURACY, ROUGHEST_SOLVE);
                 reached = Some((forecast, residual));
             }
@@ -272,6 +291,6 @@ impl Core {
     }
 
     pub fn bytes(&self) -> f64 {
-        12.0 * 8.0 * self.inner.krylov.basis.vectors.len() as f64
+        BASIS_COPIES * 8.0 * self.inner.krylov.basis.vectors.len() as f64
     }
 }

@@ -170,7 +170,11 @@ impl Outside for Edges {
     fn iterations_per_preview(&self) -> usize {
         /// Weaker directions than this part of the strongest are soon dependent.
         const WEAK: f64 = 1e-4;
+        /// A wider block than this grows its basis quickly, so it gets few iterations between previews, and others many.
+        const NARROW_BLOCK: usize = 3;
+        const FEW_ITERATIONS: usize = 2;
+        const MANY_ITERATIONS: usize = 10;
         let block = |leak: &Array2<f64>| leak.rows().into_iter().filter(|row| norm(row) > WEAK * norm(leak)).count();
-        if self.leaks.iter().any(|leak| block(leak) > 3) { 2 } else { 10 }
+        if self.leaks.iter().any(|leak| block(leak) > NARROW_BLOCK) { FEW_ITERATIONS } else { MANY_ITERATIONS }
     }
 }

@@ -156,9 +156,10 @@ impl Fringe {
     fn quick_responses(&self, axis: usize, slowest: f64) -> Vec<Response> {
         /// With few columns it takes more poles to find enough vectors.
         const FEW_COLUMNS: usize = 4;
+        const POLES_FOR_FEW_COLUMNS: usize = 8;
         const GOLDEN: f64 = 0.618;
         let columns: usize = (0..3).filter(|&a| a != axis).map(|a| self.sides[a].len()).product();
-        let count = if columns <= FEW_COLUMNS { 8 } else { SUMS };
+        let count = if columns <= FEW_COLUMNS { POLES_FOR_FEW_COLUMNS } else { SUMS };
         let lowest = self.range.first().max(slowest);
         let highest = self.range.highest.max(lowest);
         // Each sweep takes other poles.

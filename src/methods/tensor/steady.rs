@@ -12,6 +12,8 @@ const ACCURACY: f64 = 1e-14;
 const ROUGHLY: f64 = 1e-2;
 /// Rounding errors come to about this part of their bound.
 const TYPICAL: f64 = 0.03;
+/// A coupled solve that left this relative residual has failed, and nothing is known of the state's error.
+const FAILED: f64 = 10.0 * ROUGHLY;
 
 /// Both are times the root of the number of steps that the error can stay for.
 pub struct SteadyStart {
@@ -32,7 +34,7 @@ impl SteadyStart {
             let mut image = load.clone();
             operator.stiffness(row(&state, 0), row_mut(&mut image, 0));
             error += norm(&operator.solve(0.0, &(load - image), ROUGHLY)?);
-            if operator.coupled.as_ref().is_some_and(|coupled| coupled.reached > 10.0 * ROUGHLY) {
+            if operator.coupled.as_ref().is_some_and(|coupled| coupled.reached > FAILED) {
                 error = error.max(norm(&state));
             }
         }

@@ -22,6 +22,14 @@ use transfer::{Past, Transfer, scan};
 /// Below 1 the circulant is regular for every mode that does not grow, a zero eigenvalue included.
 const OMEGA: f64 = 0.1;
 const LONGEST_BLOCK: usize = 1024;
+/// A shorter block would not hold the past of the highest order.
+const SHORTEST_BLOCK: usize = 8;
+/// A mode may grow by this factor within a block. One that grew by `1 / OMEGA` would make the circulant singular.
+const MOST_GROWTH: f64 = 3.0;
+/// An impulse response ends where its square has fallen to this part of the first, far below rounding.
+const DIED_AWAY: f64 = 1e-50;
+/// A smaller correction is left out, since its products could be subnormal, which is slow.
+const LEAST_CORRECTION: f64 = 1e-250;
 
 thread_local! {
     static PLANNER: RefCell<FftPlanner<f64>> = RefCell::new(FftPlanner::new());
@@ -53,10 +61,9 @@ pub struct Modes {
 impl Modes {
     /// `values` has one eigenvalue per row; a complex mode has `conj(lambda)`, then `lambda`.
     pub fn new(bdf: &Bdf, tau: f64, values: &[Complex], steps: usize) -> Modes {
-        // A mode that grew by 1 / omega within a block would make the circulant singular.
         let growth = values.iter().map(|value| bdf.growth(value * tau)).fold(1.0, f64::max);
-        let mut block = steps.next_power_of_two().clamp(8, LONGEST_BLOCK);
-        while block > 8 && growth.powi(block as i32) > 3.0 {
+        let mut block = steps.next_power_of_two().clamp(SHORTEST_BLOCK, LONGEST_BLOCK);
+        while block > SHORTEST_BLOCK && growth.powi(block as i32) > MOST_GROWTH {
             block /= 2;
         }
         let radius = OMEGA.powf(1.0 / block as f64);
@@ -135,7 +142,8 @@ fn responses(bdf: &Bdf, mu: Complex, block: usize) -> [Array2<f64>; 2] {
     let scale = -(bdf.alpha[0] + mu).inv();
     // The impulse response; every other response is a combination of its shifts.
     let mut impulse = vec![scale];
-    while impulse.len() < block && impulse.iter().rev().take(s).any(|value| value.norm_sqr() > 1e-50 * scale.norm_sqr())
+    while impulse.len() < block
+        && impulse.iter().rev().take(s).any(|value| value.norm_sqr() > DIED_AWAY * scale.norm_sqr())
     {
         impulse.push(
             impulse.iter().rev().zip(&bdf.alpha[1..=s]).map(|(value, alpha)| value * alpha).sum::<Complex>() * scale,
@@ -183,7 +191,7 @@ impl Mode {
         for (lag, wrapped) in wrap.iter().enumerate() {
             let change = past[lag] - wrapped;
             let [re, im] = [0, 1].map(|part| row(&self.responses[part], lag));
-            if change.l1_norm() < 1e-250 {
+            if change.l1_norm() < LEAST_CORRECTION {
                 continue;
             }
             axpy(row_mut(states, self.row), change.re, re);
