@@ -8,6 +8,10 @@ use std::ops::Range;
 use std::path::Path;
 
 const GZIP_MARK: [u8; 2] = [0x1f, 0x8b];
+/// A pipe or a device has no length, and may have no end, so it is read only this far.
+const STREAM_BYTES: u64 = 1 << 28;
+/// A message quotes about one line of a user's text.
+const EXCERPT_CHARACTERS: usize = 80;
 
 /// Reads a text file, plain or gzipped, of at most `limit` bytes. Errors leave naming the file to the caller.
 pub fn read(path: &Path, limit: u64) -> Result<String> {
@@ -18,8 +22,7 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
     if details.len() > limit {
         return Err(too_long());
     }
-    // A pipe or a device has no length, and may have no end.
-    let limit = if details.is_file() { limit } else { limit.min(1 << 28) };
+    let limit = if details.is_file() { limit } else { limit.min(STREAM_BYTES) };
     let mut bytes = Vec::new();
     file.take(limit + 1).read_to_end(&mut bytes).map_err(unreadable)?;
     if bytes.starts_with(&GZIP_MARK) && bytes.len() as u64 <= limit {
@@ -121,8 +124,8 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
 
 /// The start of a user's text, safe to show on a terminal.
 pub fn excerpt(text: &str) -> String {
-    let mut shown = printable(&text.chars().take(80).collect::<String>());
-    if text.chars().nth(80).is_some() {
+    let mut shown = printable(&text.chars().take(EXCERPT_CHARACTERS).collect::<String>());
+    if text.chars().nth(EXCERPT_CHARACTERS).is_some() {
         shown.push_str("...");
     }
     shown

@@ -27,6 +27,9 @@ const OPERATORS: [(&str, u8, Binary, bool); 12] = [
 
 /// Operators that are words.
 const CONNECTIVES: [(&str, u8, Function); 2] = [("and", AND, Function::And), ("or", OR, Function::Or)];
+/// An error shows so many characters of the formula, and so many of them before its place, to fit on one line.
+const SHOWN: usize = 90;
+const SHOWN_BEFORE: usize = 50;
 
 /// Whether formulas already give `name` a meaning.
 pub fn is_reserved(name: &str) -> bool {
@@ -108,8 +111,9 @@ impl Parser<'_> {
     }
 
     fn error(&self, position: usize, message: impl std::fmt::Display) -> Error {
-        let first = position.saturating_sub(50);
-        let shown: String = self.text[first..].iter().take(90).map(|&c| if c.is_control() { '?' } else { c }).collect();
+        let first = position.saturating_sub(SHOWN_BEFORE);
+        let shown: String =
+            self.text[first..].iter().take(SHOWN).map(|&c| if c.is_control() { '?' } else { c }).collect();
         bad_input!("{message}, at character {}\n    {shown}\n    {}^", position + 1, " ".repeat(position - first))
     }
 

@@ -4,6 +4,8 @@ use super::{Binary, Formula, Node, Unary, Variables};
 
 /// Expansions stop at this many products; what is left is approximated numerically instead.
 const MOST_TERMS: usize = 200;
+/// A sum is multiplied out up to this power. Higher ones have many terms, which cancel.
+const HIGHEST_POWER: f64 = 4.0;
 
 /// `formula = sum of products + rest`.
 pub struct Separated {
@@ -126,7 +128,7 @@ impl Expander<'_> {
         if terms.len() == 1 {
             return factorwise(&terms, |factor| factor.binary(Binary::Power, &Formula::constant(exponent)));
         }
-        if exponent.fract() != 0.0 || !(1.0..=4.0).contains(&exponent) {
+        if exponent.fract() != 0.0 || !(1.0..=HIGHEST_POWER).contains(&exponent) {
             return None;
         }
         (1..exponent as usize).try_fold(terms.clone(), |power, _| product(&power, &terms))

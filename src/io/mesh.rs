@@ -1,8 +1,6 @@
 //! The finite-element mesh that goes with a user's matrices. It serves only to show the results.
 
 use crate::error::{Result, bad_input};
-use crate::limits::MATRIX_FILE_BYTES;
-use crate::parallel::memory::node_limit;
 use crate::problem::matrix_market::{self, Triplets};
 use crate::problem::{MatrixFile, MeshFiles, Problem};
 use crate::space::Layout;
@@ -106,7 +104,7 @@ fn dimension_of(vectors: impl Iterator<Item = [f64; 3]>) -> usize {
 }
 
 fn read_matrix(file: &MatrixFile) -> Result<Triplets> {
-    matrix_market::parse(&crate::text::read(&file.path, MATRIX_FILE_BYTES.min((node_limit() / 3.0) as u64))?)
+    matrix_market::parse(&crate::text::read(&file.path, MatrixFile::text_limit())?)
 }
 
 fn dense(matrix: &Triplets) -> Array2<f64> {

@@ -5,7 +5,7 @@ use super::{AXIS_NAMES, Snapshots, without_locks};
 use crate::dense::{in_c_order, is_finite, single_row};
 use crate::error::{Error, Result, bad_input};
 use crate::limits;
-use crate::parallel::memory::node_limit;
+use crate::parallel::memory::has_room_to_read;
 use crate::parallel::pieces;
 use crate::problem::{Schedule, Time};
 use crate::solution::{Field, SpaceFactors};
@@ -15,6 +15,9 @@ use hdf5::{Dataset, File, Hyperslab, SliceOrIndex};
 use ndarray::{Array2, ArrayD};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+
+/// A basis is read and transposed so many nodes at a time, so that it is never held twice.
+const NODES_AT_ONCE: usize = 1 << 12;
 
 /// A stored result.
 pub struct ResultFile {
@@ -137,7 +140,7 @@ impl ResultFile {
     }
 
     pub(crate) fn admit(&self, values: f64) -> Result<()> {
-        if 16.0 * values <= node_limit() {
+        if has_room_to_read(values) {
             Ok(())
         } else {
             Err(bad_input!(
@@ -267,7 +270,7 @@ impl ResultFile {
             let own = layout.own_nodes();
             self.admit(rank as f64 * own.len() as f64 / 2.0)?;
             let mut basis = Array2::zeros((rank, own.len()));
-            for nodes in pieces(own.clone(), 1 << 12) {
+            for nodes in pieces(own.clone(), NODES_AT_ONCE) {
                 basis
                     .slice_mut(ndarray::s![.., nodes.start - own.start..nodes.end - own.start])
                     .assign(&self.finite_rows("solution/basis", &expected, Some(nodes))?.t());

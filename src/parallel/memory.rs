@@ -53,6 +53,13 @@ pub fn node_limit() -> f64 {
     installed.min(cgroup_limit(Path::new("/sys/fs/cgroup"), &groups))
 }
 
+/// Whether a node can hold so many numbers from a file.
+pub fn has_room_to_read(values: f64) -> bool {
+    /// A number, and room for a copy of it.
+    const BYTES_PER_VALUE: f64 = 16.0;
+    BYTES_PER_VALUE * values <= node_limit()
+}
+
 /// The tightest limit of the process's memory cgroup and its parents, in version 1 or 2.
 fn cgroup_limit(root: &Path, groups: &str) -> f64 {
     let mut limit = f64::INFINITY;

@@ -2,6 +2,9 @@
 
 use std::rc::Rc;
 
+/// A point that a formula puts on an end may miss it by this part of the coordinates' size.
+const END_ROUNDING: f64 = 1e-12;
+
 /// Rising nodes, both ends included.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Axis {
@@ -79,7 +82,7 @@ impl Axis {
 
     /// Whether `coordinate` lies on the axis, to rounding.
     pub fn contains(&self, coordinate: f64) -> bool {
-        let slack = 1e-12 * self.start.abs().max(self.end.abs());
+        let slack = END_ROUNDING * self.start.abs().max(self.end.abs());
         (self.start - slack..=self.end + slack).contains(&coordinate)
     }
 }

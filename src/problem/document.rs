@@ -4,6 +4,9 @@ use crate::error::{Error, Result, bad_input};
 use crate::text::{excerpt, nearest};
 use toml::{Table, Value};
 
+/// No key has so many parts. The limit bounds the nesting that an override can make.
+const MOST_KEY_PARTS: usize = 8;
+
 pub fn parse(text: &str, overrides: &[String]) -> Result<Table> {
     let text = straightened(text);
     let table = text.parse::<Table>().map_err(|error| syntax_error(&text, &error))?;
@@ -101,7 +104,7 @@ fn assign(table: &mut Table, assignment: &str, overrides: &[String]) -> Result<(
     let form = || bad_input!("write KEY=VALUE, as in time.steps=4096");
     let (key, text) = assignment.split_once('=').ok_or_else(form)?;
     let mut names: Vec<String> = key.split('.').map(|name| name.trim().to_owned()).collect();
-    if names.iter().any(String::is_empty) || names.len() > 8 {
+    if names.iter().any(String::is_empty) || names.len() > MOST_KEY_PARTS {
         return Err(form());
     }
     let section = names[0].to_lowercase();

@@ -4,11 +4,23 @@ use super::Field;
 use super::reader::{Entry, Reader, Section};
 use crate::error::{Result, bad_input};
 use crate::formula::TIME;
+use crate::limits::MATRIX_FILE_BYTES;
+use crate::parallel::memory::node_limit;
 use std::path::{Path, PathBuf};
+
+/// A file's text may fill one of so many parts of a node's memory, since its entries are held beside it.
+const MEMORY_PARTS: f64 = 3.0;
 
 pub struct MatrixFile {
     pub key: String,
     pub path: PathBuf,
+}
+
+impl MatrixFile {
+    /// The most bytes of text that are read from one.
+    pub fn text_limit() -> u64 {
+        MATRIX_FILE_BYTES.min((node_limit() / MEMORY_PARTS) as u64)
+    }
 }
 
 impl std::fmt::Display for MatrixFile {

@@ -25,6 +25,9 @@ use crate::limits::PROBLEM_FILE_BYTES;
 use reader::{Reader, Section};
 use std::path::{Path, PathBuf};
 
+/// Norms square the data and their far smaller errors, which would underflow below this size.
+const SMALLEST_DATA: f64 = 1e-100;
+
 /// A formula with the key it came from, for messages.
 #[derive(Clone, Debug)]
 pub struct Field {
@@ -68,8 +71,8 @@ impl Model {
             .map(|field| (field, field.formula.bounds(&region, &mut |_, _, _| ())))
             .map(|(field, bounds)| (field, bounds.high.max(-bounds.low)));
         match sizes.max_by(|a, b| a.1.total_cmp(&b.1)) {
-            Some((field, size)) if size > 0.0 && size < 1e-100 => Err(bad_input!(
-                "{}: no data are larger than the limit of 1e-100; rescale the problem's units",
+            Some((field, size)) if size > 0.0 && size < SMALLEST_DATA => Err(bad_input!(
+                "{}: no data are larger than the limit of {SMALLEST_DATA:e}; rescale the problem's units",
                 field.key
             )),
             _ => Ok(()),

@@ -9,6 +9,9 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use toml::{Table, Value};
 
+/// A count that a formula gives may miss a whole number by this part of itself.
+const COUNT_ROUNDING: f64 = 1e-13;
+
 /// A value and the dotted key it stands under.
 #[derive(Clone)]
 pub struct Entry {
@@ -228,7 +231,7 @@ impl Reader {
         if value > most as f64 {
             return Err(entry.error(format!("{value:e} is above the limit of {most}")));
         }
-        if (value - value.round()).abs() > 1e-13 * value || value.round() < least as f64 {
+        if (value - value.round()).abs() > COUNT_ROUNDING * value || value.round() < least as f64 {
             return Err(entry.expected(&format!("a whole number from {least} to {most}")));
         }
         Ok(value.round() as usize)

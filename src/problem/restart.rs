@@ -4,6 +4,9 @@ use super::reader::{Entry, Reader, Section};
 use crate::error::Result;
 use std::path::{Path, PathBuf};
 
+/// A time that was typed may lie outside the stored ones by this part of their size, for its rounding.
+const TIME_ROUNDING: f64 = 1e-9;
+
 #[derive(Clone)]
 pub struct Restart {
     pub key: String,
@@ -45,7 +48,7 @@ impl Restart {
                 let wanted = reader.number(&time)?;
                 let nearest =
                     (0..times.len()).min_by(|&a, &b| (times[a] - wanted).abs().total_cmp(&(times[b] - wanted).abs()));
-                let slack = 1e-9 * (times[0].abs() + times[times.len() - 1].abs());
+                let slack = TIME_ROUNDING * (times[0].abs() + times[times.len() - 1].abs());
                 let inside = (times[0] - slack..=times[times.len() - 1] + slack).contains(&wanted);
                 nearest.filter(|step| inside && steps.contains(step)).ok_or_else(|| {
                     time.error(format!("{} holds no field at {wanted}; its last is at {}", path.display(), times[last]))
@@ -68,7 +71,7 @@ impl Stored {
         let file = without_locks().open(path)?;
         let list = |name: &str| {
             let dataset = file.dataset(name)?;
-            if dataset.size() as f64 * 16.0 > crate::parallel::memory::node_limit() {
+            if !crate::parallel::memory::has_room_to_read(dataset.size() as f64) {
                 Err("it has too many steps".into())
             } else {
                 dataset.read_raw::<f64>()

@@ -45,10 +45,13 @@ pub struct Solver {
 
 impl Solver {
     pub const USUAL_ITERATIONS: usize = 300;
+    /// Below the error of most grids and steps.
+    const USUAL_TOLERANCE: f64 = 1e-6;
+
     pub(super) fn read(top: &mut Section, reader: &Reader) -> Result<Solver> {
         let mut section =
             top.section("solver", &["method", "tolerance", "stop", "max_iterations", "basis", "inner", "linear"])?;
-        let tolerance = section.or("tolerance", 1e-6);
+        let tolerance = section.or("tolerance", Solver::USUAL_TOLERANCE);
         // The last is only ever reported.
         let asked_for = &Method::WORDS[..Method::WORDS.len() - 1];
         let solver = Solver {

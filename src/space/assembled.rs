@@ -57,7 +57,11 @@ impl Assembled {
 
     /// The bytes per unknown of an assembled grid with this many axes.
     pub fn bytes_per_unknown(axes: usize) -> f64 {
-        (12 * (2 * axes + 1) + 80) as f64
+        /// A value and its 32-bit column.
+        const BYTES_PER_ENTRY: usize = 12;
+        /// Room for ten numbers besides the row.
+        const OTHER_BYTES: usize = 80;
+        (BYTES_PER_ENTRY * (2 * axes + 1) + OTHER_BYTES) as f64
     }
 
     fn of_grid(problem: &GridProblem, output: &Output, mesh: &Mesh, budget: Budget) -> Result<Assembled> {

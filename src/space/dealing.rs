@@ -1,9 +1,7 @@
 //! Reading a matrix file on all ranks together, and dealing its entries to the ranks that own their rows.
 
 use crate::error::Result;
-use crate::limits::MATRIX_FILE_BYTES;
 use crate::linear::Graph;
-use crate::parallel::memory::node_limit;
 use crate::parallel::{Comm, share};
 use crate::problem::MatrixFile;
 use crate::problem::matrix_market::{self, Tally, Triplets};
@@ -11,7 +9,7 @@ use crate::text::PlainFile;
 
 /// The sizes on every rank, and each entry on some rank. Collective.
 pub fn read(file: &MatrixFile, comm: &Comm) -> Result<Triplets> {
-    let limit = MATRIX_FILE_BYTES.min((node_limit() / 3.0) as u64);
+    let limit = MatrixFile::text_limit();
     if let Some(matrix) = read_together(file, limit, comm).and_then(|(head, part)| parse_together(&head, &part, comm)) {
         return Ok(matrix);
     }

@@ -22,6 +22,13 @@ use std::rc::Rc;
 
 /// The least that any method keeps per row.
 const BYTES_PER_ROW: f64 = 200.0;
+/// With its diagonal scaled to 1, an ordinary mass matrix gives this relative residual within so many iterations of GMRES.
+const MASS_ACCURACY: f64 = 1e-9;
+const MASS_ITERATIONS: usize = 40;
+/// Any other goes to a full solver, and must reach this one.
+const HARD_MASS_ACCURACY: f64 = 1e-8;
+/// A scaled mass matrix whose inverse magnifies more than this leaves too few digits, and counts as singular.
+const MOST_MAGNIFICATION: f64 = 1e12;
 
 pub fn assemble(problem: &MatrixProblem, mesh: &Mesh, budget: Budget) -> Result<Assembled> {
     let comm = &mesh.comm;
@@ -231,18 +238,18 @@ fn check_mass_is_regular(operator: &Rc<Operator>, massless: &[bool], file: &Matr
             .collect(),
     );
     let mut solution = Array2::zeros(random.dim());
-    let target = 1e-9 * comm.total(norm(&random).powi(2)).sqrt();
+    let target = MASS_ACCURACY * comm.total(norm(&random).powi(2)).sqrt();
     let mut system = ScaledMass { mass: &operator.mass, scale: &scale, estimate: f64::INFINITY };
-    Workspace::default().cycle(comm, &mut system, row(&random, 0), row_mut(&mut solution, 0), target, 40);
+    Workspace::default().cycle(comm, &mut system, row(&random, 0), row_mut(&mut solution, 0), target, MASS_ITERATIONS);
     if system.estimate > target || system.estimate.is_nan() {
         let mut solver = Solver::new(Rc::clone(operator), Linear::Auto, Workload::of(operator, 0.0), budget);
         solution = solver
-            .solve(f64::INFINITY, &(&random * &scale), 1e-8)
+            .solve(f64::INFINITY, &(&random * &scale), HARD_MASS_ACCURACY)
             .map_err(|_| singular(file, "a solve with it fails"))?
             * &scale;
     }
     let magnification = (comm.total(norm(&solution).powi(2)) / comm.total(norm(&random).powi(2))).sqrt();
-    if magnification > 1e12 || comm.total((&solution * &random).sum()) < 0.0 {
+    if magnification > MOST_MAGNIFICATION || comm.total((&solution * &random).sum()) < 0.0 {
         return Err(singular(
             file,
             format!("its inverse magnifies by {magnification:.0e}, or reverses, a random vector"),

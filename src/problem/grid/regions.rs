@@ -14,6 +14,8 @@ use std::ops::Range;
 const MOST_REGIONS: usize = 10_000;
 /// The keys that only cells can have.
 const MATERIAL_KEYS: [&str; 5] = ["capacity", "diffusion", "wind", "reaction", "source"];
+/// Two formulas for one coordinate may differ by this part of it.
+const COORDINATE_ROUNDING: f64 = 4.0 * f64::EPSILON;
 
 #[derive(Clone)]
 pub enum Shape {
@@ -166,7 +168,7 @@ fn read_box(region: &mut Entry, formulas: &Formulas, grid: &Draft) -> Result<Opt
 
 /// Whether an interval's ends are the same but for the rounding of formulas.
 fn is_flat([low, high]: [f64; 2]) -> bool {
-    high - low <= 4.0 * f64::EPSILON * low.abs()
+    high - low <= COORDINATE_ROUNDING * low.abs()
 }
 
 fn nodes_of(corners: &[[f64; 2]], key: &str, grid: &Draft) -> Result<[Range<usize>; 3]> {
