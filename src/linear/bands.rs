@@ -1,6 +1,6 @@
 //! A matrix stored by a few diagonals. Its products need no indices, and vectorise.
 
-use super::local::OnSite;
+use super::on_site::OnSite;
 use crate::dense::vectorised;
 use std::ops::Range;
 use std::rc::Rc;

@@ -13,6 +13,7 @@ mod hypre;
 mod inverses;
 mod kronecker;
 mod local;
+mod on_site;
 mod operator;
 mod products;
 mod refinement;

@@ -5,7 +5,8 @@
 
 use super::bands::{Band, Bands};
 use super::compressed::Compressed;
-use super::local::{Local, OnSite, Rows};
+use super::local::{Local, Rows};
+use super::on_site::OnSite;
 use crate::parallel::Comm;
 use std::ops::Range;
 

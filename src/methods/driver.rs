@@ -9,10 +9,9 @@ use super::judge::{Convergence, Evidence, Judge, Look, Obstacle, Residuals, Verd
 use super::{Context, data_error};
 use crate::dense::{Complex, eigenvalues};
 use crate::error::{Result, failed};
-use crate::krylov::PoleRange;
 use crate::lowrank::Accuracy;
 use crate::parallel::{Phase, interrupt, timed};
-use crate::time::{Digest, Mesh, System, TimeSolver, Trajectory};
+use crate::time::{Digest, System, TimeSolver, Trajectory};
 
 /// The part of the memory that a space may fill.
 const MEMORY_SHARE: f64 = 0.9;
@@ -72,19 +71,6 @@ pub trait Subspace {
     /// About the seconds that it has taken to come this far, after so many at the preview before.
     fn seconds(&self, costs: &Costs, before: f64) -> f64;
     fn dynamics(&self) -> Dynamics;
-}
-
-/// The shifts that the steps can carry, from the whole interval's to one step's. A load's spectrum
-/// falls with the frequency, so with one the high shifts count less.
-pub fn pole_range(mesh: &Mesh, has_load: bool) -> PoleRange {
-    PoleRange {
-        // Not quite `1 / span`, which a reaction in round numbers could make an eigenvalue.
-        lowest: 0.9371 / mesh.time.span(),
-        highest: 2.0 * mesh.time.order as f64 / mesh.time.tau(),
-        tilt: if has_load { -0.5 } else { 0.0 },
-        growth: 0.0,
-        stiff: false,
-    }
 }
 
 /// What the driver needs besides the space.

@@ -4,7 +4,7 @@
 //! a mode that the data barely touch can still come to dominate.
 
 use super::Context;
-use super::driver::pole_range;
+use super::poles::pole_range;
 use crate::dense::{Complex, eigenvalues, noise, single_row};
 use crate::error::Result;
 use crate::krylov::{Krylov, PoleRange, Rule};

@@ -3,10 +3,11 @@
 use super::calibration::{Calibration, Glimpse, Readout, SKETCH_WIDTH};
 use super::change::{given_changes, origin_of, settle_initial_state};
 use super::cost::Costs;
-use super::driver::{Measure, Outlook, Projector, Subspace, pole_range};
+use super::driver::{Measure, Outlook, Projector, Subspace};
 use super::dynamics::Dynamics;
 use super::judge::{Residuals, ratio};
 use super::lifting::lift;
+use super::poles::pole_range;
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::{beside, noise, norm, product, row, row_mut, single_row, stack};
 use crate::error::Result;

@@ -14,6 +14,7 @@ mod ledger;
 mod lifting;
 mod lr_fgmres;
 mod plan;
+mod poles;
 mod steady;
 mod stepper;
 mod stepping;

@@ -1,6 +1,7 @@
 //! The section `[matrices]`: `M u' + K u = B g(t)`, `y = C u`.
 
 use super::Field;
+use super::paths::locate;
 use super::reader::{Entry, Reader, Section};
 use crate::error::{Result, bad_input};
 use crate::formula::TIME;
@@ -95,11 +96,4 @@ impl super::Problem {
             super::Model::Grid(_) => None,
         }
     }
-}
-
-/// A path relative to the problem file, which may have been written with Windows separators.
-pub(super) fn locate(folder: &Path, name: &str) -> PathBuf {
-    let as_written = folder.join(name);
-    let with_slashes = folder.join(name.replace('\\', "/"));
-    if !as_written.exists() && with_slashes.exists() { with_slashes } else { as_written }
 }

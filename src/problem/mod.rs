@@ -2,10 +2,12 @@
 
 mod axis;
 mod csv;
+mod definitions;
 mod document;
 mod grid;
 mod matrices;
 pub mod matrix_market;
+mod paths;
 mod reader;
 mod restart;
 mod settings;

@@ -31,7 +31,7 @@ impl Restart {
         let entry = keys.required("result", "\"first.h5\"")?;
         // A result is written to the working directory, and an input is looked for beside the problem file.
         let name = entry.text()?;
-        let path = Some(super::matrices::locate(folder, &name)).filter(|path| path.exists()).unwrap_or(name.into());
+        let path = Some(super::paths::locate(folder, &name)).filter(|path| path.exists()).unwrap_or(name.into());
         let unreadable = |why: String| {
             entry.error(format!("{} cannot be read ({why}); name a result of spacetime-hpc", path.display()))
         };

@@ -1,7 +1,7 @@
 //! The section `[tables]`: functions of one argument, from listed points or from a CSV file.
 
 use super::csv::{self, Column, DateOrder, Decimal, Request};
-use super::matrices::locate;
+use super::paths::locate;
 use super::reader::{Entry, Reader, Section};
 use crate::error::Result;
 use crate::formula::{Between, Outside, Table};

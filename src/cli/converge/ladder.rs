@@ -1,7 +1,7 @@
 //! The runs of `converge`: one problem with its cells, or its steps, halved again and again.
 
 use super::probes::Flanks;
-use super::trend::{Sample, clear_differences};
+use super::trend::{Ladder, Sample, clear_differences};
 use crate::cli::ProblemArguments;
 use crate::cli::resize;
 use crate::console::Console;
@@ -26,9 +26,6 @@ pub enum Direction {
     Space,
     Time,
 }
-
-/// For each output, its final value at each level.
-pub type Ladder = Vec<Vec<Sample>>;
 
 /// Why a run gave no values.
 pub enum Stop {

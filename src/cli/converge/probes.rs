@@ -3,7 +3,7 @@
 //! Along an axis it is `c f (1 - f) h^2`, at the fraction `f` of a cell of width `h`. Two more probes, on the faces of the
 //! file's own cell, tell `c`.
 
-use super::ladder::Ladder;
+use super::trend::Ladder;
 use crate::problem::{Problem, Shape};
 use toml::Value;
 

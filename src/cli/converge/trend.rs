@@ -21,6 +21,9 @@ pub struct Sample {
     pub interpolation: f64,
 }
 
+/// For each output, its final value at each level.
+pub type Ladder = Vec<Vec<Sample>>;
+
 impl Sample {
     fn smooth(self) -> f64 {
         self.value - self.interpolation

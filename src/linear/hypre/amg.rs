@@ -1,7 +1,7 @@
 //! BoomerAMG, hypre's algebraic multigrid.
 
+use super::errors::note_errors;
 use super::ffi::*;
-use super::library::note_errors;
 use crate::linear::compressed::Compressed;
 use crate::linear::stencil::Stencil;
 use crate::linear::{Inverse, Operator, Shift};

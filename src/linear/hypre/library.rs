@@ -1,9 +1,8 @@
-//! Starting hypre, and reading its error flag.
+//! Starting hypre, and setting up its cycles.
 
 use super::amg::Amg;
+use super::ffi;
 use super::pfmg::Pfmg;
-use super::{ffi, remember};
-use crate::error::failed;
 use crate::linear::stencil::Stencil;
 use crate::linear::{Inverse, Operator, Shift};
 use crate::parallel::Comm;
@@ -35,37 +34,4 @@ pub fn on_stencil(comm: &Comm, stencil: &Stencil) -> Box<dyn Inverse> {
 pub fn on_matrix(comm: &Comm, operator: &Operator, shift: Shift) -> Box<dyn Inverse> {
     start();
     Box::new(Amg::new(comm, operator, shift))
-}
-
-/// Remembers and clears what went wrong in the calls since the last time, which made up `task`.
-pub fn note_errors(task: &str) {
-    // SAFETY: these only read and reset an integer.
-    let flag = unsafe {
-        let flag = ffi::HYPRE_GetError();
-        ffi::HYPRE_ClearAllErrors();
-        flag
-    };
-    // One cycle is not meant to converge; the caller checks true residuals.
-    let cause = match flag & !ffi::ERROR_CONVERGENCE {
-        0 => return,
-        flag if flag & ffi::ERROR_MEMORY != 0 => "it ran out of memory; use more compute nodes, or fewer unknowns",
-        _ => "it cannot work with this matrix; try solver.linear = \"direct\"",
-    };
-    remember(failed!("hypre failed in {task} (error code {flag}): {cause}"));
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::linear::hypre::check;
-
-    #[test]
-    fn a_refused_call_is_reported_once() {
-        // SAFETY: hypre checks for a null solver, and raises its flag.
-        unsafe { ffi::HYPRE_BoomerAMGSetMaxIter(std::ptr::null_mut(), 1) };
-        note_errors("a set-up");
-        note_errors("a cycle");
-        assert!(check(&Comm::alone()).unwrap_err().to_string().contains("hypre failed in a set-up"));
-        assert_eq!(check(&Comm::alone()), Ok(()));
-    }
 }

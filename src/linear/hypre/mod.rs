@@ -5,6 +5,8 @@ mod amg;
 #[cfg(test)]
 mod config;
 #[cfg(feature = "hypre")]
+mod errors;
+#[cfg(feature = "hypre")]
 mod ffi;
 #[cfg_attr(not(feature = "hypre"), path = "absent.rs")]
 mod library;

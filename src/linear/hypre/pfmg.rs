@@ -1,7 +1,7 @@
 //! PFMG, hypre's multigrid for five- and seven-point stencils, on slabs of a grid.
 
+use super::errors::note_errors;
 use super::ffi::*;
-use super::library::note_errors;
 use crate::linear::Inverse;
 use crate::linear::stencil::Stencil;
 use crate::parallel::Comm;

@@ -6,7 +6,7 @@ use crate::error::{Result, failed};
 use crate::krylov::{Inputs, PoleRange, Projection, Rule};
 use crate::linear::{Pencil, Solver};
 use crate::methods::Context;
-use crate::methods::driver::pole_range;
+use crate::methods::poles::pole_range;
 use crate::problem::{Inner, Time};
 use crate::space::LowRank;
 use crate::time::{Mesh, TimeSolver};

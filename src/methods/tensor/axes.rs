@@ -61,7 +61,7 @@ impl Axes {
     pub fn new(problem: &TensorProblem, rule: Rule, mesh: &Mesh) -> Result<Axes> {
         let operators = [0, 1, 2].map(|a| &problem.kronecker.axes[a].operator);
         let mut axes = Axes { comm: mesh.comm.clone(), bases: Vec::new(), index: [0; 3] };
-        let mut range = crate::methods::driver::pole_range(mesh, problem.data.load.core.dim().0 > 0);
+        let mut range = crate::methods::poles::pole_range(mesh, problem.data.load.core.dim().0 > 0);
         if problem.kronecker.grid.present().count() > 1 || problem.data.steady {
             // The other axes' eigenvalues shift this one, too.
             range = PoleRange { highest: f64::INFINITY, ..range };
