@@ -1,0 +1,110 @@
+//! What is kept of a march: its records and accounts, its factors, and a checkpoint.
+
+use super::March;
+use crate::error::Result;
+use crate::lowrank::Target;
+use crate::methods::Context;
+use crate::methods::judge::Obstacle;
+use crate::methods::stepper::History;
+use crate::methods::stepping::checkpoint::{Checkpoint, Progress};
+use crate::methods::stepping::equations::{Halting, Sizes};
+use crate::solution::{Compressor, Factors, MOST_STEPPED_RANK};
+
+/// The part of the tolerance that stored factors may lose of a fixed step. An adaptive one has a whole one's error anyway.
+const FACTORS_SHARE: f64 = 0.03;
+/// The part of the memory that they may take.
+const FACTORS_MEMORY: f64 = 0.25;
+/// The factors' memory per vector and per unknown or step: a number, and room for a copy of it.
+const FACTOR_BYTES: usize = 16;
+
+impl<'a> March<'a, '_> {
+    /// Accounts for a fixed step, and records it.
+    pub(super) fn enter(&mut self, step: usize, state: &[f64], origin: &[f64]) -> Halting<()> {
+        let sizes = Sizes::of(state, origin, &self.assembled.operator.mass, self.context.comm());
+        let error = self.equations.account(step, state, sizes)?;
+        self.ledger.enter(step, sizes.field, sizes.change, &error);
+        self.record(step, state)
+    }
+
+    /// Records the newest state as a step.
+    pub(super) fn record(&mut self, step: usize, state: &[f64]) -> Halting<()> {
+        self.record_between(step, state, &[])
+    }
+
+    /// The same for a `state` that lies off the newest by its increments times these `weights`.
+    pub(super) fn record_between(&mut self, step: usize, state: &[f64], weights: &[f64]) -> Halting<()> {
+        self.compressor.iter_mut().for_each(|compressor| compressor.push_step(weights));
+        let mut fluxes = vec![0.0; self.assembled.outputs.count];
+        if self.equations.has_fluxes() {
+            self.equations.add_fluxes(step, state, &mut fluxes)?;
+        }
+        self.recorder.record(|field| {
+            self.assembled.placement.embed(state, field);
+            self.walls.add_at(self.context.mesh.time.at(step), field)
+        })?;
+        self.recorder.add_to_last_outputs(&fluxes);
+        Ok(())
+    }
+
+    /// Records step 0, or takes up the checkpoint. Returns the history to go on from.
+    pub(super) fn begin(&mut self, origin: &[f64]) -> Halting<History> {
+        let Context { mesh, problem, .. } = self.context;
+        let Some(checkpoint) = &self.context.checkpoint else {
+            if problem.schedule.adaptive {
+                self.record(0, origin)?
+            } else {
+                self.enter(0, origin, origin)?
+            }
+            return Ok(History::new(origin.to_vec(), mesh.time.order));
+        };
+        let history = checkpoint.history(mesh.time.order, self.assembled, &mesh.comm);
+        let last = self.progress.step;
+        let sizes = Sizes::of(&history.state, origin, &self.assembled.operator.mass, &mesh.comm);
+        self.equations.resume(&self.progress.totals, last, &history, sizes);
+        // The steps so far stay those of the earlier file. Later fluxes need the held values of the last few.
+        let first = (last + 1).saturating_sub(mesh.time.order);
+        self.recorder.skip_to(first);
+        self.compress(&history.state);
+        self.compressor.iter_mut().for_each(|compressor| (0..first).for_each(|_| compressor.push_step(&[])));
+        (first..=last).try_for_each(|step| self.record(step, &history.state))?;
+        Ok(history)
+    }
+
+    /// Collective.
+    pub(super) fn interrupt(&mut self, origin: &[f64], history: &History) -> Obstacle {
+        let progress = Progress {
+            step: self.recorder.steps_recorded() - 1,
+            account: self.ledger.account.clone(),
+            totals: self.equations.totals(),
+            ..self.progress
+        };
+        self.checkpoint = Some(Checkpoint::new(progress, origin, history, self.assembled));
+        Obstacle::Interrupted
+    }
+
+    /// `None` where no factors are wanted or fit. Fixed steps of a linear problem stay as quick as they can be.
+    pub(super) fn compressor_from(&self, first: &[f64]) -> Option<Compressor<'a>> {
+        let Context { problem, mesh, budget, .. } = self.context;
+        let schedule = &problem.schedule;
+        let is_wanted =
+            problem.output.solution && !schedule.steady && (schedule.adaptive || problem.varying().is_some());
+        let bytes = (FACTOR_BYTES * MOST_STEPPED_RANK * (first.len() + mesh.time.steps)) as f64;
+        let fits = !mesh.comm.any(bytes > FACTORS_MEMORY * budget.bytes);
+        let share = if schedule.adaptive { 1.0 } else { FACTORS_SHARE };
+        (is_wanted && fits).then(|| Compressor::new(first, share * problem.solver.tolerance, mesh))
+    }
+
+    /// Collective.
+    pub(super) fn compress(&mut self, state: &[f64]) {
+        self.compressor = self.compressor.take().and_then(|compressor| compressor.with_state(state));
+    }
+
+    /// Collective.
+    pub(super) fn factors(&mut self) -> Result<Option<Factors>> {
+        let Some(compressor) = self.compressor.take() else { return Ok(None) };
+        let tolerance = self.context.attempt.data_tolerance;
+        let target = Target { tolerance, most_rank: MOST_STEPPED_RANK, most_seconds: f64::INFINITY };
+        let walls = self.assembled.walls.low_rank(&self.context.mesh, target)?;
+        Ok(walls.and_then(|walls| compressor.finish(&walls, &self.assembled.placement)))
+    }
+}

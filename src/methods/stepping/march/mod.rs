@@ -1,0 +1,92 @@
+//! The march through one stage, from its first state to the verdict on it.
+
+mod keeping;
+mod steps;
+
+use super::checkpoint::{Checkpoint, Progress};
+use super::equations::{Equations, Halt, Halting};
+use crate::error::Result;
+use crate::methods::judge::{Convergence, Evidence, Judge, Obstacle, Residuals, Shortfall};
+use crate::methods::ledger::Ledger;
+use crate::methods::{Answer, Context, Outcome, Work};
+use crate::problem::{Solver, Stop};
+use crate::solution::{Compressor, MOST_STEPPED_RANK, Recorded, Recorder};
+use crate::space::{Assembled, Sampler};
+use crate::time::Past;
+
+pub struct March<'a, 'r> {
+    context: &'a Context<'a>,
+    assembled: &'a Assembled,
+    equations: &'a mut dyn Equations,
+    recorder: Recorder<'r>,
+    walls: &'a Sampler<'a>,
+    ledger: Ledger<'a>,
+    /// Until the rank is too high.
+    compressor: Option<Compressor<'a>>,
+    progress: Progress,
+    /// Once it is interrupted.
+    checkpoint: Option<Checkpoint>,
+}
+
+impl<'a, 'r> March<'a, 'r> {
+    pub fn new(
+        equations: &'a mut dyn Equations,
+        assembled: &'a Assembled,
+        walls: &'a Sampler<'a>,
+        recorder: Recorder<'r>,
+        context: &'a Context<'a>,
+    ) -> March<'a, 'r> {
+        let ledger = Ledger::new(assembled.outputs.count, context);
+        let afresh = || Progress { time: context.mesh.time.begin, ..Progress::default() };
+        let progress = context.checkpoint.as_ref().map_or_else(afresh, |checkpoint| checkpoint.progress.clone());
+        March { context, assembled, equations, recorder, walls, ledger, compressor: None, progress, checkpoint: None }
+    }
+
+    /// From the first state, if that was found. Collective.
+    pub fn run(mut self, first: Halting<Vec<f64>>) -> Result<Outcome> {
+        let schedule = &self.context.problem.schedule;
+        self.compressor = first.as_ref().ok().and_then(|first| self.compressor_from(first));
+        let was_compressed = self.compressor.is_some();
+        let ending = first.and_then(|first| match () {
+            _ if schedule.steady => self.stand_still(&first),
+            _ if schedule.adaptive => self.by_adaptive_steps(first),
+            _ => self.by_fixed_steps(first),
+        });
+        let (obstacle, breakdown) = match ending {
+            Ok(obstacle) => (obstacle, None),
+            Err(Halt::Breakdown(cause)) => (Obstacle::Exhausted, Some(cause)),
+            Err(Halt::Error(error)) => return Err(error),
+        };
+        let too_high = || format!("the steps have a rank above {MOST_STEPPED_RANK}, so only snapshots are stored");
+        let factors = self.factors()?.map(Box::new);
+        let factors = was_compressed.then(|| factors.ok_or_else(too_high));
+        let mut estimates = self.ledger.close(self.assembled, self.context);
+        let mut residuals = Residuals { steps: self.equations.conclude(&mut estimates), ..Residuals::default() };
+        let mut solver = self.context.problem.solver;
+        if schedule.adaptive {
+            // Nothing is promised but each step's error, which stands for the residual.
+            residuals.steps = self.progress.step_error;
+            solver = Solver { stop: Stop::Residual, ..solver };
+        }
+        let instability = self.equations.ruinous_instability();
+        if instability.is_some() {
+            estimates.field.error = estimates.field.values;
+        }
+        let evidence = Evidence {
+            obstacle: Some(obstacle),
+            instability: instability.unwrap_or(1.0),
+            ..Evidence::of_solution(self.progress.steps, residuals, estimates)
+        };
+        let judged = Judge::new(solver, self.context.attempt).once(evidence);
+        let shortfall = if breakdown.is_some() { Some(Shortfall::Breakdown) } else { judged.shortfall };
+        let convergence = Convergence { shortfall, breakdown, is_per_step: schedule.adaptive, ..judged };
+        let vectors = if schedule.adaptive { Past::HIGHEST_ORDER } else { self.context.mesh.time.order.max(3) } + 4;
+        let work = Work { storage: (vectors * self.assembled.operator.traits.size) as f64, ..self.equations.work() };
+        Ok(Outcome {
+            answer: Answer::Recorded(Recorded { factors, ..self.recorder.finish()? }),
+            convergence,
+            work,
+            checkpoint: self.checkpoint,
+        })
+    }
+}
