@@ -10,7 +10,9 @@ mod pending;
 pub mod plot;
 mod reader;
 mod shared;
+mod snapshots;
 mod stored_body;
+mod stored_solution;
 mod version;
 mod watchdog;
 mod writer;
@@ -21,7 +23,8 @@ pub use mesh::CellMesh;
 pub use pending::Pending;
 pub use reader::ResultFile;
 pub use shared::hdf5_has_failed;
-pub use writer::{Snapshots, Writer};
+pub use snapshots::Snapshots;
+pub use writer::Writer;
 
 use crate::problem::without_locks;
 

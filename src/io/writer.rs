@@ -3,7 +3,7 @@
 use super::collective::{self, Slab};
 use super::shared::SharedFile;
 use super::version::format_of;
-use super::{AXIS_NAMES, CellMesh, Format, xdmf};
+use super::{AXIS_NAMES, CellMesh, Format, Snapshots, xdmf};
 use crate::error::Result;
 use crate::parallel::Comm;
 use crate::problem::Schedule;
@@ -18,24 +18,6 @@ use std::path::Path;
 /// Room for HDF5's own records: of the file, and of each dataset.
 const FILE_OVERHEAD: f64 = 1e5;
 const DATASET_OVERHEAD: f64 = 1e4;
-
-/// The fields to store.
-#[derive(Clone)]
-pub struct Snapshots {
-    pub steps: Vec<usize>,
-    pub stride: usize,
-}
-
-impl Snapshots {
-    /// The nodes kept per axis, x first.
-    pub fn counts(&self, layout: &Layout) -> Vec<usize> {
-        layout.counts.iter().map(|count| count.div_ceil(self.stride)).collect()
-    }
-
-    pub fn bytes(&self, layout: &Layout) -> f64 {
-        8.0 * self.steps.len() as f64 * self.counts(layout).iter().map(|&count| count as f64).product::<f64>()
-    }
-}
 
 pub struct Writer {
     comm: Comm,
