@@ -13,7 +13,7 @@ pub use resume::{stored_start, unconverged_path};
 pub use store::snapshots_of;
 
 use crate::console::Console;
-use crate::error::{Error, Result, bad_input};
+use crate::error::{Result, bad_input};
 use crate::io::{Format, Pending};
 use crate::methods::judge::{Attempt, Earlier, Shortfall};
 use crate::methods::{Checkpoint, Context};
@@ -24,6 +24,7 @@ use crate::solution::Start;
 use crate::time::Mesh;
 use interrupted::{Interrupted, Standing};
 use stage::Setting;
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::rc::Rc;
 use store::Store;
@@ -79,64 +80,117 @@ pub fn check_destination(problem: &Problem) -> Result<()> {
 
 /// Collective. The clocks run from the last [`Usage::restart`].
 pub fn run(problem: &Problem, comm: &Comm, console: &Console, resume: bool) -> Result<Report> {
-    let in_problem = |error: Error| error.within(problem.path.display());
-    timed(Phase::Output, || comm.on_root(|| check_destination(problem))).map_err(in_problem)?;
-    let schedule = &problem.schedule;
-    let interrupted = if resume { Interrupted::find(problem, comm)? } else { None };
-    let mut report = Report::begin(problem, comm);
-    let mut earlier = Earlier::default();
-    let mut first_stage = 0;
-    let mut start = stored_start(problem, comm).map_err(in_problem)?.map(Rc::new);
-    if let Some(Interrupted { standing, checkpoint, .. }) = &interrupted {
-        report.take_up(standing);
-        earlier = standing.earlier.clone();
-        first_stage = standing.stage;
-        start = Some(checkpoint.fields[0].clone());
+    timed(Phase::Output, || comm.on_root(|| check_destination(problem)))
+        .map_err(|error| error.within(problem.path.display()))?;
+    let mut run = Run::begin(problem, comm, console, resume)?;
+    run.solve_stages()?;
+    run.finish()
+}
+
+/// What a run carries from one stage of time to the next.
+struct Run<'a> {
+    problem: &'a Problem,
+    comm: &'a Comm,
+    console: &'a Console,
+    store: Store<'a>,
+    /// Where an interrupted run goes on: in this stage, from this checkpoint.
+    first_stage: usize,
+    checkpoint: Option<Rc<Checkpoint>>,
+    /// Whether to start from an unfinished run's basis instead.
+    resumes_basis: bool,
+    /// The field that the next stage begins with, unless the problem file gives it.
+    start: Option<Rc<Start>>,
+    earlier: Earlier,
+    report: Report,
+}
+
+impl<'a> Run<'a> {
+    /// Afresh, or where an interrupted run stood. Collective.
+    fn begin(problem: &'a Problem, comm: &'a Comm, console: &'a Console, resume: bool) -> Result<Run<'a>> {
+        let interrupted = if resume { Interrupted::find(problem, comm)? } else { None };
+        let mut report = Report::begin(problem, comm);
+        let mut earlier = Earlier::default();
+        let mut first_stage = 0;
+        let mut start = stored_start(problem, comm).map_err(|error| error.within(problem.path.display()))?.map(Rc::new);
+        if let Some(Interrupted { standing, checkpoint, .. }) = &interrupted {
+            report.take_up(standing);
+            earlier = standing.earlier.clone();
+            first_stage = standing.stage;
+            start = Some(checkpoint.fields[0].clone());
+        }
+        let checkpoint = interrupted.as_ref().map(|interrupted| interrupted.checkpoint.clone());
+        let resumes_basis = resume && interrupted.is_none();
+        let store = Store::new(problem, interrupted, comm);
+        Ok(Run { problem, comm, console, store, first_stage, checkpoint, resumes_basis, start, earlier, report })
     }
-    let mut checkpoint = interrupted.as_ref().map(|interrupted| interrupted.checkpoint.clone());
-    let resumes_basis = resume && interrupted.is_none();
-    let mut store = Store::new(problem, interrupted, comm);
-    for index in first_stage..schedule.stages.len() {
+
+    /// Collective.
+    fn solve_stages(&mut self) -> Result<()> {
+        for index in self.first_stage..self.problem.schedule.stages.len() {
+            if self.solve_stage(index)?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Solves a stage and takes in its results. Breaks if the later ones have nothing to start from. Collective.
+    fn solve_stage(&mut self, index: usize) -> Result<ControlFlow<()>> {
+        let Run { problem, comm, console, resumes_basis, .. } = *self;
+        let schedule = &problem.schedule;
         let snapshots = &problem.output.snapshots;
         let places: Vec<usize> =
             (0..snapshots.len()).filter(|&place| schedule.stage_of(snapshots[place]) == index).collect();
-        let setting = Setting { earlier: &earlier, summaries: &report.outputs, places: &places, resumes_basis };
+        let setting =
+            Setting { earlier: &self.earlier, summaries: &self.report.outputs, places: &places, resumes_basis };
         let staged = problem.in_stage(index);
         let context = Context {
-            checkpoint: checkpoint.take(),
-            ..context(staged.as_ref().unwrap_or(problem), index, start, comm, console)
+            checkpoint: self.checkpoint.take(),
+            ..context(staged.as_ref().unwrap_or(problem), index, self.start.take(), comm, console)
         };
         let kept = context.kept_steps();
-        let mut stage = stage::solve(context, &setting, &mut store)?;
-        store.keep(index, kept, stage.factors.take(), std::mem::take(&mut stage.histories));
-        report.add(&mut stage, schedule.stages[index].steps);
-        if let Some(Checkpoint { progress, fields }) = stage.checkpoint {
-            let standing = Standing {
-                stage: index,
-                earlier: earlier.clone(),
-                outputs: report.outputs.clone(),
-                exact: report.exact_squares(),
-                progress,
-            };
-            timed(Phase::Output, || store.checkpoint(&standing, &fields))?;
+        let mut stage = stage::solve(context, &setting, &mut self.store)?;
+
+        self.store.keep(index, kept, stage.factors.take(), std::mem::take(&mut stage.histories));
+        self.report.add(&mut stage, schedule.stages[index].steps);
+        if let Some(checkpoint) = stage.checkpoint {
+            self.store_checkpoint(index, checkpoint)?;
         }
         let cut_short = matches!(
             stage.convergence.shortfall,
             Some(Shortfall::Interrupted | Shortfall::Unstable | Shortfall::Breakdown)
         );
-        earlier.add(stage.convergence, schedule.stages[index].steps, stage.end_error);
-        start = stage.end.map(Rc::new);
+        self.earlier.add(stage.convergence, schedule.stages[index].steps, stage.end_error);
         if cut_short && index + 1 < schedule.stages.len() {
-            start = None;
-            break;
+            return Ok(ControlFlow::Break(()));
         }
+        self.start = stage.end.map(Rc::new);
+        Ok(ControlFlow::Continue(()))
     }
-    report.conclude(problem, &earlier.convergence.expect("a run has a stage"), console);
-    let published = if report.converged { problem.output.file.clone() } else { unconverged_path(&problem.output.file) };
-    timed(Phase::Output, || {
-        store.finish(start.as_deref(), report.converged, &published, || {
-            report.close(&published, console, comm).to_json()
-        })
-    })?;
-    Ok(report)
+
+    /// Stores what a later run needs to go on within this `stage`. Collective.
+    fn store_checkpoint(&mut self, stage: usize, Checkpoint { progress, fields }: Checkpoint) -> Result<()> {
+        let standing = Standing {
+            stage,
+            earlier: self.earlier.clone(),
+            outputs: self.report.outputs.clone(),
+            exact: self.report.exact_squares(),
+            progress,
+        };
+        timed(Phase::Output, || self.store.checkpoint(&standing, &fields))
+    }
+
+    /// Concludes the report, and publishes the file under the name that the verdict gives it. Collective.
+    fn finish(self) -> Result<Report> {
+        let Run { problem, comm, console, store, start, earlier, mut report, .. } = self;
+        report.conclude(problem, &earlier.convergence.expect("a run has a stage"), console);
+        let published =
+            if report.converged { problem.output.file.clone() } else { unconverged_path(&problem.output.file) };
+        timed(Phase::Output, || {
+            store.finish(start.as_deref(), report.converged, &published, || {
+                report.close(&published, console, comm).to_json()
+            })
+        })?;
+        Ok(report)
+    }
 }
