@@ -1,14 +1,27 @@
 //! The section `[matrices]`: `M u' + K u = B g(t)`, `y = C u`.
 
 use super::Field;
+use super::paths::locate;
 use super::reader::{Entry, Reader, Section};
 use crate::error::{Result, bad_input};
 use crate::formula::TIME;
+use crate::limits::MATRIX_FILE_BYTES;
+use crate::parallel::memory::node_limit;
 use std::path::{Path, PathBuf};
+
+/// A file's text may fill one of so many parts of a node's memory, since its entries are held beside it.
+const MEMORY_PARTS: f64 = 3.0;
 
 pub struct MatrixFile {
     pub key: String,
     pub path: PathBuf,
+}
+
+impl MatrixFile {
+    /// The most bytes of text that are read from one.
+    pub fn text_limit() -> u64 {
+        MATRIX_FILE_BYTES.min((node_limit() / MEMORY_PARTS) as u64)
+    }
 }
 
 impl std::fmt::Display for MatrixFile {
@@ -83,11 +96,4 @@ impl super::Problem {
             super::Model::Grid(_) => None,
         }
     }
-}
-
-/// A path relative to the problem file, which may have been written with Windows separators.
-pub(super) fn locate(folder: &Path, name: &str) -> PathBuf {
-    let as_written = folder.join(name);
-    let with_slashes = folder.join(name.replace('\\', "/"));
-    if !as_written.exists() && with_slashes.exists() { with_slashes } else { as_written }
 }

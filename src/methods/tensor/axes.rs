@@ -11,6 +11,8 @@ use ndarray::{Array2, s};
 
 /// An axis is solved directly, so all digits come at no cost.
 const SOLVE_ACCURACY: f64 = 1e-13;
+/// A vector with no more than this part outside a basis lies in it, to rounding.
+const OUTSIDE_BY_ROUNDING: f64 = 1e-14;
 
 pub struct Axes {
     comm: Comm,
@@ -47,7 +49,11 @@ impl AxisBasis {
     fn holds(&self, vectors: &Array2<f64>) -> bool {
         let Krylov { basis, pencil, .. } = &self.krylov;
         let outside = vectors - product(&basis.coordinates(pencil, vectors), &basis.vectors);
-        outside.rows().into_iter().zip(vectors.rows()).all(|(outside, whole)| norm(&outside) <= 1e-14 * norm(&whole))
+        outside
+            .rows()
+            .into_iter()
+            .zip(vectors.rows())
+            .all(|(outside, whole)| norm(&outside) <= OUTSIDE_BY_ROUNDING * norm(&whole))
     }
 }
 
@@ -55,7 +61,7 @@ impl Axes {
     pub fn new(problem: &TensorProblem, rule: Rule, mesh: &Mesh) -> Result<Axes> {
         let operators = [0, 1, 2].map(|a| &problem.kronecker.axes[a].operator);
         let mut axes = Axes { comm: mesh.comm.clone(), bases: Vec::new(), index: [0; 3] };
-        let mut range = crate::methods::driver::pole_range(mesh, problem.data.load.core.dim().0 > 0);
+        let mut range = crate::methods::poles::pole_range(mesh, problem.data.load.core.dim().0 > 0);
         if problem.kronecker.grid.present().count() > 1 || problem.data.steady {
             // The other axes' eigenvalues shift this one, too.
             range = PoleRange { highest: f64::INFINITY, ..range };
