@@ -1,4 +1,6 @@
 //! Safe wrappers of the LAPACK routines in use. LAPACK reads a C-order matrix as its transpose.
+//!
+//! faer has no public Schur form, and its other decompositions take up to 1.4 times as long at our sizes.
 
 use super::{Complex, in_c_order, is_finite};
 use crate::error::{Result, failed};
@@ -272,45 +274,6 @@ pub(super) fn householder(rows: usize, columns: usize, entries: &mut [f64]) {
     }
 }
 
-/// An LU factorisation with row pivoting.
-pub struct Lu {
-    factors: Vec<f64>,
-    pivots: Vec<i32>,
-}
-
-impl Lu {
-    /// `None` if the matrix is singular or not finite.
-    pub fn of(matrix: &ArrayRef2<f64>) -> Option<Lu> {
-        let n = matrix.nrows() as i32;
-        let mut info = 0;
-        let mut lu = Lu { factors: by_columns(matrix).ok()?, pivots: vec![0; matrix.nrows()] };
-        if n > 0 {
-            // SAFETY: the matrix is n x n, with n pivots.
-            unsafe { lapack::dgetrf(n, n, &mut lu.factors, n, &mut lu.pivots, &mut info) }
-        }
-        (info == 0).then_some(lu)
-    }
-
-    /// Solves for each row of `right_sides`.
-    pub fn solve(&self, right_sides: Array2<f64>) -> Array2<f64> {
-        let mut solutions = in_c_order(right_sides);
-        assert_eq!(solutions.ncols(), self.pivots.len());
-        let n = solutions.ncols() as i32;
-        let count = solutions.nrows() as i32;
-        if !solutions.is_empty() {
-            let entries = solutions.as_slice_mut().expect("C order");
-            // SAFETY: `entries` holds `count` vectors of length n, as checked above.
-            unsafe { lapack::dgetrs(b'N', n, count, &self.factors, n, &self.pivots, entries, n, &mut 0) }
-        }
-        solutions
-    }
-
-    /// The transposed inverse, which solves for row vectors by `rows * it`.
-    pub fn row_solver(&self) -> Array2<f64> {
-        self.solve(Array2::eye(self.pivots.len()))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -323,9 +286,6 @@ mod tests {
         assert!(norm(&((&svd.left * &svd.values).dot(&svd.right) - &a)) < 1e-13);
 
         let square = random_matrix(6, 6, 2);
-        let solved = Lu::of(&square).unwrap().solve(a.t().slice(ndarray::s![.., ..6]).to_owned());
-        assert!(norm(&(solved.dot(&square.t()) - a.t().slice(ndarray::s![.., ..6]))) < 1e-12);
-
         let (q, t) = complex_schur(&square).unwrap();
         let back = q.dot(&t).dot(&q.t().mapv(|z| z.conj()));
         assert!(back.iter().zip(&square).all(|(z, x)| (z - x).norm() < 1e-13));
@@ -334,6 +294,5 @@ mod tests {
     #[test]
     fn entries_that_are_not_finite_are_refused() {
         assert!(Svd::of(&ndarray::array![[f64::NAN]]).is_err());
-        assert!(Lu::of(&ndarray::array![[0.0]]).is_none());
     }
 }

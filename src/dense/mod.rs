@@ -3,13 +3,15 @@
 //! Throughout the program a set of vectors is a matrix with one vector in each *row*.
 
 mod lapack;
+mod lu;
 mod openblas;
 mod products;
 mod simd;
 mod tall;
 mod tensor;
 
-pub use lapack::{Eigen, Lu, Svd, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen};
+pub use lapack::{Eigen, Svd, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen};
+pub use lu::Lu;
 pub use openblas::{blas_version, use_one_blas_thread};
 pub use products::{Factors, Term, partial_sums, planes_of_sum, sum_of_products};
 pub use simd::{axpy, dot, squared_distance, vectorised, weighted_square};

@@ -1,6 +1,7 @@
 //! The problem for the change `u - u(0)`. An offset then costs no digits, and a body at rest has no load.
 
 use super::Context;
+use super::judge::ratio;
 use crate::dense::{axpy, dot, row, single_row};
 use crate::error::Result;
 use crate::linear::{Accuracy, Pencil, Solver};
@@ -37,6 +38,7 @@ pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<Steady> {
     let mut state = vec![0.0; load.len()];
     let mut correction = Vec::new();
     let mut residual = single_row(load);
+    let mut has_settled = false;
     for pass in 0..MOST_PASSES {
         let relative = if pass == 0 { FIRST_PASS } else { LATER_PASSES };
         correction = solver
@@ -44,19 +46,27 @@ pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<Steady> {
             .into_raw_vec_and_offset()
             .0;
         axpy(&mut state, 1.0, &correction);
-        if comm.total(dot(&correction, &correction)) <= INVISIBLE.powi(2) * comm.total(dot(&state, &state)) {
+        has_settled = comm.total(dot(&correction, &correction)) <= INVISIBLE.powi(2) * comm.total(dot(&state, &state));
+        if has_settled {
             break;
         }
     }
-    correction.iter_mut().for_each(|entry| *entry *= LEFT_BY_A_PASS);
+    // Corrections that do not die down are as large as the error.
+    let left = if has_settled { LEFT_BY_A_PASS } else { 1.0 };
+    correction.iter_mut().for_each(|entry| *entry *= left);
     Ok(Steady { state, residual: residual.into_raw_vec_and_offset().0, error: correction })
 }
 
 /// Replaces a steady start's load by its steady state. Collective.
-pub fn settle_initial_state(assembled: &mut Assembled, solver: &mut Solver) -> Result<()> {
+pub fn settle_initial_state(assembled: &mut Assembled, solver: &mut Solver, context: &Context) -> Result<()> {
     if std::mem::take(&mut assembled.steady) {
         let state = timed(Phase::Basis, || steady_state(solver, assembled.given.row(0).to_vec()))
             .map_err(|error| error.within("equation.initial.steady"))?;
+        let norm = |vector: &[f64]| context.comm().total(dot(vector, vector)).sqrt();
+        let error = ratio(norm(&state.error), norm(&state.state));
+        if error > context.problem.solver.tolerance.max(INVISIBLE) {
+            context.console.warn(format!("equation.initial.steady is accurate only to about {error:.0e}, because that problem is nearly singular; tie the body more strongly to a wall"));
+        }
         assembled.given.row_mut(0).assign(&ndarray::aview1(&state.state));
     }
     Ok(())

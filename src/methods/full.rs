@@ -73,7 +73,7 @@ pub fn solve(
     let FullProblem { mut assembled, mut load, walls } = problem;
     let mesh = &context.mesh;
     assembled.load.sites.clear();
-    settle_initial_state(&mut assembled, &mut solver)?;
+    settle_initial_state(&mut assembled, &mut solver, context)?;
     let origin = origin_of(&assembled, context);
     let mut accuracy = load.accuracy;
     accuracy.include(&walls.accuracy);

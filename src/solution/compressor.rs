@@ -131,3 +131,51 @@ impl<'a> Compressor<'a> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense::{norm, random_matrix};
+    use crate::lowrank::Accuracy;
+    use crate::parallel::Comm;
+    use crate::problem::Time;
+
+    const SIZE: usize = 150;
+
+    /// The stored steps, and the number of their columns.
+    fn compressed(states: &Array2<f64>, accuracy: f64) -> Option<(Array2<f64>, usize)> {
+        let mesh = Mesh::new(Time::from_zero(1.0, states.nrows() - 1, 1), &Comm::alone());
+        let mut compressor = Compressor::new(row(states, 0), accuracy, &mesh);
+        compressor.push_step(&[]);
+        for step in 1..states.nrows() {
+            compressor = compressor.with_state(row(states, step))?;
+            compressor.push_step(&[]);
+        }
+        let walls = LowRank {
+            vectors: Array2::zeros((0, SIZE)),
+            signals: Array2::zeros((0, mesh.samples())),
+            accuracy: Accuracy::default(),
+        };
+        let placement = Placement::new(std::iter::once(0..SIZE).collect(), SIZE);
+        let Factors { space: SpaceFactors::Full { basis, core }, time } = compressor.finish(&walls, &placement)? else {
+            unreachable!("a full basis")
+        };
+        Some((time.times(&product(&core, &basis)), time.columns()))
+    }
+
+    #[test]
+    fn each_step_keeps_its_own_change_to_the_accuracy_on_no_more_vectors_than_it_needs() {
+        let weights = Array2::from_shape_fn((60, 3), |(step, power)| (1e-2 * step as f64).powi(power as i32 + 1));
+        let states = weights.dot(&random_matrix(3, SIZE, 1)) + 293.15;
+        let (stored, columns) = compressed(&states, 1e-7).unwrap();
+        assert!(columns <= 6, "{columns}");
+        for (stored, state) in stored.rows().into_iter().zip(states.rows()) {
+            assert!(norm(&(&stored - &state)) <= 1e-7 * norm(&(&state - 293.15)) + 1e-10);
+        }
+    }
+
+    #[test]
+    fn steps_of_too_high_a_rank_give_no_factors() {
+        assert!(compressed(&random_matrix(MOST_STEPPED_RANK + 2, SIZE, 1), 1e-7).is_none());
+    }
+}

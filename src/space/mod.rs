@@ -29,6 +29,8 @@ mod structure;
 mod supplies;
 mod system;
 mod tensor;
+#[cfg(test)]
+mod tests;
 mod varying;
 mod window;
 

@@ -37,7 +37,12 @@ pub fn thorough() -> bool {
 
 /// A command with a time limit, and Open MPI set up to start quickly on one small machine.
 pub fn limited(seconds: u32) -> Command {
+    thread_local! {
+     /// Launchers that share a folder for their sessions can remove it from under one another.
+     static SESSIONS: TempDir = TempDir::new().unwrap();
+    }
     let mut command = Command::new("timeout");
+    SESSIONS.with(|folder| command.env("OMPI_MCA_orte_tmpdir_base", folder.path()));
     command.args(["-k", "5", &seconds.to_string()]).envs(ENVIRONMENT).stdin(std::process::Stdio::null());
     command
 }

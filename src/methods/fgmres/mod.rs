@@ -143,7 +143,7 @@ pub fn solve(
     let mesh = &context.mesh;
     let comm = context.comm();
     let settings = &context.problem.solver;
-    settle_initial_state(&mut assembled, &mut solver)?;
+    settle_initial_state(&mut assembled, &mut solver, context)?;
     solver.temper_rows(settings.tolerance, mesh.time.span());
     let dynamics = timed(Phase::Basis, || Dynamics::of(&mut solver, mesh))?;
     dynamics.warn(context);

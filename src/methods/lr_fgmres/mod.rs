@@ -97,7 +97,7 @@ pub fn solve(problem: FullProblem, mut solver: Solver, context: &Context) -> Res
     let comm = context.comm();
     let settings = &context.problem.solver;
     let rows = solver.traits().rows.len();
-    settle_initial_state(&mut assembled, &mut solver)?;
+    settle_initial_state(&mut assembled, &mut solver, context)?;
     let stiff = solver.temper_rows(settings.tolerance, mesh.time.span());
     let dynamics = timed(Phase::Basis, || Dynamics::of(&mut solver, mesh))?;
     dynamics.warn(context);

@@ -31,7 +31,7 @@ use varying::Varying;
 pub fn solve(mut assembled: Assembled, workload: Workload, recorder: Recorder, context: &Context) -> Result<Outcome> {
     let problem = context.problem;
     let mut solver = Solver::new(assembled.operator.clone(), problem.solver.linear, workload, context.budget);
-    settle_initial_state(&mut assembled, &mut solver)?;
+    settle_initial_state(&mut assembled, &mut solver, context)?;
     let walls = Sampler::new(&assembled.walls, &context.mesh)?;
     let given = assembled.given.row(0).to_vec();
     let Some(grid_problem) = problem.grid().filter(|grid| grid.varying().is_some()) else {
