@@ -1,7 +1,7 @@
 //! The error that the residuals of the steps so far have left in the newest.
 
+use super::implicit::{Allowance, History, Implicit, Stepper};
 use super::ledger::Reading;
-use super::stepper::{Allowance, History, Implicit, Stepper};
 use crate::dense::{dot, noise, row, single_row};
 use crate::error::Result;
 use crate::linear::Pencil;

@@ -91,7 +91,7 @@ struct Solved {
 }
 
 impl Projector<'_> {
-    /// `None` if the judge hands over.
+    /// `None` if the judge hands over, or the space finds that another would be quicker.
     pub fn project(mut self, space: &mut impl Subspace) -> Result<Option<(Trajectory, Convergence)>> {
         timed(Phase::Basis, || {
             let settings = self.context.problem.solver;

@@ -9,6 +9,7 @@ mod driver;
 mod dynamics;
 mod fgmres;
 mod full;
+mod implicit;
 pub mod judge;
 mod ledger;
 mod lifting;
@@ -16,7 +17,6 @@ mod lr_fgmres;
 mod plan;
 mod poles;
 mod steady;
-mod stepper;
 mod stepping;
 mod tensor;
 

@@ -14,7 +14,7 @@ use crate::error::{Result, bad_input};
 use crate::limits::ROWS;
 use crate::linear::Operator;
 use crate::parallel::memory::Budget;
-use crate::problem::{Field, GridProblem, Initial, Model, Output, Problem, Wall};
+use crate::problem::{Field, GridProblem, Initial, Model, Output, Problem};
 use crate::time::Mesh;
 use ndarray::Array2;
 use std::rc::Rc;
@@ -158,10 +158,7 @@ fn load_of(body: &Body, network: &Network, system: &System, supplies: &[Supply])
         let ties = ties.map(|tie| Term::new(tie.held, tie.row as usize, tie.conductance));
         let facets = body.facets_of(surface).filter_map(|index| {
             let facet = &body.facets[index];
-            into_own_row(
-                facet.node,
-                if matches!(wall, Wall::Neumann(_)) { facet.area } else { network.transfers[index] },
-            )
+            into_own_row(facet.node, wall.load_per_value(facet.area, network.transfers[index]))
         });
         sites.extend(body.site(wall.value(), ties.chain(facets), false));
     }

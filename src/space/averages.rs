@@ -1,6 +1,6 @@
 //! The averages of sums of Kronecker products over all axes but one, and whether those say all there is.
 
-use super::balance::Balance;
+use super::balance::AxisBalance;
 use super::chain::{Chain, LOSS, Product};
 use crate::dense::{noise, norm};
 use crate::formula::VARIABLE_NAMES;
@@ -83,7 +83,7 @@ impl Averages {
     pub fn cause_of_coupling(
         &self,
         problem: &GridProblem,
-        balance: &Balance,
+        balance: &AxisBalance,
         reactions: &[Chain; 3],
     ) -> Option<String> {
         for (a, axis) in VARIABLE_NAMES[..problem.axes.len()].iter().enumerate() {
@@ -107,7 +107,7 @@ impl Averages {
             .then(|| format!("{name}, divided by the capacity, is not a sum of one term per axis"))
     }
 
-    pub fn conduction(&self, balance: &Balance, a: usize) -> Array1<f64> {
+    pub fn conduction(&self, balance: &AxisBalance, a: usize) -> Array1<f64> {
         /// Keeps the weights positive where nothing conducts.
         const TRACE: f64 = 1e-9;
         let mut weights = &self.masses[a].losses() * TRACE;

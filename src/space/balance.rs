@@ -49,7 +49,7 @@ pub fn too_many_boxes() -> Refusal {
 }
 
 #[derive(Default)]
-pub struct Balance {
+pub struct AxisBalance {
     pub mass: Vec<Product>,
     pub reaction: Vec<Product>,
     /// Along each axis.
@@ -62,8 +62,8 @@ pub struct Balance {
     pub accuracy: Accuracy,
 }
 
-impl Balance {
-    pub fn of(frame: &Frame, target: Target) -> Found<Balance> {
+impl AxisBalance {
+    pub fn of(frame: &Frame, target: Target) -> Found<AxisBalance> {
         let problem = frame.problem;
         let is_separable =
             |region: &&crate::problem::Region| matches!(region.shape, Shape::Box(_)) && region.wall.is_none();
@@ -71,7 +71,7 @@ impl Balance {
             return Err(Refusal::Reason(format!("{} has to be laid out node by node", region.key)));
         }
         let mut builder = Builder { frame, target, accuracy: Accuracy::default() };
-        let mut balance = Balance::default();
+        let mut balance = AxisBalance::default();
         for (nodes, field) in
             frame.pieces(&problem.capacity, |region| region.capacity.as_ref()).ok_or_else(too_many_boxes)?
         {
@@ -98,7 +98,7 @@ impl Balance {
         for wall in 0..problem.walls.len() {
             balance.transfers[wall] = builder.transfer(wall)?;
         }
-        Ok(Balance { accuracy: builder.accuracy, ..balance })
+        Ok(AxisBalance { accuracy: builder.accuracy, ..balance })
     }
 
     /// One wall's Robin coefficient alone.
@@ -155,7 +155,7 @@ impl Builder<'_> {
         nodes: &Block,
         diffusion: &Field,
         wind: &Field,
-        balance: &mut Balance,
+        balance: &mut AxisBalance,
     ) -> Found<()> {
         let frame = self.frame;
         let scheme = frame.problem.convection;

@@ -10,7 +10,7 @@ use super::network::Network;
 use super::supplies::{Supply, Term};
 use super::{Data, Functionals, Layout, Measures};
 use crate::formula::Binary;
-use crate::problem::{Field, Surface, Wall};
+use crate::problem::{Field, Surface};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// A Robin facet this many times stronger than its node's conductances has lost half the digits of `u - ambient`.
@@ -115,9 +115,9 @@ impl<'a> Fluxes<'a> {
         let fraction: f64 = anchors.iter().filter(|anchor| anchor.2).map(|anchor| anchor.1).sum();
         for (facet, transfer) in ordinary {
             let factor = f64::from(facet.is_in(surface)) - fraction;
-            let is_robin = matches!(self.body.problem.wall_of(facet.surface), Wall::Robin { .. });
+
             self.on_field.push((output, node, factor * transfer));
-            let per_value = if is_robin { transfer } else { facet.area };
+            let per_value = self.body.problem.wall_of(facet.surface).load_per_value(facet.area, transfer);
             self.add_term((facet.surface, None), Term::new(node, output, -factor * per_value));
         }
         if fraction > 0.0 {

@@ -5,7 +5,7 @@
 
 use super::Peclet;
 use super::averages::{Averages, agree, name};
-use super::balance::{Balance, Found, Refusal, too_many_boxes};
+use super::balance::{AxisBalance, Found, Refusal, too_many_boxes};
 use super::chain::Product;
 use super::frame::{Frame, Weighting};
 use super::grid::Grid;
@@ -66,7 +66,7 @@ impl Kronecker {
     fn find(problem: &GridProblem, target: Target) -> Found<Kronecker> {
         let grid = Grid::of(problem);
         let frame = Frame::new(problem, &grid, &grid.free);
-        let mut balance = Balance::of(&frame, target)?;
+        let mut balance = AxisBalance::of(&frame, target)?;
         let count = balance.mass.len() + balance.stiffness().count();
         if count > MOST_PRODUCTS {
             return Err(Refusal::Reason(format!("the operator is a sum of {count} Kronecker products")));
@@ -74,7 +74,7 @@ impl Kronecker {
         let volumes = frame.in_box(&grid.whole()).map(|weighting| Rc::new(weighting.plain()));
         let averages = Averages::of_mass(&balance.mass, &volumes);
         let capacity = balance.mass.iter().map(|product| averages.mean(product, None)).sum::<f64>();
-        let Balance { mass, reaction, diffusion, wind, transfers, .. } = &mut balance;
+        let AxisBalance { mass, reaction, diffusion, wind, transfers, .. } = &mut balance;
         let all = [mass, reaction].into_iter().chain(diffusion).chain(wind).chain(transfers).flatten();
         all.for_each(|product| product.scale /= capacity);
 
@@ -129,7 +129,7 @@ impl Kronecker {
         let least = |axis: &AxisOperator| axis.capacity.iter().copied().fold(1.0, f64::min);
         let least_capacity =
             if has_plain_mass { capacity * axes.iter().map(least).product::<f64>() } else { least_capacity(&frame)? };
-        let Balance { peclet, accuracy, .. } = balance;
+        let AxisBalance { peclet, accuracy, .. } = balance;
         Ok(Kronecker { grid, axes, products, coupling, capacity, least_capacity, peclet, accuracy })
     }
 

@@ -9,7 +9,7 @@ use super::grid::{Block, nodes_in};
 use super::sample::{FINITE, NOT_NEGATIVE, POSITIVE, Rule, sample};
 use crate::error::Result;
 use crate::parallel::overlap;
-use crate::problem::{Convection, Field, Wall};
+use crate::problem::{Convection, Field};
 
 /// In the window's units, and right at the nodes that were wanted.
 pub struct Network {
@@ -47,7 +47,7 @@ impl Network {
         }
         for facet in &body.facets {
             let mut transfer = 0.0;
-            if let Wall::Robin { coefficient, .. } = body.problem.wall_of(facet.surface) {
+            if let Some(coefficient) = body.problem.wall_of(facet.surface).coefficient() {
                 let here = body.window.coordinates(&body.window.position(facet.node).map(|index| index..index + 1));
                 transfer = facet.area * sample(coefficient, here, 0.0, FINITE, |_| wanted[facet.node])?[0];
             }

@@ -1,6 +1,6 @@
 //! A body's measures as sums of products of weights along each axis.
 
-use super::balance::{Balance, Found, Refusal};
+use super::balance::{AxisBalance, Found, Refusal};
 use super::chain::Product;
 use super::feeds::Feeds;
 use super::frame::Frame;
@@ -73,7 +73,7 @@ fn flux(problem: &GridProblem, grid: &Grid, wall: usize, mesh: &Rc<Mesh>) -> Fou
         parts.iter().map(|part| total(part) * (sign * frame.unit())).reduce(|a, b| a + b)
     };
     if !is_held {
-        let linear = totals(&frame, 1.0, &Balance::transfer(&frame, wall, TARGET)?);
+        let linear = totals(&frame, 1.0, &AxisBalance::transfer(&frame, wall, TARGET)?);
         return Ok(Readings {
             linear,
             data: history(-1.0, feeds.through(wall)?.into_iter().collect()),
@@ -81,7 +81,7 @@ fn flux(problem: &GridProblem, grid: &Grid, wall: usize, mesh: &Rc<Mesh>) -> Fou
         });
     }
     // What the held nodes' own balances leave over.
-    let balance = Balance::of(&frame, TARGET)?;
+    let balance = AxisBalance::of(&frame, TARGET)?;
     Ok(Readings {
         linear: totals(&frame, -1.0, balance.stiffness()),
         stored: totals(&frame, -1.0, &balance.mass),

@@ -86,10 +86,11 @@ fn adaptive_steps_are_within_a_hundred_tolerances_of_a_run_converged_in_time() {
     let job = varying("fisher_wave").sets("time.steps=1000").set(ADAPTIVE);
     assert_within(&outputs(&job), &fine, 1e-4);
     assert!(job.solve().figure("iterations") < 250.0);
-    for (name, steps) in [("en1991_heating", 300), ("turning_wind", 120)].into_iter().filter(|_| thorough()) {
-        let fine = outputs(
-            &varying(name).sets("time.order=3 solver.tolerance=1e-7").set(format!("time.steps={}", 16 * steps)),
-        );
+    for (name, steps) in
+        [("en1991_heating", "[960,1440,2400]"), ("turning_wind", "1920")].into_iter().filter(|_| thorough())
+    {
+        let fine =
+            outputs(&varying(name).sets("time.order=3 solver.tolerance=1e-7").set(format!("time.steps={steps}")));
         assert_within(&outputs(&varying(name).set(ADAPTIVE)), &fine.slice(ndarray::s![..;16, ..]).to_owned(), 1e-4);
     }
 }

@@ -6,9 +6,9 @@ mod circulant;
 
 use super::change::{given_changes, settle_initial_state, subtract_origin};
 use super::dynamics::Dynamics;
+use super::implicit::Stepper;
 use super::judge::{Evidence, Judge, Obstacle, Residuals, Verdict, ratio};
 use super::ledger::{Ledger, Reading};
-use super::stepper::Stepper;
 use super::{Answer, Context, Outcome, Work};
 use crate::dense::{axpy, dot, row, row_mut};
 use crate::error::Result;

@@ -1,7 +1,9 @@
-//! The judge: the one place that decides when a run ends, and how.
+//! The judge: the one place that decides when an iteration ends, and whether a run has ended well.
 //!
 //! A method hands in [`Evidence`] and obeys the [`Verdict`]. When it has ended, [`review`] holds the answer to the
 //! promise, and either accepts it or asks for another [`Attempt`]. Neither knows of MPI or of any method.
+//!
+//! Stepping has no such choice to make. It goes to the last step, a signal or a breakdown, and is judged then.
 
 mod ending;
 mod evidence;
@@ -47,7 +49,7 @@ pub enum Verdict {
     /// Solve all the steps, and report again.
     Verify,
     Done,
-    /// Stepping will be quicker.
+    /// Another path will be quicker. `Plan::after_hand_over` names it.
     HandOver,
     GiveUp(Shortfall),
 }

@@ -52,7 +52,7 @@ fn fields_on_grid(problem: &GridProblem) -> Vec<(&Field, Lattice)> {
     for (index, wall) in problem.walls.iter().enumerate() {
         let axis = index / 2;
         let face = nodes.with(axis, Ticks::single(grid.coordinate(axis, grid.wall_node(index))));
-        if let Wall::Robin { coefficient, .. } = wall {
+        if let Some(coefficient) = wall.coefficient() {
             fields.push((coefficient, face.clone()));
         }
         fields.push((wall.value(), face));

@@ -5,8 +5,8 @@ use super::equations::{Care, Equations, Halt, Halting, peak};
 use crate::dense::axpy;
 use crate::formula::{Break, Interval};
 use crate::methods::Context;
+use crate::methods::implicit::{History, Implicit};
 use crate::methods::judge::ratio;
-use crate::methods::stepper::{History, Implicit};
 use crate::time::{Lookout, Past};
 
 /// A length is chosen for this part of the error that is allowed, and is cut at once if a step uses more than the second.

@@ -1,7 +1,7 @@
 //! All that a march needs to go on where it was interrupted, on any number of ranks.
 
+use crate::methods::implicit::History;
 use crate::methods::ledger::Account;
-use crate::methods::stepper::History;
 use crate::parallel::Comm;
 use crate::solution::Start;
 use crate::space::Assembled;

@@ -4,9 +4,9 @@ use crate::dense::largest_magnitude;
 use crate::error::Error;
 use crate::linear::Mass;
 use crate::methods::Work;
+use crate::methods::implicit::{History, Implicit};
 use crate::methods::judge::Estimates;
 use crate::methods::ledger::Reading;
-use crate::methods::stepper::{History, Implicit};
 use crate::parallel::Comm;
 
 /// Why a step was not made. All ranks have the same.

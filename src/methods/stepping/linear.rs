@@ -7,9 +7,9 @@ use crate::error::{Result, failed};
 use crate::linear::{Pencil, Shift, Solver};
 use crate::methods::drift::Drift;
 use crate::methods::dynamics::Dynamics;
+use crate::methods::implicit::{Allowance, History, Implicit, Stepper};
 use crate::methods::judge::{Estimates, ratio};
 use crate::methods::ledger::Reading;
-use crate::methods::stepper::{Allowance, History, Implicit, Stepper};
 use crate::methods::{Context, Work};
 use crate::space::{Assembled, Sampler};
 

@@ -5,7 +5,7 @@ use super::corrector::ROUGH;
 use super::equations::{Halt, Halting, peak};
 use super::tangent::{Tangent, Tether};
 use crate::dense::axpy;
-use crate::methods::stepper::Implicit;
+use crate::methods::implicit::Implicit;
 use crate::space::Strengths;
 
 /// A linear solve cuts the error by this much at most. More is wasted on a Jacobian that is about to change.

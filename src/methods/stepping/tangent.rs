@@ -6,7 +6,7 @@ use crate::dense::axpy;
 use crate::error::failed;
 use crate::linear::{Solver, Workload};
 use crate::methods::Context;
-use crate::methods::stepper::Implicit;
+use crate::methods::implicit::Implicit;
 use crate::problem::Linear;
 use crate::space::{Balance, Checked, Linearised, Peclet, Strengths, Unknowns};
 use std::rc::Rc;

@@ -36,6 +36,23 @@ impl Surface {
 }
 
 impl Wall {
+    /// The flux per degree between the wall and its ambient.
+    pub fn coefficient(&self) -> Option<&Field> {
+        match self {
+            Wall::Robin { coefficient, .. } => Some(coefficient),
+            Wall::Dirichlet(_) | Wall::Neumann(_) => None,
+        }
+    }
+
+    /// The load per unit of [`Wall::value`] on a facet with this `area`, and this `transfer`: its area times the coefficient.
+    pub fn load_per_value(&self, area: f64, transfer: f64) -> f64 {
+        match self {
+            Wall::Neumann(_) => area,
+            Wall::Robin { .. } => transfer,
+            Wall::Dirichlet(_) => 0.0,
+        }
+    }
+
     /// The part that may vary in time.
     pub fn value(&self) -> &Field {
         match self {

@@ -2,8 +2,8 @@
 
 use super::March;
 use crate::dense::axpy;
+use crate::methods::implicit::{History, Implicit, start_up};
 use crate::methods::judge::Obstacle;
-use crate::methods::stepper::{History, Implicit, start_up};
 use crate::methods::stepping::adaptive::Adaptive;
 use crate::methods::stepping::equations::{Care, Halt, Halting, peak};
 use crate::parallel::interrupt;
