@@ -6,7 +6,7 @@ use crate::methods::calibration::SKETCH_WIDTH;
 use crate::parallel::Comm;
 use crate::solution::{Gauges, Product, Weights};
 use crate::space::Grid;
-use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, s};
+use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, Axis, s};
 
 /// Unknowns of one axis, with their weights.
 type Along = Vec<(usize, f64)>;
@@ -84,12 +84,16 @@ pub fn read(
         readings.column_mut(*output).scaled_add(1.0, &transform(cores, &[0, 1, 2].map(on_basis)).flatten());
     }
 
-    let nested = transform(cores, &[0, 1, 2].map(|a| nested_coordinates(&rotations[a], plain.triangles[a].as_deref())));
-    let (_, nz, ny, nx) = nested.dim();
+    let to_nested = [0, 1, 2].map(|a| nested_coordinates(&rotations[a], plain.triangles[a].as_deref()));
+    let [nx, ny, nz] = to_nested.each_ref().map(Array2::nrows);
     let places = (0..nz).flat_map(|z| (0..ny).flat_map(move |y| (0..nx).map(move |x| (z << 40 | y << 20 | x) as u64)));
     let slots: Vec<u64> = places.map(scramble).collect();
     let scale = plain.unit * 0.5_f64.sqrt();
-    for (core, mut sketch) in nested.outer_iter().zip(readings.slice_mut(s![.., gauge.count..]).rows_mut()) {
+    // One core at a time stays in the cache.
+    for (core, mut sketch) in
+        cores.axis_chunks_iter(Axis(0), 1).zip(readings.slice_mut(s![.., gauge.count..]).rows_mut())
+    {
+        let core = transform(&core, &to_nested);
         // Two slots per entry, in different halves, each with a random sign.
         let half = SKETCH_WIDTH / 2;
         let mut sums = [[0.0; 2]; SKETCH_WIDTH];
