@@ -28,6 +28,8 @@ const SAFETY: f64 = 10.0;
 /// A residual within this factor of its rounding floor is near it: for a preview, and for a solution that has stalled.
 pub const NEAR_FLOOR: f64 = 30.0;
 const HELD_BY_ROUNDING: f64 = 1e3;
+/// Near its floor a residual wanders by this factor from one iteration to the next.
+const NARROW_MISS: f64 = 2.0;
 /// Solutions in a row that may bring no progress. Each costs a pass over all the steps.
 const MOST_FRUITLESS: usize = 3;
 /// A scheme that amplifies by more than this over the run is called unstable.
@@ -153,11 +155,14 @@ impl Judge {
             return Verdict::Done;
         }
         self.fruitless = if miss < PROGRESS * self.least_miss { 0 } else { self.fruitless + 1 };
+        let is_first = !self.has_seen_a_solution();
         self.least_miss = self.least_miss.min(miss);
         let held_by_rounding = evidence.residuals.steps < HELD_BY_ROUNDING * evidence.residuals.floor;
         let stall = if held_by_rounding { Shortfall::Rounding } else { Shortfall::Stagnation };
         let barrier = self.barrier(evidence).or(self.stopping).or((self.fruitless >= MOST_FRUITLESS).then_some(stall));
         match barrier {
+            // Rounding adds to a residual, and does not multiply it. The next iteration may well pass.
+            None if is_first && held_by_rounding && miss < NARROW_MISS => self.grow(evidence, miss),
             None => {
                 self.distrust_previews(miss);
                 self.grow(evidence, miss)

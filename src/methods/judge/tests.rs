@@ -186,3 +186,14 @@ fn stepping_is_never_advised_to_step() {
         assert!(shortfall.advice(Method::Rksm, &SOLVER, 1, 1e6).contains("stepping"));
     }
 }
+
+#[test]
+fn a_narrow_miss_by_rounding_is_looked_at_again_at_once() {
+    let solver = Solver { stop: Stop::Residual, tolerance: 1e-13, ..SOLVER };
+    let (verdict, convergence, solutions) = run(solver, |look, iteration| match (look, iteration) {
+        (Look::Preview, _) => plain(look, iteration, 5e-15 + 1e-15 * iteration as f64),
+        (Look::Solution, 0) => plain(look, iteration, 1.4e-13),
+        (Look::Solution, _) => plain(look, iteration, 5e-14),
+    });
+    assert_eq!((verdict, convergence.iterations, solutions), (Verdict::Done, 1, 2));
+}
