@@ -8,7 +8,7 @@ use super::operator::{CoreOperator, Inner, row_per_core};
 use super::outside::{Motion, Outside};
 use super::readout::{Gauge, Plain, read};
 use super::steady::SteadyStart;
-use crate::dense::{Complex, norm, product, stack};
+use crate::dense::{Complex, append_rows, norm, product, stack};
 use crate::error::Result;
 use crate::krylov::{Inputs, PoleRange, Projection, Rule};
 use crate::linear::{KroneckerSum, Pencil};
@@ -20,7 +20,7 @@ use crate::methods::judge::{NEAR_FLOOR, Residuals, Trend, ratio};
 use crate::methods::poles::pole_range;
 use crate::parallel::Crew;
 use crate::time::{Digest, Forecast, Mesh, System, TimeSolver};
-use ndarray::{Array2, Array4, ArrayRef2, s};
+use ndarray::{Array2, Array4, ArrayRef2, ArrayView4, s};
 
 /// The second projection first aims at these parts of the expected residual and of the goal, whichever is larger.
 const OF_EXPECTED: f64 = 0.1;
@@ -266,13 +266,12 @@ impl Core {
 
     pub fn readout(&self, axes: &Axes, gauge: &Gauge, crew: &Crew) -> Readout {
         let vectors = self.inner.krylov.basis.vectors.slice(s![..self.system.size(), ..]);
-        let cores = self.inner.as_tensors(stack(vectors.ncols(), [vectors, self.origin.view()]));
         let rotations = &self.operator().sum.rotations;
-        let readings = row_per_core(&cores, gauge.count + SKETCH_WIDTH, crew, |cores| {
-            read(&cores, rotations, &self.plain, axes, gauge)
+        let [of_states, of_origin] = [vectors, self.origin.view()].map(|vectors| {
+            let read = |cores: ArrayView4<f64>| read(&cores, rotations, &self.plain, axes, gauge);
+            row_per_core(&self.inner.view_as_tensors(vectors), gauge.count + SKETCH_WIDTH, crew, read)
         });
-        let of_origin = readings.slice(s![vectors.nrows().., ..]).sum_axis(ndarray::Axis(0));
-        Readout { of_states: readings.slice_move(s![..vectors.nrows(), ..]), of_origin }
+        Readout { of_states, of_origin: of_origin.sum_axis(ndarray::Axis(0)) }
     }
 
     /// The norm of step 0 less its mean.
@@ -284,11 +283,9 @@ impl Core {
     /// The bases, and one flattened core per row of `vectors`, followed by the origin's.
     pub fn factors(&self, axes: &Axes, vectors: &ArrayRef2<f64>) -> ([Array2<f64>; 3], Array2<f64>) {
         let bases = [0, 1, 2].map(|a| product(&self.operator().sum.rotations[a], &axes.along(a).krylov.basis.vectors));
-        (bases, stack(self.entries(), [product(vectors, &self.inner.krylov.basis.vectors).view(), self.origin.view()]))
-    }
-
-    pub fn entries(&self) -> usize {
-        self.operator().traits().size
+        let mut cores = product(vectors, &self.inner.krylov.basis.vectors);
+        append_rows(&mut cores, &self.origin);
+        (bases, cores)
     }
 
     pub fn bytes(&self) -> f64 {

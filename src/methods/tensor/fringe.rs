@@ -17,7 +17,7 @@ use crate::linear::{KroneckerSum, Layering, Pencil, ProductSum, Traits};
 use crate::methods::judge::ratio;
 use crate::parallel::Crew;
 use crate::space::{Coupling, Kronecker};
-use ndarray::{Array2, Array4, ArrayRef2, Axis, s};
+use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, Axis, s};
 
 /// An axis counts as layered where the conduction across it, over its mass, varies by more than this factor.
 const LAYERED: f64 = 2.0;
@@ -83,7 +83,7 @@ impl Fringe {
     }
 
     /// For `K` and for `M`, a small sketch of what it takes out of the space, for each vector of the second basis.
-    fn sketches(&self, basis: &Array4<f64>) -> [Array2<f64>; 2] {
+    fn sketches(&self, basis: &ArrayRef4<f64>) -> [Array2<f64>; 2] {
         /// The random sums of the coordinates along each axis.
         const INSIDE: usize = 3;
         let inside = |a: usize| INSIDE.min(self.sides[a].len());
@@ -194,7 +194,7 @@ fn sums_of_directions(rows: &ArrayRef2<f64>) -> Result<Array2<f64>> {
 impl Outside for Fringe {
     fn measure(&mut self, _: &mut Axes, motion: &Motion) -> Result<(Norms, Leaks)> {
         let Motion { inner, system, digest, .. } = motion;
-        let sketches = self.sketches(&inner.as_tensors(inner.krylov.basis.vectors.clone()));
+        let sketches = self.sketches(&inner.view_as_tensors(inner.krylov.basis.vectors.view()));
         let sketched = |rows: &ArrayRef2<f64>| {
             let [states, rates] = Fringe::coefficients(motion, rows);
             product(&states, &sketches[0]) + product(&rates, &sketches[1])

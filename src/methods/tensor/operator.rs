@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::krylov::Projection;
 use crate::linear::{KroneckerSum, Mass, Pencil, ProductSum, Traits};
 use crate::parallel::Crew;
-use ndarray::{Array2, Array4, ArrayRef2, ArrayView4, Axis, s};
+use ndarray::{Array2, Array4, ArrayRef2, ArrayRef4, ArrayView2, ArrayView4, Axis, s};
 
 /// The Kronecker sum of the axes gives the coordinates. It is the operator too, unless the axes are coupled.
 pub struct CoreOperator {
@@ -52,6 +52,13 @@ impl Inner {
         self.krylov.pencil.sum.as_tensors(in_c_order(vectors))
     }
 
+    /// The same without a copy.
+    pub fn view_as_tensors<'a>(&self, vectors: ArrayView2<'a, f64>) -> ArrayView4<'a, f64> {
+        vectors
+            .into_shape_with_order(self.krylov.pencil.sum.shape(vectors.nrows()))
+            .expect("vectors of this size, in C order")
+    }
+
     /// The cores of rows that begin with states.
     pub fn cores(&self, rows: &ArrayRef2<f64>) -> Array4<f64> {
         let basis = &self.krylov.basis;
@@ -61,7 +68,7 @@ impl Inner {
 
 /// A row of `width` figures for each of some `cores`. The crew shares out the cores, and `read` gives the rows of a few.
 pub fn row_per_core(
-    cores: &Array4<f64>,
+    cores: &ArrayRef4<f64>,
     width: usize,
     crew: &Crew,
     read: impl FnOnce(ArrayView4<f64>) -> Array2<f64>,
