@@ -70,7 +70,7 @@ def main() -> None:
         plot.set_xticks(RANKS, [str(count) for count in RANKS])
         plot.set_xlabel("ranks")
         plot.minorticks_off()
-        plot.legend()
+        plot.legend(fontsize="x-small")
     figure.savefig(picture, dpi=80)
     print(f"Hardware: {hardware()}\n")
     print(table(["case", "ranks", "simulated s", "one rank's time over that", "multigrid cycles"], rows), end="")
