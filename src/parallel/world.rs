@@ -11,6 +11,9 @@ use std::time::{Duration, Instant};
 /// How long a failed rank waits for the others to fail with it before it ends the job itself.
 const PATIENCE: Duration = Duration::from_secs(3);
 
+/// The time that a launcher gets to pass on the cause. MPICH's drops what it has not yet read when a job aborts.
+const LAST_WORDS: Duration = Duration::from_millis(150);
+
 /// All the ranks of the job. MPI ends when this is dropped, if it was started here.
 pub struct World {
     comm: Comm,
@@ -83,6 +86,7 @@ impl World {
             && !mpi::environment::is_finalized()
             && SimpleCommunicator::world().size() > 1
         {
+            std::thread::sleep(LAST_WORDS);
             SimpleCommunicator::world().abort(code.into());
         }
         // SAFETY: `_exit` takes no pointers. Unlike `exit` it skips HDF5's clean-up, which would call MPI.
