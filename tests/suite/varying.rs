@@ -86,12 +86,20 @@ fn adaptive_steps_are_within_a_hundred_tolerances_of_a_run_converged_in_time() {
     let job = varying("fisher_wave").sets("time.steps=1000").set(ADAPTIVE);
     assert_within(&outputs(&job), &fine, 1e-4);
     assert!(job.solve().figure("iterations") < 250.0);
-    for (name, steps) in
-        [("en1991_heating", "[960,1440,2400]"), ("turning_wind", "1920")].into_iter().filter(|_| thorough())
-    {
-        let fine =
-            outputs(&varying(name).sets("time.order=3 solver.tolerance=1e-7").set(format!("time.steps={steps}")));
-        assert_within(&outputs(&varying(name).set(ADAPTIVE)), &fine.slice(ndarray::s![..;16, ..]).to_owned(), 1e-4);
+    // The turning wind's cells are too wide for it, which every run of it says.
+    let others = [("en1991_heating", "[960,1440,2400]", 0), ("turning_wind", "1920", 1)];
+    for (name, steps, peclet_warnings) in others.into_iter().filter(|_| thorough()) {
+        let fine = varying(name).sets("time.order=3 solver.tolerance=1e-7").set(format!("time.steps={steps}"));
+        let [fine, adaptive] = [fine, varying(name).set(ADAPTIVE)].map(|job| {
+            let run = job.solve();
+            let warnings = run.report()["warnings"].as_array().unwrap().clone();
+            assert!(
+                warnings.len() == peclet_warnings && warnings.iter().all(|text| text.to_string().contains("Peclet")),
+                "{warnings:?}"
+            );
+            run.stored().matrix("outputs")
+        });
+        assert_within(&adaptive, &fine.slice(ndarray::s![..;16, ..]).to_owned(), 1e-4);
     }
 }
 
