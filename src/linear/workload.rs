@@ -6,8 +6,8 @@ use crate::problem::Linear;
 
 /// The part of rank 0's memory that factors may take.
 const FACTORS_SHARE: f64 = 0.6;
-/// Poles are dealt before any Ritz value is known. Fewer than the first number then converge more slowly than poles that
-/// adapt, and more than the second no faster.
+/// Poles are dealt before any Ritz value is known. On the anemometer, four and eight of them give about the basis that
+/// poles which adapt do. Other counts are a judgement: fewer leave wide gaps, and each one more holds a factorisation.
 const DEALT_POLES: std::ops::RangeInclusive<usize> = 4..=8;
 /// Quicker factorisations are not worth dealing.
 const LEAST_DEALT_SECONDS: f64 = 0.01;
