@@ -22,11 +22,16 @@ pub const FACTOR_ENTRIES: usize = i32::MAX as usize;
 pub const ITERATIONS: usize = 1_000_000;
 /// Terms in the low-rank form of one formula that does not separate.
 pub const DATA_RANK: usize = 1000;
-/// Parameters in one problem, and likewise tables.
+/// Parameters in one problem, and likewise tables and fields.
 pub const NAMES: usize = 1000;
 pub const TABLE_FILE_BYTES: u64 = 256 << 20;
 /// Rows of one table: nine years by the minute.
 pub const TABLE_ROWS: usize = 5_000_000;
+/// Entries of one field: 4096 along each of three axes.
+pub const FIELD_ENTRIES: usize = 1 << 36;
+/// A strip of a TIFF file or a chunk of an HDF5 dataset, which is unpacked as a whole.
+pub const FIELD_CHUNK_BYTES: usize = 2 << 30;
+pub const TIFF_PAGES: usize = 1_000_000;
 /// The inputs of a reduced model, and the states that may be asked of it.
 pub const MODEL_INPUTS: usize = 1000;
 pub const MODEL_ORDER: usize = 10_000;

@@ -31,6 +31,8 @@ impl Formula {
                 Some(slopes) => a.look_up(&Rc::new(slopes)).times(&slope(a)),
                 None => Formula::constant(0.0),
             },
+            // Only slopes in space come here, and those of a field at nodes are not worked out.
+            Node::Field(reading, _) => Formula::constant(if reading.is_at_cells() { 0.0 } else { f64::NAN }),
             Node::Mean(mean, time) => mean.of(&slope(&mean.load), time),
             Node::If(condition, a, b) => either(condition, slope(a), slope(b)),
             Node::Binary(operation, a, b) => self.binary_slope(*operation, [a, b], [slope(a), slope(b)]),

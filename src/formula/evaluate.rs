@@ -10,6 +10,16 @@ pub enum Argument<'a> {
     Each(&'a [f64]),
 }
 
+impl Argument<'_> {
+    #[inline]
+    pub(super) fn at(self, index: usize) -> f64 {
+        match self {
+            Argument::Fixed(value) => value,
+            Argument::Each(values) => values[index],
+        }
+    }
+}
+
 /// Parts that do not vary along the line are computed once.
 enum Values<'a> {
     Fixed(f64),
@@ -18,9 +28,13 @@ enum Values<'a> {
 
 impl<'a> Values<'a> {
     fn at(&self, index: usize) -> f64 {
+        self.as_argument().at(index)
+    }
+
+    fn as_argument(&self) -> Argument<'_> {
         match self {
-            Values::Fixed(value) => *value,
-            Values::Each(values) => values[index],
+            Values::Fixed(value) => Argument::Fixed(*value),
+            Values::Each(values) => Argument::Each(values),
         }
     }
 
@@ -64,16 +78,18 @@ impl Formula {
             Node::Unary(operation, a) => operation.apply(value(a)),
             Node::Binary(operation, a, b) => operation.apply(value(a), value(b)),
             Node::Table(table, a) => table.at(value(a)),
+            Node::Field(reading, place) => reading.at(place.each_ref().map(value)),
             Node::If(condition, a, b) => pick(value(condition), a, b).map_or(f64::NAN, value),
             Node::Mean(mean, time) => mean.at(value(time), point),
         }
     }
 
-    /// If the value at `point` needs a table outside its range, a message that says so.
+    /// If the value at `point` needs a table outside its range, or a field where it has no value, a message that says so.
     pub fn table_complaint<const N: usize>(&self, point: [f64; N]) -> Option<String> {
         let within = |part: &Formula| part.table_complaint(point);
         match &*self.node {
             Node::Table(table, a) => table.complaint(a.at(point)).or_else(|| within(a)),
+            Node::Field(reading, place) => reading.complaint(place.each_ref().map(|along| along.at(point))),
             Node::If(condition, a, b) => within(pick(condition.at(point), a, b).unwrap_or(condition)),
             Node::Mean(mean, time) => mean.complaint(time.at(point), point),
             _ => self.operands().find_map(within),
@@ -126,6 +142,14 @@ impl Formula {
                     Values::Each(values)
                 }
             },
+            Node::Field(reading, place) => {
+                let place = place.each_ref().map(|along| along.values(arguments));
+                let count =
+                    place.iter().find_map(|along| if let Values::Each(all) = along { Some(all.len()) } else { None });
+                let mut values = vec![0.0; count.unwrap_or(1)];
+                reading.fill(place.each_ref().map(Values::as_argument), &mut values);
+                if count.is_some() { Values::Each(values.into()) } else { Values::Fixed(values[0]) }
+            }
             Node::If(condition, a, b) => match condition.values(arguments) {
                 Values::Fixed(condition) => {
                     pick(condition, a, b).map_or(Values::Fixed(f64::NAN), |branch| branch.values(arguments))
@@ -143,13 +167,7 @@ impl Formula {
     }
 
     fn point_by_point<'a>(&self, arguments: &[Argument]) -> Values<'a> {
-        let value = |index: usize| {
-            let coordinate = |argument: &Argument| match argument {
-                Argument::Fixed(value) => *value,
-                Argument::Each(values) => values[index],
-            };
-            self.value_at(&arguments.iter().map(coordinate).collect::<Vec<_>>())
-        };
+        let value = |index: usize| self.value_at(&arguments.iter().map(|along| along.at(index)).collect::<Vec<_>>());
         match arguments.iter().find(|argument| matches!(argument, Argument::Each(_))) {
             Some(Argument::Each(values)) => Values::Each((0..values.len()).map(value).collect()),
             _ => Values::Fixed(value(0)),

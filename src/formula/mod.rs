@@ -4,6 +4,7 @@ mod bounds;
 mod cost;
 mod derivative;
 mod evaluate;
+mod field;
 mod operation;
 pub mod parse;
 mod points;
@@ -15,6 +16,7 @@ pub use bounds::discontinuities::Discontinuity;
 pub use bounds::interval::Interval;
 pub use bounds::singularities::{Located, Singularities};
 pub use evaluate::Argument;
+pub use field::{Centring, Field, array};
 pub use operation::{Binary, JUMP_WIDTH, Unary};
 pub use parse::{Scope, is_reserved, parse, parse_in};
 pub use points::AtPoints;
@@ -50,6 +52,8 @@ enum Node {
     Variable(usize),
     Unary(Unary, Formula),
     Table(Rc<Table>, Formula),
+    /// At these x, y and z.
+    Field(field::Reading, [Formula; 3]),
     Binary(Binary, Formula, Formula),
     If(Formula, Formula, Formula),
     /// Over the step that this time lies in or ends.
@@ -81,7 +85,9 @@ impl Formula {
             Node::Variable(index) => (1 << index.min(&UNKNOWN), 0),
             Node::Unary(_, a) | Node::Table(_, a) => (a.variables, a.depth),
             Node::Binary(_, a, b) => (a.variables | b.variables, a.depth.max(b.depth)),
-            Node::If(c, a, b) => (c.variables | a.variables | b.variables, c.depth.max(a.depth).max(b.depth)),
+            Node::If(c, a, b) | Node::Field(_, [c, a, b]) => {
+                (c.variables | a.variables | b.variables, c.depth.max(a.depth).max(b.depth))
+            }
             Node::Mean(mean, time) => (mean.load.variables & !(1 << TIME) | time.variables, mean.load.depth),
         };
         Formula { node: Rc::new(node), variables, depth: below + 1 }
@@ -167,6 +173,7 @@ impl Formula {
             Node::Unary(_, a) | Node::Table(_, a) => [Some(a), None, None],
             Node::Binary(_, a, b) => [Some(a), Some(b), None],
             Node::If(condition, a, b) => [Some(condition), Some(a), Some(b)],
+            Node::Field(_, place) => place.each_ref().map(Some),
             Node::Mean(mean, _) => [Some(&mean.load), None, None],
         };
         operands.into_iter().flatten()
@@ -192,6 +199,7 @@ impl Formula {
             Node::Constant(_) | Node::Variable(_) => self.clone(),
             Node::Unary(operation, a) => within(a).unary(*operation),
             Node::Table(table, a) => within(a).look_up(table),
+            Node::Field(reading, place) => reading.of(place.each_ref().map(within)),
             Node::Binary(operation, a, b) => within(a).binary(*operation, &within(b)),
             Node::If(condition, a, b) => within(condition).choose(&within(a), &within(b)),
             Node::Mean(mean, time) => mean.of(&within(&mean.load), time),

@@ -1,7 +1,7 @@
-//! The sections `[parameters]` and `[tables]`, read in the order in which they use one another.
+//! The sections `[parameters]`, `[tables]` and `[fields]`, read in the order in which they use one another.
 
 use super::reader::{Entry, Reader, Section, words};
-use super::tables;
+use super::{fields, tables};
 use crate::base::error::Result;
 use crate::base::limits::NAMES;
 use crate::formula;
@@ -9,7 +9,7 @@ use std::path::Path;
 use std::rc::Rc;
 use toml::Value;
 
-/// The parameters or the tables, by name.
+/// The parameters, the tables or the fields, by name.
 fn definitions(section: Option<Entry>) -> Result<Vec<(String, Entry)>> {
     let Some(section) = section else { return Ok(Vec::new()) };
     let members = section.members().filter(|members| members.len() <= NAMES);
@@ -24,12 +24,15 @@ fn definitions(section: Option<Entry>) -> Result<Vec<(String, Entry)>> {
     Ok(members)
 }
 
-/// Whether a formula in `value`, or among its points or in its spacing, has a word that `accept` takes.
+/// Whether a formula in `value`, or in its points, spacing or box, has a word that `accept` takes.
 fn mentions(value: &Value, accept: &impl Fn(&str) -> bool) -> bool {
     match value {
         Value::String(text) => words(text).any(accept),
         Value::Array(items) => items.iter().any(|item| mentions(item, accept)),
-        other => other.get("points").or(other.get("spacing")).is_some_and(|numbers| mentions(numbers, accept)),
+        other => ["points", "spacing", "box"]
+            .iter()
+            .filter_map(|key| other.get(key))
+            .any(|numbers| mentions(numbers, accept)),
     }
 }
 
@@ -38,9 +41,10 @@ impl Reader {
     pub fn new(top: &Section, folder: &Path) -> Result<Reader> {
         let mut waiting = definitions(top.take("parameters"))?;
         waiting.extend(definitions(top.take("tables"))?);
+        waiting.extend(definitions(top.take("fields"))?);
         let mut unread = std::collections::BTreeSet::new();
         if let Some((_, twice)) = waiting.iter().find(|(name, _)| !unread.insert(name.clone())) {
-            return Err(twice.error("a parameter has this name too; rename one of them"));
+            return Err(twice.error("a parameter or a table has this name too; rename one of them"));
         }
         let mut reader = Reader { folder: folder.to_owned(), ..Reader::default() };
         let mut sections = ["equation", "boundary", "region"].into_iter().filter_map(|name| top.take(name));
@@ -54,6 +58,9 @@ impl Reader {
             if entry.key.starts_with("tables.") {
                 let table = tables::read(&name, &entry, &mut reader, &mut files)?;
                 reader.scope.tables.insert(name, Rc::new(table));
+            } else if entry.key.starts_with("fields.") {
+                let field = fields::read(&entry, &mut reader)?;
+                reader.scope.fields.insert(name, Rc::new(field));
             } else {
                 reader.scope.parameters.insert(name, reader.number(&entry)?);
             }

@@ -6,7 +6,7 @@ use super::reader::{Entry, Reader, Section, position_of};
 use super::{Geometry, Region, Surface, Wall};
 use crate::base::error::{Result, bad_input};
 use crate::base::limits::{MESH_REFINEMENT, MESH_WALLS};
-use crate::formula::Coefficient;
+use crate::formula::{Coefficient, Field};
 use crate::mesh::{MeshSource, Part};
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -41,6 +41,8 @@ pub struct MeshProblem {
     pub contacts: Vec<Surface>,
     /// Those of the regions, or "".
     names: Vec<String>,
+    /// They are placed once the mesh is read.
+    pub fields: Vec<Rc<Field>>,
     /// This rank's part of the mesh, once it is read. The copies for the stages share it.
     pub part: Rc<RefCell<Option<Rc<Part>>>>,
 }
@@ -83,7 +85,18 @@ impl MeshProblem {
             entries.iter().map(|entry| Ok(regions::name_of(entry)?.unwrap_or_default())).collect::<Result<_>>()?;
         let regions = entries.into_iter().map(|entry| read_region(entry, &formulas)).collect::<Result<_>>()?;
         let equation = Equation::read(top, &formulas, begin, walls, regions)?;
-        Ok(MeshProblem { source, geometry, is_lumped, equation, boundary, contacts, names, part: Rc::default() })
+        let fields = reader.fields().cloned().collect();
+        Ok(MeshProblem {
+            fields,
+            source,
+            geometry,
+            is_lumped,
+            equation,
+            boundary,
+            contacts,
+            names,
+            part: Rc::default(),
+        })
     }
 
     /// The wall of `[boundary]` whose group a measure names by this `surface`.

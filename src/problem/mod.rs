@@ -3,6 +3,7 @@
 mod body;
 mod definitions;
 mod document;
+mod fields;
 mod grid;
 pub mod matrices;
 mod mesh;
@@ -122,17 +123,19 @@ pub struct Problem {
     pub(crate) output: Output,
     /// Only `reduce` minds what is wrong with it.
     reduction: Result<reduction::ReductionSettings>,
-    table_files: Vec<PathBuf>,
+    /// Those of the tables and the fields.
+    data_files: Vec<PathBuf>,
     /// What may have been misread in those files.
     pub(crate) warnings: Vec<String>,
     /// The file's content with overrides and defaults filled in. The copies for the stages share it.
     effective: Rc<toml::Table>,
 }
 
-const SECTIONS: [&str; 13] = [
+const SECTIONS: [&str; 14] = [
     "title",
     "parameters",
     "tables",
+    "fields",
     "grid",
     "mesh",
     "equation",
@@ -181,7 +184,7 @@ impl Problem {
             model.check_scale(&schedule)?;
         }
         let reduction = reduction::ReductionSettings::read(&top, &reader);
-        let Reader { table_files, warnings, .. } = reader;
+        let Reader { data_files, warnings, .. } = reader;
         let (path, effective) = (path.to_owned(), Rc::new(effective));
         Ok(Problem {
             path,
@@ -192,7 +195,7 @@ impl Problem {
             solver,
             output,
             reduction,
-            table_files,
+            data_files,
             warnings,
             effective,
         })
@@ -217,7 +220,7 @@ impl Problem {
     /// The files that the problem is read from.
     pub(crate) fn inputs(&self) -> Vec<&Path> {
         let mut paths = vec![self.path.as_path()];
-        paths.extend(self.table_files.iter().map(PathBuf::as_path));
+        paths.extend(self.data_files.iter().map(PathBuf::as_path));
         paths.extend(self.mesh().map(|mesh| mesh.source.path.as_path()));
         if let Model::Matrices(matrices) = &self.model {
             paths.extend(matrices.files().map(|file| file.path.as_path()));

@@ -141,14 +141,14 @@ impl<'a> Section<'a> {
     }
 }
 
-/// Reads numbers and formulas, with the problem's parameters and tables in scope.
+/// Reads numbers and formulas, with the problem's parameters, tables and fields in scope.
 #[derive(Clone, Default)]
 pub struct Reader {
     pub(super) scope: Scope,
     /// That of the problem file.
     pub(super) folder: PathBuf,
-    /// The files that tables were read from.
-    pub table_files: Vec<PathBuf>,
+    /// The files of the tables and the fields.
+    pub data_files: Vec<PathBuf>,
     /// What may have been misread in them.
     pub warnings: Vec<String>,
 }

@@ -163,6 +163,10 @@ impl Formula {
                 let a = a.enclose(region, next, visit);
                 ([a; 2], table.bounds(a))
             }
+            Node::Field(reading, place) => {
+                let place = place.each_ref().map(|along| along.enclose(region, next, visit));
+                ([place[0], place[2]], reading.bounds(place))
+            }
             Node::Binary(operation, a, b) => {
                 let [a, b] = [a, b].map(|operand| operand.enclose(region, next, visit));
                 ([a, b], a.binary(*operation, b))

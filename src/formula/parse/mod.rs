@@ -3,7 +3,7 @@
 mod function;
 mod rounding;
 
-use super::{Binary, Formula, Table, UNKNOWN, Unary, VARIABLE_NAMES, Variables};
+use super::{Binary, Field, Formula, Table, UNKNOWN, Unary, VARIABLE_NAMES, Variables};
 use crate::base::error::{Error, Result, bad_input};
 use crate::base::limits::{FORMULA_CHARACTERS, FORMULA_DEPTH, FORMULA_NESTING};
 use crate::base::text::{excerpt, nearest};
@@ -45,6 +45,7 @@ pub fn is_reserved(name: &str) -> bool {
 pub struct Scope {
     pub parameters: BTreeMap<String, f64>,
     pub tables: BTreeMap<String, Rc<Table>>,
+    pub fields: BTreeMap<String, Rc<Field>>,
     /// Whether `r` is another name for `x`.
     pub radius: bool,
     /// Whether the problem writes a parameter as `U`, so that `u` is no other spelling of it.
@@ -83,6 +84,10 @@ fn as_typed(character: char) -> Vec<char> {
         other if other.is_whitespace() => vec![' '],
         other => vec![other],
     }
+}
+
+fn variable_name(index: usize) -> &'static str {
+    VARIABLE_NAMES.get(index).copied().unwrap_or("u")
 }
 
 fn is_in_name(character: char) -> bool {
@@ -249,6 +254,9 @@ impl Parser<'_> {
         if let Some(&value) = self.scope.parameters.get(&name) {
             return Ok(Formula::constant(value));
         }
+        if let Some(field) = self.scope.fields.get(&name) {
+            return self.field(&name, field, start);
+        }
         if name == "T" {
             let cure = "write `t` for time, `u` for the temperature, or define T under [parameters]";
             return Err(self.error(start, format!("`T` is ambiguous; {cure}")));
@@ -268,8 +276,18 @@ impl Parser<'_> {
             }
             [] if lower == "u" && self.allowed != 0 => self.variable(UNKNOWN, start),
             _ => {
+                if let [field] = alike(&self.scope.fields, &lower)[..] {
+                    return self.field(&name, field, start);
+                }
                 let mut known: Vec<&str> = Function::all().map(|entry| entry.0).chain(["pi"]).collect();
-                known.extend(self.scope.parameters.keys().chain(self.scope.tables.keys()).map(String::as_str));
+                known.extend(
+                    self.scope
+                        .parameters
+                        .keys()
+                        .chain(self.scope.tables.keys())
+                        .chain(self.scope.fields.keys())
+                        .map(String::as_str),
+                );
                 let section = if self.peek() == Some('(') { "tables" } else { "parameters" };
                 let cure = nearest(&lower, known)
                     .map_or(format!("define it under [{section}]"), |near| format!("did you mean `{near}`?"));
@@ -282,13 +300,28 @@ impl Parser<'_> {
         if self.allowed & (1 << index) != 0 {
             return Ok(Formula::variable(index));
         }
-        let name = |variable: usize| VARIABLE_NAMES.get(variable).copied().unwrap_or("u");
-        let usable: Vec<&str> = (0..=UNKNOWN).filter(|v| self.allowed & (1 << v) != 0).map(name).collect();
-        let rule = match usable.join(", ").as_str() {
+        Err(self.error(start, format!("`{}` cannot be used here: {}", variable_name(index), self.rule())))
+    }
+
+    fn field(&mut self, name: &str, field: &Rc<Field>, start: usize) -> Result<Formula> {
+        let (name, formula) = (excerpt(name), Formula::field(field));
+        if formula.variables & !self.allowed != 0 {
+            let axes = VARIABLE_NAMES[..field.axes()].join(", ");
+            return Err(self.error(start, format!("the field `{name}` depends on {axes}, but {}", self.rule())));
+        }
+        if self.peek() == Some('(') {
+            return Err(self.error(start, format!("the field `{name}` takes no arguments; write its name alone")));
+        }
+        Ok(formula)
+    }
+
+    /// What the formula may depend on.
+    fn rule(&self) -> String {
+        let usable: Vec<&str> = (0..=UNKNOWN).filter(|v| self.allowed & (1 << v) != 0).map(variable_name).collect();
+        match usable.join(", ").as_str() {
             "" => "a constant is needed".to_owned(),
             usable => format!("this value can depend on {usable} only"),
-        };
-        Err(self.error(start, format!("`{}` cannot be used here: {rule}", name(index))))
+        }
     }
 
     /// Reads the bracket after `name`, which must hold `wanted` arguments.

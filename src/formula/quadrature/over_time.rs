@@ -86,6 +86,7 @@ impl SmoothPiece<'_> {
                 Line(_) => self.shape(a),
                 Curve(condition) => Curve(condition.choose(&self.shape(a).curve(), &self.shape(b).curve())),
             },
+            Node::Field(..) => level(formula.value_at(self.point)),
             Node::Mean(..) => unreachable!("loads are averaged once"),
         }
     }

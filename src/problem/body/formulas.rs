@@ -84,5 +84,5 @@ fn are_alike(one: &Formula, other: &Formula) -> bool {
         let [one, other] = [one, other].map(|formula| formula.at([0.37, 0.59, 0.83, 1.13, 2.71].map(|x| scale * x)));
         (one - other).abs() <= VALUE_ROUNDING * one.abs() || one.is_nan() && other.is_nan()
     };
-    one == other || [1e-3, 1.0, -1.0, 1e2].into_iter().all(agree_at)
+    one == other || !one.uses_fields() && !other.uses_fields() && [1e-3, 1.0, -1.0, 1e2].into_iter().all(agree_at)
 }

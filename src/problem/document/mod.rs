@@ -74,7 +74,7 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
 }
 
 /// The tables whose keys the user chooses. These keep their case: `k` and `K` are often two quantities.
-const NAMED_BY_USER: [&str; 4] = ["parameters.", "tables.", "output.probes.", "output.measures."];
+const NAMED_BY_USER: [&str; 5] = ["parameters.", "tables.", "fields.", "output.probes.", "output.measures."];
 
 fn lower_case_keys(table: Table, place: &str) -> Result<Table> {
     let mut lowered = Table::new();

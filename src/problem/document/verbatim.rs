@@ -14,6 +14,7 @@ pub fn is_text(keys: &[String]) -> bool {
             | ["output", "measures", _, "flux" | "mean" | "integral" | "min" | "max"]
             | ["region", "name"]
             | ["tables", _, "file"]
+            | ["fields", _, "file" | "dataset"]
             | ["matrices", "stiffness" | "mass" | "input" | "output" | "points" | "cells"]
             | ["equation" | "matrices", "initial", "result"]
     )

@@ -32,6 +32,7 @@ pub struct GridProblem {
 impl GridProblem {
     pub(super) fn read(top: &mut Section, reader: &Reader, begin: f64) -> Result<GridProblem> {
         let mut draft = Draft::read(top, reader)?;
+        reader.place_fields(&draft.axes.iter().map(|axis| [axis.start, axis.end]).collect::<Vec<_>>())?;
         let with_radius = reader.with_radius();
         let reader = if draft.geometry == Geometry::Cartesian { reader } else { &with_radius };
         let formulas = Formulas { reader, axes: Some(draft.axes.len()) };

@@ -41,7 +41,7 @@ pub fn read(name: &str, entry: &Entry, reader: &mut Reader, files: &mut BTreeMap
             let in_file = |error: crate::Error| error.within(format!("{}{origin}", entry.key));
             if !files.contains_key(&path) {
                 files.insert(path.clone(), CsvFile::of(text::read(&path, TABLE_FILE_BYTES).map_err(in_file)?));
-                reader.table_files.push(path.clone());
+                reader.data_files.push(path.clone());
             }
             files.get_mut(&path).expect("just read").table(&request).map_err(in_file)?
         }

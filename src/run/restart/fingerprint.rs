@@ -19,7 +19,7 @@ const ROUNDING: f64 = 1e-11;
 /// What a problem's settings only name.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Fingerprint {
-    /// The CRC-32 of each table, mesh and matrix.
+    /// The CRC-32 of each table, field, mesh and matrix.
     checksums: Vec<u32>,
     /// For the field of `initial.result`, whose file may be far too large to read through: a sum with random weights,
     /// and that of its terms' sizes.
@@ -44,7 +44,7 @@ impl Fingerprint {
     }
 }
 
-/// The tables, meshes and matrices. A pipe cannot be read again.
+/// The tables, fields, meshes and matrices. A pipe cannot be read again.
 fn data_files(problem: &Problem) -> impl Iterator<Item = &Path> {
     problem.inputs().into_iter().filter(|&path| path != problem.path && path.is_file())
 }

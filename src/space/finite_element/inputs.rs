@@ -66,8 +66,16 @@ impl<'a> InputFormulas<'a> {
 /// The terms of a load, as its elements add to them.
 #[derive(Default)]
 pub struct LoadBuilder {
-    terms: BTreeMap<InputKind, (Vec<Weight>, [Vec<f64>; 3])>,
+    terms: BTreeMap<InputKind, PartialTerm>,
     values: Vec<f64>,
+}
+
+#[derive(Default)]
+struct PartialTerm {
+    weights: Vec<Weight>,
+    /// Of the quadrature points, if it keeps them, and of their cells' centres, if it reads fields there.
+    coordinates: [Vec<f64>; 3],
+    centres: [Vec<f64>; 3],
 }
 
 /// Whether an input must keep its quadrature points, and is not just one vector times a signal.
@@ -87,13 +95,16 @@ impl LoadBuilder {
         if field.formula.is_zero() {
             return Ok(());
         }
-        let (weights, coordinates) = self.terms.entry(kind).or_default();
+        let PartialTerm { weights, coordinates, centres } = self.terms.entry(kind).or_default();
         let nodes = integrator.nodes[..integrator.size()].iter().enumerate();
         let targets = nodes.filter_map(|(i, &node)| Some((i, target(node as usize)?)));
         let points = 0..integrator.weights.len();
         if keeps_points(&field.formula) {
             let first = coordinates[0].len();
             coordinates.iter_mut().zip(&integrator.coordinates).for_each(|(all, own)| all.extend(own));
+            if let Some(centre) = integrator.centre.filter(|_| field.formula.uses_cell_fields()) {
+                centres.iter_mut().zip(centre).for_each(|(all, own)| all.resize(first + points.len(), own));
+            }
             for (i, (row, factor)) in targets {
                 weights.extend(
                     points.clone().map(|q| Weight::new(row, first + q, factor * density(q) * integrator.tests(q)[i])),
@@ -120,7 +131,7 @@ impl LoadBuilder {
         comm: &Comm,
     ) -> Vec<LoadTerm> {
         let term = |(kind, &(field, _)): (&InputKind, &(&Coefficient, f64))| {
-            let (weights, coordinates) = self.terms.remove(kind).unwrap_or_default();
+            let PartialTerm { weights, coordinates, centres } = self.terms.remove(kind).unwrap_or_default();
             if field.formula.is_zero() || !comm.any(!weights.is_empty()) {
                 return None;
             }
@@ -129,7 +140,7 @@ impl LoadBuilder {
                 return Some(LoadTerm {
                     from_zero,
                     rate,
-                    ..LoadTerm::at_points(field.clone(), coordinates, weights, comm)
+                    ..LoadTerm::at_points(field.clone(), coordinates, weights, comm).in_cells(centres)
                 });
             }
             let formula =

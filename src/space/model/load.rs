@@ -51,6 +51,8 @@ pub enum Points {
     Product([Range<usize>; 3]),
     /// Their x, y and z.
     Listed([Vec<f64>; 3]),
+    /// Likewise, with the centres of their cells in a mesh, where the fields at cells are read.
+    InCells { points: [Vec<f64>; 3], centres: [Vec<f64>; 3] },
 }
 
 /// An entry of `W`.
@@ -98,9 +100,19 @@ impl LoadTerm {
         LoadTerm { input, hull, points: Points::Listed(coordinates), weights, from_zero: false, rate: 0.0 }
     }
 
+    /// With the centre of each listed point's cell, if its formula has fields at cells.
+    pub fn in_cells(self, centres: [Vec<f64>; 3]) -> LoadTerm {
+        match self.points {
+            Points::Listed(points) if self.input.formula.uses_cell_fields() => {
+                LoadTerm { points: Points::InCells { points, centres }, ..self }
+            }
+            _ => self,
+        }
+    }
+
     /// Whether some rank has only some points of the hull. Between them a formula need not be finite. Collective.
     fn has_gaps(&self, comm: &Comm) -> bool {
-        comm.any(matches!(self.points, Points::Listed(_)))
+        comm.any(!matches!(self.points, Points::Product(_)))
     }
 
     /// `f`, or a part of it, at the points.
@@ -119,6 +131,17 @@ impl LoadTerm {
                 let wrong = values.iter().position(|value| !value.is_finite());
                 wrong.map_or(Ok(values), |at| Err(wrong_value(&part, [x[at], y[at], z[at], time], FINITE.words)))
             }
+            Points::InCells { points, centres } => {
+                let mut values = vec![0.0; points[0].len()];
+                formula.fill_in_cells(points, centres, time, &mut values);
+                let Some(at) = values.iter().position(|value| !value.is_finite()) else { return Ok(values) };
+                let [[x, y, z], centre] = [points, centres].map(|all| all.each_ref().map(|along| along[at]));
+                Err(wrong_value(
+                    &Coefficient { formula: formula.in_cell(centre), ..part },
+                    [x, y, z, time],
+                    FINITE.words,
+                ))
+            }
         }
     }
 
@@ -132,7 +155,9 @@ impl LoadTerm {
     /// The products that algebra finds, with their signals; none if a factor is not finite on some rank. Collective.
     pub(super) fn by_algebra(&self, time_grid: &Rc<TimeGrid>) -> (Separated, Vec<Array2<f64>>) {
         let lattice = self.hull.over(time_grid, self.from_zero);
-        let flat_axes = (0..3).filter(|&a| lattice.ticks[a].len() == 1);
+        // A cell's centre lies off the plane of its facet.
+        let flat_axes =
+            (0..3).filter(|&a| lattice.ticks[a].len() == 1 && !matches!(self.points, Points::InCells { .. }));
         let formula = flat_axes.fold(self.input.formula.clone(), |formula, a| formula.with(a, lattice.ticks[a].at(0)));
         let separated = separate_safely(&formula, &[SPACE, 1 << TIME], &lattice);
         let signals: Vec<_> =
@@ -151,10 +176,15 @@ impl LoadTerm {
         let (Separated { products, rest }, signals) = self.by_algebra(time_grid);
         let in_space = products.iter().map(|factors| (factors[0].clone(), 0.0)).collect();
         let mut input = SeparatedInput { in_space, signals, accuracy: Accuracy::default() };
+        // The hull has no cells, so an approximation could not be checked on it.
+        if matches!(self.points, Points::InCells { .. }) && rest.uses_cell_fields() {
+            return Ok(None);
+        }
         if !rest.is_zero() {
             // rest(x, t) = sum_k rest(x, t_k) g_k(t), with g_k(t_l) = 1 if k = l, and 0 if not.
             let rest = Coefficient { key: self.input.key.clone(), formula: rest };
             let lattice = self.hull.over(time_grid, self.from_zero);
+            rest.formula.survey_fields();
             let cross = match Interpolation::of(&rest, &lattice, TIME, target, &OnceCell::new()) {
                 Err(Error::Input(_)) if self.has_gaps(&time_grid.comm) => None,
                 cross => cross?,

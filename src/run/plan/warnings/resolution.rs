@@ -1,7 +1,7 @@
 //! Warnings about what the grid and the steps miss of a problem's formulas.
 
 use super::pulses::misweighed_warning;
-use crate::formula::{Coefficient, SPACE, TIME, UNKNOWN, VARIABLE_NAMES};
+use crate::formula::{Coefficient, Formula, SPACE, TIME, UNKNOWN, VARIABLE_NAMES};
 use crate::mesh::extent_of;
 use crate::methods::Context;
 use crate::numerics::lowrank::{Lattice, Survey, Ticks, Unresolved};
@@ -52,7 +52,8 @@ pub fn warn_of_unresolved_data(problem: &Problem, layout: &Layout, context: &Con
         let is_sampled = !(schedule.adaptive || is_load && schedule.averages_loads);
         let field = &Coefficient { key: field.key.clone(), formula: field.formula.unaveraged() };
         let lattice = lattice.over(&context.time_grid, true);
-        let survey = (!field.formula.uses(UNKNOWN)).then(|| Survey::of(field, &lattice)).flatten();
+        let surveyed = Coefficient { key: field.key.clone(), formula: without_fields(&field.formula) };
+        let survey = (!field.formula.uses(UNKNOWN)).then(|| Survey::of(&surveyed, &lattice)).flatten();
         let missed: Vec<Unresolved> = (first_variable..if is_sampled { 4 } else { TIME })
             .filter_map(|variable| survey.as_ref()?.unresolved(variable))
             .collect();
@@ -74,6 +75,14 @@ pub fn warn_of_unresolved_data(problem: &Problem, layout: &Layout, context: &Con
             );
         }
     }
+}
+
+/// The entries of an array are data, and no feature to resolve. Of a formula that has any, only the signals are judged.
+fn without_fields(formula: &Formula) -> Formula {
+    if !formula.uses_fields() {
+        return formula.clone();
+    }
+    formula.signals().iter().fold(Formula::constant(0.0), |sum, signal| sum.plus(signal))
 }
 
 /// The formulas, each with the points in space at which it is taken.

@@ -52,6 +52,9 @@ fn part_of(problem: &MeshProblem, output: &Output, comm: &Comm) -> Result<Rc<Par
         Ok(ResolvedGroups::of(problem, outline, &crossed_regions(output))?.contacts(problem))
     };
     let part = Rc::new(Part::load(&problem.source, contacts, comm)?);
+    let [low, high] = part.extent();
+    let domain: Vec<[f64; 2]> = (0..part.outline.dimension).map(|a| [low[a], high[a]]).collect();
+    problem.fields.iter().try_for_each(|field| field.place(&domain))?;
     Ok(problem.part.borrow_mut().insert(part).clone())
 }
 

@@ -4,8 +4,8 @@ use super::groups::{Labels, ResolvedGroups};
 use super::traps::ON_THE_AXIS;
 use crate::base::error::{Result, bad_input};
 use crate::base::rounding::VALUE_ROUNDING;
-use crate::formula::{Argument, Coefficient};
-use crate::mesh::{CellType, Element, Neighbour, Part, Side};
+use crate::formula::{Argument, Coefficient, Interval};
+use crate::mesh::{CellType, Element, Neighbour, Part, Point, Side};
 use crate::numerics::lowrank::wrong_value;
 use crate::problem::{Equation, Geometry, MeshProblem, Region, Selection, Surface};
 use rustc_hash::FxHashMap;
@@ -28,6 +28,8 @@ pub struct Patch {
     pub regions: Vec<usize>,
     /// One element after another. On a contact, each element's nodes are followed by their twins.
     nodes: Vec<u32>,
+    /// Per element, where it reads the fields at cells. Empty if the problem has no fields.
+    centres: Vec<Point>,
 }
 
 /// The formulas that hold in some cells.
@@ -46,6 +48,11 @@ impl Patch {
     /// The nodes that each element's equations involve.
     pub fn elements(&self) -> std::slice::Chunks<'_, u32> {
         self.nodes.chunks(self.element.nodes.len() << usize::from(self.is_contact()))
+    }
+
+    /// The centre of the cell that one of its `elements` is, or is a side of, if the problem has fields.
+    pub fn centre_of(&self, element: &[u32]) -> Option<Point> {
+        self.centres.get((element.as_ptr().addr() - self.nodes.as_ptr().addr()) / size_of_val(element)).copied()
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = usize> {
@@ -145,6 +152,15 @@ fn taken_by(region: &Region<Selection>, centres: &[Vec<f64>; 3]) -> Result<Vec<b
     }
 }
 
+/// The middle of the box round a side, which has the same digits from both its cells.
+fn middle_of(part: &Part, cell: usize, side: usize) -> Point {
+    let along = |a: usize| part.nodes_of_side(cell, side).map(|node| part.points[node as usize][a]).collect::<Vec<_>>();
+    [0, 1, 2].map(|a| Interval::hull(&along(a)).middle())
+}
+
+/// What a patch's elements share: their role, type, label and class of regions.
+type PatchKey = (Role, CellType, u32, usize);
+
 /// An error may be this rank's alone.
 pub fn patches_of(problem: &MeshProblem, groups: &ResolvedGroups, part: &Part) -> Result<Vec<Patch>> {
     let cover = Cover::of(problem, groups, part)?;
@@ -154,16 +170,24 @@ pub fn patches_of(problem: &MeshProblem, groups: &ResolvedGroups, part: &Part) -
     let holes: Vec<Option<Surface>> =
         cover.regions.iter().map(|regions| Some(Surface::Region(wall_of(regions)? as u16))).collect();
     let hole_of = |cell: usize| holes[cover.classes[cell]];
-    let mut sorted: BTreeMap<(Role, CellType, u32, usize), Vec<u32>> = BTreeMap::new();
+    let centres = (!problem.fields.is_empty()).then(|| centres_of(part));
+    let centre_of = |cell: usize| centres.as_ref().map(|all| all.each_ref().map(|along| along[cell]));
+    let mut sorted: BTreeMap<PatchKey, (Vec<u32>, Vec<Point>)> = BTreeMap::new();
     for (index, cell) in part.cells.iter().enumerate() {
         let key =
             (hole_of(index).map_or(Role::Cells, Role::Hole), cell.element.cell_type, cell.label, cover.classes[index]);
-        sorted.entry(key).or_default().extend(part.nodes_of(index));
+        let (nodes, centres) = sorted.entry(key).or_default();
+        nodes.extend(part.nodes_of(index));
+        centres.extend(centre_of(index));
     }
 
     let mut add = |cell: usize, side: usize, label: u32, role: Role, twins: &[u32]| {
         let key = (role, part.cells[cell].element.cell_type.type_of_side(side), label, 0);
-        sorted.entry(key).or_default().extend(part.nodes_of_side(cell, side).chain(twins.iter().copied()));
+        let (nodes, centres) = sorted.entry(key).or_default();
+        nodes.extend(part.nodes_of_side(cell, side).chain(twins.iter().copied()));
+        // Both sides of a contact must have the same coefficient, or it would not conserve heat.
+        centres
+            .extend(centre_of(cell).map(|behind| if twins.is_empty() { behind } else { middle_of(part, cell, side) }));
     };
     let mut at_holes = sides_at_holes(part, hole_of);
     let [low, high] = part.extent();
@@ -194,13 +218,13 @@ pub fn patches_of(problem: &MeshProblem, groups: &ResolvedGroups, part: &Part) -
         .into_iter()
         .for_each(|((cell, side), hole)| add(cell, side, 0, Role::Facets(Neighbour::Outside, Some(hole)), &[]));
 
-    let patch = |((role, cell_type, label, class), nodes): ((Role, CellType, u32, usize), Vec<u32>)| {
+    let patch = |((role, cell_type, label, class), (nodes, centres)): (PatchKey, _)| {
         let has_label = |region: &usize| matches!(&groups.regions[*region], Some(Labels::OfFacets(labels)) if labels[label as usize]);
         let regions = match role {
             Role::Facets(..) => (0..groups.regions.len()).filter(has_label).collect(),
             _ => cover.regions[class].clone(),
         };
-        Patch { element: Element::of(cell_type, part.outline.degree), role, label, regions, nodes }
+        Patch { element: Element::of(cell_type, part.outline.degree), role, label, regions, nodes, centres }
     };
     Ok(sorted.into_iter().map(patch).collect())
 }

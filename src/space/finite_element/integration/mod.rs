@@ -23,6 +23,8 @@ pub struct Integrator<'a> {
     /// Those of the present element, and their places.
     pub nodes: &'a [u32],
     places: Vec<Point>,
+    /// Where it reads the fields at cells, if the problem has any.
+    pub centre: Option<Point>,
     /// Per quadrature point: its coordinates, the length, area or volume that it stands for, and the map's derivative.
     pub coordinates: [Vec<f64>; 3],
     pub weights: Vec<f64>,
@@ -40,6 +42,7 @@ impl<'a> Integrator<'a> {
         Integrator {
             nodes: &[],
             places: Vec::new(),
+            centre: None,
             coordinates: [0; 3].map(|_| vec![0.0; count]),
             weights: vec![0.0; count],
             jacobians: Vec::new(),
@@ -60,6 +63,7 @@ impl<'a> Integrator<'a> {
     pub fn move_to(&mut self, nodes: &'a [u32]) {
         let (element, size) = (self.element, self.size());
         self.nodes = nodes;
+        self.centre = self.patch.centre_of(nodes);
         self.places.clear();
         self.places.extend(nodes[..size].iter().map(|&node| self.body.part.points[node as usize]));
         self.jacobians.clear();
@@ -105,11 +109,17 @@ impl<'a> Integrator<'a> {
         self.body.problem.geometry == Geometry::Cylindrical
     }
 
+    /// A formula as it is on the present element.
+    pub fn local(&self, formula: &Formula) -> Formula {
+        self.centre.map_or_else(|| formula.clone(), |centre| formula.in_cell(centre))
+    }
+
     /// A formula at the quadrature points, where the unknown is `u`. That may be empty if the formula does not use it.
     pub fn fill(&self, formula: &Formula, time: f64, u: &[f64], values: &mut Vec<f64>) {
+        let formula = self.local(formula);
         values.clear();
         values.resize(self.weights.len(), formula.as_constant().unwrap_or(0.0));
-        if formula.variables() != 0 {
+        if formula.as_constant().is_none() {
             let [x, y, z] = self.coordinates.each_ref().map(|along| Argument::Each(along));
             let u = if u.is_empty() { Argument::Fixed(f64::NAN) } else { Argument::Each(u) };
             formula.fill([x, y, z, Argument::Fixed(time), u], values);
@@ -134,6 +144,7 @@ impl<'a> Integrator<'a> {
 
     fn refusal(&self, field: &Coefficient, q: usize, time: f64, u: &[f64], rule: &str) -> crate::Error {
         let [x, y, z] = self.point(q);
+        let field = &Coefficient { key: field.key.clone(), formula: self.local(&field.formula) };
         match u.get(q).filter(|_| field.varies()) {
             Some(&u) => bad_input!("{}", self.body.complaint(field, [x, y, z], time, u, rule)),
             None => wrong_value(field, [x, y, z, time], rule),

@@ -204,6 +204,9 @@ impl<'a> ElementWork<'a> {
     fn add_transformed(&mut self, entry: usize) {
         let ElementWork { integrator, coefficients, time, u, losses, stiffness, other, part, .. } = self;
         let VaryingCoefficient { continued, transform: Some(mean), .. } = &coefficients[entry] else { return };
+        let formula = integrator.local(&continued.formula);
+        let in_cell = continued.formula.uses_cell_fields().then(|| MeanOverUnknown::of(&formula));
+        let mean = in_cell.as_ref().unwrap_or(mean);
         let points = integrator.weights.len();
         (0..).zip(&mut other.entries).for_each(|(index, values)| *values = vec![f64::from(index == entry); points]);
         part.clear(u.len(), u.len());
@@ -212,7 +215,7 @@ impl<'a> ElementWork<'a> {
         let transform: Vec<f64> =
             u.iter().map(|&value| (value - u[0]) * mean.up_to([x, y, z, *time, u[0]], value)).collect();
         ElementWork::add_flows(losses, part, &transform);
-        for (j, slope) in u.iter().map(|&value| continued.formula.at([x, y, z, *time, value])).enumerate() {
+        for (j, slope) in u.iter().map(|&value| formula.at([x, y, z, *time, value])).enumerate() {
             for i in 0..u.len() {
                 stiffness.row_mut(i)[j] += part.row(i)[j] * slope;
                 stiffness.sums[i] += part.row(i)[j] * slope;

@@ -8,6 +8,7 @@ mod elements;
 mod iterate;
 mod line_search;
 mod outflow;
+mod sites;
 mod stability;
 #[cfg(test)]
 mod tests;
@@ -19,10 +20,8 @@ pub use outflow::MeshInstant;
 use super::assembly::{Assembly, absorption_of};
 use super::body::{MeshBody, Patch, Role};
 use super::inputs::{InputFormulas, InputKind, term_at_nodes};
-use super::integration::Integrator;
 use crate::base::error::Result;
 use crate::formula::{Coefficient, Formula, Singularities, UNKNOWN};
-use crate::mesh::Point;
 use crate::problem::Wall;
 use crate::space::Load;
 use crate::space::model::load::Weight;
@@ -31,26 +30,7 @@ use crate::space::nonlinear::sources::SourceTerm;
 use crate::space::nonlinear::storage::StorageTerm;
 use crate::space::nonlinear::{Checked, Nonlinearity, Sites};
 use elements::VaryingPatch;
-
-/// The part's nodes, and then the quadrature points of the patches that vary.
-pub struct MeshSites {
-    dimension: usize,
-    points: Vec<Point>,
-}
-
-impl Sites for MeshSites {
-    fn dimension(&self) -> usize {
-        self.dimension
-    }
-
-    fn count(&self) -> usize {
-        self.points.len()
-    }
-
-    fn point(&self, site: usize) -> Point {
-        self.points[site]
-    }
-}
+use sites::{MeshSites, add_sites};
 
 pub struct MeshBalance<'a> {
     pub body: &'a MeshBody<'a>,
@@ -129,15 +109,22 @@ impl<'a> MeshBalance<'a> {
             let [at_points, at_nodes] = add_sites(body, patch, &mut sites);
             for Gain { formula, fields, factor, is_wall } in gains {
                 let jumps = Singularities::jumps(&formula).is_some();
-                let weights = if jumps { &at_nodes } else { &at_points };
-                let weights: Vec<_> = weights.iter().map(|&(site, weight)| (site, factor * weight)).collect();
-                let term = SourceTerm::new(&formula, &fields, &weights, &sites);
-                one.sources.extend(term.map(|term| (term, is_wall)));
+                for (formula, mut weights) in if jumps { &at_nodes } else { &at_points }.terms(&formula, &sites) {
+                    weights.iter_mut().for_each(|weight| weight.1 *= factor);
+                    let term = SourceTerm::new(&formula, &fields, &weights, &sites);
+                    one.sources.extend(term.map(|term| (term, is_wall)));
+                }
             }
             if patch.role == Role::Cells {
-                let weights = if body.problem.is_lumped { &at_nodes } else { &at_points };
-                storage.push(StorageTerm::new(patch.material(equation).capacity, weights, &sites));
-                convected.extend(one.winds_with_peaks().map(|wind| StorageTerm::new(wind, &at_nodes, &sites)));
+                let stored = |capacity: &Coefficient, shares: &sites::Shares| {
+                    let term = |(formula, weights): (Formula, Vec<_>)| {
+                        StorageTerm::new(&Coefficient { key: capacity.key.clone(), formula }, &weights, &sites)
+                    };
+                    shares.terms(&capacity.formula, &sites).into_iter().map(term).collect::<Vec<_>>()
+                };
+                let shares = if body.problem.is_lumped { &at_nodes } else { &at_points };
+                storage.extend(stored(patch.material(equation).capacity, shares));
+                convected.extend(one.winds_with_peaks().flat_map(|wind| stored(wind, &at_nodes)));
             }
             varying.push(one);
         }
@@ -243,40 +230,4 @@ impl<'a> MeshBalance<'a> {
         self.body.comm().sum(&mut sums);
         sums[0] / sums[1].max(1.0)
     }
-}
-
-/// Adds a patch's quadrature points to the `sites`. Returns those with their weights, and the own nodes with theirs.
-///
-/// A node's weight is `∫ phi_i`. The corners of a quadratic simplex have none or less, and leave all to the other nodes.
-fn add_sites(body: &MeshBody, patch: &Patch, sites: &mut MeshSites) -> [Vec<(usize, f64)>; 2] {
-    let mut at_points = Vec::new();
-    let mut at_nodes = vec![0.0; body.part.own];
-    let mut integrator = Integrator::new(body, patch);
-    let is_weightless = |i: usize| {
-        patch.element.degree == 2 && patch.element.cell_type.simplex_axes() > 1 && {
-            patch.element.quadrature.iter().map(|at| at.weight * at.values[i]).sum::<f64>() < f64::EPSILON
-        }
-    };
-    let weighty: Vec<usize> = (0..patch.element.nodes.len()).filter(|&i| !is_weightless(i)).collect();
-    for nodes in patch.elements() {
-        integrator.move_to(nodes);
-        at_points.extend((sites.count()..).zip(integrator.weights.iter().copied()));
-        sites.points.extend((0..integrator.weights.len()).map(|q| integrator.point(q)));
-        let integral = |&i: &usize| {
-            integrator
-                .weights
-                .iter()
-                .zip(&patch.element.quadrature)
-                .map(|(weight, at)| weight * at.values[i])
-                .sum::<f64>()
-                .max(0.0)
-        };
-        let scale =
-            integrator.weights.iter().sum::<f64>() / weighty.iter().map(integral).sum::<f64>().max(f64::MIN_POSITIVE);
-        weighty
-            .iter()
-            .filter(|&&i| body.part.is_own(nodes[i]))
-            .for_each(|i| at_nodes[nodes[*i] as usize] += scale * integral(i));
-    }
-    [at_points, at_nodes.into_iter().enumerate().filter(|entry| entry.1 > 0.0).collect()]
 }
