@@ -38,6 +38,12 @@ pub fn steps(problem: &Problem, change: impl Fn(usize) -> usize) -> String {
 pub fn coarser_grid(problem: &Problem, most_nodes: usize) -> Vec<String> {
     let axes = problem.grid().map_or(&[][..], |grid| &grid.axes);
     let mut overrides = vec!["grid.refine=1".to_owned()];
+    if let (Some(_), Some(Value::Table(mut grid))) = (setting(problem, "grid.voxels"), setting(problem, "grid")) {
+        grid.remove("voxels");
+        grid.entry("scheme").or_insert("cells".into());
+        overrides.insert(0, format!("grid={}", Value::Table(grid)));
+    }
+    let axes: Vec<&Axis> = axes.iter().map(Axis::faces).collect();
     if setting(problem, "grid.nodes").is_some() {
         let nodes: Vec<usize> = axes.iter().map(|axis| axis.nodes.min(most_nodes)).collect();
         overrides.push(format!("grid.nodes={nodes:?}"));
@@ -48,6 +54,6 @@ pub fn coarser_grid(problem: &Problem, most_nodes: usize) -> Vec<String> {
         let nodes: Vec<f64> = (0..=cells).map(|node| axis.node(node * (axis.nodes - 1) / cells)).collect();
         format!("grid.{name}={nodes:?}")
     };
-    overrides.extend(axes.iter().zip(VARIABLE_NAMES).map(thinned));
+    overrides.extend(axes.into_iter().zip(VARIABLE_NAMES).map(thinned));
     overrides
 }

@@ -45,7 +45,10 @@ impl OutputWeights {
     pub fn of_points(points: &[Vec<f64>], layout: &Layout) -> Vec<SeparableWeights> {
         let along = |point: &[f64], a: usize| {
             let [below, above] = layout.neighbours(point)[a];
-            (below.0, if a < layout.axes.len() { vec![below.1, above.1] } else { vec![1.0] })
+            let first = below.0.min(above.0);
+            let mut weights = vec![0.0; below.0.abs_diff(above.0) + 1];
+            [below, above].into_iter().for_each(|(node, weight)| weights[node - first] += weight);
+            (first, weights)
         };
         let weights = |output: usize| SeparableWeights { output, along: [0, 1, 2].map(|a| along(&points[output], a)) };
         (0..points.len()).map(weights).collect()

@@ -102,7 +102,7 @@ fn neighbours(from: &Layout, to: &Layout, axis: usize) -> Vec<[(usize, f64); 2]>
     let around = |node: usize| match (from.axes.get(axis), to.axes.get(axis)) {
         (Some(from), Some(to)) if from.nodes != to.nodes || from.node(node) != to.node(node) => {
             let (below, fraction) = from.locate(to.node(node));
-            [(below, 1.0 - fraction), (below + 1, fraction)]
+            [(below, 1.0 - fraction), ((below + 1).min(from.nodes - 1), fraction)]
         }
         _ => [(node, 1.0), (node, 0.0)],
     };

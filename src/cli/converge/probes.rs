@@ -37,6 +37,7 @@ impl Flanks {
         // The edge of a `where` may cross a cell of the file's grid, and the field is then not smooth in it.
         let grid = problem
             .grid()
+            .filter(|grid| !grid.is_centred())
             .filter(|grid| grid.equation.regions.iter().all(|region| matches!(region.shape, Shape::Box(_))));
         let mut flanks = Vec::new();
         for (probe, point) in problem.output.probes.iter().enumerate() {

@@ -54,9 +54,20 @@ impl Cut {
         self.picks[axis].iter().map(|&node| self.axes[axis].node(node)).collect()
     }
 
+    pub fn is_centred(&self) -> bool {
+        self.axes[0].is_centred()
+    }
+
+    /// Those of the ends of its cells.
+    pub fn ends(&self, axis: usize) -> Vec<f64> {
+        let faces = self.axes[axis].faces();
+        self.picks[axis].iter().map(|&node| faces.node(node)).chain(self.is_centred().then_some(faces.end)).collect()
+    }
+
     /// Along each axis, the grid's cells within each of the cut's; across it, those on its two sides.
     fn cells(&self) -> [Vec<Range<usize>>; 3] {
         [0, 1, 2].map(|a| match self.picks[a][..] {
+            _ if self.is_centred() => self.picks[a].iter().map(|&cell| cell..cell + 1).collect(),
             [node] => {
                 let last = self.axes.get(a).map_or(0, |axis| axis.nodes - 2);
                 std::iter::once(node.saturating_sub(1)..node.min(last) + 1).collect()
@@ -81,7 +92,7 @@ impl Cut {
     /// For each of the cut's cells, whether a condition holds at its centre, on one side of the cut or the other.
     pub fn marks_at_centres(&self, holds: impl Fn([f64; 3]) -> bool) -> Vec<bool> {
         let centre =
-            |a: usize, cell: usize| self.axes.get(a).map_or(0.0, |axis| axis.node(cell) + axis.width(cell) / 2.0);
+            |a: usize, cell: usize| self.axes.get(a).map(Axis::faces).map_or(0.0, |axis| axis.node(cell) + axis.width(cell) / 2.0);
         self.marks(|block| holds([0, 1, 2].map(|a| centre(a, block[a].start.midpoint(block[a].end)))))
     }
 

@@ -58,7 +58,11 @@ impl Scene {
         };
         let ground = match cut.along[..] {
             [first, second] => {
-                Support::Plane { axes: [first, second].map(|a| Axis::listed(cut.coordinates(a))), solid }
+                Support::Plane { axes: [first, second].map(|a| Axis::listed(cut.ends(a))), solid }
+            }
+            _ if cut.is_centred() => {
+                let centres = cut.coordinates(cut.along[0]).into_iter().zip(0..);
+                Support::Line(centres.map(|(x, cell)| solid[cell].then_some((x, cell))).collect())
             }
             _ => {
                 let x = cut.coordinates(cut.along[0]);
@@ -196,6 +200,10 @@ impl<'a> View<'a> {
         let title = slice.iter().fold(when, |when, slice| format!("{when}, {} = {}", slice.name(), short(slice.place)));
         let covers = covers.to_vec();
         let surface = match ground {
+            Support::Plane { axes, solid } if self.result.layout.is_centred() => {
+                let shown = values.iter().zip(solid).map(|(&value, &is_solid)| if is_solid { value } else { f64::NAN });
+                DrawingSurface::Cells { axes: axes.clone(), values: shown.collect() }
+            }
             Support::Plane { axes, solid } => DrawingSurface::Grid { axes: axes.clone(), values, solid: solid.clone() },
             Support::Mesh(section) => section.surface(&values),
             Support::Surface(mesh) => {

@@ -48,7 +48,7 @@ pub fn of_region(region: &Region, cut: &Cut) -> Vec<Path> {
     }
     let ends = |side: usize| {
         let a = cut.along[side];
-        [nodes[a].start, nodes[a].end - 1].map(|node| cut.axes[a].node(node))
+        [nodes[a].start, nodes[a].end - 1].map(|node| cut.axes[a].faces().node(node))
     };
     let [left, right] = ends(0);
     if cut.along.len() == 1 {
@@ -62,12 +62,12 @@ pub fn of_region(region: &Region, cut: &Cut) -> Vec<Path> {
 
 /// Between the cut's cells that are marked and those that are not.
 pub fn edges(cut: &Cut, marks: &[bool]) -> Vec<Path> {
-    let x = cut.coordinates(cut.along[0]);
+    let x = cut.ends(cut.along[0]);
     let Some(&second) = cut.along.get(1) else {
         let changes = (1..marks.len()).filter(|&cell| marks[cell - 1] != marks[cell]);
         return changes.map(|cell| vec![[x[cell], 0.0]]).collect();
     };
-    let y = cut.coordinates(second);
+    let y = cut.ends(second);
     let row = x.len() - 1;
     let mut edges = Vec::new();
     for (cell, &mark) in marks.iter().enumerate() {

@@ -78,7 +78,7 @@ impl<'a> Row<'a> {
     pub fn resolution(&self) -> Option<[f64; 2]> {
         let problem = self.configuration.problem.as_ref().ok()?;
         let axes = &problem.grid()?.axes;
-        let cells: f64 = axes.iter().map(|axis| (axis.nodes - 1) as f64).product();
+        let cells: f64 = axes.iter().map(|axis| axis.cells() as f64).product();
         Some([cells.powf(1.0 / axes.len() as f64), problem.schedule.steps().max(1) as f64])
     }
 

@@ -24,7 +24,7 @@ pub fn scaled_value(problem: &Problem, key: &str, factor: f64) -> Result<String>
             if !grid.counted {
                 return Ok(each(&nodes, &|count| rounded(count, per_axis)).to_string());
             }
-            let mut nodes: Vec<usize> = grid.axes.iter().map(|axis| scaled(axis.nodes, per_axis)).collect();
+            let mut nodes: Vec<usize> = grid.axes.iter().map(|axis| scaled(axis.faces().nodes, per_axis)).collect();
             if nodes.iter().all(|&count| count == nodes[0]) {
                 nodes.truncate(1);
             }

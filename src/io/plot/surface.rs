@@ -16,6 +16,11 @@ pub enum DrawingSurface {
         values: Vec<f64>,
         solid: Vec<bool>,
     },
+    /// A value for each cell between the axes' nodes, and not a number in a hole.
+    Cells {
+        axes: [Axis; 2],
+        values: Vec<f64>,
+    },
     /// Each corner has two coordinates and a value. Later triangles hide earlier ones.
     Triangles(Vec<[[f64; 3]; 3]>),
     Solid(Solid),
@@ -24,7 +29,7 @@ pub enum DrawingSurface {
 impl DrawingSurface {
     pub(super) fn coordinates(&self, axis: usize) -> Vec<f64> {
         match self {
-            DrawingSurface::Grid { axes, .. } => vec![axes[axis].start, axes[axis].end],
+            DrawingSurface::Grid { axes, .. } | DrawingSurface::Cells { axes, .. } => vec![axes[axis].start, axes[axis].end],
             DrawingSurface::Triangles(triangles) => triangles.iter().flatten().map(|corner| corner[axis]).collect(),
             DrawingSurface::Solid(solid) => solid.0.iter().flatten().map(|corner| corner[axis]).collect(),
         }
@@ -38,6 +43,7 @@ impl DrawingSurface {
                 let first_corners = (0..solid.len()).filter(|&cell| solid[cell]).map(|cell| cell + cell / (row - 1));
                 first_corners.flat_map(|first| [0, 1, row, row + 1].map(|offset| values[first + offset])).collect()
             }
+            DrawingSurface::Cells { values, .. } => values.iter().copied().filter(|value| !value.is_nan()).collect(),
             DrawingSurface::Triangles(_) => self.coordinates(2),
             DrawingSurface::Solid(solid) => solid.visible_values(),
         }
@@ -47,13 +53,22 @@ impl DrawingSurface {
     pub(super) fn colours(&self, frame: &Frame, levels: &Ruler) -> Vec<Colour> {
         let [width, height] = [frame.area.width, frame.area.height].map(|length| length as usize);
         let mut pixels = vec![f64::NAN; width * height];
+        let locate = |axes: &[Axis; 2], pixel: usize| {
+            let [across, down] = [pixel % width, pixel / width].map(|place| place as f64 + 0.5);
+            let x = frame.x.range.start + across / frame.area.width * frame.x.length();
+            [axes[0].locate(x), axes[1].locate(frame.y.range.end - down / frame.area.height * frame.y.length())]
+        };
         match self {
+            DrawingSurface::Cells { axes, values } => {
+                for (index, pixel) in pixels.iter_mut().enumerate() {
+                    let [(i, _), (j, _)] = locate(axes, index);
+                    *pixel = values[j * axes[0].cells() + i];
+                }
+            }
             DrawingSurface::Grid { axes, values, solid } => {
                 let row = axes[0].nodes;
                 for (index, pixel) in pixels.iter_mut().enumerate() {
-                    let [across, down] = [index % width, index / width].map(|place| place as f64 + 0.5);
-                    let (i, a) = axes[0].locate(frame.x.range.start + across / frame.area.width * frame.x.length());
-                    let (j, b) = axes[1].locate(frame.y.range.end - down / frame.area.height * frame.y.length());
+                    let [(i, a), (j, b)] = locate(axes, index);
                     let along = |j: usize| (1.0 - a) * values[j * row + i] + a * values[j * row + i + 1];
                     if solid[j * (row - 1) + i] {
                         *pixel = (1.0 - b) * along(j) + b * along(j + 1);

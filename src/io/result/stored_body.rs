@@ -27,7 +27,11 @@ impl ResultFile {
     pub(crate) fn read_layout(&self, version: i64) -> Result<Layout> {
         let names = AXIS_NAMES.map(|name| format!("grid/{name}"));
         let present = names.iter().take_while(|name| self.has(name));
-        let axes: Vec<Axis> = present.map(|name| self.axis(name, version)).collect::<Result<_>>()?;
+        let axis = |name: &String| match format!("{name}_faces") {
+            faces if self.has(&faces) => self.axis(&faces, version).map(Axis::centres),
+            _ => self.axis(name, version),
+        };
+        let axes: Vec<Axis> = present.map(axis).collect::<Result<_>>()?;
         let Some(last) = axes.last() else {
             let length = |name: &str, axis: usize| self.shape(name)?.get(axis).copied();
             let over_rows = [("solution/basis", 0), ("snapshots/u", 1), ("mesh/points", 0), ("checkpoint", 1)];
@@ -37,7 +41,13 @@ impl ResultFile {
                 ..Layout::of_rows(rows.unwrap_or(0), 0..rows.unwrap_or(0))
             });
         };
-        Ok(Layout { geometry: self.geometry(), ..Layout::of_grid(&axes, 0..last.nodes) })
+        Ok(Layout { geometry: self.geometry(), periodic: self.periodic(), ..Layout::of_grid(&axes, 0..last.nodes) })
+    }
+
+    fn periodic(&self) -> [bool; 3] {
+        let problem = self.problem();
+        let listed = problem.get("grid").and_then(|grid| grid.get("periodic")).map(ToString::to_string);
+        AXIS_NAMES.map(|name| listed.as_ref().is_some_and(|listed| listed.to_lowercase().contains(name)))
     }
 
     fn geometry(&self) -> Geometry {
@@ -73,7 +83,7 @@ impl ResultFile {
         if axes.is_empty() || !self.has("grid/solid") {
             return Ok(None);
         }
-        let expected: Vec<Option<usize>> = axes.iter().rev().map(|axis| Some(axis.nodes - 1)).collect();
+        let expected: Vec<Option<usize>> = axes.iter().rev().map(|axis| Some(axis.cells())).collect();
         let slab: Vec<Range<usize>> = cells[..axes.len()].iter().rev().cloned().collect();
         let marks = self.read(&self.dataset("grid/solid", &expected)?.0, &slab)?;
         Ok(Some(marks.iter().map(|&mark| u8::from(mark != 0.0)).collect()))

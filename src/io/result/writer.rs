@@ -8,7 +8,7 @@ use crate::io::mpi_io::shared::SharedFile;
 use crate::io::mpi_io::slab::{self, Slab};
 use crate::io::xdmf::{Series, companion};
 use crate::io::{AXIS_NAMES, CellMesh, Format, Replacement, Snapshots};
-use crate::problem::Schedule;
+use crate::problem::{Axis, Schedule};
 use crate::solution::{Field, SpaceFactors, StartField, TimeFactor};
 use crate::space::{Layout, nodes_in, place_in};
 use hdf5::types::VarLenUnicode;
@@ -54,6 +54,9 @@ impl Writer {
         }
         for (axis, name) in layout.axes.iter().zip(AXIS_NAMES) {
             writer.list::<f64>(&format!("grid/{name}"), axis.nodes, |node| axis.node(node))?;
+            if axis.is_centred() {
+                writer.list::<f64>(&format!("grid/{name}_faces"), axis.cells() + 1, |face| axis.faces().node(face))?;
+            }
         }
         if let Some(solid) = &layout.solid {
             writer.solid_cells(solid)?;
@@ -65,7 +68,7 @@ impl Writer {
     /// `solid` marks this rank's cells. Collective.
     fn solid_cells(&mut self, solid: &[u8]) -> Result<()> {
         let axes = self.series.layout.axes.len();
-        let shape: Vec<usize> = self.series.layout.counts.iter().rev().map(|nodes| nodes - 1).collect();
+        let shape: Vec<usize> = self.series.layout.axes.iter().rev().map(Axis::cells).collect();
         let dataset = self.dataset::<u8>("grid/solid", &shape)?;
         let own = self.series.layout.own_cells();
         let slab: Slab = own[..axes].iter().rev().cloned().collect();

@@ -7,7 +7,7 @@ pub mod mesh_contents;
 
 use super::mpi_io::slab::hyperslab;
 use super::{AXIS_NAMES, CellMesh, Snapshots};
-use crate::problem::Schedule;
+use crate::problem::{Axis, Schedule};
 use crate::space::Layout;
 use mesh_contents::{CellListing, MarkedGroup, MeshContents};
 use ndarray::{Array2, s};
@@ -35,6 +35,15 @@ impl Series {
             && (self.mesh.is_some() || self.elements.is_some() || !self.layout.axes.is_empty())
     }
 
+    /// Whether the values belong to whole cells. VTK's older reader fails on the cells of a flat grid.
+    fn shows_cells(&self) -> bool {
+        self.layout.is_centred() && self.layout.axes.len() == 3 && self.snapshots.stride == 1
+    }
+
+    fn place_of_values(&self) -> &'static str {
+        if self.shows_cells() { "Cell" } else { "Node" }
+    }
+
     /// The shape of a snapshot's view.
     fn node_shape(&self) -> Vec<usize> {
         let counts = self.snapshots.counts(&self.layout);
@@ -58,15 +67,15 @@ impl Series {
         if self.layout.solid.is_some() { self.mark_solid_nodes(file) } else { Ok(()) }
     }
 
-    /// Marks the nodes of the snapshots that touch a solid cell. VTK's older reader fails on the cells of a flat grid.
+    /// Marks the nodes of the snapshots that touch a solid cell.
     fn mark_solid_nodes(&self, file: &hdf5::File) -> hdf5::Result<()> {
         let cells = file.dataset("grid/solid")?;
-        let [layers, rows, columns] = shape_in_3d(&self.layout.counts).map(|nodes| (nodes - 1).max(1));
+        let [layers, rows, columns] = shape_in_3d(&self.layout.axes.iter().map(Axis::cells).collect::<Vec<_>>());
         let shape = self.node_shape();
         let marks = file.new_dataset::<u8>().no_chunk().shape(&shape[..]).create("snapshots/solid")?;
         let around = |kept: usize, cells: usize| {
             let node = kept * self.snapshots.stride;
-            [node.saturating_sub(1), node.min(cells - 1)]
+            [node.saturating_sub(usize::from(!self.layout.is_centred())), node.min(cells - 1)]
         };
         let layer = |z: usize| match self.layout.axes.len() {
             3 => cells.read_slice_2d::<u8, _>(s![z, .., ..]).map(|layer| layer.into_raw_vec_and_offset().0),
@@ -98,7 +107,7 @@ impl Series {
         order.dedup_by_key(|(step, _)| *step);
         let grid = |&(step, index): &(usize, usize)| {
             let time = self.schedule.at(step);
-            let field = attribute("u", "Node", &item(&self.node_shape(), REAL, &format!("{file}:{VIEWS}/{index}")));
+            let field = attribute("u", self.place_of_values(), &item(&self.node_shape(), REAL, &format!("{file}:{VIEWS}/{index}")));
             format!(
                 "    <Grid Name=\"step {step}\" GridType=\"Uniform\">\n      <Time Value=\"{time:e}\"/>\n{body}{field}    </Grid>\n"
             )
@@ -110,17 +119,19 @@ impl Series {
     }
 
     fn grid_elements(&self, file: &str) -> String {
-        let counts = self.snapshots.counts(&self.layout);
+        let mut counts = self.snapshots.counts(&self.layout);
+        counts.iter_mut().for_each(|count| *count += usize::from(self.shows_cells()));
         let coordinates = |(a, name): (usize, &&str)| match counts.get(a) {
+            Some(&count) if self.shows_cells() => item(&[count], REAL, &format!("{file}:/grid/{name}_faces")),
             Some(&count) => item(&[count], REAL, &format!("{file}:/snapshots/{name}")),
             None => format!("        <DataItem Dimensions=\"1\" {REAL} Format=\"XML\">0</DataItem>\n"),
         };
         let coordinates: String = AXIS_NAMES.iter().enumerate().map(coordinates).collect();
         let holes =
-            |_| attribute("solid", "Node", &item(&self.node_shape(), BYTE, &format!("{file}:/snapshots/solid")));
+            |_| attribute("solid", self.place_of_values(), &item(&self.node_shape(), BYTE, &format!("{file}:/snapshots/solid")));
         format!(
             "      <Topology TopologyType=\"3DRectMesh\" Dimensions=\"{}\"/>\n      <Geometry GeometryType=\"VXVYVZ\">\n{coordinates}      </Geometry>\n{}",
-            spaced(&self.node_shape()),
+            spaced(&shape_in_3d(&counts)),
             self.layout.solid.as_ref().map(holes).unwrap_or_default()
         )
     }

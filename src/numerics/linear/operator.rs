@@ -94,6 +94,8 @@ pub struct Operator {
     pub is_semidefinite: bool,
     /// Whether multigrid may go by the grid's indices, which a periodic seam, strong grading or slits forbid.
     pub structured: bool,
+    /// If it may: each rank's box of the unknowns, whose rows have x fastest. The boxes are a tensor product, with x fastest too.
+    pub boxes: Option<Vec<[std::ops::Range<usize>; 3]>>,
     /// The own rows that only fill the grid's box: they have no neighbours, and no load.
     pub padding: Vec<usize>,
 }
@@ -125,6 +127,7 @@ impl Operator {
             prolongation: None,
             is_semidefinite: false,
             structured: true,
+            boxes: None,
             padding: Vec::new(),
         }
     }

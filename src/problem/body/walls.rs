@@ -43,12 +43,11 @@ impl Wall {
         }
     }
 
-    /// The load per unit of [`Wall::value`] on a facet with this `area`, and this `transfer`: its area times the coefficient.
+    /// The load per unit of [`Wall::value`] on a facet with this `area`, and this `transfer`: the heat that it passes per degree.
     pub fn load_per_value(&self, area: f64, transfer: f64) -> f64 {
         match self {
             Wall::Neumann(_) => area,
-            Wall::Robin { .. } => transfer,
-            Wall::Dirichlet(_) => 0.0,
+            Wall::Robin { .. } | Wall::Dirichlet(_) => transfer,
         }
     }
 
@@ -57,6 +56,15 @@ impl Wall {
         match self {
             Wall::Dirichlet(value) | Wall::Neumann(value) | Wall::Robin { ambient: value, .. } => value,
         }
+    }
+
+    /// Its value, and its coefficient if it has one.
+    pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
+        self.coefficient().into_iter().chain([self.value()]).map(|field| &field.formula)
+    }
+
+    pub fn is_insulated(&self) -> bool {
+        matches!(self, Wall::Neumann(flux) if flux.formula.is_zero())
     }
 
     pub fn is_dirichlet(&self) -> bool {

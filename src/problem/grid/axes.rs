@@ -20,6 +20,8 @@ pub struct Draft {
     pub periodic: [bool; 3],
     /// Whether `grid.nodes` still counts the nodes.
     pub counted: bool,
+    /// Whether the unknowns stand at the cells' centres.
+    pub is_centred: bool,
     /// Per axis, the nodes that must not move to make room: the breaks.
     breaks: [Vec<usize>; 3],
     refine: usize,
@@ -27,16 +29,21 @@ pub struct Draft {
 
 impl Draft {
     pub fn read(top: &mut Section, reader: &Reader) -> Result<Draft> {
-        let grid = top.section("grid", &["domain", "nodes", "x", "y", "z", "refine", "geometry", "periodic"])?;
+        let keys = ["domain", "nodes", "x", "y", "z", "voxels", "refine", "geometry", "periodic", "scheme"];
+        let grid = top.section("grid", &keys)?;
+        let scheme = grid.optional("scheme", |entry| entry.choice(&[("nodes", false), ("cells", true)]))?;
         let mut draft = Draft {
             axes: Vec::new(),
             geometry: grid.take("geometry").map_or(Ok(Geometry::Cartesian), |entry| entry.choice(&Geometry::WORDS))?,
             periodic: [false; 3],
             counted: false,
+            is_centred: scheme.unwrap_or(grid.has("voxels")),
             breaks: Default::default(),
             refine: grid.take("refine").map_or(Ok(1), |entry| reader.count(&entry, 1, NODES_PER_AXIS))?,
         };
-        if VARIABLE_NAMES[..3].iter().any(|name| grid.has(name)) {
+        if let Some(voxels) = grid.take("voxels") {
+            draft.read_voxels(voxels, &grid, reader)?;
+        } else if VARIABLE_NAMES[..3].iter().any(|name| grid.has(name)) {
             draft.read_named_axes(&grid, reader)?;
         } else {
             draft.axes = read_domain(&grid, reader)?;
@@ -53,6 +60,22 @@ impl Draft {
             draft.periodic[axis] = true;
         }
         Ok(draft)
+    }
+
+    /// A cell for each entry of a field. No face moves to make room for a box, since that would distort the image.
+    fn read_voxels(&mut self, mut voxels: Entry, grid: &Section, reader: &Reader) -> Result<()> {
+        if let Some(entry) = ["domain", "nodes", "x", "y", "z"].into_iter().find_map(|name| grid.take(name)) {
+            return Err(entry.error("grid.voxels stands in for it; remove it, and use grid.refine for more cells"));
+        }
+        let mut table = voxels.table(&["field", "size"])?;
+        let counts = reader.field_counts(&table.required("field", "\"phase\"")?)?;
+        for (a, size) in table.or("size", 1).per_axis(counts.len())?.iter().enumerate() {
+            let axis = Axis::uniform(0.0, counts[a] as f64 * reader.positive(size)?, counts[a] + 1);
+            check_widths(&axis, &size.key)?;
+            self.breaks[a] = (0..axis.nodes).collect();
+            self.axes.push(axis);
+        }
+        Ok(())
     }
 
     fn read_named_axes(&mut self, grid: &Section, reader: &Reader) -> Result<()> {
@@ -139,7 +162,7 @@ impl Draft {
             }
             let axis = axis.refined(self.refine);
             check_widths(&axis, &format!("grid.{}", if self.refine > 1 { "refine" } else { name }))?;
-            Ok(axis)
+            Ok(if self.is_centred { axis.centres() } else { axis })
         };
         self.axes.iter().zip(VARIABLE_NAMES).map(refined).collect()
     }

@@ -13,9 +13,9 @@ pub use walls::WALL_NAMES;
 
 use super::body::{Equation, Formulas};
 use super::reader::{Reader, Section};
-use super::{Axis, Geometry, Region};
+use super::{Axis, Geometry, Region, Term};
 use crate::base::error::{Result, bad_input};
-use crate::formula::VARIABLE_NAMES;
+use crate::formula::{Coefficient, VARIABLE_NAMES};
 use axes::Draft;
 
 #[derive(Clone)]
@@ -49,6 +49,21 @@ impl GridProblem {
         Ok(problem)
     }
 
+    /// Whether the unknowns stand at the cells' centres, and not at their corners.
+    pub fn is_centred(&self) -> bool {
+        self.axes[0].is_centred()
+    }
+
+    /// The first formula that reads a field, be it a region's condition.
+    pub fn formula_with_fields(&self, is_wanted: impl Fn(Term) -> bool) -> Option<&Coefficient> {
+        let conditions = self.equation.regions.iter().filter_map(|region| match &region.shape {
+            Shape::Where(condition) => Some(condition),
+            Shape::Box(_) => None,
+        });
+        let listed = self.equation.formulas().into_iter().filter(|entry| is_wanted(entry.term));
+        listed.map(|entry| entry.field).chain(conditions).find(|field| field.formula.uses_fields())
+    }
+
     fn check_unknowns_are_left(&self) -> Result<()> {
         let all_dirichlet =
             |&a: &usize| self.axes[a].nodes == 2 && self.is_dirichlet(2 * a) && self.is_dirichlet(2 * a + 1);
@@ -62,16 +77,17 @@ impl GridProblem {
         }
     }
 
-    /// Whether no node of a wall is an unknown: it is a Dirichlet wall, and has no patch of another kind.
+    /// Whether a wall has nodes, and none is an unknown: it is a Dirichlet wall, and has no patch of another kind.
     pub fn is_dirichlet(&self, wall: usize) -> bool {
         let frees = |region: &Region| region.wall.as_ref().is_some_and(|kind| !kind.is_dirichlet());
         self.equation.walls[wall].is_dirichlet()
+            && !self.is_centred()
             && !self.equation.regions.iter().any(|region| frees(region) && self.lies_on(region, wall))
     }
 
     /// Whether a region is a flat box within an outer wall.
     pub fn lies_on(&self, region: &Region, wall: usize) -> bool {
-        let node = wall % 2 * (self.axes[wall / 2].nodes - 1);
+        let node = wall % 2 * self.axes[wall / 2].cells();
         matches!(&region.shape, Shape::Box(nodes) if nodes[wall / 2] == (node..node + 1))
     }
 }

@@ -12,7 +12,7 @@ use std::ops::Range;
 
 #[derive(Clone)]
 pub enum Shape {
-    /// Its nodes along x, y and z. It is flat along an axis of the grid where it has one.
+    /// The ends of its cells along x, y and z, by their indices. It is flat along an axis of the grid where it has one.
     Box([Range<usize>; 3]),
     /// The cells at whose centre this is not 0.
     Where(Coefficient),
@@ -32,7 +32,7 @@ impl Region {
     pub fn smooth_outline(&self) -> Option<&Formula> {
         match (&self.shape, self.wall.as_ref()?) {
             (_, Wall::Dirichlet(_)) | (Shape::Box(_), _) => None,
-            (_, Wall::Neumann(flux)) if flux.formula.is_zero() => None,
+            (_, wall) if wall.is_insulated() => None,
             (Shape::Where(condition), _) => self.is_smooth.then_some(&condition.formula),
         }
     }
@@ -50,13 +50,18 @@ impl Region {
             return Err(entry.error("a flat box has no cells; give it a thickness, or use `power` for a flat source"));
         }
         let surfaces = [("smooth", true), ("cells", false)];
+        let is_an_image = matches!(&shape, Shape::Where(condition) if condition.formula.uses_fields());
         let region = Region {
-            is_smooth: table.optional("surface", |entry| entry.choice(&surfaces))?.unwrap_or(true),
+            is_smooth: table.optional("surface", |entry| entry.choice(&surfaces))?.unwrap_or(!is_an_image),
             flat,
             ..Region::read(key, shape, &table, formulas)?
         };
         if region.flat.len() > 1 && region.wall.as_ref().is_some_and(|wall| !wall.is_dirichlet()) {
             let fault = "a line or point has no area for a Neumann or Robin wall; widen the box, or use `power`";
+            return Err(bad_input!("{}.wall: {fault}", region.key));
+        }
+        if region.flat.len() > 1 && region.wall.is_some() && grid.is_centred {
+            let fault = "a line or point has no face to hold a value; widen the box, or use grid.scheme = \"nodes\"";
             return Err(bad_input!("{}.wall: {fault}", region.key));
         }
         Ok(region)

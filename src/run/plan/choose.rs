@@ -11,7 +11,7 @@ use crate::numerics::linear::BackEnd;
 use crate::problem::{BasisKind, Initial, MeshProblem, Method, Problem};
 use crate::solution::StartField;
 use crate::space::{
-    Grid, Layout, LinearModel, MeshBody, StateSpace, assemble_on_mesh, check_steady_state_exists, linear_model,
+    Discretisation, Grid, Layout, LinearModel, MeshBody, StateSpace, assemble_on_mesh, check_steady_state_exists, linear_model,
     nonlinear_states, nonlinear_states_on_mesh,
 };
 
@@ -77,8 +77,10 @@ fn choose(context: &Context, problem: &Problem, planned: &Problem, ranks: usize)
         return on_mesh(planner, mesh);
     }
     if let Some(grid) = problem.grid().filter(|_| problem.varying().is_some()) {
-        let (mut states, is_structured) = nonlinear_states(grid, &problem.output, &context.time_grid, context.budget)?;
-        start_from_stored(&mut states, context)?;
+        let nodes = Grid::of(grid);
+        let discretisation = Discretisation::of(problem, &nodes, context.comm(), context.budget)?;
+        let (mut states, is_structured) = nonlinear_states(discretisation, &context.time_grid)?;
+        take_up(&mut states, context)?;
         let mut costs = planner.costs_on_grid(grid, 0.0);
         let axes = costs.workload.counts.iter().filter(|&&count| count > 1).count();
         costs.workload.axes = Some(axes.max(1));
@@ -101,7 +103,7 @@ fn on_mesh(planner: Planner, mesh: &MeshProblem) -> Result<Prepared> {
     }
     if problem.varying().is_some() {
         let mut states = nonlinear_states_on_mesh(&body, &problem.output, &context.time_grid)?;
-        start_from_stored(&mut states, context)?;
+        take_up(&mut states, context)?;
         let costs = planner.costs(body.workload(), 0);
         return planner.nonlinear(states, costs);
     }
@@ -113,14 +115,15 @@ fn on_mesh(planner: Planner, mesh: &MeshProblem) -> Result<Prepared> {
 
 fn linear(planner: Planner, mut model: LinearModel, warning: Option<String>) -> Result<Prepared> {
     let context = planner.context;
-    start_from_stored(&mut model.states, context)?;
+    take_up(&mut model.states, context)?;
     model.steady &= context.start.is_none();
     warning.into_iter().for_each(|warning| context.console.warn(warning));
     planner.whole(model)
 }
 
-/// Collective.
-fn start_from_stored(states: &mut StateSpace, context: &Context) -> Result<()> {
+/// Passes on the states' warnings, and puts a stored field in the place of their step 0. Collective.
+fn take_up(states: &mut StateSpace, context: &Context) -> Result<()> {
+    states.warnings.drain(..).for_each(|warning| context.console.warn(warning));
     let Some(start) = context.start.as_deref() else { return Ok(()) };
     if let StartField::Own { layout, .. } = start
         && layout.counts != states.layout.counts

@@ -31,7 +31,7 @@ use crate::numerics::linear::{BackEnd, Solver, Workload};
 use crate::numerics::time::{Inner, TimeGrid};
 use crate::problem::{BasisKind, Method, Problem};
 use crate::solution::{OutputOperator, Recorder, SnapshotSink};
-use crate::space::{Body, Grid, Layout, LinearModel, MeshBody, StateSpace, Unknowns, linear_model};
+use crate::space::{Discretisation, Grid, Layout, LinearModel, MeshBody, StateSpace, Unknowns, linear_model};
 use ndarray::Array2;
 use rehearsal::Rehearsal;
 
@@ -221,9 +221,8 @@ impl Prepared {
                     )
                     .map(Some);
                 }
-                let grid_problem = problem.grid().expect("the coefficients of matrices do not vary");
-                let grid = Grid::of(grid_problem);
-                let body = Body::of(grid_problem, &grid, &states.layout.own_region(), context.comm())?;
+                let grid = Grid::of(problem.grid().expect("the coefficients of matrices do not vary"));
+                let body = Discretisation::of(problem, &grid, context.comm(), context.budget)?.numbered()?;
                 let unknowns = Unknowns::of(&body);
                 let mut equations = GridLinearisation::new(&unknowns, &problem.output, starts_as_stated)?;
                 stepping::nonlinear(&mut equations, &states, workload, recorder(sink), checkpoints, context).map(Some)

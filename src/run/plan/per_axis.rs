@@ -18,7 +18,7 @@ use crate::numerics::time::{Inner, TimeGrid};
 use crate::problem::{BasisKind, GridProblem, Method, Stop};
 use crate::solution::OutputOperator;
 use crate::space::AxisOperator;
-use crate::space::{Coupling, Functionals, Grid, Kronecker, Layout, Outputs, TensorData, linear_model};
+use crate::space::{Coupling, Functionals, Grid, Kronecker, Layout, Outputs, TensorData, linear_model, separable_problem};
 use std::rc::Rc;
 
 /// The search for the coefficients' products may take this part of the whole operator's time.
@@ -103,6 +103,7 @@ impl Planner<'_> {
     fn tensor_or_reason(&mut self, problem: &GridProblem) -> Result<std::result::Result<Prepared, String>> {
         let context = self.context;
         let is_steady = context.schedule.steady;
+        let problem = &*or_decline!(separable_problem(problem, &self.problem.output));
         let in_still_air = self.whole_seconds(&self.costs_on_grid(problem, 0.0), 1);
         if is_steady && in_still_air.is_some_and(|seconds| seconds < TRIFLE_SECONDS) {
             return Ok(Err("the grid is small".into()));
@@ -239,6 +240,7 @@ impl Planner<'_> {
     pub fn direct(mut self, grid: &GridProblem) -> Result<Prepared> {
         let context = self.context;
         let output = &self.problem.output;
+        let grid = &*separable_problem(grid, output).map_err(DirectProblem::refusal)?;
         let target = self.target(DATA_RANK, None);
         let kronecker = Kronecker::of(grid, target)?.map_err(DirectProblem::refusal)?;
         let expands = !context.snapshots.is_empty() || output.solution || grid.equation.exact.is_some();

@@ -7,9 +7,9 @@ use crate::methods::cost::{Costs, TRIFLE_SECONDS};
 use crate::numerics::linear::{BackEnd, Workload};
 use crate::numerics::lowrank::{Accuracy, Target};
 use crate::numerics::time::{Inner, Stage};
-use crate::problem::{BasisKind, Method, Problem, Stop};
+use crate::problem::{BasisKind, GridProblem, Method, Problem, Stop};
 use crate::solution::OutputOperator;
-use crate::space::Grid;
+use crate::space::{Grid, parts_for};
 
 /// The part of stepping's time that the search for the data's rank may take.
 const SEARCH_SHARE: f64 = 0.25;
@@ -35,11 +35,13 @@ impl Planner<'_> {
     pub fn costs(&self, workload: Workload, load_operations: usize) -> Costs {
         let problem = self.planned;
         let counts = problem.grid().map_or([1; 3], |grid| Grid::of(grid).free.map(|range| range.len()));
-        let planes = problem.grid().map_or(usize::MAX, |grid| counts[grid.axes.len() - 1]);
-        let unknowns = problem.grid().map_or(workload.unknowns, |grid| Grid::of(grid).unknowns());
-        let peclet =
-            workload.peclet * (workload.unknowns / unknowns).powf(1.0 / workload.axes.unwrap_or(1).max(1) as f64);
-        let workload = Workload { ranks: self.ranks.min(planes), unknowns, counts, peclet, ..workload };
+        let boxes = |grid: &GridProblem| parts_for(counts, grid.axes.len() - 1, self.ranks).iter().product();
+        // Holes may have no rows, and then have as large a share of the planned grid.
+        let growth = problem.grid().zip(self.problem.grid()).map(|grids| <[_; 2]>::from(grids).map(|grid| Grid::of(grid).unknowns()));
+        let growth = growth.map_or(1.0, |[planned, present]| planned / present);
+        let peclet = workload.peclet / growth.powf(1.0 / workload.axes.unwrap_or(1).max(1) as f64);
+        let ranks = problem.grid().map_or(self.ranks, boxes);
+        let workload = Workload { ranks, unknowns: growth * workload.unknowns, counts, peclet, ..workload };
         let medium = if workload.symmetric { Medium::Even } else { Medium::Uneven };
         Costs {
             workload,

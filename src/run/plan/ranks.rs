@@ -8,13 +8,12 @@ use crate::space::Layout;
 /// With less than this on each rank, doubling the ranks gains under a half, by the curves in the manual.
 const LEAST_STEPS: f64 = 1e5;
 const LEAST_UNKNOWNS: f64 = 3e4;
-/// Multigrid pairs the planes of a slab.
-const LEAST_PLANES: usize = 2;
 
 impl Plan {
     /// The most ranks that still shorten a run of so many `steps`.
     pub fn useful_ranks(&self, layout: &Layout, steps: usize) -> usize {
-        let slabs = layout.axes.last().map_or(usize::MAX, |axis| axis.nodes / LEAST_PLANES);
+        // The direct method transforms whole planes.
+        let slabs = layout.axes.last().filter(|_| self.method == Method::Direct).map_or(usize::MAX, |axis| axis.nodes);
         // A factorisation and an axis's basis are the work of one rank each.
         let splits_space = self.method == Method::Direct
             || self.basis != Some(BasisKind::Tensor) && self.linear == Some(BackEnd::Multigrid);

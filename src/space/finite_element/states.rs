@@ -32,6 +32,7 @@ pub fn state_space(body: &MeshBody, output: &Output, time_grid: &TimeGrid) -> Re
         index_map: IndexMap::scattered(to_unknowns, body.free.len(), layout.own_nodes().len()),
         walls: dirichlet_values(body, &layout.mesh.as_ref().expect("a mesh's layout").points),
         outputs: outputs_of(body, &layout, output)?,
+        warnings: Vec::new(),
         formulas_in_time: equation.formulas_in_time(),
         layout,
         given,

@@ -7,13 +7,17 @@
 //! - `R_i = m_i u_i' + sum_j g_ij (u_i - u_j) + d_i u_i + sum_f Q_f - s_i` is the residual of a node's balance. It is 0
 //!   unless a Dirichlet surface fixes the node, or penalties do: Robin facets `p` so strong that `Q_p` has no digits.
 //!   Each such surface `a` takes a share `theta_a` of it, 1 or `h_a / sum_p h_p`. `theta_i` is the share of `S`.
+//!   Where the nodes are centres, none is fixed, and a flux is the first sum alone.
 //! - `E_p = h_p sum_a theta_a (v_a - v_p)` passes straight from those surfaces to a penalty with another value.
 
+use super::centred::{FaceQuantity, FaceReading, face_readings};
+use super::measures::fluxes_in;
 use super::network::Network;
 use super::sources::Source;
 use crate::formula::{Binary, Coefficient};
-use crate::problem::Surface;
-use crate::space::geometry::body::{Body, Facet};
+use crate::base::error::Result;
+use crate::problem::{Output, Surface};
+use crate::space::geometry::body::{Body, Facet, SurfacePart};
 use crate::space::geometry::grid::place_in;
 use crate::space::model::load::{LoadTerm, Weight};
 use crate::space::{Functionals, Load, StateSpace};
@@ -31,24 +35,33 @@ struct FluxWeights {
     /// On `s_i`, by node: each output with its `theta_i`.
     on_sources: BTreeMap<usize, Vec<(usize, f64)>>,
     /// On `v_a`, or on `v_a - v_p`.
-    on_walls: BTreeMap<(Surface, Option<Surface>), Vec<Weight>>,
+    on_walls: WallWeights,
 }
 
-/// Completes the outputs that are `fluxes`. The network must be right at their surfaces' nodes. Collective.
-pub fn add_fluxes(
-    body: &Body,
-    network: &Network,
-    fluxes: &[(usize, Surface)],
-    sources: &[Source],
-    states: &mut StateSpace,
-) {
+type WallWeights = BTreeMap<(SurfacePart, Option<SurfacePart>), Vec<Weight>>;
+
+/// Completes the outputs that read the heat through a surface. The network must be right at its nodes. Collective.
+pub fn add_fluxes(body: &Body, network: &Network, output: &Output, sources: &[Source], states: &mut StateSpace) -> Result<()> {
     let Body { subdomain, grid, comm, .. } = body;
+    let mut weights = FluxWeights::default();
+    let (fluxes, readings) = if grid.is_centred() { (Vec::new(), face_readings(body, output)?) } else { (fluxes_in(output), Vec::new()) };
+    if fluxes.is_empty() && readings.is_empty() {
+        return Ok(());
+    }
+    for FaceReading { output, quantity, facets } in readings {
+        for (index, weight) in facets {
+            let factor = match quantity {
+                FaceQuantity::Heat => weight,
+                FaceQuantity::Rise => -weight * network.half_cells[index].resistance,
+            };
+            weights.add_facet(body, output, factor / subdomain.unit(), (&body.facets[index], network.transfers[index]));
+        }
+    }
     let mut facets_at: BTreeMap<usize, Vec<(&Facet, f64)>> = BTreeMap::new();
-    for (facet, &transfer) in body.facets.iter().zip(&network.transfers) {
+    for (facet, &transfer) in body.facets.iter().zip(&network.transfers).filter(|_| !fluxes.is_empty()) {
         facets_at.entry(facet.node).or_default().push((facet, transfer));
     }
-    let mut weights = FluxWeights::default();
-    for &(output, surface) in fluxes {
+    for (output, surface) in fluxes {
         for node in body.nodes_on(surface) {
             weights.add_node(body, network, (output, surface), node, facets_at.get(&node).map_or(&[], Vec::as_slice));
         }
@@ -69,13 +82,21 @@ pub fn add_fluxes(
             let shares = weights.on_sources.get(&node).into_iter().flatten();
             shares.map(move |&(output, theta)| Weight::new(output, node, theta * volume))
         });
-        terms.extend(body.load_term(field, on_source, true));
+        terms.extend(body.load_term((field, None), on_source, true));
     }
     terms.iter_mut().flat_map(|term| &mut term.weights).for_each(|weight| weight.value *= subdomain.unit());
     outputs.data = Load::new(outputs.names.len(), terms);
+    Ok(())
 }
 
 impl FluxWeights {
+    /// `factor` times `Q_f`, for a facet with its `h`.
+    fn add_facet(&mut self, body: &Body, output: usize, factor: f64, (facet, h): (&Facet, f64)) {
+        let w = body.wall(facet.part).load_per_value(facet.area, h);
+        self.on_field.push(Weight::new(output, facet.node, factor * h));
+        self.on_walls.entry((facet.part, None)).or_default().push(Weight::new(output, facet.node, -factor * w));
+    }
+
     /// One node's part of a flux. `facets` are all of the node's, each with its `h`.
     fn add_node(
         &mut self,
@@ -95,25 +116,22 @@ impl FluxWeights {
         // The surfaces `a`, each with `theta_a` and whether it is part of `S`.
         let is_fixed = body.is_fixed_by(node, surface);
         let total: f64 = penalties.iter().map(|(_, h)| h).sum();
-        let fixing: Vec<(Surface, f64, bool)> = match body.dirichlet_surfaces[node] {
-            Some(dirichlet) => vec![(dirichlet, 1.0, is_fixed)],
-            None => penalties.iter().map(|(facet, h)| (facet.surface, h / total, facet.is_in(surface))).collect(),
+        let fixing: Vec<(SurfacePart, f64, bool)> = match body.dirichlet_surfaces[node] {
+            Some(dirichlet) => vec![(SurfacePart::plain(dirichlet), 1.0, is_fixed)],
+            None => penalties.iter().map(|(facet, h)| (facet.part, h / total, facet.is_in(surface))).collect(),
         };
         let theta: f64 = fixing.iter().filter(|(.., is_in)| *is_in).map(|(_, theta, _)| theta).sum();
 
         // E_p.
         for (facet, h) in penalties {
             let sign = f64::from(facet.is_in(surface)) - f64::from(is_fixed);
-            for &(other, share, _) in fixing.iter().filter(|(other, ..)| *other != facet.surface) {
-                self.on_walls.entry((other, Some(facet.surface))).or_default().push(here(sign * h * share));
+            for &(other, share, _) in fixing.iter().filter(|(other, ..)| *other != facet.part) {
+                self.on_walls.entry((other, Some(facet.part))).or_default().push(here(sign * h * share));
             }
         }
         // Q_f, by itself and within R_i.
         for (facet, h) in ordinary {
-            let factor = f64::from(facet.is_in(surface)) - theta;
-            let w = body.problem.equation.wall_of(facet.surface).load_per_value(facet.area, h);
-            self.on_field.push(here(factor * h));
-            self.on_walls.entry((facet.surface, None)).or_default().push(here(-factor * w));
+            self.add_facet(body, output, f64::from(facet.is_in(surface)) - theta, (facet, h));
         }
         // The rest of R_i.
         if theta > 0.0 {
@@ -128,21 +146,21 @@ impl FluxWeights {
 }
 
 /// A load term for each value, or difference of values, that any rank has weights on. Collective.
-fn wall_terms(body: &Body, mut on_walls: BTreeMap<(Surface, Option<Surface>), Vec<Weight>>) -> Vec<LoadTerm> {
-    let surfaces: Vec<Surface> = body.problem.equation.surfaces().collect();
-    let number = |surface: Surface| surfaces.binary_search(&surface).expect("a surface of the problem");
+fn wall_terms(body: &Body, mut on_walls: WallWeights) -> Vec<LoadTerm> {
+    let parts = &body.parts;
+    let number = |part: SurfacePart| parts.binary_search(&part).expect("a part of the body's surfaces");
     let own: Vec<usize> = on_walls.keys().flat_map(|&(a, p)| [number(a), p.map_or(usize::MAX, number)]).collect();
     let all = body.comm.all_gather(&own);
-    let keys: BTreeSet<_> = all.chunks(2).map(|pair| (surfaces[pair[0]], surfaces.get(pair[1]).copied())).collect();
-    let term = |(a, p): (Surface, Option<Surface>)| {
-        let Coefficient { key, formula } = body.problem.equation.wall_of(a).value().clone();
-        let formula = match p.map(|p| &body.problem.equation.wall_of(p).value().formula) {
+    let keys: BTreeSet<_> = all.chunks(2).map(|pair| (parts[pair[0]], parts.get(pair[1]).copied())).collect();
+    let term = |(a, p): (SurfacePart, Option<SurfacePart>)| {
+        let Coefficient { key, formula } = body.wall(a).value().clone();
+        let formula = match p.map(|p| &body.wall(p).value().formula) {
             None => formula,
             // Equal values must cancel before a penalty magnifies their rounding.
             Some(other) if *other == formula => return None,
             Some(other) => formula.binary(Binary::Subtract, other),
         };
-        body.load_term(&Coefficient { key, formula }, on_walls.remove(&(a, p)).into_iter().flatten(), true)
+        body.load_term((&Coefficient { key, formula }, a.side()), on_walls.remove(&(a, p)).into_iter().flatten(), true)
     };
     keys.into_iter().filter_map(term).collect()
 }

@@ -21,7 +21,7 @@ pub fn fluxes_in(output: &Output) -> Vec<(usize, Surface)> {
 
 /// All but the fluxes, which depend on the coefficients. Collective.
 pub(super) fn outputs_of(body: &Body, layout: &Layout, output: &Output) -> Result<Outputs> {
-    let Body { subdomain, problem, cells, comm, .. } = body;
+    let Body { subdomain, problem, comm, .. } = body;
     let mut probes = Functionals { count: output.quantities.len(), ..Functionals::of_probes(&output.probes, layout) };
     keep_probes_out_of_holes(body, &mut probes, output, layout)?;
     let mut outputs = Outputs::linear(output.names(), probes);
@@ -40,7 +40,7 @@ pub(super) fn outputs_of(body: &Body, layout: &Layout, output: &Output) -> Resul
             | OutputKind::Max(region) => region,
         };
         let share = match region {
-            Some(region) => comm.agree(cells.share_of(&problem.equation.regions[region], subdomain))?,
+            Some(region) => comm.agree(body.share_of(&problem.equation.regions[region]))?,
             None => body.solid_share(),
         };
         let size = comm.total(share.values.iter().sum());
@@ -66,10 +66,7 @@ fn keep_probes_out_of_holes(body: &Body, outputs: &mut Functionals, output: &Out
         return Ok(());
     }
     let shown = body.shown(layout);
-    let is_void = |place: usize| {
-        let node = body.subdomain.node(position_in(&shown, place));
-        body.dirichlet_surfaces[node].is_none() && body.volumes[node] == 0.0
-    };
+    let is_void = |place: usize| body.is_void(body.subdomain.node(position_in(&shown, place)));
     outputs.leave_out_voids(output.probes.len(), is_void, &body.comm).map_err(|probe| {
         bad_input!(
             "output.probes: the probe `{}` at {:?} lies inside a hole, where u has no value; \

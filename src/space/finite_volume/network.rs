@@ -5,6 +5,7 @@
 //! upwinding `1 + max(-P, 0)`, and exponential fitting the Bernoulli function `P / (e^P - 1)`, which is exact for steady
 //! flow along the edge (Scharfetter and Gummel, IEEE Trans. Electron Devices 16, 1969).
 
+use super::centred::HalfCell;
 use crate::base::error::Result;
 use crate::base::parallel::overlap;
 use crate::formula::Coefficient;
@@ -16,29 +17,35 @@ use crate::space::geometry::grid::{Block, line_starts, position_in};
 use crate::space::geometry::sample::{FINITE, NOT_NEGATIVE, POSITIVE, ValidRange, sample};
 use crate::space::geometry::subdomain::Subdomain;
 
+/// What a coefficient that varies counts as. The network then shows only what is linked to what.
+pub(super) const LINKED: f64 = 1.0;
+
 /// In the subdomain's units, and right at the nodes that were wanted.
+#[derive(Default)]
 pub struct Network {
     /// Per node of the subdomain: the capacity, and the reaction, times the volume.
     pub masses: Vec<f64>,
     pub absorptions: Vec<f64>,
     /// Towards each wall, per node: the conductance to the neighbour on that side. Empty for absent axes.
     pub conductances: [Vec<f64>; 6],
-    /// Per facet, the Robin coefficient times the area.
+    /// Per facet, the heat that it passes for each degree between its node and its wall.
     pub transfers: Vec<f64>,
+    /// Per facet, where the nodes are centres.
+    pub half_cells: Vec<HalfCell>,
     /// On this rank.
     pub peclet: Peclet,
 }
 
 impl Network {
-    /// Formulas are checked only around the own nodes that are `wanted`. An error may be this rank's alone.
+    /// Formulas are checked only around the own nodes that are `wanted`.
+    /// An error may be this rank's alone.
     pub fn of(body: &Body, wanted: &[bool]) -> Result<Network> {
         let per_node = |is_needed: bool| vec![0.0; if is_needed { wanted.len() } else { 0 }];
         let mut network = Network {
             masses: per_node(true),
             absorptions: per_node(true),
             conductances: std::array::from_fn(|wall| per_node(body.subdomain.lines[wall / 2].is_present)),
-            transfers: Vec::new(),
-            peclet: Peclet::default(),
+            ..Network::default()
         };
         for (kind, material, cells) in body.cells.solids() {
             let corners = body.subdomain.corners(cells);
@@ -47,19 +54,28 @@ impl Network {
             if nodes.iter().all(|range| !range.is_empty()) {
                 let part = MaterialBlock { body, wanted, kind, material, nodes };
                 part.add_volumes(&mut network)?;
-                body.subdomain.present().try_for_each(|a| part.add_edges(a, &mut network))?;
+                let mut axes = body.subdomain.present().filter(|_| !body.grid.is_centred());
+                axes.try_for_each(|a| part.add_edges(a, &mut network))?;
             }
         }
         for facet in &body.facets {
             let mut transfer = 0.0;
-            if let Some(coefficient) = body.problem.equation.wall_of(facet.surface).coefficient() {
-                let here =
-                    body.subdomain.coordinates(&body.subdomain.position(facet.node).map(|index| index..index + 1));
-                transfer = facet.area * sample_fixed(coefficient, here, FINITE, |_| wanted[facet.node])?[0];
+            if let Some(coefficient) = body.wall(facet.part).coefficient() {
+                let point = body.point_of(facet);
+                let here = point.each_ref().map(std::slice::from_ref);
+                transfer = facet.area * sample_fixed(coefficient, LINKED, here, FINITE, |_| wanted[facet.node])?[0];
             }
             network.transfers.push(transfer);
         }
+        if body.grid.is_centred() {
+            network.add_faces(body, wanted)?;
+        }
         Ok(network)
+    }
+
+    /// The part of the heat through a facet that its node's balance sees. The wind brings the rest.
+    pub fn share_of_facet(&self, facet: usize) -> f64 {
+        self.half_cells.get(facet).map_or(1.0, |half| half.share)
     }
 
     /// A node's neighbours, with the conductance to each.
@@ -72,15 +88,16 @@ impl Network {
     }
 }
 
-/// A coefficient that varies is no part of the network, and counts as 0.
-fn sample_fixed(
+/// A coefficient that varies is no part of the network, and has a `stand_in`.
+pub(super) fn sample_fixed(
     coefficient: &Coefficient,
+    stand_in: f64,
     axes: [&[f64]; 3],
     rule: ValidRange,
     is_used: impl Fn(usize) -> bool,
 ) -> Result<Vec<f64>> {
     if coefficient.varies() {
-        Ok(vec![0.0; axes.iter().map(|axis| axis.len()).product()])
+        Ok(vec![stand_in; axes.iter().map(|axis| axis.len()).product()])
     } else {
         sample(coefficient, axes, 0.0, rule, is_used)
     }
@@ -102,13 +119,14 @@ impl MaterialBlock<'_> {
     }
 
     fn add_volumes(&self, network: &mut Network) -> Result<()> {
-        let Body { subdomain, cells, problem, .. } = self.body;
+        let Body { subdomain, cells, .. } = self.body;
+        let problem = self.body.seen_from(self.material.colour);
         let volumes =
             subdomain.gather(self.nodes.clone(), subdomain.halves(), |cell| cells.kinds[cell] == self.kind).values;
         let add = |coefficient: &Coefficient, rule: ValidRange, sums: &mut [f64]| {
             if !coefficient.formula.is_zero() || rule == POSITIVE {
                 let is_used = |place: usize| volumes[place] > 0.0 && self.wanted[self.node_at(place)];
-                let values = sample_fixed(coefficient, subdomain.coordinates(&self.nodes), rule, is_used)?;
+                let values = sample_fixed(coefficient, LINKED, subdomain.coordinates(&self.nodes), rule, is_used)?;
                 let mut terms = values.iter().zip(&volumes).map(|(value, volume)| value * volume);
                 subdomain.numbers(&self.nodes).for_each(|node| sums[node] += terms.next().expect("a term per node"));
             }
@@ -120,7 +138,8 @@ impl MaterialBlock<'_> {
 
     /// The edges along axis `a`. Each has the index of its cell along that axis, and those of its nodes along the others.
     fn add_edges(&self, a: usize, network: &mut Network) -> Result<()> {
-        let Body { subdomain, cells, problem, .. } = self.body;
+        let Body { subdomain, cells, .. } = self.body;
+        let problem = self.body.seen_from(self.material.colour);
         let line = &subdomain.lines[a];
         let (edges, areas) = self.body.edge_areas(&self.nodes, a, |cell| cells.kinds[cell] == self.kind);
 
@@ -132,8 +151,8 @@ impl MaterialBlock<'_> {
             |place: usize| areas[place] > 0.0 && (0..2).any(|below| is_wanted(position_in(&edges, place), below));
         let midpoints = [0, 1, 2]
             .map(|b| &(if b == a { &line.centres } else { &subdomain.lines[b].coordinates })[edges[b].clone()]);
-        let rule = if problem.equation.convection == Convection::Centred { POSITIVE } else { NOT_NEGATIVE };
-        let diffusion = sample_fixed(&self.material.diffusion(problem)[a], midpoints, rule, is_used)?;
+        let rule = valid_diffusion(problem.equation.convection);
+        let diffusion = sample_fixed(&self.material.diffusion(problem)[a], LINKED, midpoints, rule, is_used)?;
 
         let edge_strides = [1, edges[0].len(), edges[0].len() * edges[1].len()];
         let edge_below = |node: [usize; 3]| (0..3).map(|b| (node[b] - edges[b].start) * edge_strides[b]).sum::<usize>();
@@ -141,7 +160,7 @@ impl MaterialBlock<'_> {
             let edge = edge_below(position_in(&self.nodes, place));
             areas[edge] + areas[edge + edge_strides[a]] > 0.0 && self.wanted[self.node_at(place)]
         };
-        let winds = sample_fixed(&self.material.wind(problem)[a], subdomain.coordinates(&self.nodes), FINITE, is_used)?;
+        let winds = sample_fixed(&self.material.wind(problem)[a], 0.0, subdomain.coordinates(&self.nodes), FINITE, is_used)?;
 
         for (start, winds) in line_starts(&self.nodes).zip(winds.chunks(self.nodes[0].len())) {
             for (side, outwards) in [(0, -1.0), (1, 1.0)] {
@@ -179,6 +198,10 @@ impl Body<'_> {
         let areas = self.subdomain.gather(edges, weights, is_member);
         (areas.block, areas.values)
     }
+}
+
+pub fn valid_diffusion(scheme: Convection) -> ValidRange {
+    if scheme == Convection::Centred { POSITIVE } else { NOT_NEGATIVE }
 }
 
 /// Of an edge whose `conductivity` is [`with_wind`].

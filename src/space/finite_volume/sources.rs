@@ -2,7 +2,11 @@
 
 use crate::base::error::{Result, bad_input};
 use crate::formula::{Coefficient, SPACE};
+use crate::numerics::lowrank::Lattice;
+use crate::problem::{Equation, Initial, Shape};
 use crate::space::geometry::body::Body;
+use crate::space::geometry::body::colours::Colour;
+use crate::space::geometry::cells::Material;
 use crate::space::geometry::grid::{Block, hull, place_in};
 use crate::space::geometry::subdomain::Share;
 use crate::space::model::load::{LoadTerm, Points, Weight};
@@ -13,24 +17,21 @@ pub struct Source<'a> {
     pub share: Share,
 }
 
-impl<'a> Body<'a> {
+impl Body<'_> {
     /// The sources and the powers, alike on all ranks. Collective.
-    pub fn sources(&self) -> Result<Vec<Source<'a>>> {
-        let Body { problem, subdomain, cells, comm, .. } = self;
+    pub fn sources(&self) -> Result<Vec<Source<'_>>> {
+        let Body { problem, subdomain, comm, .. } = self;
+        let regional = problem.equation.regions.iter().enumerate().filter(|(_, region)| region.source.is_some());
         let mut sources = Vec::new();
-        let regional = problem.equation.regions.iter().enumerate();
-        let regional = regional.filter_map(|(index, region)| Some((Some(index), region.source.as_ref()?)));
-        for (winner, field) in [(None, &problem.equation.source)].into_iter().chain(regional) {
-            if !field.formula.is_zero() {
-                let own = subdomain.own_nodes();
-                let share =
-                    cells.volumes(subdomain, &own, |material| material.hole.is_none() && material.source == winner);
-                sources.push(Source { field, share });
-            }
+        for winner in [None].into_iter().chain(regional.map(|(index, _)| Some(index))) {
+            sources.extend(self.by_colour(
+                |equation| winner.map_or(Some(&equation.source), |index| equation.regions[index].source.as_ref()),
+                |material| material.source == winner,
+            ));
         }
         for region in &problem.equation.regions {
             let Some(field) = &region.power else { continue };
-            let mut share = comm.agree(cells.share_of(region, subdomain))?;
+            let mut share = comm.agree(self.share_of(region))?;
             let size = comm.total(share.values.iter().sum()) * subdomain.unit();
             if size == 0.0 {
                 return Err(bad_input!(
@@ -44,10 +45,36 @@ impl<'a> Body<'a> {
         Ok(sources)
     }
 
-    /// `W f`, from weights whose points are nodes of the subdomain. `None` if it adds nothing on any rank. Collective.
+    /// That of a steady start, which stands for all sources and powers. None for another start.
+    pub fn steady_sources(&self) -> Vec<Source<'_>> {
+        self.by_colour(
+            |equation| if let Initial::Steady(field) = &equation.initial { Some(field) } else { None },
+            |_| true,
+        )
+    }
+
+    /// The source that `pick` finds, in the solid cells that it `acts_in`: one for each colour if it reads a field there.
+    fn by_colour(
+        &self,
+        pick: impl Fn(&Equation<Shape>) -> Option<&Coefficient>,
+        acts_in: impl Fn(Material) -> bool,
+    ) -> Vec<Source<'_>> {
+        let Some(stated) = pick(&self.problem.equation).filter(|field| !field.formula.is_zero()) else { return Vec::new() };
+        let source = |colour: Option<Colour>| {
+            let is_wanted = |material: Material| {
+                material.hole.is_none() && acts_in(material) && (colour.is_none() || material.colour == colour)
+            };
+            let share = self.cells.volumes(&self.subdomain, &self.subdomain.own_nodes(), is_wanted);
+            Source { field: pick(&self.seen_from(colour).equation).expect("as in the stated problem"), share }
+        };
+        (if stated.formula.uses_cell_fields() { self.colours() } else { vec![None] }).into_iter().map(source).collect()
+    }
+
+    /// `W f`, from weights whose points are nodes of the subdomain, or the faces on one `side` of them. `None` if it adds
+    /// nothing on any rank. Collective.
     pub fn load_term(
         &self,
-        f: &Coefficient,
+        (f, side): (&Coefficient, Option<usize>),
         weights: impl Iterator<Item = Weight>,
         from_zero: bool,
     ) -> Option<LoadTerm> {
@@ -72,7 +99,7 @@ impl<'a> Body<'a> {
         let mut is_used = vec![false; own.iter().map(|range| range.len()).product()];
         weights.iter().for_each(|weight| is_used[place_in(&own, node(weight))] = true);
         let points = if is_used.contains(&false) {
-            let listed = |a: usize| weights.iter().map(|weight| self.grid.coordinate(a, node(weight)[a])).collect();
+            let listed = |a: usize| weights.iter().map(|weight| self.grid.coordinate_on(side, a, node(weight)[a])).collect();
             let coordinates = [0, 1, 2].map(listed);
             weights.iter_mut().zip(0..).for_each(|(weight, point)| weight.point = point);
             Points::Listed(coordinates)
@@ -84,6 +111,7 @@ impl<'a> Body<'a> {
             )
         };
         weights.shrink_to_fit();
-        Some(LoadTerm { input: f.clone(), hull: self.grid.lattice(&whole), points, weights, from_zero, rate: 0.0 })
+        let ticks = |a: usize| whole[a].clone().map(|node| self.grid.coordinate_on(side, a, node)).collect();
+        Some(LoadTerm { input: f.clone(), hull: Lattice::in_space([0, 1, 2].map(ticks)), points, weights, from_zero, rate: 0.0 })
     }
 }

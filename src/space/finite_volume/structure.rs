@@ -1,6 +1,6 @@
 //! Whether multigrid can coarsen a body by the grid's indices, or must follow its conductances algebraically.
 
-use crate::problem::Surface;
+use crate::problem::{Surface, Term};
 use crate::space::geometry::body::Body;
 use crate::space::geometry::grid::nodes_in;
 
@@ -15,7 +15,8 @@ impl Body<'_> {
     /// Collective.
     pub fn suits_structured_multigrid(&self) -> bool {
         let grid = self.grid;
-        grid.present().all(|(a, axis)| {
+        // An image's contrasts follow no index.
+        self.problem.formula_with_fields(Term::is_in_operator).is_none() && grid.present().all(|(a, axis)| {
             let lines: f64 = (0..3).filter(|&b| b != a).map(|b| grid.nodes(b) as f64).product();
             !grid.periodic[a] && axis.grading() <= MOST_GRADING && self.comm.total(self.slits(a)) <= FEW_LINES * lines
         })
@@ -38,7 +39,8 @@ impl Body<'_> {
                 && (1..=reach).any(|steps| cells.is_solid(cell + steps * stride))
         };
         // The cells below a slab are the lower rank's to count.
-        let is_own = |position: &[usize; 3]| subdomain.present().all(|b| position[b] > subdomain.lines[b].own.start);
+        let first = |b: usize| subdomain.lines[b].own.start + usize::from(!self.grid.is_centred());
+        let is_own = |position: &[usize; 3]| subdomain.present().all(|b| position[b] >= first(b));
         nodes_in(&subdomain.all_cells()).filter(is_own).filter(begins_slit).count() as f64
     }
 }

@@ -6,7 +6,8 @@ use crate::space::Grid;
 use std::ops::Range;
 
 /// This rank's nodes along an axis with their neighbours, across a periodic seam too, and the cells around all those.
-/// Cell `j` lies below node `j`, and cell `j + 1` above it. An absent axis has one node, with a whole cell below it.
+/// Cell `j` lies below node `j`, and cell `j + 1` above it. Where the nodes are centres, and on an absent axis, node `j`
+/// has the whole of cell `j`.
 ///
 /// Volumes and areas are in units of the mean cell, so that an inner node of a uniform axis has the volume 1.
 pub struct AxisMetric {
@@ -24,6 +25,8 @@ pub struct AxisMetric {
     pub centres: Vec<f64>,
     pub widths: Vec<f64>,
     pub sections: Vec<f64>,
+    /// Where the nodes are centres, per node: the areas of its cell's lower and upper face.
+    pub face_areas: Vec<[f64; 2]>,
     /// The volume of the mean cell.
     pub unit: f64,
 }
@@ -40,23 +43,30 @@ impl AxisMetric {
         let first = count + own.start - before;
         let nodes: Vec<usize> = (first..first + before + own.len() + after).map(|node| node % count).collect();
 
-        let below = |&node: &usize| node.checked_sub(1).or(grid.periodic[a].then_some(count - 1));
-        let above_last = nodes.last().copied().filter(|&node| node + 1 < axis.nodes);
-        let cells: Vec<Option<usize>> = nodes.iter().map(below).chain([above_last]).collect();
-        let centre = |cell: usize| (axis.node(cell) + axis.node(cell + 1)) / 2.0;
+        let faces = axis.faces();
+        let cells: Vec<Option<usize>> = if axis.is_centred() {
+            nodes.iter().copied().map(Some).chain([None]).collect()
+        } else {
+            let below = |&node: &usize| node.checked_sub(1).or(grid.periodic[a].then_some(count - 1));
+            nodes.iter().map(below).chain([nodes.last().copied().filter(|&node| node + 1 < axis.nodes)]).collect()
+        };
+        let centre = |cell: usize| faces.node(cell).midpoint(faces.node(cell + 1));
         let centres: Vec<f64> = cells.iter().map(|cell| cell.map_or(axis.start, centre)).collect();
-        let widths: Vec<f64> = cells.iter().map(|cell| cell.map_or(0.0, |cell| axis.width(cell))).collect();
+        let widths: Vec<f64> = cells.iter().map(|cell| cell.map_or(0.0, |cell| faces.width(cell))).collect();
         let coordinates: Vec<f64> = nodes.iter().map(|&node| axis.node(node)).collect();
 
-        let unit = geometry.volume(axis.start, axis.end - axis.start) / (axis.nodes - 1) as f64;
-        let halves = |(&at, around): (&f64, &[f64])| {
-            [-around[0], around[1]].map(|width| geometry.volume(at, width / 2.0) / unit)
+        let unit = geometry.volume(axis.start, axis.end - axis.start) / axis.cells() as f64;
+        let halves = |(&node, around): (&usize, &[f64])| {
+            let reaches = if axis.is_centred() { [around[0], 0.0] } else { [-around[0] / 2.0, around[1] / 2.0] };
+            reaches.map(|reach| geometry.volume(faces.node(node), reach) / unit)
         };
+        let face_areas = |&node: &usize| [node, node + 1].map(|face| geometry.area(faces.node(face)) / unit);
         AxisMetric {
             is_present: true,
-            halves: coordinates.iter().zip(widths.windows(2)).map(halves).collect(),
+            halves: nodes.iter().zip(widths.windows(2)).map(halves).collect(),
             areas: coordinates.iter().map(|&at| geometry.area(at) / unit).collect(),
             sections: centres.iter().map(|&at| geometry.area(at) / unit).collect(),
+            face_areas: nodes.iter().filter(|_| axis.is_centred()).map(face_areas).collect(),
             own: before..before + own.len(),
             nodes,
             coordinates,
@@ -79,6 +89,7 @@ impl AxisMetric {
             centres: vec![0.0; 2],
             widths: vec![0.0; 2],
             sections: vec![0.0; 2],
+            face_areas: Vec::new(),
             unit: 1.0,
         }
     }
@@ -101,7 +112,7 @@ impl AxisMetric {
     /// The `halves` that lie in a box. Across a flat box, the area through its node stands for the cell below.
     pub fn halves_within(&self, nodes: &Range<usize>) -> Vec<[f64; 2]> {
         let halves = |node: usize| {
-            if nodes.len() > 1 {
+            if nodes.len() > 1 || !self.is_present {
                 [0, 1].map(|side| if self.is_within(node + side, nodes) { self.halves[node][side] } else { 0.0 })
             } else if self.nodes[node] != nodes.start {
                 [0.0; 2]

@@ -1,6 +1,7 @@
 //! What each cell is made of, and what each region covers.
 
-use super::grid::{Block, hull, line_starts, nodes_in, product};
+use super::body::colours::{Colour, colour_of, needs_colours};
+use super::grid::{Block, Grid, hull, line_starts, nodes_in, product};
 use super::sample::{FINITE, sample};
 use super::subdomain::{Share, Subdomain};
 use crate::base::error::Result;
@@ -18,6 +19,8 @@ pub struct Material {
     reaction: Option<usize>,
     pub source: Option<usize>,
     pub hole: Option<usize>,
+    /// Where a node's cells must be told apart, as when each reads a field for itself.
+    pub colour: Option<Colour>,
 }
 
 impl Material {
@@ -31,6 +34,7 @@ impl Material {
             reaction: winner(region.reaction.is_some(), self.reaction),
             source: winner(region.source.is_some(), self.source),
             hole: winner(region.wall.is_some(), self.hole),
+            ..self
         }
     }
 
@@ -72,7 +76,7 @@ pub struct Cells {
 
 impl Cells {
     /// An error may be this rank's alone.
-    pub fn of(problem: &GridProblem, subdomain: &Subdomain) -> Result<Cells> {
+    pub fn of(problem: &GridProblem, grid: &Grid, subdomain: &Subdomain) -> Result<Cells> {
         let mut kinds = vec![OUTSIDE; subdomain.lines.iter().map(|line| line.cells.len()).product()];
         let inside = inside(subdomain);
         for [_, y, z] in line_starts(&inside) {
@@ -94,6 +98,16 @@ impl Cells {
                 kinds[cell] = last_change.1;
             }
         }
+        if needs_colours(problem) && !grid.is_centred() {
+            let mut new_kinds = rustc_hash::FxHashMap::default();
+            for position in nodes_in(&inside) {
+                let (kind, colour) = (&mut kinds[subdomain.cell(position)], colour_of(grid, subdomain, position));
+                *kind = *new_kinds.entry((*kind, colour)).or_insert_with(|| {
+                    materials.push(Material { colour: Some(colour), ..materials[*kind as usize] });
+                    materials.len() as u32 - 1
+                });
+            }
+        }
         let mut blocks = vec![Block::default(); materials.len()];
         for ([_, y, z], row) in line_starts(&subdomain.all_cells()).zip(kinds.chunks(subdomain.cell_strides[1])) {
             let mut x = 0;
@@ -111,9 +125,13 @@ impl Cells {
         self.solid[self.kinds[cell] as usize]
     }
 
+    pub fn material(&self, cell: usize) -> Material {
+        self.materials[self.kinds[cell] as usize]
+    }
+
     /// The region whose hole a cell lies in.
     pub fn hole(&self, cell: usize) -> Option<usize> {
-        self.materials[self.kinds[cell] as usize].hole
+        self.material(cell).hole
     }
 
     /// Each solid kind that has cells here, with its material and its block.

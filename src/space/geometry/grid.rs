@@ -25,8 +25,9 @@ pub struct Grid {
 impl Grid {
     pub fn of(problem: &GridProblem) -> Grid {
         let axes = [0, 1, 2].map(|a| problem.axes.get(a).cloned());
+        let has_seam = |a: usize| problem.periodic[a] && !problem.is_centred();
         let dirichlet =
-            |wall: usize| usize::from(problem.is_dirichlet(wall) || wall % 2 == 1 && problem.periodic[wall / 2]);
+            |wall: usize| usize::from(problem.is_dirichlet(wall) || wall % 2 == 1 && has_seam(wall / 2));
         Grid {
             free: [0, 1, 2]
                 .map(|a| axes[a].as_ref().map_or(0..1, |axis| dirichlet(2 * a)..axis.nodes - dirichlet(2 * a + 1))),
@@ -41,7 +42,17 @@ impl Grid {
         (0..3).filter_map(|a| Some((a, self.axes[a].as_ref()?)))
     }
 
-    /// The slowest axis, across which ranks split the grid.
+    /// Whether the nodes are the cells' centres.
+    pub fn is_centred(&self) -> bool {
+        self.present().any(|(_, axis)| axis.is_centred())
+    }
+
+    /// Whether an axis's last node is a copy of its first.
+    pub fn has_seam(&self, axis: usize) -> bool {
+        self.periodic[axis] && !self.is_centred()
+    }
+
+    /// The slowest axis, across which ranks split a result.
     pub fn last_axis(&self) -> usize {
         self.present().last().map_or(0, |(a, _)| a)
     }
@@ -52,20 +63,46 @@ impl Grid {
 
     /// Less the last node of a periodic axis, which is its first.
     pub fn distinct_nodes(&self, axis: usize) -> usize {
-        self.nodes(axis) - usize::from(self.periodic[axis])
+        self.nodes(axis) - usize::from(self.has_seam(axis))
     }
 
-    /// A rank's part of the last axis: a share of the unknowns, and the planes beyond them if they end the axis.
+    /// A rank's part of the last axis in a result.
     pub fn planes(&self, comm: &Comm) -> Range<usize> {
         let last = self.last_axis();
-        let free = &self.free[last];
-        let share = comm.share(free.len());
+        self.with_walls(last, &comm.share(self.free[last].len()))
+    }
+
+    /// The nodes of some of an axis's `unknowns`, and those beyond them if they end the axis.
+    pub fn with_walls(&self, axis: usize, unknowns: &Range<usize>) -> Range<usize> {
+        let free = &self.free[axis];
         let edge = |plane: usize| match plane {
             0 => 0,
-            _ if plane == free.len() => self.nodes(last),
+            _ if plane == free.len() => self.nodes(axis),
             _ => free.start + plane,
         };
-        edge(share.start)..edge(share.end)
+        edge(unknowns.start)..edge(unknowns.end)
+    }
+
+    /// The box, as a region has one, of all the cells.
+    pub fn all_cells(&self) -> Block {
+        self.axes.each_ref().map(|axis| 0..axis.as_ref().map_or(1, |axis| axis.faces().nodes))
+    }
+
+    /// The nodes that the cells of such a box have. Across a flat one, those on either side.
+    pub fn nodes_of_box(&self, ends: &Block) -> Block {
+        [0, 1, 2].map(|a| match &self.axes[a] {
+            Some(axis) if axis.is_centred() && ends[a].len() > 1 => ends[a].start..ends[a].end - 1,
+            Some(axis) if axis.is_centred() => ends[a].start.saturating_sub(1)..ends[a].end.min(axis.nodes),
+            _ => ends[a].clone(),
+        })
+    }
+
+    /// That of a node, or of its cell's face on a `side`, which is numbered as the walls are.
+    pub fn coordinate_on(&self, side: Option<usize>, axis: usize, node: usize) -> f64 {
+        match (&self.axes[axis], side) {
+            (Some(line), Some(side)) if side / 2 == axis => line.faces().node(node + side % 2),
+            _ => self.coordinate(axis, node),
+        }
     }
 
     pub fn whole(&self) -> Block {
@@ -106,6 +143,10 @@ impl Grid {
 /// The nodes of a block, x fastest.
 pub fn nodes_in(block: &Block) -> impl Iterator<Item = [usize; 3]> + '_ {
     block[2].clone().flat_map(move |z| block[1].clone().flat_map(move |y| block[0].clone().map(move |x| [x, y, z])))
+}
+
+pub fn count_in(block: &Block) -> usize {
+    block.iter().map(Range::len).product()
 }
 
 /// A node's place among those of a block.

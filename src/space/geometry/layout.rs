@@ -6,6 +6,9 @@ use crate::problem::{Axis, Geometry, GridProblem};
 use std::ops::Range;
 use std::rc::Rc;
 
+/// A point this part of a half cell from a centre is on it, but for rounding.
+const ON_A_CENTRE: f64 = 1e-12;
+
 #[derive(Clone)]
 pub struct Layout {
     /// Empty for meshes and matrices.
@@ -15,6 +18,7 @@ pub struct Layout {
     /// This rank's part of the last axis.
     pub planes: Range<usize>,
     pub geometry: Geometry,
+    pub periodic: [bool; 3],
     /// If there are holes, whether each of [`Layout::own_cells`] is solid (1) or not (0), x fastest.
     pub solid: Option<Rc<[u8]>>,
     /// This rank's share of a mesh.
@@ -24,16 +28,21 @@ pub struct Layout {
 impl Layout {
     pub fn of_grid(axes: &[Axis], planes: Range<usize>) -> Layout {
         let counts = axes.iter().map(|axis| axis.nodes).collect();
-        Layout { axes: axes.to_vec(), counts, planes, geometry: Geometry::Cartesian, solid: None, mesh: None }
+        Layout { axes: axes.to_vec(), counts, planes, geometry: Geometry::Cartesian, periodic: [false; 3], solid: None, mesh: None }
     }
 
     /// With the problem's geometry, but as yet no holes.
     pub fn of_problem(problem: &GridProblem, planes: Range<usize>) -> Layout {
-        Layout { geometry: problem.geometry, ..Layout::of_grid(&problem.axes, planes) }
+        Layout { geometry: problem.geometry, periodic: problem.periodic, ..Layout::of_grid(&problem.axes, planes) }
     }
 
     pub fn of_rows(count: usize, own: Range<usize>) -> Layout {
         Layout { counts: vec![count], ..Layout::of_grid(&[], own) }
+    }
+
+    /// Whether the nodes are the centres of a grid's cells.
+    pub fn is_centred(&self) -> bool {
+        self.axes.iter().any(Axis::is_centred)
     }
 
     /// As a float, because a tensor basis allows more nodes than an integer holds.
@@ -58,7 +67,7 @@ impl Layout {
     /// The cells above this rank's nodes, along x, y and z. An absent axis has one.
     pub fn own_cells(&self) -> [Range<usize>; 3] {
         let nodes = self.own_region();
-        let cells = |a: usize| self.axes.get(a).map_or(1, |axis| axis.nodes - 1);
+        let cells = |a: usize| self.axes.get(a).map_or(1, Axis::cells);
         [0, 1, 2].map(|a| nodes[a].start.min(cells(a))..nodes[a].end.min(cells(a)))
     }
 
@@ -72,8 +81,25 @@ impl Layout {
     pub fn neighbours(&self, point: &[f64]) -> [[(usize, f64); 2]; 3] {
         [0, 1, 2].map(|a| {
             let Some(axis) = self.axes.get(a) else { return [(0, 1.0), (0, 0.0)] };
+            let [first, last] = [0, axis.nodes - 1];
+            let past_last = (point[a] - axis.node(last)).rem_euclid(axis.end - axis.start);
+            let across_seam = axis.end - axis.node(last) + axis.node(first) - axis.start;
+            if self.periodic[a] && axis.is_centred() && past_last < across_seam {
+                return [(last, 1.0 - past_last / across_seam), (first, past_last / across_seam)];
+            }
             let (below, fraction) = axis.locate(point[a]);
-            [(below, 1.0 - fraction), (below + 1, fraction)]
+            [(below, 1.0 - fraction), (last.min(below + 1), fraction)]
         })
+    }
+
+    /// The outer walls that `point` lies nearer to than any centre does, each with how far on from that centre to the wall.
+    pub fn walls_beside(&self, point: &[f64]) -> Vec<(usize, f64)> {
+        let fraction = |wall: usize| {
+            let axis = &self.axes[wall / 2];
+            let centre = axis.node(wall % 2 * (axis.nodes - 1));
+            let fraction = (point[wall / 2] - centre) / ([axis.start, axis.end][wall % 2] - centre);
+            (axis.is_centred() && !self.periodic[wall / 2] && fraction > ON_A_CENTRE).then_some((wall, fraction))
+        };
+        (0..2 * self.axes.len()).filter_map(fraction).collect()
     }
 }

@@ -5,6 +5,8 @@ pub mod body;
 pub mod cells;
 pub mod grid;
 pub mod layout;
+pub mod numbering;
+pub mod partition;
 pub mod result_mesh;
 pub mod sample;
 pub mod subdomain;

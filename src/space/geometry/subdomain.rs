@@ -70,6 +70,23 @@ impl Subdomain {
         [0, 1, 2].map(|a| self.lines[a].nodes[position[a]])
     }
 
+    /// The node next to one on a `side`, which is numbered as the walls are. `None` at the subdomain's end.
+    pub fn beside(&self, mut position: [usize; 3], side: usize) -> Option<[usize; 3]> {
+        let a = side / 2;
+        position[a] = (position[a] + 2 * (side % 2)).checked_sub(1).filter(|&next| next < self.lines[a].nodes.len())?;
+        Some(position)
+    }
+
+    /// Where the nodes are centres, the area of a cell's face on a `side`.
+    #[inline]
+    pub fn face_area(&self, position: [usize; 3], side: usize) -> f64 {
+        let factor = |b: usize| match &self.lines[b] {
+            line if b == side / 2 => line.face_areas[position[b]][side % 2],
+            line => line.halves[position[b]][0],
+        };
+        factor(0) * factor(1) * factor(2)
+    }
+
     pub fn is_own(&self, position: [usize; 3]) -> bool {
         (0..3).all(|a| self.lines[a].own.contains(&position[a]))
     }

@@ -5,11 +5,11 @@ use super::layout::Layout;
 use crate::base::dense::largest_magnitude;
 
 impl Layout {
-    /// The cells that have one of this rank's nodes as a corner.
+    /// The cells that have one of this rank's nodes as a corner, or as their centre.
     pub fn cells_around(&self, place: usize) -> Block {
         let node = position_in(&self.own_region(), place);
-        let around = |a: usize, nodes: usize| node[a].saturating_sub(1)..(node[a] + 1).min(nodes - 1);
-        [0, 1, 2].map(|a| self.axes.get(a).map_or(0..1, |axis| around(a, axis.nodes)))
+        let around = |a: usize, cells: usize| node[a].saturating_sub(usize::from(!self.is_centred()))..(node[a] + 1).min(cells);
+        [0, 1, 2].map(|a| self.axes.get(a).map_or(0..1, |axis| around(a, axis.cells())))
     }
 
     /// Extends a stored field, over all the nodes, into its holes: layer by layer, each node takes the mean of its

@@ -126,6 +126,7 @@ pub fn assemble(problem: &MatrixProblem, time_grid: &TimeGrid, budget: Budget) -
         walls: Load::new(rows.len(), Vec::new()),
         given: single_row(initial),
         outputs: Outputs::linear((1..=outputs.count).map(|number| format!("y{number}")).collect(), outputs),
+        warnings: Vec::new(),
         formulas_in_time: in_time.collect(),
     };
     Ok(LinearModel {

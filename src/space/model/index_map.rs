@@ -13,7 +13,7 @@ pub struct IndexMap {
     /// The own nodes whose unknowns stand for nothing.
     pub padding: Vec<usize>,
     seams: Vec<Seam>,
-    /// In place of all that, where the unknowns have numbers of their own: from the nodes to them, and their count.
+    /// In place of the runs, where the unknowns have numbers of their own: from the nodes to them, and their count.
     scatter: Option<(Scatter, usize)>,
 }
 
@@ -49,7 +49,7 @@ impl IndexMap {
     pub fn embed(&self, mut unknowns: &[f64], field: &mut [f64]) {
         if let Some((scatter, _)) = &self.scatter {
             field.fill(0.0);
-            return scatter.add_transposed(unknowns, field);
+            scatter.add_transposed(unknowns, field);
         }
         for run in &self.runs {
             field[run.clone()].copy_from_slice(unknowns.split_off(..run.len()).expect("a value per unknown"));

@@ -49,6 +49,8 @@ pub struct StateSpace {
     pub outputs: Outputs,
     /// The formulas of the equations that use `t`, whose jumps and pulses adaptive steps must not pass over.
     pub formulas_in_time: Vec<Formula>,
+    /// What the discretisation makes of the body that its user may not expect.
+    pub warnings: Vec<String>,
 }
 
 impl StateSpace {

@@ -1,5 +1,6 @@
 //! The terms of a balance that vary with `t` and `u` point by point, on a grid's nodes or an element's quadrature points.
 
+pub mod mixing;
 pub mod safeguards;
 pub mod sites;
 pub mod sources;

@@ -10,9 +10,9 @@ use crate::formula::{Binary, Coefficient, Formula, Unary};
 use crate::numerics::lowrank::{Accuracy, Lattice, Proof, Target, Tucker, wrong_value};
 use crate::problem::{Convection, Region, Shape};
 use crate::space::Peclet;
-use crate::space::finite_volume::network::with_wind;
+use crate::space::finite_volume::network::{valid_diffusion, with_wind};
 use crate::space::geometry::grid::Block;
-use crate::space::geometry::sample::{FINITE, NOT_NEGATIVE, POSITIVE, ValidRange, sample};
+use crate::space::geometry::sample::{FINITE, POSITIVE, ValidRange, sample};
 use ndarray::Array2;
 use std::rc::Rc;
 
@@ -130,13 +130,16 @@ impl BalanceBuilder<'_> {
     ) -> Found<()> {
         let quadrature = self.quadrature;
         let scheme = quadrature.problem.equation.convection;
-        let rule = if scheme == Convection::Centred { POSITIVE } else { NOT_NEGATIVE };
+        let rule = valid_diffusion(scheme);
         let with = |weighting: Weighting| {
             let mut own = Some(weighting);
             [0, 1, 2].map(|b| own.take_if(|_| b == a).unwrap_or_else(|| quadrature.volumes(b, &nodes[b])))
         };
         let conduction = |section: f64, width: f64, _: f64| section / width;
-        let midpoints = with(quadrature.at_midpoints(a, &nodes[a], conduction));
+        let midpoints = with(match quadrature.grid.is_centred() {
+            true => quadrature.between_centres(a),
+            false => quadrature.at_midpoints(a, &nodes[a], conduction),
+        });
         if wind.formula.is_zero() || Weighting::lattice(&midpoints).is_none() {
             balance.diffusion[a].extend(self.products(diffusion, rule, midpoints)?);
             return Ok(());

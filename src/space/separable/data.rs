@@ -105,7 +105,7 @@ impl DataBuilder<'_> {
             (Beginning::Steady, _) => self.steady_load(&at_first, at_first.sources()?, of_change)?,
             (Beginning::Stated, Initial::Given(initial)) => with_level(self.values(initial, &inside)?),
             (Beginning::Stated, Initial::Steady(source)) => {
-                let part = at_first.weighted(source, quadrature.in_box(&grid.whole()))?;
+                let part = at_first.weighted(source, quadrature.in_box(&grid.all_cells()))?;
                 self.steady_load(&at_first, part.into_iter().collect(), of_change)?
             }
         };
@@ -252,7 +252,7 @@ fn padded(vectors: &Array2<f64>, first: usize, length: usize) -> Array2<f64> {
 /// Vectors on the nodes from `first` on, over a whole axis: 0 elsewhere, but for the copy at a seam.
 pub fn on_all_nodes(vectors: &Array2<f64>, grid: &Grid, axis: usize, first: usize) -> Array2<f64> {
     let mut whole = padded(vectors, first, grid.nodes(axis));
-    if grid.periodic[axis] {
+    if grid.has_seam(axis) {
         whole.rows_mut().into_iter().for_each(|mut vector| vector[grid.nodes(axis) - 1] = vector[0]);
     }
     whole

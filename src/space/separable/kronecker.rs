@@ -70,7 +70,7 @@ impl Kronecker {
         if count > MOST_PRODUCTS {
             return Err(Refusal::Reason(format!("the operator is a sum of {count} Kronecker products")));
         }
-        let volumes = quadrature.in_box(&grid.whole()).map(|weighting| Rc::new(weighting.plain()));
+        let volumes = quadrature.in_box(&grid.all_cells()).map(|weighting| Rc::new(weighting.plain()));
         let averages = Averages::of_mass(&balance.mass, &volumes);
         let capacity = balance.mass.iter().map(|product| averages.mean(product, None)).sum::<f64>();
         let AxisBalance { mass, reaction, diffusion, wind, transfers, .. } = &mut balance;

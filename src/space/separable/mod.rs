@@ -5,6 +5,7 @@
 
 mod averages;
 mod balance;
+pub mod centred;
 pub mod data;
 pub mod kronecker;
 pub mod outputs;

@@ -41,12 +41,12 @@ impl SeparableOutputs {
         let box_of = |region: Option<usize>| match region.map(|region| &problem.equation.regions[region].shape) {
             Some(Shape::Box(nodes)) => nodes.clone(),
             Some(Shape::Where(_)) => unreachable!("such a region leaves the operator no products"),
-            None => grid.whole(),
+            None => grid.all_cells(),
         };
         Ok(Ok(match kind {
             OutputKind::Probe => SeparableOutputs::default(),
             OutputKind::Min(region) | OutputKind::Max(region) => {
-                SeparableOutputs { nodes: Some(box_of(region)), ..SeparableOutputs::default() }
+                SeparableOutputs { nodes: Some(grid.nodes_of_box(&box_of(region))), ..SeparableOutputs::default() }
             }
             OutputKind::Mean(region) | OutputKind::Integral(region) => {
                 let quadrature = AxisQuadrature::new(problem, &grid, &grid.whole());

@@ -110,13 +110,31 @@ impl<'a> AxisQuadrature<'a> {
     pub fn on_wall(&self, wall: usize) -> [Weighting; 3] {
         let a = wall / 2;
         let node = self.grid.wall_node(wall);
-        let mut face = self.grid.whole();
-        face[a] = node..node + 1;
-        let mut along = self.in_box(&face);
-        if self.grid.periodic[a] || self.metrics[a].areas[node] == 0.0 {
-            along[a] = self.empty(a);
+        let mut along = self.in_box(&self.grid.all_cells());
+        along[a] = self.empty(a);
+        let metric = &self.metrics[a];
+        let area = metric.face_areas.get(node).map_or(metric.areas[node], |areas| areas[wall % 2]);
+        if !self.grid.periodic[a] && area != 0.0 && self.block[a].contains(&node) {
+            along[a].entries.push((0, LOSS, node - self.block[a].start, area));
+            along[a].coordinates.push(self.grid.coordinate_on(Some(wall), a, node));
         }
         along
+    }
+
+    /// Where the nodes are centres: the conduction between them, for a diffusion that is constant along the axis.
+    pub fn between_centres(&self, a: usize) -> Weighting {
+        let metric = &self.metrics[a];
+        let mut weighting = self.empty(a);
+        weighting.coordinates.push(metric.coordinates[0]);
+        for (place, node) in self.nodes(a) {
+            for (end, row, next) in [(0, BELOW, node.wrapping_sub(1)), (1, ABOVE, node + 1)] {
+                if next < metric.nodes.len() {
+                    let distance = metric.widths[node].midpoint(metric.widths[next]);
+                    weighting.entries.push((0, row, place, metric.face_areas[node][end] / distance));
+                }
+            }
+        }
+        weighting
     }
 
     /// The edges of a box, with the formula taken at their middles. `weight` has the section, the width, and -1 or 1
@@ -160,7 +178,7 @@ impl<'a> AxisQuadrature<'a> {
     pub fn pieces<T: ?Sized>(&self, plain: &'a T, key: fn(&Region) -> Option<&T>) -> Found<Vec<(Block, &'a T)>> {
         /// Far more than leave the ranks small.
         const MOST_PIECES: usize = 200;
-        let mut pieces = vec![(self.grid.whole(), plain)];
+        let mut pieces = vec![(self.grid.all_cells(), plain)];
         for region in &self.problem.equation.regions {
             let (Some(value), Shape::Box(nodes)) = (key(region), &region.shape) else { continue };
             let rest =

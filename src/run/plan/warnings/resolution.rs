@@ -94,17 +94,17 @@ fn fields_on_grid(problem: &GridProblem) -> Vec<(&Coefficient, Lattice)> {
         let nodes = match place {
             Place::Body => all_nodes.clone(),
             Place::Wall(wall) => {
-                all_nodes.with(wall / 2, Ticks::single(grid.coordinate(wall / 2, grid.wall_node(wall))))
+                all_nodes.with(wall / 2, Ticks::single(grid.coordinate_on(Some(wall), wall / 2, grid.wall_node(wall))))
             }
             Place::Region(region) => match &problem.equation.regions[region].shape {
-                Shape::Box(nodes) => grid.lattice(nodes),
+                Shape::Box(nodes) => grid.lattice(&grid.nodes_of_box(nodes)),
                 // Which nodes it covers is not known here.
                 Shape::Where(_) if field.formula.variables() & SPACE != 0 => continue,
                 Shape::Where(_) => all_nodes.clone(),
             },
         };
         fields.push(match term {
-            Term::Diffusion(axis) if field.formula.uses(axis) => (field, nodes.with(axis, midway(&nodes.ticks[axis]))),
+            Term::Diffusion(axis) if field.formula.uses(axis) && !grid.is_centred() => (field, nodes.with(axis, midway(&nodes.ticks[axis]))),
             _ => (field, nodes),
         });
     }

@@ -120,7 +120,7 @@ impl Terms {
 
 /// The derivatives of [`with_wind`], which is `conductivity`, by the diffusion and by the drift.
 #[inline(always)]
-fn slopes(scheme: Convection, diffusion: f64, drift: f64, conductivity: f64) -> [f64; 2] {
+pub fn slopes(scheme: Convection, diffusion: f64, drift: f64, conductivity: f64) -> [f64; 2] {
     match scheme {
         Convection::Upwind => [1.0, drift.signum() - 1.0],
         Convection::Fitted if drift.abs() > NEARLY_STILL * diffusion => {

@@ -1,16 +1,29 @@
 //! The heat that leaves through a surface: `-area * q` at its facets, and what the balances of its Dirichlet nodes leave over.
 
+use super::faces::Faces;
 use super::{Accumulator, Balance, Checked, EdgeTerms, NodalSums, Unknowns};
 use crate::base::error::Result;
 use crate::formula::Interval;
 use crate::problem::Output;
+use crate::space::finite_volume::centred::{FaceQuantity, FaceReading, face_readings};
 use crate::space::finite_volume::measures::fluxes_in;
 use crate::space::geometry::body::Facet;
 use crate::space::nonlinear::{Flux, Sites};
+use std::rc::Rc;
 
+/// The part of an output that depends on the coefficients.
 pub struct Outflow {
     /// Its place among the outputs.
     pub output: usize,
+    reading: Reading,
+}
+
+enum Reading {
+    AtNodes(Box<NodalFlux>),
+    AtFaces(FaceReading, Rc<Faces>),
+}
+
+struct NodalFlux {
     /// The surface's facets at other nodes than its Dirichlet ones, and all else at those.
     facets: Balance,
     dirichlet: Balance,
@@ -67,6 +80,12 @@ impl Outflow {
     /// One for each flux among the outputs. Collective.
     pub fn all(unknowns: &Unknowns, output: &Output) -> Result<Vec<Outflow>> {
         let body = unknowns.body;
+        if body.grid.is_centred() {
+            let readings = face_readings(body, output)?;
+            let faces = (!readings.is_empty()).then(|| Rc::new(Faces::new(body, &vec![false; body.volumes.len()])));
+            let outflow = |reading: FaceReading| Some(Outflow { output: reading.output, reading: Reading::AtFaces(reading, faces.clone()?) });
+            return Ok(readings.into_iter().filter_map(outflow).collect());
+        }
         let surfaces = fluxes_in(output);
         let sources = if surfaces.is_empty() { Vec::new() } else { body.sources()? };
         let nowhere = vec![false; body.volumes.len()];
@@ -84,12 +103,34 @@ impl Outflow {
             let behind = Balance::around(body, &[], &is_free, |_| false);
             let is_other = |facet: &Facet| !facet.is_in(surface) && is_free[facet.node];
             let others = facets.jumping_source().map(|_| Balance::around(body, &sources, &is_free, is_other));
-            Outflow { output, facets, dirichlet, is_dirichlet, behind, others }
+            Outflow { output, reading: Reading::AtNodes(Box::new(NodalFlux { facets, dirichlet, is_dirichlet, behind, others })) }
         };
         Ok(surfaces.into_iter().map(outflow).collect())
     }
 
     pub fn flux(&self, unknowns: &Unknowns, instant: &Instant) -> Checked<Flux> {
+        let (FaceReading { quantity, facets, .. }, faces) = match &self.reading {
+            Reading::AtNodes(flux) => return flux.at(unknowns, instant),
+            Reading::AtFaces(reading, faces) => (reading, faces),
+        };
+        let body = unknowns.body;
+        let mut flux = Flux::default();
+        for (facet, weight) in facets.iter().map(|&(index, weight)| (&body.facets[index], weight)).filter(|(facet, _)| body.is_free(facet.node)) {
+            let flow = faces.through(body, facet, instant.time, instant.u[facet.node])?;
+            let ([value, slope], terms) = match quantity {
+                FaceQuantity::Heat => (flow.heat, flow.terms),
+                FaceQuantity::Rise => (flow.rise, flow.rise[0].abs()),
+            };
+            flux.value += weight * value;
+            flux.error += weight * slope * instant.errors[facet.node];
+            flux.terms += weight * terms;
+        }
+        Ok(Flux { error: flux.error.abs() + f64::EPSILON * flux.terms, ..flux })
+    }
+}
+
+impl NodalFlux {
+    fn at(&self, unknowns: &Unknowns, instant: &Instant) -> Checked<Flux> {
         let Instant { time, u, errors, times, weights, .. } = *instant;
         let body = unknowns.body;
         let strides = body.subdomain.node_strides;

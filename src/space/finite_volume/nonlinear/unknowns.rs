@@ -4,9 +4,8 @@ use super::Checked;
 use crate::formula::UNKNOWN;
 use crate::numerics::linear::scatter::Scatter;
 use crate::problem::Wall;
-use crate::space::finite_volume::elimination::unknowns_of;
 use crate::space::geometry::body::Body;
-use crate::space::geometry::grid::place_in;
+use crate::space::geometry::numbering::ghosts_of;
 use crate::space::nonlinear::{Sites, place_of_largest};
 use std::ops::Range;
 
@@ -23,24 +22,18 @@ pub struct Unknowns<'a> {
 impl<'a> Unknowns<'a> {
     /// Collective.
     pub fn of(body: &'a Body<'a>) -> Unknowns<'a> {
-        let Body { subdomain, grid, comm, .. } = body;
-        let block = unknowns_of(body);
+        let Body { numbering, comm, .. } = body;
         let mut runs: Vec<(usize, Range<usize>)> = Vec::new();
-        for (row, node) in subdomain.numbers(&block).enumerate().filter(|&(_, node)| body.is_free(node)) {
+        for (row, node) in numbering.nodes().enumerate().filter(|&(_, node)| body.is_free(node)) {
             match runs.last_mut() {
                 Some((first, nodes)) if nodes.end == node && *first + nodes.len() == row => nodes.end += 1,
                 _ => runs.push((row, node..node + 1)),
             }
         }
-        let rows: usize = block.iter().map(Range::len).product();
+        let rows = numbering.rows.len();
         let nodes = 0..body.volumes.len();
-        let ghosts = nodes.clone().filter(|&node| body.is_free(node) && !subdomain.is_own(subdomain.position(node)));
-        let with_row = |node: usize| {
-            let in_grid = subdomain.in_grid(subdomain.position(node));
-            let has_row = (0..3).all(|a| grid.free[a].contains(&in_grid[a]));
-            has_row.then(|| (node as u32, place_in(&grid.free, in_grid) as u32))
-        };
-        let halo = Scatter::new(comm, rows, ghosts.filter_map(with_row));
+        let with_row = |(node, _)| Some((node as u32, numbering.row(node)? as u32));
+        let halo = Scatter::new(comm, rows, ghosts_of(body).into_iter().filter_map(with_row));
         let dirichlet = nodes.filter(|&node| body.dirichlet_surfaces[node].is_some()).collect();
         Unknowns { body, runs, rows, halo, dirichlet }
     }
@@ -93,10 +86,10 @@ impl<'a> Unknowns<'a> {
 
     /// A first guess for a steady state: the mean of the Dirichlet values and the ambients everywhere, or else 0. Collective.
     pub fn at_level_of_walls(&self, time: f64) -> Vec<f64> {
-        let Body { subdomain, problem, facets, comm, .. } = self.body;
-        let ambients = facets.iter().filter_map(|facet| match problem.equation.wall_of(facet.surface) {
-            Wall::Robin { ambient, .. } if !ambient.formula.uses(UNKNOWN) => {
-                let [x, y, z] = subdomain.point(facet.node);
+        let Body { subdomain, facets, comm, .. } = self.body;
+        let ambients = facets.iter().filter_map(|facet| match self.body.wall(facet.part) {
+            Wall::Robin { ambient, .. } | Wall::Dirichlet(ambient) if !ambient.formula.uses(UNKNOWN) => {
+                let [x, y, z] = self.body.point_of(facet);
                 Some(ambient.formula.at([x, y, z, time]))
             }
             _ => None,

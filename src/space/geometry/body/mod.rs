@@ -2,32 +2,61 @@
 //!
 //! None of this depends on the coefficients' values, so a network can be built on it again and again.
 
+mod centres;
+pub mod colours;
+mod corners;
+mod pinches;
 mod slant;
 
 use super::cells::{Cells, covered};
-use super::grid::{Block, Grid, line_starts, nodes_in, product};
+use super::grid::{Block, Grid, count_in, product};
+use super::numbering::Numbering;
 use super::subdomain::{Share, Subdomain};
-use crate::base::error::{Result, bad_input};
+use crate::base::error::{Error, Result, bad_input};
 use crate::base::parallel::Comm;
-use crate::problem::{GridProblem, Region, Shape, Surface};
+use crate::formula::{Formula, SPACE};
+use crate::problem::{GridProblem, Region, Shape, Surface, Wall};
 use crate::space::Layout;
-use slant::cosine;
-use std::collections::{BTreeSet, HashSet};
+use colours::{Colour, colour_of, coloured_problems};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ops::Range;
 
-/// One corner's part of a Neumann or Robin face of a solid cell.
+/// A face of a solid cell that is open to a wall; or, where the nodes are corners, one's part of a Neumann or Robin face.
 pub struct Facet {
     pub node: usize,
     /// On a smooth hole, as much of the true surface as it stands for.
     pub area: f64,
+    pub part: SurfacePart,
+    /// The way that it faces, numbered as the walls are.
+    pub side: u8,
+    /// Whether it lies in the outer wall on that side, be it in a patch.
+    pub is_outer: bool,
+}
+
+/// The facets of a surface whose formulas are taken alike.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct SurfacePart {
     pub surface: Surface,
-    /// The outer wall that it lies in, be it in a patch.
-    pub outer_wall: Option<u16>,
+    /// That of their cells, if the formulas read a field there.
+    colour: Option<Colour>,
+    /// The side of their nodes on which the formulas are taken, if not at those.
+    side: Option<u8>,
+}
+
+impl SurfacePart {
+    /// At the nodes, whatever their cells.
+    pub fn plain(surface: Surface) -> SurfacePart {
+        SurfacePart { surface, colour: None, side: None }
+    }
+
+    pub fn side(self) -> Option<usize> {
+        self.side.map(usize::from)
+    }
 }
 
 impl Facet {
     pub fn is_in(&self, surface: Surface) -> bool {
-        self.surface == surface || self.outer_wall.map(Surface::Wall) == Some(surface)
+        self.part.surface == surface || self.is_outer && surface == Surface::Wall(self.side.into())
     }
 }
 
@@ -40,8 +69,12 @@ pub struct Body<'a> {
     /// Per node of the subdomain: its solid volume, and the surface whose Dirichlet value it has.
     pub volumes: Vec<f64>,
     pub dirichlet_surfaces: Vec<Option<Surface>>,
-    /// Those of the own nodes, surface by surface.
+    /// Those of the own nodes, part by part, and the parts that any rank has. An insulated hole has none.
     pub facets: Vec<Facet>,
+    pub parts: Vec<SurfacePart>,
+    /// Empty unless the body is one's part of the unknowns.
+    pub numbering: Numbering,
+    coloured: BTreeMap<Colour, GridProblem>,
 }
 
 /// A region with a `wall`, and its box, which is flat along one axis.
@@ -51,32 +84,123 @@ struct WallPatch<'a> {
     nodes: &'a Block,
 }
 
+impl WallPatch<'_> {
+    fn is_inside(&self) -> Error {
+        bad_input!(
+            "{}: a flat Neumann or Robin box must lie on a wall, but this one is inside the body; \
+             move it, give it a thickness to make a hole, or use `power`",
+            self.region.key
+        )
+    }
+}
+
 impl<'a> Body<'a> {
     /// Around the nodes `own`. Collective.
     pub fn of(problem: &'a GridProblem, grid: &'a Grid, own: &Block, comm: &Comm) -> Result<Body<'a>> {
         let subdomain = Subdomain::around(grid, own);
-        let cells = comm.agree(Cells::of(problem, &subdomain))?;
-        let mut volumes = vec![0.0; subdomain.all_nodes().iter().map(Range::len).product()];
+        let cells = comm.agree(Cells::of(problem, grid, &subdomain))?;
+        let mut volumes = vec![0.0; count_in(&subdomain.all_nodes())];
         let solid = cells.volumes(&subdomain, &subdomain.all_nodes(), |material| material.hole.is_none());
         solid.entries(&subdomain).for_each(|(node, volume)| volumes[node] = volume);
-        let dirichlet_surfaces = vec![None; volumes.len()];
-        let comm = comm.clone();
-        let mut body = Body { problem, grid, comm, subdomain, cells, volumes, dirichlet_surfaces, facets: Vec::new() };
+        drop(solid);
+        let mut body = Body {
+            dirichlet_surfaces: vec![None; volumes.len()],
+            facets: Vec::new(),
+            parts: Vec::new(),
+            numbering: Numbering::default(),
+            coloured: coloured_problems(problem, grid),
+            comm: comm.clone(),
+            problem,
+            grid,
+            subdomain,
+            cells,
+            volumes,
+        };
 
         let mut overruled = HashSet::new();
-        for a in (0..3).filter(|&a| grid.axes[a].is_some()) {
-            body.comm.agree(body.check_patches_are_outside(a))?;
-            body.add_faces(a, &mut overruled);
+        for (a, _) in grid.present() {
+            if grid.is_centred() {
+                comm.agree(body.add_whole_facets(a))?;
+            } else {
+                comm.agree(body.check_patches_are_outside(a))?;
+                body.add_corner_facets(a, &mut overruled);
+            }
         }
-        body.facets.sort_by_key(|facet| facet.surface);
+        body.facets.sort_by_key(|facet| facet.part);
+        body.parts = body.parts_of_all_ranks();
         body.fix_regions(&overruled);
         body.check_regions_cover_something()?;
         Ok(body)
     }
 
+    /// With its fields as the cells of a `colour` read them.
+    pub fn seen_from(&self, colour: Option<Colour>) -> &GridProblem {
+        colour.map_or(self.problem, |colour| &self.coloured[&colour])
+    }
+
+    /// Those that the cells are told apart by.
+    pub fn colours(&self) -> Vec<Option<Colour>> {
+        let is_plain = self.coloured.is_empty() || self.grid.is_centred();
+        if is_plain { vec![None] } else { self.coloured.keys().copied().map(Some).collect() }
+    }
+
+    pub fn wall(&self, part: SurfacePart) -> &Wall {
+        self.seen_from(part.colour).equation.wall_of(part.surface)
+    }
+
+    /// Where a facet's formulas are taken.
+    pub fn point_of(&self, facet: &Facet) -> [f64; 3] {
+        let node = self.subdomain.in_grid(self.subdomain.position(facet.node));
+        let side = self.grid.is_centred().then_some(facet.side.into());
+        [0, 1, 2].map(|a| self.grid.coordinate_on(side, a, node[a]))
+    }
+
+    /// The solid volume that a region gives each own node; for a flat box, the area or length that touches solid cells.
+    /// An error may be this rank's alone.
+    pub fn share_of(&self, region: &Region) -> Result<Share> {
+        match &region.shape {
+            Shape::Box(ends) if self.grid.is_centred() && !region.flat.is_empty() => Ok(self.share_beside(region, ends)),
+            _ => self.cells.share_of(region, &self.subdomain),
+        }
+    }
+
+    /// On a `side` of the solid `cell`.
+    fn add_facet(&mut self, node: usize, area: f64, surface: Surface, (cell, side): ([usize; 3], usize), is_outer: bool) {
+        let wall = self.problem.equation.wall_of(surface);
+        if area > 0.0 && (is_outer || !wall.is_insulated()) {
+            let colour = wall.formulas().any(Formula::uses_cell_fields).then(|| colour_of(self.grid, &self.subdomain, cell));
+            let is_off_nodes = self.grid.is_centred() && wall.formulas().any(|formula| formula.variables() & SPACE != 0);
+            let part = SurfacePart { surface, colour, side: is_off_nodes.then_some(side as u8) };
+            self.facets.push(Facet { node, area, part, side: side as u8, is_outer });
+        }
+    }
+
+    /// With the plain part of each surface. Collective.
+    fn parts_of_all_ranks(&self) -> Vec<SurfacePart> {
+        let surfaces: Vec<Surface> = self.problem.equation.surfaces().collect();
+        let own = self.facets.chunk_by(|a, b| a.part == b.part).flat_map(|facets| {
+            let SurfacePart { surface, colour, side } = facets[0].part;
+            let [colour, side] = [colour, side].map(|code| code.map_or(usize::MAX, usize::from));
+            [surfaces.binary_search(&surface).expect("a surface of the problem"), colour, side]
+        });
+        let all = self.comm.all_gather(&own.collect::<Vec<_>>());
+        let decoded = |&[surface, colour, side]: &[usize; 3]| SurfacePart {
+            surface: surfaces[surface],
+            colour: colour.try_into().ok(),
+            side: side.try_into().ok(),
+        };
+        let plain = surfaces.iter().copied().map(SurfacePart::plain);
+        all.as_chunks().0.iter().map(decoded).chain(plain).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
     /// Whether a node's value is to be solved for.
     pub fn is_free(&self, node: usize) -> bool {
         self.dirichlet_surfaces[node].is_none() && self.volumes[node] > 0.0
+    }
+
+    /// Whether a node has no value, deep in a Neumann or Robin hole.
+    pub fn is_void(&self, node: usize) -> bool {
+        self.dirichlet_surfaces[node].is_none() && self.volumes[node] == 0.0
     }
 
     /// The solid volume of each own node.
@@ -108,10 +232,9 @@ impl<'a> Body<'a> {
         dirichlet.chain(self.facets.iter().filter(|facet| facet.is_in(surface)).map(|facet| facet.node)).collect()
     }
 
-    /// Where `facets` has those of a surface.
-    pub fn facets_of(&self, surface: Surface) -> Range<usize> {
-        let first = self.facets.partition_point(|facet| facet.surface < surface);
-        first..self.facets.partition_point(|facet| facet.surface <= surface)
+    /// Where `facets` has those of a part.
+    pub fn facets_of(&self, part: SurfacePart) -> Range<usize> {
+        self.facets.partition_point(|facet| facet.part < part)..self.facets.partition_point(|facet| facet.part <= part)
     }
 
     fn fix(&mut self, node: usize, surface: Surface) {
@@ -131,87 +254,6 @@ impl<'a> Body<'a> {
         self.problem.equation.regions.iter().enumerate().rev().filter_map(patch).collect()
     }
 
-    fn check_patches_are_outside(&self, a: usize) -> Result<()> {
-        let subdomain = &self.subdomain;
-        for patch in self.patches(a).iter().filter(|patch| !self.problem.equation.wall_of(patch.surface).is_dirichlet())
-        {
-            let mut below = [0, 1, 2].map(|b| subdomain.lines[b].cells_within(&patch.nodes[b]));
-            below[a] = subdomain.lines[a].nodes_within(&patch.nodes[a]);
-            let is_inside =
-                |cell: usize| self.cells.is_solid(cell) && self.cells.is_solid(cell + subdomain.cell_strides[a]);
-            if product(&below).any(|cell| is_inside(subdomain.cell(cell))) {
-                return Err(bad_input!(
-                    "{}: a flat Neumann or Robin box must lie on a wall, but this one is inside the body; \
-                     move it, give it a thickness to make a hole, or use `power`",
-                    patch.region.key
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    /// Finds the faces across axis `a` that have a solid cell on one side only. Notes the nodes at which a later patch
-    /// covers an earlier one.
-    fn add_faces(&mut self, a: usize, overruled: &mut HashSet<(Surface, usize)>) {
-        let patches = self.patches(a);
-        let stride = self.subdomain.cell_strides[a];
-        let mut faces = self.subdomain.all_cells();
-        faces[a].end -= 1;
-        for [_, y, z] in line_starts(&faces) {
-            let first = self.subdomain.cell([0, y, z]);
-            for x in faces[0].clone() {
-                let sides = [first + x, first + x + stride];
-                if self.cells.is_solid(sides[0]) != self.cells.is_solid(sides[1]) {
-                    self.add_face(a, [x, y, z], &patches, overruled);
-                }
-            }
-        }
-    }
-
-    /// The face between the cell at `below` and the next along axis `a`.
-    fn add_face(
-        &mut self,
-        a: usize,
-        below: [usize; 3],
-        patches: &[WallPatch],
-        overruled: &mut HashSet<(Surface, usize)>,
-    ) {
-        let lines = &self.subdomain.lines;
-        let open_side = usize::from(self.cells.is_solid(self.subdomain.cell(below)));
-        let wall = (2 * a + open_side) as u16;
-        let hole = self.cells.hole(self.subdomain.cell(below) + open_side * self.subdomain.cell_strides[a]);
-        let beyond = hole.map_or(Surface::Wall(wall), |region| Surface::Region(region as u16));
-        let covers = |patch: &&WallPatch| {
-            patch.nodes[a].start == lines[a].nodes[below[a]]
-                && (0..3).all(|b| b == a || lines[b].is_within(below[b], &patch.nodes[b]))
-        };
-        let covering: Vec<Surface> = patches.iter().filter(covers).map(|patch| patch.surface).collect();
-        let surface = covering.first().copied().filter(|patch| patch.outranks(beyond)).unwrap_or(beyond);
-        let condition =
-            hole.filter(|_| surface == beyond).and_then(|hole| self.problem.equation.regions[hole].smooth_outline());
-        let weight =
-            condition.map_or(1.0, |condition| cosine(condition, self.grid, &self.subdomain, a, below, open_side));
-
-        // The face has the cell's index along `a`. Along the others, its corners are the nodes on either side of it.
-        for sides in nodes_in(&[0, 1, 2].map(|b| 0..1 + usize::from(b != a))) {
-            let lines = &self.subdomain.lines;
-            let corner = [0, 1, 2].map(|b| below[b].wrapping_sub(sides[b]));
-            if (0..3).any(|b| corner[b] >= lines[b].nodes.len()) {
-                continue;
-            }
-            let node = self.subdomain.node(corner);
-            let factor =
-                |b: usize| if b == a { lines[a].areas[corner[a]] } else { lines[b].halves[corner[b]][sides[b]] };
-            let area = weight * (0..3).map(factor).product::<f64>();
-            overruled.extend(covering.iter().filter(|&&patch| patch != surface).map(|&patch| (patch, node)));
-            if self.problem.equation.wall_of(surface).is_dirichlet() {
-                self.fix(node, surface);
-            } else if area > 0.0 && self.subdomain.is_own(corner) {
-                self.facets.push(Facet { node, area, surface, outer_wall: hole.is_none().then_some(wall) });
-            }
-        }
-    }
-
     /// Fixes all the nodes of Dirichlet holes, sheets, lines and points.
     fn fix_regions(&mut self, overruled: &HashSet<(Surface, usize)>) {
         for (index, region) in self.problem.equation.regions.iter().enumerate() {
@@ -221,6 +263,7 @@ impl<'a> Body<'a> {
             let subdomain = &self.subdomain;
             let surface = Surface::Region(index as u16);
             let nodes: Vec<usize> = match &region.shape {
+                _ if !region.flat.is_empty() && self.grid.is_centred() => continue,
                 Shape::Box(nodes) if !region.flat.is_empty() => {
                     let within = [0, 1, 2].map(|a| subdomain.lines[a].nodes_within(&nodes[a]));
                     product(&within).map(|node| subdomain.node(node)).collect()
@@ -248,11 +291,11 @@ impl<'a> Body<'a> {
                 }
             } else if !region.flat.is_empty() && region.wall.is_some() {
                 let touches_solid =
-                    comm.agree(self.cells.share_of(region, subdomain))?.entries(subdomain).next().is_some();
+                    comm.agree(self.share_of(region))?.entries(subdomain).next().is_some();
                 let has_no_area = region.flat == [0]
                     && self.problem.lies_on(region, 0)
-                    && self.grid.geometry.area(self.grid.coordinate(0, 0)) == 0.0
-                    && !self.problem.equation.wall_of(Surface::Region(index as u16)).is_dirichlet();
+                    && self.grid.geometry.area(self.problem.axes[0].start) == 0.0
+                    && (self.grid.is_centred() || !self.problem.equation.wall_of(Surface::Region(index as u16)).is_dirichlet());
                 if has_no_area {
                     return Err(region.covers_nothing("the axis r = 0 has no area; use `power` for a source on it"));
                 }
