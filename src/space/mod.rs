@@ -23,9 +23,9 @@ pub use model::peclet::Peclet;
 pub use model::sampler::Sampler;
 pub use model::{LinearModel, StateSpace};
 pub use nonlinear::{Checked, Flux, Nonlinearity, Strengths, place_of_largest};
+pub use separable::centred::separable_problem;
 pub use separable::data::{Beginning, TensorData, on_all_nodes};
 pub use separable::kronecker::{AxisOperator, Coupling, Kronecker};
-pub use separable::centred::separable_problem;
 pub use separable::outputs::SeparableOutputs;
 pub use separable::tridiagonal::{ABOVE, AxisTridiagonal, BELOW, LOSS};
 
@@ -40,7 +40,9 @@ pub use finite_volume::{Discretisation, nonlinear_states};
 /// Of a problem whose coefficients do not vary. Collective.
 pub fn linear_model(problem: &Problem, time_grid: &TimeGrid, budget: Budget) -> Result<LinearModel> {
     match &problem.model {
-        Model::Grid(grid) => finite_volume::assemble(Discretisation::of(problem, &Grid::of(grid), &time_grid.comm, budget)?, time_grid),
+        Model::Grid(grid) => {
+            finite_volume::assemble(Discretisation::of(problem, &Grid::of(grid), &time_grid.comm, budget)?, time_grid)
+        }
         Model::Mesh(mesh) => {
             assemble_on_mesh(&MeshBody::of(mesh, &problem.output, &time_grid.comm)?, &problem.output, time_grid)
         }

@@ -91,8 +91,9 @@ impl Cut {
 
     /// For each of the cut's cells, whether a condition holds at its centre, on one side of the cut or the other.
     pub fn marks_at_centres(&self, holds: impl Fn([f64; 3]) -> bool) -> Vec<bool> {
-        let centre =
-            |a: usize, cell: usize| self.axes.get(a).map(Axis::faces).map_or(0.0, |axis| axis.node(cell) + axis.width(cell) / 2.0);
+        let centre = |a: usize, cell: usize| {
+            self.axes.get(a).map(Axis::faces).map_or(0.0, |axis| axis.node(cell) + axis.width(cell) / 2.0)
+        };
         self.marks(|block| holds([0, 1, 2].map(|a| centre(a, block[a].start.midpoint(block[a].end)))))
     }
 

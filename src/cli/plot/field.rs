@@ -57,9 +57,7 @@ impl Scene {
             cells: Vec::new(),
         };
         let ground = match cut.along[..] {
-            [first, second] => {
-                Support::Plane { axes: [first, second].map(|a| Axis::listed(cut.ends(a))), solid }
-            }
+            [first, second] => Support::Plane { axes: [first, second].map(|a| Axis::listed(cut.ends(a))), solid },
             _ if cut.is_centred() => {
                 let centres = cut.coordinates(cut.along[0]).into_iter().zip(0..);
                 Support::Line(centres.map(|(x, cell)| solid[cell].then_some((x, cell))).collect())

@@ -29,7 +29,9 @@ pub enum DrawingSurface {
 impl DrawingSurface {
     pub(super) fn coordinates(&self, axis: usize) -> Vec<f64> {
         match self {
-            DrawingSurface::Grid { axes, .. } | DrawingSurface::Cells { axes, .. } => vec![axes[axis].start, axes[axis].end],
+            DrawingSurface::Grid { axes, .. } | DrawingSurface::Cells { axes, .. } => {
+                vec![axes[axis].start, axes[axis].end]
+            }
             DrawingSurface::Triangles(triangles) => triangles.iter().flatten().map(|corner| corner[axis]).collect(),
             DrawingSurface::Solid(solid) => solid.0.iter().flatten().map(|corner| corner[axis]).collect(),
         }

@@ -107,7 +107,11 @@ impl Series {
         order.dedup_by_key(|(step, _)| *step);
         let grid = |&(step, index): &(usize, usize)| {
             let time = self.schedule.at(step);
-            let field = attribute("u", self.place_of_values(), &item(&self.node_shape(), REAL, &format!("{file}:{VIEWS}/{index}")));
+            let field = attribute(
+                "u",
+                self.place_of_values(),
+                &item(&self.node_shape(), REAL, &format!("{file}:{VIEWS}/{index}")),
+            );
             format!(
                 "    <Grid Name=\"step {step}\" GridType=\"Uniform\">\n      <Time Value=\"{time:e}\"/>\n{body}{field}    </Grid>\n"
             )
@@ -127,8 +131,13 @@ impl Series {
             None => format!("        <DataItem Dimensions=\"1\" {REAL} Format=\"XML\">0</DataItem>\n"),
         };
         let coordinates: String = AXIS_NAMES.iter().enumerate().map(coordinates).collect();
-        let holes =
-            |_| attribute("solid", self.place_of_values(), &item(&self.node_shape(), BYTE, &format!("{file}:/snapshots/solid")));
+        let holes = |_| {
+            attribute(
+                "solid",
+                self.place_of_values(),
+                &item(&self.node_shape(), BYTE, &format!("{file}:/snapshots/solid")),
+            )
+        };
         format!(
             "      <Topology TopologyType=\"3DRectMesh\" Dimensions=\"{}\"/>\n      <Geometry GeometryType=\"VXVYVZ\">\n{coordinates}      </Geometry>\n{}",
             spaced(&shape_in_3d(&counts)),

@@ -31,7 +31,13 @@ impl Axis {
     /// The same cells, with a node at the centre of each.
     pub fn centres(self) -> Axis {
         let centres = (0..self.nodes - 1).map(|cell| self.node(cell).midpoint(self.node(cell + 1))).collect();
-        Axis { start: self.start, end: self.end, nodes: self.nodes - 1, listed: Some(centres), faces: Some(self.into()) }
+        Axis {
+            start: self.start,
+            end: self.end,
+            nodes: self.nodes - 1,
+            listed: Some(centres),
+            faces: Some(self.into()),
+        }
     }
 
     pub fn is_centred(&self) -> bool {

@@ -11,8 +11,8 @@ use crate::numerics::linear::BackEnd;
 use crate::problem::{BasisKind, Initial, MeshProblem, Method, Problem};
 use crate::solution::StartField;
 use crate::space::{
-    Discretisation, Grid, Layout, LinearModel, MeshBody, StateSpace, assemble_on_mesh, check_steady_state_exists, linear_model,
-    nonlinear_states, nonlinear_states_on_mesh,
+    Discretisation, Grid, Layout, LinearModel, MeshBody, StateSpace, assemble_on_mesh, check_steady_state_exists,
+    linear_model, nonlinear_states, nonlinear_states_on_mesh,
 };
 
 /// Discretises a problem, and chooses how to solve it at the size of `planned` on `ranks` ranks. Collective.

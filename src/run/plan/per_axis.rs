@@ -18,7 +18,9 @@ use crate::numerics::time::{Inner, TimeGrid};
 use crate::problem::{BasisKind, GridProblem, Method, Stop};
 use crate::solution::OutputOperator;
 use crate::space::AxisOperator;
-use crate::space::{Coupling, Functionals, Grid, Kronecker, Layout, Outputs, TensorData, linear_model, separable_problem};
+use crate::space::{
+    Coupling, Functionals, Grid, Kronecker, Layout, Outputs, TensorData, linear_model, separable_problem,
+};
 use std::rc::Rc;
 
 /// The search for the coefficients' products may take this part of the whole operator's time.

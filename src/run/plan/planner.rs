@@ -37,7 +37,10 @@ impl Planner<'_> {
         let counts = problem.grid().map_or([1; 3], |grid| Grid::of(grid).free.map(|range| range.len()));
         let boxes = |grid: &GridProblem| parts_for(counts, grid.axes.len() - 1, self.ranks).iter().product();
         // Holes may have no rows, and then have as large a share of the planned grid.
-        let growth = problem.grid().zip(self.problem.grid()).map(|grids| <[_; 2]>::from(grids).map(|grid| Grid::of(grid).unknowns()));
+        let growth = problem
+            .grid()
+            .zip(self.problem.grid())
+            .map(|grids| <[_; 2]>::from(grids).map(|grid| Grid::of(grid).unknowns()));
         let growth = growth.map_or(1.0, |[planned, present]| planned / present);
         let peclet = workload.peclet / growth.powf(1.0 / workload.axes.unwrap_or(1).max(1) as f64);
         let ranks = problem.grid().map_or(self.ranks, boxes);

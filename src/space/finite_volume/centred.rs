@@ -45,9 +45,12 @@ impl Network {
         let scheme = body.problem.equation.convection;
         self.half_cells = vec![HalfCell::default(); body.facets.len()];
         for a in body.subdomain.present() {
-            let diffusions = at_centres(body, LINKED, valid_diffusion(scheme), |material, problem| &material.diffusion(problem)[a])?;
+            let diffusions =
+                at_centres(body, LINKED, valid_diffusion(scheme), |material, problem| &material.diffusion(problem)[a])?;
             let winds = at_centres(body, 0.0, FINITE, |material, problem| &material.wind(problem)[a])?;
-            [2 * a, 2 * a + 1].into_iter().for_each(|side| self.add_inner_faces(body, wanted, side, [&diffusions, &winds]));
+            [2 * a, 2 * a + 1]
+                .into_iter()
+                .for_each(|side| self.add_inner_faces(body, wanted, side, [&diffusions, &winds]));
             for (index, facet) in body.facets.iter().enumerate().filter(|(_, facet)| usize::from(facet.side) / 2 == a) {
                 self.conductances[usize::from(facet.side)][facet.node] = 0.0;
                 let width = body.subdomain.lines[a].widths[body.subdomain.position(facet.node)[a]];
@@ -146,7 +149,8 @@ pub fn face_readings(body: &Body, output: &Output) -> Result<Vec<FaceReading>> {
     for (output, quantity) in output.quantities.iter().enumerate() {
         match quantity.reading {
             OutputKind::Flux(surface) => {
-                let facets = facets().filter(|(_, facet)| facet.is_in(surface)).map(|(index, _)| (index, subdomain.unit()));
+                let facets =
+                    facets().filter(|(_, facet)| facet.is_in(surface)).map(|(index, _)| (index, subdomain.unit()));
                 readings.push(FaceReading { output, quantity: FaceQuantity::Heat, facets: facets.collect() });
             }
             OutputKind::Mean(Some(region)) | OutputKind::Integral(Some(region)) => {
@@ -154,7 +158,8 @@ pub fn face_readings(body: &Body, output: &Output) -> Result<Vec<FaceReading>> {
                 let (Shape::Box(ends), &[a]) = (&region.shape, &region.flat[..]) else { continue };
                 let share = comm.agree(body.share_of(region))?;
                 let size = comm.total(share.values.iter().sum());
-                let factor = if matches!(quantity.reading, OutputKind::Mean(_)) { size.recip() } else { subdomain.unit() };
+                let factor =
+                    if matches!(quantity.reading, OutputKind::Mean(_)) { size.recip() } else { subdomain.unit() };
                 let within = facets().filter_map(|(index, facet)| {
                     let (position, side) = (subdomain.position(facet.node), usize::from(facet.side));
                     let is_within = side / 2 == a && body.lies_in(position, side, ends);
@@ -173,7 +178,8 @@ fn probes_at_walls(body: &Body, probes: &[Vec<f64>]) -> Vec<FaceReading> {
     let Body { subdomain, problem, comm, .. } = body;
     let layout = Layout::of_problem(problem, 0..0);
     let outer = body.facets.iter().zip(0..).filter(|(facet, _)| facet.is_outer && !probes.is_empty());
-    let outer: FxHashMap<(usize, usize), usize> = outer.map(|(facet, index)| ((facet.node, facet.side.into()), index)).collect();
+    let outer: FxHashMap<(usize, usize), usize> =
+        outer.map(|(facet, index)| ((facet.node, facet.side.into()), index)).collect();
     let own_index = |a: usize, node: usize| {
         let line = &subdomain.lines[a];
         line.own.clone().find(|&index| line.nodes[index] == node)
@@ -184,13 +190,16 @@ fn probes_at_walls(body: &Body, probes: &[Vec<f64>]) -> Vec<FaceReading> {
         let corner = |bits: usize| {
             let [x, y, z] = [0, 1, 2].map(|a| around[a][bits >> a & 1]);
             let node = subdomain.node([own_index(0, x.0)?, own_index(1, y.0)?, own_index(2, z.0)?]);
-            (body.cells.is_solid(subdomain.cell(subdomain.position(node))) || !body.is_void(node)).then_some((node, x.1 * y.1 * z.1))
+            (body.cells.is_solid(subdomain.cell(subdomain.position(node))) || !body.is_void(node))
+                .then_some((node, x.1 * y.1 * z.1))
         };
         let corners: Vec<(usize, f64)> = (0..8).filter_map(corner).collect();
         let total = comm.total(corners.iter().map(|corner| corner.1).sum());
         let on_wall = |&(wall, fraction): &(usize, f64)| {
             let outer = &outer;
-            corners.iter().filter_map(move |&(node, weight)| Some((*outer.get(&(node, wall))?, fraction * weight / total)))
+            corners
+                .iter()
+                .filter_map(move |&(node, weight)| Some((*outer.get(&(node, wall))?, fraction * weight / total)))
         };
         Some(FaceReading { output, quantity: FaceQuantity::Rise, facets: walls.iter().flat_map(on_wall).collect() })
     };

@@ -105,7 +105,9 @@ fn link(body: &Body, network: &Network, row: usize, side: usize) -> Option<(usiz
 /// Calls `visit(own row, neighbour, conductance)`.
 fn for_each_link(body: &Body, network: &Network, side: usize, mut visit: impl FnMut(usize, usize, f64)) {
     for row in 0..body.numbering.rows.len() {
-        link(body, network, row, side).into_iter().for_each(|(neighbour, conductance)| visit(row, neighbour, conductance));
+        link(body, network, row, side)
+            .into_iter()
+            .for_each(|(neighbour, conductance)| visit(row, neighbour, conductance));
     }
 }
 
@@ -127,7 +129,9 @@ fn in_bands(body: &Body, network: &Network, diagonal: Vec<f64>, losses: Vec<f64>
         let has_band = counts[side / 2] > 1;
         let mut band = vec![0.0; if has_band { rows.len() } else { 0 }];
         for_each_link(body, network, side, |row, neighbour, conductance| match column_of(body, neighbour) {
-            Some(column) if has_band && column == (rows.start + row).wrapping_add_signed(distance) => band[row] = -conductance,
+            Some(column) if has_band && column == (rows.start + row).wrapping_add_signed(distance) => {
+                band[row] = -conductance
+            }
             Some(column) => others.push((row as u32, column as u32, -conductance)),
             None => (),
         });

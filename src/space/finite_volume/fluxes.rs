@@ -14,8 +14,8 @@ use super::centred::{FaceQuantity, FaceReading, face_readings};
 use super::measures::fluxes_in;
 use super::network::Network;
 use super::sources::Source;
-use crate::formula::{Binary, Coefficient};
 use crate::base::error::Result;
+use crate::formula::{Binary, Coefficient};
 use crate::problem::{Output, Surface};
 use crate::space::geometry::body::{Body, Facet, SurfacePart};
 use crate::space::geometry::grid::place_in;
@@ -41,10 +41,17 @@ struct FluxWeights {
 type WallWeights = BTreeMap<(SurfacePart, Option<SurfacePart>), Vec<Weight>>;
 
 /// Completes the outputs that read the heat through a surface. The network must be right at its nodes. Collective.
-pub fn add_fluxes(body: &Body, network: &Network, output: &Output, sources: &[Source], states: &mut StateSpace) -> Result<()> {
+pub fn add_fluxes(
+    body: &Body,
+    network: &Network,
+    output: &Output,
+    sources: &[Source],
+    states: &mut StateSpace,
+) -> Result<()> {
     let Body { subdomain, grid, comm, .. } = body;
     let mut weights = FluxWeights::default();
-    let (fluxes, readings) = if grid.is_centred() { (Vec::new(), face_readings(body, output)?) } else { (fluxes_in(output), Vec::new()) };
+    let (fluxes, readings) =
+        if grid.is_centred() { (Vec::new(), face_readings(body, output)?) } else { (fluxes_in(output), Vec::new()) };
     if fluxes.is_empty() && readings.is_empty() {
         return Ok(());
     }

@@ -65,7 +65,8 @@ impl<'a> Discretisation<'a> {
                 if on_grid.counted { "grid.nodes" } else { "grid" }
             ));
         }
-        let boxes: usize = parts_for(grid.free.clone().map(|range| range.len()), grid.last_axis(), comm.size()).iter().product();
+        let boxes: usize =
+            parts_for(grid.free.clone().map(|range| range.len()), grid.last_axis(), comm.size()).iter().product();
         let bytes = (BYTES_PER_NODE[0] + BYTES_PER_NODE[1] * on_grid.axes.len() as f64) * nodes / boxes as f64;
         budget.admit(bytes, "assembling the operator", "Use fewer nodes, or more compute nodes")?;
 
@@ -145,7 +146,11 @@ pub fn nonlinear_states(discretisation: Discretisation, time_grid: &Rc<TimeGrid>
         add(field, None, share.entries(&body.subdomain).map(|(node, _)| node).collect());
     }
     for &part in &body.parts {
-        add(body.wall(part).value(), part.side(), body.facets[body.facets_of(part)].iter().map(|facet| facet.node).collect());
+        add(
+            body.wall(part).value(),
+            part.side(),
+            body.facets[body.facets_of(part)].iter().map(|facet| facet.node).collect(),
+        );
     }
     Load::new(1, terms).screen(time_grid)?;
     Ok((states, body.numbering.partition.is_structured))
@@ -166,11 +171,15 @@ fn load_of(body: &Body, network: &Network, system: &ReducedRows, sources: &[Sour
     let mut terms = Vec::new();
     for &part in &body.parts {
         let wall = body.wall(part);
-        let is_on_part = |coupling: &Weight| body.dirichlet_surfaces[coupling.point as usize].map(SurfacePart::plain) == Some(part);
+        let is_on_part =
+            |coupling: &Weight| body.dirichlet_surfaces[coupling.point as usize].map(SurfacePart::plain) == Some(part);
         let couplings = system.couplings.iter().copied().filter(is_on_part);
         let facets = body.facets_of(part).filter_map(|index| {
             let facet = &body.facets[index];
-            in_own_row(facet.node, network.share_of_facet(index) * wall.load_per_value(facet.area, network.transfers[index]))
+            in_own_row(
+                facet.node,
+                network.share_of_facet(index) * wall.load_per_value(facet.area, network.transfers[index]),
+            )
         });
         terms.extend(body.load_term((wall.value(), part.side()), couplings.chain(facets), false));
     }

@@ -160,7 +160,8 @@ impl MaterialBlock<'_> {
             let edge = edge_below(position_in(&self.nodes, place));
             areas[edge] + areas[edge + edge_strides[a]] > 0.0 && self.wanted[self.node_at(place)]
         };
-        let winds = sample_fixed(&self.material.wind(problem)[a], 0.0, subdomain.coordinates(&self.nodes), FINITE, is_used)?;
+        let winds =
+            sample_fixed(&self.material.wind(problem)[a], 0.0, subdomain.coordinates(&self.nodes), FINITE, is_used)?;
 
         for (start, winds) in line_starts(&self.nodes).zip(winds.chunks(self.nodes[0].len())) {
             for (side, outwards) in [(0, -1.0), (1, 1.0)] {

@@ -84,7 +84,9 @@ pub fn settle(body: &mut Body, partition: &Partition, network: &Network, schedul
         })
     }))?;
     if !comm.any(pockets.len() < own().count()) {
-        return Err(bad_input!("time.steady: holes cut all of the body off from the walls that could fix it; check the regions"));
+        return Err(bad_input!(
+            "time.steady: holes cut all of the body off from the walls that could fix it; check the regions"
+        ));
     }
     pockets.iter().map(|&(node, _)| node).chain(others).for_each(|node| body.volumes[node] = 0.0);
     Ok(pockets.into_iter().map(|(node, [.., mass, heat])| (node, heat / mass)).collect())
@@ -120,7 +122,12 @@ fn mark_sources(body: &Body, is_anchor: &mut [bool], schedule: &Schedule) -> Res
 
 /// Makes the `totals` of each component that reaches another rank those of all ranks. Returns the nodes that this rank
 /// sees of the others'. Collective.
-fn join_across_ranks(body: &Body, partition: &Partition, forest: &mut Forest, totals: &mut FxHashMap<usize, Totals>) -> Vec<usize> {
+fn join_across_ranks(
+    body: &Body,
+    partition: &Partition,
+    forest: &mut Forest,
+    totals: &mut FxHashMap<usize, Totals>,
+) -> Vec<usize> {
     let comm = &body.comm;
     let first: usize = comm.each(body.volumes.len())[..comm.rank()].iter().sum();
     let roots = std::cell::RefCell::new(forest);
@@ -134,7 +141,8 @@ fn join_across_ranks(body: &Body, partition: &Partition, forest: &mut Forest, to
     pairs.as_chunks().0.iter().for_each(|&[one, other]| shared.join(index(one), index(other)));
 
     let is_own = |&index: &usize| (first..first + body.volumes.len()).contains(&names[index]);
-    let own: Vec<(usize, usize)> = (0..names.len()).filter(is_own).map(|index| (names[index] - first, shared.root(index))).collect();
+    let own: Vec<(usize, usize)> =
+        (0..names.len()).filter(is_own).map(|index| (names[index] - first, shared.root(index))).collect();
     let mut sums = vec![Totals::default(); names.len()];
     for &(root, set) in &own {
         sums[set].iter_mut().zip(totals.get(&root).copied().unwrap_or_default()).for_each(|(sum, term)| *sum += term);

@@ -59,7 +59,9 @@ impl Body<'_> {
         pick: impl Fn(&Equation<Shape>) -> Option<&Coefficient>,
         acts_in: impl Fn(Material) -> bool,
     ) -> Vec<Source<'_>> {
-        let Some(stated) = pick(&self.problem.equation).filter(|field| !field.formula.is_zero()) else { return Vec::new() };
+        let Some(stated) = pick(&self.problem.equation).filter(|field| !field.formula.is_zero()) else {
+            return Vec::new();
+        };
         let source = |colour: Option<Colour>| {
             let is_wanted = |material: Material| {
                 material.hole.is_none() && acts_in(material) && (colour.is_none() || material.colour == colour)
@@ -99,7 +101,8 @@ impl Body<'_> {
         let mut is_used = vec![false; own.iter().map(|range| range.len()).product()];
         weights.iter().for_each(|weight| is_used[place_in(&own, node(weight))] = true);
         let points = if is_used.contains(&false) {
-            let listed = |a: usize| weights.iter().map(|weight| self.grid.coordinate_on(side, a, node(weight)[a])).collect();
+            let listed =
+                |a: usize| weights.iter().map(|weight| self.grid.coordinate_on(side, a, node(weight)[a])).collect();
             let coordinates = [0, 1, 2].map(listed);
             weights.iter_mut().zip(0..).for_each(|(weight, point)| weight.point = point);
             Points::Listed(coordinates)
@@ -112,6 +115,13 @@ impl Body<'_> {
         };
         weights.shrink_to_fit();
         let ticks = |a: usize| whole[a].clone().map(|node| self.grid.coordinate_on(side, a, node)).collect();
-        Some(LoadTerm { input: f.clone(), hull: Lattice::in_space([0, 1, 2].map(ticks)), points, weights, from_zero, rate: 0.0 })
+        Some(LoadTerm {
+            input: f.clone(),
+            hull: Lattice::in_space([0, 1, 2].map(ticks)),
+            points,
+            weights,
+            from_zero,
+            rate: 0.0,
+        })
     }
 }

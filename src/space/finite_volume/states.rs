@@ -33,11 +33,22 @@ impl Shown {
         let mut layout = Layout::of_problem(slab.problem, slab.grid.planes(&slab.comm));
         layout.solid = solid_cells(slab, &layout);
         let outputs = outputs_of(slab, &layout, output)?;
-        Ok(Shown { walls: dirichlet_values(slab, &layout), warnings: slab.pinch_warning().into_iter().collect(), layout, outputs })
+        Ok(Shown {
+            walls: dirichlet_values(slab, &layout),
+            warnings: slab.pinch_warning().into_iter().collect(),
+            layout,
+            outputs,
+        })
     }
 
     /// For the `body` around this rank's unknowns, which may be the same. Collective.
-    pub fn with_unknowns(self, body: &Body, is_in_slabs: bool, settled: Settled, time_grid: &TimeGrid) -> Result<StateSpace> {
+    pub fn with_unknowns(
+        self,
+        body: &Body,
+        is_in_slabs: bool,
+        settled: Settled,
+        time_grid: &TimeGrid,
+    ) -> Result<StateSpace> {
         let Shown { layout, outputs, mut walls, warnings } = self;
         let Body { problem, numbering, comm, .. } = body;
         let mut given = Array2::zeros((time_grid.given_steps(), numbering.rows.len()));
@@ -49,7 +60,17 @@ impl Shown {
         let mut index_map = if is_in_slabs { runs_in(body, &layout) } else { scattered(body, &layout) };
         (0..3).filter(|&a| body.grid.has_seam(a)).for_each(|a| index_map.add_seam(a, &layout, comm));
         let formulas_in_time = problem.equation.formulas_in_time();
-        Ok(StateSpace { comm: comm.clone(), unknowns: numbering.size, index_map, walls, formulas_in_time, layout, given, outputs, warnings })
+        Ok(StateSpace {
+            comm: comm.clone(),
+            unknowns: numbering.size,
+            index_map,
+            walls,
+            formulas_in_time,
+            layout,
+            given,
+            outputs,
+            warnings,
+        })
     }
 }
 
@@ -66,7 +87,11 @@ pub fn given_field(body: &Body, step: usize, time: f64) -> Result<Vec<f64>> {
     if !stated.formula.is_zero() {
         let is_free = |place: usize| body.is_free(subdomain.node(position_in(&own, place)));
         let values = sample(stated, subdomain.coordinates(&own), time, FINITE, is_free)?;
-        subdomain.numbers(&own).zip(values).filter(|&(node, _)| body.is_free(node)).for_each(|(node, value)| field[node] = value);
+        subdomain
+            .numbers(&own)
+            .zip(values)
+            .filter(|&(node, _)| body.is_free(node))
+            .for_each(|(node, value)| field[node] = value);
     }
     Ok(field)
 }
@@ -79,7 +104,8 @@ fn mixed_start(body: &Body, time: f64) -> Result<Vec<f64>> {
     for (kind, material, _) in cells.solids() {
         let problem = body.seen_from(material.colour);
         let share = subdomain.gather(subdomain.own_nodes(), subdomain.halves(), |cell| cells.kinds[cell] == kind);
-        let is_used = |place: usize| share.values[place] > 0.0 && body.is_free(subdomain.node(position_in(&share.block, place)));
+        let is_used =
+            |place: usize| share.values[place] > 0.0 && body.is_free(subdomain.node(position_in(&share.block, place)));
         let initial = problem.equation.given_step(0).expect("a given start");
         let values = sample(initial, subdomain.coordinates(&share.block), time, FINITE, is_used)?;
         let nodes = subdomain.numbers(&share.block).zip(&share.values).zip(values);
@@ -91,7 +117,10 @@ fn mixed_start(body: &Body, time: f64) -> Result<Vec<f64>> {
     let mut field = vec![0.0; body.volumes.len()];
     for around in parts.chunk_by(|a, b| a.0 == b.0) {
         let node = around[0].0;
-        let pieces: Vec<_> = around.iter().map(|&(_, kind, [volume, value])| (&capacities[kind], volume, subdomain.variables(node, time, value))).collect();
+        let pieces: Vec<_> = around
+            .iter()
+            .map(|&(_, kind, [volume, value])| (&capacities[kind], volume, subdomain.variables(node, time, value)))
+            .collect();
         field[node] = common_temperature(&pieces);
     }
     Ok(field)

@@ -16,10 +16,13 @@ impl Body<'_> {
     pub fn suits_structured_multigrid(&self) -> bool {
         let grid = self.grid;
         // An image's contrasts follow no index.
-        self.problem.formula_with_fields(Term::is_in_operator).is_none() && grid.present().all(|(a, axis)| {
-            let lines: f64 = (0..3).filter(|&b| b != a).map(|b| grid.nodes(b) as f64).product();
-            !grid.periodic[a] && axis.grading() <= MOST_GRADING && self.comm.total(self.slits(a)) <= FEW_LINES * lines
-        })
+        self.problem.formula_with_fields(Term::is_in_operator).is_none()
+            && grid.present().all(|(a, axis)| {
+                let lines: f64 = (0..3).filter(|&b| b != a).map(|b| grid.nodes(b) as f64).product();
+                !grid.periodic[a]
+                    && axis.grading() <= MOST_GRADING
+                    && self.comm.total(self.slits(a)) <= FEW_LINES * lines
+            })
     }
 
     /// How often a line of cells along an axis crosses a narrow hole that holds no value.

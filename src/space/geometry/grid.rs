@@ -26,8 +26,7 @@ impl Grid {
     pub fn of(problem: &GridProblem) -> Grid {
         let axes = [0, 1, 2].map(|a| problem.axes.get(a).cloned());
         let has_seam = |a: usize| problem.periodic[a] && !problem.is_centred();
-        let dirichlet =
-            |wall: usize| usize::from(problem.is_dirichlet(wall) || wall % 2 == 1 && has_seam(wall / 2));
+        let dirichlet = |wall: usize| usize::from(problem.is_dirichlet(wall) || wall % 2 == 1 && has_seam(wall / 2));
         Grid {
             free: [0, 1, 2]
                 .map(|a| axes[a].as_ref().map_or(0..1, |axis| dirichlet(2 * a)..axis.nodes - dirichlet(2 * a + 1))),

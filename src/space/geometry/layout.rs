@@ -28,7 +28,15 @@ pub struct Layout {
 impl Layout {
     pub fn of_grid(axes: &[Axis], planes: Range<usize>) -> Layout {
         let counts = axes.iter().map(|axis| axis.nodes).collect();
-        Layout { axes: axes.to_vec(), counts, planes, geometry: Geometry::Cartesian, periodic: [false; 3], solid: None, mesh: None }
+        Layout {
+            axes: axes.to_vec(),
+            counts,
+            planes,
+            geometry: Geometry::Cartesian,
+            periodic: [false; 3],
+            solid: None,
+            mesh: None,
+        }
     }
 
     /// With the problem's geometry, but as yet no holes.

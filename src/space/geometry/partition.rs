@@ -59,7 +59,8 @@ impl Partition {
     /// From the body around each rank's planes of a result. Collective.
     pub fn of(slab: &Body, cuts: Cuts, suits_structured_multigrid: bool) -> Partition {
         let Body { grid, comm, subdomain, .. } = slab;
-        let solid = comm.total(subdomain.numbers(&subdomain.own_nodes()).filter(|&node| slab.is_free(node)).count() as f64);
+        let solid =
+            comm.total(subdomain.numbers(&subdomain.own_nodes()).filter(|&node| slab.is_free(node)).count() as f64);
         let is_compact = solid < COMPACT_BELOW[usize::from(suits_structured_multigrid)] * grid.unknowns();
         let is_structured = suits_structured_multigrid && !is_compact;
         let counts = grid.free.clone().map(|range| range.len());
@@ -77,7 +78,8 @@ impl Partition {
                     Some(weights) => balanced_ends(weights, parts[a]),
                     None => (0..=parts[a]).map(|part| share(counts[a], part, parts[a]).start).collect(),
                 };
-                let piece = |ends: &[usize]| [0, 1, 2].map(|b| if b == a { ends[0]..ends[1] } else { whole[b].clone() });
+                let piece =
+                    |ends: &[usize]| [0, 1, 2].map(|b| if b == a { ends[0]..ends[1] } else { whole[b].clone() });
                 ends.windows(2).map(piece).collect::<Vec<_>>()
             };
             boxes = boxes.iter().enumerate().flat_map(cut).collect();

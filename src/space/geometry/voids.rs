@@ -8,7 +8,8 @@ impl Layout {
     /// The cells that have one of this rank's nodes as a corner, or as their centre.
     pub fn cells_around(&self, place: usize) -> Block {
         let node = position_in(&self.own_region(), place);
-        let around = |a: usize, cells: usize| node[a].saturating_sub(usize::from(!self.is_centred()))..(node[a] + 1).min(cells);
+        let around =
+            |a: usize, cells: usize| node[a].saturating_sub(usize::from(!self.is_centred()))..(node[a] + 1).min(cells);
         [0, 1, 2].map(|a| self.axes.get(a).map_or(0..1, |axis| around(a, axis.cells())))
     }
 

@@ -7,9 +7,11 @@ use crate::formula::{Interval, MeanOverUnknown, UNKNOWN};
 pub type Piece<'a> = (&'a MeanOverUnknown, f64, [f64; 5]);
 
 pub fn common_temperature(pieces: &[Piece]) -> f64 {
-    let heat_capacities = |u: f64| pieces.iter().map(move |(mean, volume, point)| (volume * mean.up_to(*point, u), point[UNKNOWN]));
+    let heat_capacities =
+        |u: f64| pieces.iter().map(move |(mean, volume, point)| (volume * mean.up_to(*point, u), point[UNKNOWN]));
     let heat = |u: f64| heat_capacities(u).map(|(capacity, own)| capacity * (u - own)).sum::<f64>();
-    let Interval { mut low, mut high } = Interval::hull(&pieces.iter().map(|piece| piece.2[UNKNOWN]).collect::<Vec<_>>());
+    let Interval { mut low, mut high } =
+        Interval::hull(&pieces.iter().map(|piece| piece.2[UNKNOWN]).collect::<Vec<_>>());
     // The mean by the capacities is exact where those are constant. Otherwise bisection takes over from it.
     let total: f64 = heat_capacities(low).map(|(capacity, _)| capacity).sum();
     let mut u = if low < high { low - heat(low) / total } else { low };

@@ -25,7 +25,11 @@ pub fn separable_problem<'a>(problem: &'a GridProblem, output: &Output) -> Resul
     if equation.diffusion.iter().enumerate().any(|(a, diffusion)| diffusion.formula.uses(a)) {
         return face_by_face("a diffusion that changes along its own axis");
     }
-    if let Some(region) = equation.regions.iter().find(|region| region.diffusion.is_some() || region.wind.is_some() || !region.flat.is_empty()) {
+    if let Some(region) = equation
+        .regions
+        .iter()
+        .find(|region| region.diffusion.is_some() || region.wind.is_some() || !region.flat.is_empty())
+    {
         return face_by_face(&region.key);
     }
     if output.probes.iter().any(|point| !layout.walls_beside(point).is_empty()) {
@@ -37,7 +41,9 @@ pub fn separable_problem<'a>(problem: &'a GridProblem, output: &Output) -> Resul
         let half_width = Formula::constant(faces.width(index % 2 * (faces.nodes - 2)) / 2.0);
         let inner = equation.diffusion[index / 2].formula.binary(Binary::Divide, &half_width);
         *wall = match wall.clone() {
-            Wall::Dirichlet(ambient) => Wall::Robin { coefficient: Coefficient { key: ambient.key.clone(), formula: inner }, ambient },
+            Wall::Dirichlet(ambient) => {
+                Wall::Robin { coefficient: Coefficient { key: ambient.key.clone(), formula: inner }, ambient }
+            }
             Wall::Robin { coefficient: Coefficient { key, formula }, ambient } => {
                 let formula = formula.times(&inner).binary(Binary::Divide, &formula.plus(&inner));
                 Wall::Robin { coefficient: Coefficient { key, formula }, ambient }

@@ -295,8 +295,8 @@ impl Equations for NonlinearEquations<'_> {
         let context = self.tangent.context;
         let comm = context.comm();
         for (&output, [error, terms]) in self.flux_outputs.iter().zip(&self.flux_errors) {
-            estimates.outputs[output].error = comm.total(*error);
-            estimates.outputs[output].values = comm.total(*terms);
+            estimates.outputs[output].error += comm.total(*error);
+            estimates.outputs[output].values += comm.total(*terms);
         }
         self.tangent.equations.peclet_warning().into_iter().for_each(|warning| context.console.warn(warning));
         self.warning.iter().for_each(|warning| context.console.warn(warning.clone()));

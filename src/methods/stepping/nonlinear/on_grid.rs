@@ -38,10 +38,10 @@ impl<'a> GridLinearisation<'a> {
     pub fn new(unknowns: &'a Unknowns<'a>, output: &Output, starts_as_stated: bool) -> Result<GridLinearisation<'a>> {
         let body = unknowns.body;
         let other_balance = match &body.problem.equation.initial {
-            Initial::Steady(source) if starts_as_stated => Some(Balance::of(body, Some(source))?),
+            Initial::Steady(_) if starts_as_stated => Some(Balance::of(body, true)?),
             _ => None,
         };
-        let balance = Balance::of(body, None)?;
+        let balance = Balance::of(body, false)?;
         let [storing, field, base, rise, room] = [0; 5].map(|_| unknowns.zero_field());
         Ok(GridLinearisation {
             comm: &body.comm,

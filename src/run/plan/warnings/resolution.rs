@@ -104,7 +104,9 @@ fn fields_on_grid(problem: &GridProblem) -> Vec<(&Coefficient, Lattice)> {
             },
         };
         fields.push(match term {
-            Term::Diffusion(axis) if field.formula.uses(axis) && !grid.is_centred() => (field, nodes.with(axis, midway(&nodes.ticks[axis]))),
+            Term::Diffusion(axis) if field.formula.uses(axis) && !grid.is_centred() => {
+                (field, nodes.with(axis, midway(&nodes.ticks[axis])))
+            }
             _ => (field, nodes),
         });
     }

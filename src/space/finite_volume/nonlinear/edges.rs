@@ -38,7 +38,8 @@ struct Wind {
 impl Edges {
     /// Those that touch one of the `nodes` that is `wanted`.
     pub fn new(body: &Body, kind: u32, material: Material, nodes: &Block, axis: usize, wanted: &[bool]) -> Edges {
-        let Body { subdomain, cells, problem, .. } = body;
+        let Body { subdomain, cells, .. } = body;
+        let problem = body.seen_from(material.colour);
         let line = &subdomain.lines[axis];
         let stride = subdomain.node_strides[axis];
         // An edge has the position of its upper node.

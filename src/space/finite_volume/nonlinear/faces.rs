@@ -55,13 +55,20 @@ impl Faces {
         let Body { subdomain, cells, problem, .. } = body;
         let kind = |(kind, material, block): (u32, Material, _)| {
             let members = nodes_in(block).filter(|&position| cells.kinds[subdomain.cell(position)] == kind);
-            let nodes: Vec<u32> = members.map(|position| subdomain.node(position)).filter(|&node| body.is_free(node)).map(|node| node as u32).collect();
-            let sloped = |field: &Coefficient| Sloped::new(&field.formula, nodes.iter().map(|&node| subdomain.point(node as usize)));
+            let nodes: Vec<u32> = members
+                .map(|position| subdomain.node(position))
+                .filter(|&node| body.is_free(node))
+                .map(|node| node as u32)
+                .collect();
+            let sloped = |field: &Coefficient| {
+                Sloped::new(&field.formula, nodes.iter().map(|&node| subdomain.point(node as usize)))
+            };
             let transport = subdomain.present().map(|a| transport_of(material, body, a).map(sloped)).collect();
             CellKind { material, transport, nodes }
         };
         let open_sides = |position: [usize; 3]| {
-            let is_open = |&side: &usize| subdomain.beside(position, side).is_some_and(|next| body.is_free(subdomain.node(next)));
+            let is_open =
+                |&side: &usize| subdomain.beside(position, side).is_some_and(|next| body.is_free(subdomain.node(next)));
             let sides = (0..2 * problem.axes.len()).filter(|_| wanted[subdomain.node(position)]).filter(is_open);
             sides.fold(0, |bits, side| bits | 1 << side)
         };
@@ -119,7 +126,13 @@ impl Faces {
                         let node = node as usize;
                         if !(least..=f64::MAX).contains(&value) {
                             let field = transport_of(*material, body, a)[which];
-                            return Err(body.subdomain.complaint(field, body.subdomain.point(node), time, u[node], rule));
+                            return Err(body.subdomain.complaint(
+                                field,
+                                body.subdomain.point(node),
+                                time,
+                                u[node],
+                                rule,
+                            ));
                         }
                         all_values[node] = value;
                         all_slopes[node] = slope;
@@ -141,7 +154,8 @@ impl Faces {
         for start @ [_, y, z] in line_starts(&own) {
             for (index, position) in own[0].clone().map(|x| [x, y, z]).enumerate() {
                 let node = subdomain.node(position);
-                let Some(next) = subdomain.beside(position, side).filter(|_| self.open_sides[node] >> side & 1 == 1) else {
+                let Some(next) = subdomain.beside(position, side).filter(|_| self.open_sides[node] >> side & 1 == 1)
+                else {
                     terms.iter_mut().for_each(|terms| terms[index] = 0.0);
                     continue;
                 };
@@ -183,13 +197,16 @@ impl Faces {
         let centre = subdomain.variables(facet.node, time, u);
         let per_diffusion = 2.0 / subdomain.lines[side / 2].widths[position[side / 2]];
         let scheme = body.problem.equation.convection;
-        let [conductance, share] = to_a_wall(scheme, per_diffusion * diffusion.formula.at(centre), outwards(side) * wind.formula.at(centre));
-        let steepening = Some(per_diffusion * diffusion.derivative.at(centre)).filter(|slope| slope.is_finite()).unwrap_or(0.0);
+        let [conductance, share] =
+            to_a_wall(scheme, per_diffusion * diffusion.formula.at(centre), outwards(side) * wind.formula.at(centre));
+        let steepening =
+            Some(per_diffusion * diffusion.derivative.at(centre)).filter(|slope| slope.is_finite()).unwrap_or(0.0);
 
         let [x, y, z] = body.point_of(facet);
         let wall = body.wall(facet.part);
         let at = |formula: &Formula, face: f64| formula.at([x, y, z, time, face]);
-        let (rise, inflow) = match &self.inflows[body.parts.binary_search(&facet.part).expect("a part of the surfaces")] {
+        let (rise, inflow) = match &self.inflows[body.parts.binary_search(&facet.part).expect("a part of the surfaces")]
+        {
             None => (at(&wall.value().formula, u) - u, None),
             Some(inflow) => {
                 let law = |rise: f64| [&inflow.formula, &inflow.derivative].map(|formula| at(formula, u + rise));
@@ -200,7 +217,13 @@ impl Faces {
         let heat = if conductance > 0.0 { -conductance * rise } else { -inflow.map_or(0.0, |[inflow, _]| inflow) };
         if !heat.is_finite() {
             let field = wall.coefficient().filter(|field| !at(&field.formula, u).is_finite()).unwrap_or(wall.value());
-            return Err(subdomain.complaint(field, [x, y, z], time, u, "finite, and balanced by the conduction to its face"));
+            return Err(subdomain.complaint(
+                field,
+                [x, y, z],
+                time,
+                u,
+                "finite, and balanced by the conduction to its face",
+            ));
         }
         // In series with the wall's own conductance, which is infinite for a value that is given.
         let inner = conductance - steepening * rise;
@@ -221,7 +244,8 @@ impl Faces {
         for CellKind { material, nodes, transport } in &self.kinds {
             let fields = subdomain.present().flat_map(|a| transport_of(*material, body, a));
             for (field, formula) in fields.zip(transport.as_flattened()).filter(|(_, formula)| formula.has_roots()) {
-                let is_outside = |&node: &usize| formula.is_outside_domain(subdomain.variables(node, time, u[node]), slack);
+                let is_outside =
+                    |&node: &usize| formula.is_outside_domain(subdomain.variables(node, time, u[node]), slack);
                 if let Some(node) = nodes.iter().map(|&node| node as usize).find(is_outside) {
                     return Err(subdomain.complaint(field, subdomain.point(node), time, u[node], "finite"));
                 }
@@ -265,7 +289,9 @@ impl Wall {
         match self {
             Wall::Dirichlet(_) => None,
             Wall::Neumann(flux) => Some(flux.formula.clone()),
-            Wall::Robin { coefficient, ambient } => Some(coefficient.formula.times(&ambient.formula.minus(&Formula::unknown()))),
+            Wall::Robin { coefficient, ambient } => {
+                Some(coefficient.formula.times(&ambient.formula.minus(&Formula::unknown())))
+            }
         }
     }
 }

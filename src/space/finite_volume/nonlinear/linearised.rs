@@ -48,8 +48,7 @@ impl Linearised {
             masses: unknowns.body.volumes.clone(),
             absorptions: unknowns.zero_field(),
             conductances: std::array::from_fn(|side| if is_present(side) { unknowns.zero_field() } else { Vec::new() }),
-            transfers: Vec::new(),
-            peclet: Peclet::default(),
+            ..Network::default()
         };
         Linearised { losses: unknowns.zero_field(), sinks: unknowns.zero_field(), network, rough: NodalSums::default() }
     }

@@ -6,6 +6,7 @@
 //! [`Accumulator`].
 
 mod edges;
+mod faces;
 mod flows;
 mod kirchhoff;
 mod linearised;
@@ -21,8 +22,7 @@ pub use unknowns::Unknowns;
 use super::sources::Source;
 use crate::base::error::Result;
 use crate::base::parallel::overlap;
-use crate::formula::{Coefficient, Formula, Interval};
-use crate::problem::Wall;
+use crate::formula::{Formula, Interval};
 use crate::space::Peclet;
 use crate::space::geometry::body::{Body, Facet};
 use crate::space::geometry::subdomain::Subdomain;
@@ -31,6 +31,7 @@ use crate::space::nonlinear::sources::SourceTerm;
 use crate::space::nonlinear::storage::StorageTerm;
 use crate::space::nonlinear::{Checked, Nonlinearity, Sites};
 use edges::Edges;
+use faces::Faces;
 
 impl Sites for Subdomain {
     fn dimension(&self) -> usize {
@@ -111,15 +112,14 @@ pub struct Balance {
     fixed_masses: Option<Vec<f64>>,
     source_terms: Vec<SourceTerm>,
     edges: Vec<Edges>,
+    /// In place of the edges and the walls' source terms, where the nodes are centres.
+    faces: Option<Faces>,
 }
 
 impl Balance {
-    /// Of the free nodes. A steady start's `source` stands for all sources and powers. Collective.
-    pub fn of(body: &Body, source: Option<&Coefficient>) -> Result<Balance> {
-        let sources = match source {
-            Some(field) => vec![Source { field, share: body.solid_share() }],
-            None => body.sources()?,
-        };
+    /// Of the free nodes, in the run or else in its `steady_start`. Collective.
+    pub fn of(body: &Body, steady_start: bool) -> Result<Balance> {
+        let sources = if steady_start { body.steady_sources() } else { body.sources()? };
         let mut wanted = vec![false; body.volumes.len()];
         body.subdomain.numbers(&body.subdomain.own_nodes()).for_each(|node| wanted[node] = body.is_free(node));
         let mut balance = Balance::around(body, &sources, &wanted, |facet| wanted[facet.node]);
@@ -135,9 +135,14 @@ impl Balance {
 
     /// The terms within the body of the own nodes that are `wanted`, and those of the facets that `counts` takes.
     fn around(body: &Body, sources: &[Source], wanted: &[bool], counts: impl Fn(&Facet) -> bool) -> Balance {
-        let Body { subdomain, cells, problem, .. } = body;
-        let mut balance =
-            Balance { storage_terms: Vec::new(), fixed_masses: None, source_terms: Vec::new(), edges: Vec::new() };
+        let Body { subdomain, cells, grid, .. } = body;
+        let mut balance = Balance {
+            storage_terms: Vec::new(),
+            fixed_masses: None,
+            source_terms: Vec::new(),
+            edges: Vec::new(),
+            faces: None,
+        };
         let only_wanted = |share: &crate::space::geometry::subdomain::Share| -> Vec<(usize, f64)> {
             share.entries(subdomain).filter(|&(node, _)| wanted[node]).collect()
         };
@@ -149,26 +154,28 @@ impl Balance {
             }
             let volumes =
                 only_wanted(&subdomain.gather(nodes.clone(), subdomain.halves(), |cell| cells.kinds[cell] == kind));
+            let problem = body.seen_from(material.colour);
             let reaction = material.reaction(problem);
             let decay = Formula::constant(0.0).minus(&reaction.formula.times(&Formula::unknown()));
             balance.storage_terms.push(StorageTerm::new(material.capacity(problem), &volumes, subdomain));
             balance.source_terms.extend(SourceTerm::new(&decay, &[reaction], &volumes, subdomain));
-            balance.edges.extend(subdomain.present().map(|a| Edges::new(body, kind, material, &nodes, a, wanted)));
+            let axes = subdomain.present().filter(|_| !grid.is_centred());
+            balance.edges.extend(axes.map(|a| Edges::new(body, kind, material, &nodes, a, wanted)));
         }
         for Source { field, share } in sources {
             balance.source_terms.extend(SourceTerm::new(&field.formula, &[field], &only_wanted(share), subdomain));
         }
-        for surface in problem.equation.surfaces() {
-            let facets = body.facets[body.facets_of(surface)].iter().filter(|facet| counts(facet));
+        if grid.is_centred() {
+            return Balance { faces: Some(Faces::new(body, wanted)), ..balance };
+        }
+        for &part in &body.parts {
+            let facets = body.facets[body.facets_of(part)].iter().filter(|facet| counts(facet));
             let areas: Vec<(usize, f64)> = facets.map(|facet| (facet.node, facet.area)).collect();
-            balance.source_terms.extend(match problem.equation.wall_of(surface) {
-                Wall::Dirichlet(_) => None,
-                Wall::Neumann(flux) => SourceTerm::new(&flux.formula, &[flux], &areas, subdomain),
-                Wall::Robin { coefficient, ambient } => {
-                    let flux = coefficient.formula.times(&ambient.formula.minus(&Formula::unknown()));
-                    SourceTerm::new(&flux, &[coefficient, ambient], &areas, subdomain)
-                }
-            });
+            let wall = body.wall(part);
+            let fields: Vec<_> = wall.coefficient().into_iter().chain([wall.value()]).collect();
+            balance
+                .source_terms
+                .extend(wall.inflow().and_then(|inflow| SourceTerm::new(&inflow, &fields, &areas, subdomain)));
         }
         balance
     }
@@ -180,7 +187,8 @@ impl Balance {
     }
 
     fn accumulate_edges(&self, body: &Body, time: f64, u: &[f64], sums: &mut impl Accumulator) -> Checked<Peclet> {
-        let mut peclet = Peclet::default();
+        let mut peclet =
+            self.faces.as_ref().map_or(Ok(Peclet::default()), |faces| faces.accumulate(body, time, u, sums))?;
         for edges in &self.edges {
             peclet.0[edges.axis] = peclet.0[edges.axis].max(edges.accumulate(body, time, u, sums)?);
         }
@@ -243,6 +251,7 @@ impl Balance {
     /// Complains if the field `u` is farther than `slack` outside the domain of some root.
     pub fn check_domain(&self, body: &Body, time: f64, u: &[f64], slack: f64) -> Checked<()> {
         self.source_terms.iter().try_for_each(|term| term.check_domain(&body.subdomain, time, u, slack))?;
+        self.faces.iter().try_for_each(|faces| faces.check_domain(body, time, u, slack))?;
         self.edges.iter().try_for_each(|edges| edges.check_domain(body, time, u, slack))
     }
 
@@ -260,8 +269,10 @@ impl Balance {
             convected_enthalpy: in_edges(Edges::carries_latent_heat),
             sources: in_source_terms(SourceTerm::is_nonlinear),
             rough_sources: in_source_terms(SourceTerm::is_rough),
-            rough_transport: in_edges(Edges::is_rough),
-            roots: in_source_terms(SourceTerm::has_roots) || in_edges(Edges::has_roots),
+            rough_transport: in_edges(Edges::is_rough) || body.comm.any(self.faces.iter().any(Faces::is_rough)),
+            roots: in_source_terms(SourceTerm::has_roots)
+                || in_edges(Edges::has_roots)
+                || body.comm.any(self.faces.iter().any(Faces::has_roots)),
         }
     }
 }

@@ -83,7 +83,9 @@ impl Outflow {
         if body.grid.is_centred() {
             let readings = face_readings(body, output)?;
             let faces = (!readings.is_empty()).then(|| Rc::new(Faces::new(body, &vec![false; body.volumes.len()])));
-            let outflow = |reading: FaceReading| Some(Outflow { output: reading.output, reading: Reading::AtFaces(reading, faces.clone()?) });
+            let outflow = |reading: FaceReading| {
+                Some(Outflow { output: reading.output, reading: Reading::AtFaces(reading, faces.clone()?) })
+            };
             return Ok(readings.into_iter().filter_map(outflow).collect());
         }
         let surfaces = fluxes_in(output);
@@ -103,7 +105,10 @@ impl Outflow {
             let behind = Balance::around(body, &[], &is_free, |_| false);
             let is_other = |facet: &Facet| !facet.is_in(surface) && is_free[facet.node];
             let others = facets.jumping_source().map(|_| Balance::around(body, &sources, &is_free, is_other));
-            Outflow { output, reading: Reading::AtNodes(Box::new(NodalFlux { facets, dirichlet, is_dirichlet, behind, others })) }
+            Outflow {
+                output,
+                reading: Reading::AtNodes(Box::new(NodalFlux { facets, dirichlet, is_dirichlet, behind, others })),
+            }
         };
         Ok(surfaces.into_iter().map(outflow).collect())
     }
@@ -115,7 +120,11 @@ impl Outflow {
         };
         let body = unknowns.body;
         let mut flux = Flux::default();
-        for (facet, weight) in facets.iter().map(|&(index, weight)| (&body.facets[index], weight)).filter(|(facet, _)| body.is_free(facet.node)) {
+        for (facet, weight) in facets
+            .iter()
+            .map(|&(index, weight)| (&body.facets[index], weight))
+            .filter(|(facet, _)| body.is_free(facet.node))
+        {
             let flow = faces.through(body, facet, instant.time, instant.u[facet.node])?;
             let ([value, slope], terms) = match quantity {
                 FaceQuantity::Heat => (flow.heat, flow.terms),

@@ -3,8 +3,9 @@
 use super::{Balance, Linearised, Unknowns};
 use crate::base::dense::{axpy, dot, noise};
 use crate::base::parallel::Comm;
+use crate::base::parallel::memory::Budget;
 use crate::problem::Problem;
-use crate::space::{Body, Grid};
+use crate::space::{Discretisation, Grid};
 
 const POLE: f64 = 3.0;
 const TIME: f64 = 0.4;
@@ -28,12 +29,11 @@ fn the_jacobian_equals_differences_of_the_residual() {
     for (wind, scheme) in winds.iter().flat_map(|wind| ["centred", "upwind", "fitted"].map(|scheme| (wind, scheme))) {
         let settings = [format!("equation.wind={wind}"), format!("equation.convection='{scheme}'")];
         let problem = Problem::parse(BODY, "body.toml", &settings).unwrap();
-        let problem = problem.grid().unwrap();
-        let grid = Grid::of(problem);
+        let grid = Grid::of(problem.grid().unwrap());
         let comm = Comm::alone();
-        let body = Body::of(problem, &grid, &grid.whole(), &comm).unwrap();
+        let body = Discretisation::of(&problem, &grid, &comm, Budget::UNLIMITED).unwrap().numbered().unwrap();
         let unknowns = Unknowns::of(&body);
-        let balance = Balance::of(&body, None).unwrap();
+        let balance = Balance::of(&body, false).unwrap();
         let draw = |seed: u64, mean: f64| {
             unknowns.pick(&(seed..).take(body.volumes.len()).map(|node| mean + noise(node) / 2.0).collect::<Vec<_>>())
         };

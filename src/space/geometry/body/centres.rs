@@ -96,7 +96,9 @@ impl Body<'_> {
                 let size = |a: usize| match &subdomain.lines[a] {
                     line if !region.flat.contains(&a) => line.halves[position[a]][0],
                     // The line or point at `r = 0` counts as itself, not as a ring.
-                    line => Some(line.face_areas[position[a]][end[a]]).filter(|&area| area > 0.0).unwrap_or(line.unit.recip()),
+                    line => Some(line.face_areas[position[a]][end[a]])
+                        .filter(|&area| area > 0.0)
+                        .unwrap_or(line.unit.recip()),
                 };
                 values[place_in(&block, position)] += size(0) * size(1) * size(2) * self.pull(region, position) / total;
             }

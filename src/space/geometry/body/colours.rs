@@ -60,5 +60,8 @@ fn centres_by_ends(grid: &Grid, a: usize, wanted: usize) -> Rc<[[f64; 2]]> {
     let last = axis.cells() - 1;
     let on_seam = (grid.periodic[a] && last > 0 && shade(grid, a, last) == wanted).then(|| [axis.start, centre(last)]);
     let cells = (0..=last).filter(|&cell| shade(grid, a, cell) == wanted);
-    on_seam.into_iter().chain(cells.flat_map(|cell| [cell, cell + 1].map(|end| [faces.node(end), centre(cell)]))).collect()
+    on_seam
+        .into_iter()
+        .chain(cells.flat_map(|cell| [cell, cell + 1].map(|end| [faces.node(end), centre(cell)])))
+        .collect()
 }

@@ -159,17 +159,28 @@ impl<'a> Body<'a> {
     /// An error may be this rank's alone.
     pub fn share_of(&self, region: &Region) -> Result<Share> {
         match &region.shape {
-            Shape::Box(ends) if self.grid.is_centred() && !region.flat.is_empty() => Ok(self.share_beside(region, ends)),
+            Shape::Box(ends) if self.grid.is_centred() && !region.flat.is_empty() => {
+                Ok(self.share_beside(region, ends))
+            }
             _ => self.cells.share_of(region, &self.subdomain),
         }
     }
 
     /// On a `side` of the solid `cell`.
-    fn add_facet(&mut self, node: usize, area: f64, surface: Surface, (cell, side): ([usize; 3], usize), is_outer: bool) {
+    fn add_facet(
+        &mut self,
+        node: usize,
+        area: f64,
+        surface: Surface,
+        (cell, side): ([usize; 3], usize),
+        is_outer: bool,
+    ) {
         let wall = self.problem.equation.wall_of(surface);
         if area > 0.0 && (is_outer || !wall.is_insulated()) {
-            let colour = wall.formulas().any(Formula::uses_cell_fields).then(|| colour_of(self.grid, &self.subdomain, cell));
-            let is_off_nodes = self.grid.is_centred() && wall.formulas().any(|formula| formula.variables() & SPACE != 0);
+            let colour =
+                wall.formulas().any(Formula::uses_cell_fields).then(|| colour_of(self.grid, &self.subdomain, cell));
+            let is_off_nodes =
+                self.grid.is_centred() && wall.formulas().any(|formula| formula.variables() & SPACE != 0);
             let part = SurfacePart { surface, colour, side: is_off_nodes.then_some(side as u8) };
             self.facets.push(Facet { node, area, part, side: side as u8, is_outer });
         }
@@ -290,12 +301,12 @@ impl<'a> Body<'a> {
                     return Err(region.covers_nothing(why));
                 }
             } else if !region.flat.is_empty() && region.wall.is_some() {
-                let touches_solid =
-                    comm.agree(self.share_of(region))?.entries(subdomain).next().is_some();
+                let touches_solid = comm.agree(self.share_of(region))?.entries(subdomain).next().is_some();
                 let has_no_area = region.flat == [0]
                     && self.problem.lies_on(region, 0)
                     && self.grid.geometry.area(self.problem.axes[0].start) == 0.0
-                    && (self.grid.is_centred() || !self.problem.equation.wall_of(Surface::Region(index as u16)).is_dirichlet());
+                    && (self.grid.is_centred()
+                        || !self.problem.equation.wall_of(Surface::Region(index as u16)).is_dirichlet());
                 if has_no_area {
                     return Err(region.covers_nothing("the axis r = 0 has no area; use `power` for a source on it"));
                 }
