@@ -115,7 +115,6 @@ impl Formula {
 
     /// For a grid. `centres` has, per axis, rising pairs of a coordinate and the centre of the cell that goes with it. Each
     /// field at cells is read at the centre whose coordinate is nearest. An axis without pairs is left alone.
-    #[allow(dead_code)]
     pub fn with_cells(&self, centres: &[Rc<[[f64; 2]]>; 3]) -> Formula {
         if !self.uses_cell_fields() {
             return self.clone();

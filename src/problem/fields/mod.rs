@@ -51,7 +51,6 @@ impl Reader {
     }
 
     /// The entries along each axis, x first, of the field that `entry` names.
-    #[allow(dead_code)]
     pub fn field_counts(&self, entry: &Entry) -> Result<Vec<usize>> {
         let (name, names) = (entry.text()?, self.scope.fields.keys().map(String::as_str));
         match position_of(name.trim(), names.clone()).and_then(|index| self.fields().nth(index)) {

@@ -23,8 +23,9 @@ impl ReducedRows {
         let Body { grid, comm, numbering, .. } = body;
         let [mut masses, mut volumes, mut losses] =
             [&network.masses, &body.volumes, &network.absorptions].map(|values| numbering.pick(values));
-        for (index, facet) in body.facets.iter().enumerate().filter(|(_, facet)| body.is_free(facet.node)) {
-            losses[numbering.own_row(facet.node)] += network.share_of_facet(index) * network.transfers[index];
+        let facets = body.facets.iter().zip(&network.transfers).enumerate();
+        for (index, (facet, transfer)) in facets.filter(|(_, (facet, _))| body.is_free(facet.node)) {
+            losses[numbering.own_row(facet.node)] += network.share_of_facet(index) * transfer;
         }
         let padding = padding_of(body);
         for &row in &padding {

@@ -99,7 +99,7 @@ impl Grid {
     /// That of a node, or of its cell's face on a `side`, which is numbered as the walls are.
     pub fn coordinate_on(&self, side: Option<usize>, axis: usize, node: usize) -> f64 {
         match (&self.axes[axis], side) {
-            (Some(line), Some(side)) if side / 2 == axis => line.faces().node(node + side % 2),
+            (Some(line), Some(side)) if side / 2 == axis && line.is_centred() => line.faces().node(node + side % 2),
             _ => self.coordinate(axis, node),
         }
     }
