@@ -57,7 +57,7 @@ impl Number {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry(self, bytes: &[u8], index: usize) -> f64 {
         fn at<const N: usize>(bytes: &[u8], index: usize) -> [u8; N] {
             bytes.as_chunks().0[index]
@@ -205,11 +205,26 @@ impl Array {
         Cursor { array: self, tile: self.tile_with(index) }
     }
 
+    /// The entries of one row, at the `column` of each of some `xs`. There must be as many as `out` has.
+    pub fn read_row(&self, [y, z]: [usize; 2], xs: &[f64], column: impl Fn(f64) -> usize, out: &mut [f64]) {
+        let mut done = 0;
+        while let Some(&x) = xs.get(done) {
+            let tile = self.tile_with([column(x), y, z]);
+            let columns = tile.block[0].clone();
+            let first = tile.place([columns.start, y, z]).expect("an index within the array");
+            let within = xs[done..].iter().map(|&x| column(x)).take_while(|column| columns.contains(column));
+            for (value, column) in out[done..].iter_mut().zip(within) {
+                *value = self.entry_of(&tile, first + column - columns.start);
+                done += 1;
+            }
+        }
+    }
+
     pub fn failure(&self) -> Option<&String> {
         self.failure.get()
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry_of(&self, tile: &Tile, place: usize) -> f64 {
         if tile.bytes.is_empty() { f64::NAN } else { self.header.number.entry(&tile.bytes, place) }
     }

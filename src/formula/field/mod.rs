@@ -50,7 +50,7 @@ struct Scale {
 impl Scale {
     #[inline]
     fn cell(&self, coordinate: f64) -> usize {
-        (((coordinate - self.start) * self.density + ON_A_FACE) as i64).clamp(0, self.last as i64) as usize
+        (((coordinate - self.start) * self.density + ON_A_FACE) as u32 as usize).min(self.last)
     }
 
     /// The node at or below a coordinate, and the part of the way to the next.
@@ -134,21 +134,18 @@ impl Field {
 
     fn fill(&self, coordinates: [Argument; 3], out: &mut [f64]) {
         let Some(scales) = self.scales.get() else { return out.fill(f64::NAN) };
-        let mut cursor = None;
         // Along a line of x, which is how grids ask, the other two indices are found once.
-        if let ([Argument::Each(xs), Argument::Fixed(y), Argument::Fixed(z)], Centring::Cells) =
-            (coordinates, self.centring)
-            && scales[1].valid.contains(y)
-            && scales[2].valid.contains(z)
+        let is_valid = |a: usize, all: &[f64]| all.iter().all(|&x| scales[a].valid.contains(x));
+        if let [Argument::Each(xs), Argument::Fixed(y), Argument::Fixed(z)] = coordinates
+            && self.centring == Centring::Cells
+            && is_valid(0, xs)
+            && is_valid(1, &[y])
+            && is_valid(2, &[z])
         {
-            let [j, k] = [scales[1].cell(y), scales[2].cell(z)];
-            for (value, &x) in out.iter_mut().zip(xs) {
-                let index = [scales[0].cell(x), j, k];
-                *value = if scales[0].valid.contains(x) { self.entry(&mut cursor, index) } else { f64::NAN };
-            }
-            return;
+            let along = scales[0];
+            return self.array.read_row([scales[1].cell(y), scales[2].cell(z)], xs, |x| along.cell(x), out);
         }
-        let mut cursors = [cursor, None];
+        let mut cursors = [None, None];
         for (number, value) in out.iter_mut().enumerate() {
             let point = coordinates.map(|along| along.at(number));
             *value = match self.centring {
