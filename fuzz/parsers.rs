@@ -12,6 +12,8 @@ pub mod base {
 pub mod csv;
 #[path = "../src/formula/mod.rs"]
 pub mod formula;
+#[path = "../src/problem/fields/images/mod.rs"]
+pub mod images;
 #[path = "../src/mesh"]
 #[allow(unused)]
 pub mod mesh {

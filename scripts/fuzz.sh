@@ -15,15 +15,16 @@ if [[ ${1:?give the seconds to run for, or the word check} == check ]]; then
 fi
 RUSTC_WRAPPER=$PWD/fuzz/instrument.sh cargo build "${package[@]}" --release --target-dir target/fuzz
 
-mkdir -p target/fuzz/corpus/{csv,formula,gmsh,matrix_market,problem}
+mkdir -p target/fuzz/corpus/{array,csv,formula,gmsh,matrix_market,problem}
 cp configs/*.toml tests/cases/*/*.toml --force --backup=numbered target/fuzz/corpus/problem
 find tests/cases -name '*.mtx' -size -4 -exec cp {} target/fuzz/corpus/matrix_market \;
 find tests/cases \( -name '*.csv' -o -name '*.epw' \) -size -4 -exec cp {} target/fuzz/corpus/csv \;
 cp fuzz/seeds/*.msh target/fuzz/corpus/gmsh
+cp fuzz/seeds/*.{npy,tif} target/fuzz/corpus/array
 
 cd target/fuzz
 declare -A running
-for target in csv formula gmsh matrix_market problem; do
+for target in array csv formula gmsh matrix_market problem; do
     "release/$target" "corpus/$target" -dict=../../fuzz/words.dict -max_total_time="$1" -max_len=2000 -timeout=60 \
         -artifact_prefix="$target-" &>"$target.log" &
     running[$target]=$!

@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh
 
-packages=(python3-venv python3-h5py python3-scipy python3-matplotlib ngspice) from_index=(scikit-fem gmsh)
+packages=(python3-venv python3-h5py python3-scipy python3-matplotlib python3-tifffile python3-pil ngspice) from_index=(scikit-fem gmsh)
 # Gmsh's library links to these, even where it opens no window.
 packages+=(libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1)
 # Only root can run the SLURM test; for others it says that it was skipped.

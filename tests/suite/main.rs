@@ -6,6 +6,7 @@ use spacetime_hpc as _;
 mod answers;
 mod cluster;
 mod commands;
+mod images;
 mod input;
 mod meshes;
 mod methods;

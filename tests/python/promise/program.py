@@ -66,7 +66,7 @@ def read(folder: Path, report: str) -> Result:
         snapshots = zip(file["snapshots/step"][:], file["snapshots/u"][:], strict=True) if "snapshots/u" in file else []
         return Result(
             report=json.loads(report),
-            axes=[file[f"grid/{name}"][:] for name in "xyz" if f"grid/{name}" in file],
+            axes=[file.get(f"grid/{name}_faces", file[f"grid/{name}"])[:] for name in "xyz" if f"grid/{name}" in file],
             mesh={name: file[f"mesh/{name}"][:] for name in ("points", "cells", "types") if f"mesh/{name}" in file},
             times=times,
             outputs=file["outputs"][:] if "outputs" in file else np.zeros((len(times), 0)),

@@ -7,7 +7,7 @@ use crate::support::*;
 use std::env::{var, var_os};
 use std::process::Command;
 
-const QUICK_FAMILIES: &str = "plain,hard,models,tensor,varying,nonlinear,offsets,meshes,inputs";
+const QUICK_FAMILIES: &str = "plain,hard,models,tensor,varying,nonlinear,offsets,meshes,inputs,images";
 /// Some of each `expected.json`, and of the nonlinear cases.
 const QUICK_CASES: &str = "manufactured_bdf,metal_film,zero_mass_rows,square_flue,nafems_t2,negative_kelvin";
 

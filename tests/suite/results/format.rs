@@ -68,6 +68,25 @@ fn files_of_format_3_open_whole() {
 }
 
 #[test]
+fn files_of_format_4_open_whole() {
+    for name in ["cells", "snapshots"] {
+        let path = root().join(format!("tests/formats/4-{name}.h5"));
+        assert_eq!(format_of(&path), 4);
+        let result = ResultFile::open(&path).unwrap();
+        for (step, time) in [2.0, 2.5, 3.0, 5.0, 7.0].into_iter().enumerate() {
+            // The scheme is exact for the solution x + 10 y + t of `tests/formats/problem-4.toml`.
+            let exact = [0.5, 1.25, 2.25].into_iter().flat_map(|y| [0.05, 0.2, 0.45, 0.8].map(|x| x + 10.0 * y + time));
+            assert!(
+                distance(&result.field(step).unwrap().into(), &exact.collect::<ndarray::Array1<f64>>()) < 1e-9,
+                "{name} {step}"
+            );
+            assert!((result.outputs(step).unwrap()[0] - 20.7 - time).abs() < 1e-8);
+        }
+        assert_eq!(Job::new("").command(&["plot", path.to_str().unwrap(), "--output", "picture.png"]).code, 0);
+    }
+}
+
+#[test]
 fn only_what_a_reader_of_format_1_would_misread_has_format_2() {
     let problem = "grid.x = [1, 1.1, 1.2, 1.3]\ntime = { end = 1, steps = 4 }\nequation.source = 1";
     for (settings, format) in [
@@ -116,7 +135,7 @@ fn damaged_foreign_and_newer_files_are_refused() {
     refused(b"some text", None, "not an HDF5 file");
     refused(&whole[..whole.len() / 2], None, "damaged");
     refused(&whole, Some(|file| file.delete_attr("format_version").unwrap()), "not a result");
-    refused(&whole, Some(|file| file.attr("format_version").unwrap().write_scalar(&4_i64).unwrap()), "newer");
+    refused(&whole, Some(|file| file.attr("format_version").unwrap().write_scalar(&5_i64).unwrap()), "newer");
     refused(&whole, Some(|file| file.unlink("solution/core").unwrap()), "/solution/core");
     refused(
         &whole,

@@ -2,6 +2,7 @@
 
 from ..draw import Case, Draw
 from .hard import hard
+from .images import images
 from .inputs import inputs
 from .meshes import meshes
 from .models import models
@@ -21,6 +22,7 @@ FAMILIES = {
     "offsets": offsets,
     "meshes": meshes,
     "inputs": inputs,
+    "images": images,
 }
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .body import Body
+from .cells import CellBody
 from .formula import Scope
 from .grid import Grid
 from .implicit import System
@@ -36,7 +37,8 @@ def solve(problem: dict, folder: Path, stored_axes: list[np.ndarray] | None = No
     if "matrices" in problem:
         system = Matrices(problem["matrices"], scope, folder)
     else:
-        system = Body(problem, scope, Grid(problem, scope, stored_axes))
+        scheme = problem["grid"].get("scheme", "cells" if "voxels" in problem["grid"] else "nodes")
+        system = {"nodes": Body, "cells": CellBody}[scheme](problem, scope, Grid(problem, scope, stored_axes))
     begin = scope.number(problem["time"].get("begin", 0))
     with np.errstate(all="ignore"):
         return recorded(system, problem, stages, march(system, begin, stages, problem["time"]))

@@ -1,7 +1,10 @@
 """A problem on a grid, as a heat balance around each node."""
 
 import copy
+import json
+import re
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +13,8 @@ from .formula import Formula, Scope
 from .grid import Grid
 from .regions import Layout
 from .terms import Edges, Exchange, Real, Store, Supply, nudge
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -40,13 +45,32 @@ class Body:
         self.free = self.add_surfaces()
 
     def by_volume(self, key: str, default: float) -> list[tuple[str | float, np.ndarray]]:
-        return [(text, self.grid.shares(cells, {})) for text, cells in self.layout.materials(key, default) if text != 0]
+        return [(text, self.grid.shares(cells, {})) for text, cells in self.materials(key, default) if text != 0]
+
+    def shares(self, name: str) -> np.ndarray:
+        return self.layout.shares(name)
+
+    def materials(self, key: str, default: float) -> list[tuple[str | float | list, np.ndarray]]:
+        return [part for value, cells in self.layout.materials(key, default) for part in self.by_fields(value, cells)]
+
+    def by_fields(self, value: T, cells: np.ndarray) -> list[tuple[T, np.ndarray]]:
+        """Splits the cells until each field at cells has one number in them, and writes that for its name."""
+        parts = [(json.dumps(value), cells)]
+        for name, field in self.scope.fields.items():
+            if field.at_cells and re.search(rf"\b{name}\b", parts[0][0]):
+                numbers = field(self.grid.mesh(self.grid.middles))
+                parts = [
+                    (re.sub(rf"\b{name}\b", f"({float(number)!r})", text), chosen & (numbers == number))
+                    for text, chosen in parts
+                    for number in np.unique(numbers[chosen])
+                ]
+        return [(json.loads(text), chosen) for text, chosen in parts]
 
     def edges_along(self, axis: int) -> list[Edges]:
         scheme = self.layout.equation.get("convection", "centred")
         found = []
-        for diffusion, conducting in self.layout.materials("diffusion", 1):
-            for wind, moving in self.layout.materials("wind", 0):
+        for diffusion, conducting in self.materials("diffusion", 1):
+            for wind, moving in self.materials("wind", 0):
                 texts = tuple(text[axis] if isinstance(text, list) else text for text in (diffusion, wind))
                 if np.any(conducting & moving):
                     found.append(Edges(texts, scheme, conducting & moving, axis, self.scope, self.grid))
@@ -61,11 +85,14 @@ class Body:
                 nodes = np.flatnonzero(surface.reach & ~taken)
                 taken[nodes] = True
                 self.held.append(Held(surface.names, nodes, Formula(data, self.scope, self.grid.points(nodes))))
-            elif kind == "robin":
-                face = Exchange(data["coefficient"], data["ambient"], surface.areas, self.scope, self.grid)
-                self.faces.append((surface.names, face))
             elif data != 0:
-                self.faces.append((surface.names, Supply(data, surface.areas, self.scope, self.grid)))
+                for own, cells in self.by_fields(data, self.layout.solid):
+                    areas = surface.areas(self.grid, cells)
+                    if kind == "robin":
+                        face = Exchange(own["coefficient"], own["ambient"], areas, self.scope, self.grid)
+                    else:
+                        face = Supply(own, areas, self.scope, self.grid)
+                    self.faces.append((surface.names, face))
         return np.flatnonzero(~taken & (self.layout.volumes > 0))
 
     def gains(self) -> list[Supply]:

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 from scipy import special
 
+from .fields import Field
+
 # The sides of a comparison, or an argument and a table's row, are equal if they agree to this part of their size.
 EQUAL = 1e-12
 
@@ -79,13 +81,18 @@ class Table:
 
 
 class Scope:
-    """The functions, tables and parameters of one problem."""
+    """The functions, tables, fields and parameters of one problem."""
 
     def __init__(self, problem: dict, folder: Path) -> None:
         self.tables = {name: Table(entry, folder) for name, entry in problem.get("tables", {}).items()}
+        self.fields = {name: Field(entry, folder) for name, entry in problem.get("fields", {}).items()}
         self.names = {"__builtins__": {}, **FUNCTIONS, **self.tables}
         for name, value in problem.get("parameters", {}).items():
             self.names[name] = self.number(value)
+
+    def place(self, domain: list) -> None:
+        for field in self.fields.values():
+            field.place(domain)
 
     def number(self, text: str | float) -> float:
         return float(Formula(text, self, {})(0.0))
@@ -101,6 +108,7 @@ class Formula:
         self.text = text
         self.scope = scope
         self.points = {name: values for name, values in points.items() if name not in scope.names}
+        self.points |= {name: field(points) for name, field in scope.fields.items() if name in self.code.co_names}
         self.uses_t = "t" in self.code.co_names
         self.uses_u = "u" in self.code.co_names and "u" not in scope.names
         self.varies = self.uses_t or self.uses_u

@@ -15,6 +15,10 @@ class WrongGrid(Exception):
 
 
 def written_axes(grid: dict, scope: Scope) -> list[np.ndarray]:
+    if "voxels" in grid:
+        counts = scope.fields[grid["voxels"]["field"]].values.shape
+        sizes = np.broadcast_to(grid["voxels"]["size"], len(counts))
+        return [size * np.arange(count + 1) for size, count in zip(sizes, counts, strict=True)]
     if "domain" not in grid:
         return [written_axis(grid[name], scope) for name in "xyz" if name in grid]
     counts = np.broadcast_to(grid["nodes"], len(grid["domain"]))
@@ -67,6 +71,7 @@ class Grid:
             stored = stored_axes[axis] if stored_axes else None
             self.axes.append(fitted_axis(written, faces, entry.get("refine", 1), stored))
         self.dimension = len(self.axes)
+        scope.place([nodes[[0, -1]] for nodes in self.axes])
         self.radial_power = GEOMETRIES.index(entry.get("geometry", "cartesian"))
         self.periodic = [name in entry.get("periodic", []) for name in "xyz"[: self.dimension]]
         self.cells = tuple(len(nodes) - 1 for nodes in self.axes)

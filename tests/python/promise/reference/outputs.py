@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .body import Body
+from .cells import CellBody
 from .matrices import Matrices
 from .stepping import State
 from .terms import nudge
@@ -47,6 +48,8 @@ def body_outputs(body: Body, problem: dict, last: State) -> list[Output]:
 
 
 def probe(body: Body, name: str, point: list) -> Output:
+    if isinstance(body, CellBody):
+        return linear(name, body.probe_weights([body.scope.number(place) for place in point]))
     weights = np.ones(body.grid.unknown.shape)
     for axis, nodes in enumerate(body.grid.axes):
         place = body.scope.number(point[axis])
@@ -59,7 +62,7 @@ def probe(body: Body, name: str, point: list) -> Output:
 
 
 def over_region(body: Body, name: str, kind: str, place: str) -> Output:
-    shares = body.layout.shares(place)
+    shares = body.shares(place)
     if kind in ("integral", "mean"):
         return linear(name, shares / shares.sum() if kind == "mean" else shares)
     extreme = {"min": np.min, "max": np.max}[kind]

@@ -44,9 +44,14 @@ class Surface:
     condition: dict
     # The walls and regions whose flux it counts towards.
     names: set[str]
-    areas: np.ndarray
+    # The cells behind it, each time with the axis and the side on which it lies.
+    faces: list[tuple[np.ndarray, dict[int, int]]]
     # The unknowns that it would hold if it is of Dirichlet's kind.
     reach: np.ndarray
+
+    def areas(self, grid: Grid, chosen: np.ndarray) -> np.ndarray:
+        """Each unknown's share of its faces on the chosen cells."""
+        return sum((grid.shares(cells & chosen, sides) for cells, sides in self.faces), np.zeros(grid.size))
 
 
 class Layout:
@@ -84,7 +89,7 @@ class Layout:
         for index, region in enumerate(self.regions):
             if "wall" in region.entry:
                 reach = self.grid.shares(region.cells, region.sides) > 0
-                of_regions[index] = Surface(region.entry["wall"], {region.name}, np.zeros(self.grid.size), reach)
+                of_regions[index] = Surface(region.entry["wall"], {region.name}, [], reach)
         walls = []
         for axis in range(self.grid.dimension):
             for side in (0, 1):
@@ -101,7 +106,7 @@ class Layout:
         beyond = np.roll(self.hole, -1 if side else 1, axis)
         inner = self.solid if self.grid.periodic[axis] else self.solid & ~self.outermost(axis, side)
         for index, surface in of_regions.items():
-            surface.areas += self.grid.shares(inner & (beyond == index), {axis: side})
+            surface.faces.append((inner & (beyond == index), {axis: side}))
 
     def wall(self, axis: int, side: int, of_regions: dict[int, Surface]) -> Surface:
         """What is left of a wall when its patches have taken their faces."""
@@ -111,8 +116,7 @@ class Layout:
             region = self.regions[index]
             if region.planes == {axis: side * self.grid.cells[axis]}:
                 patch.names.add(name)
-                patch.areas += self.grid.shares(left & region.cells, {axis: side})
+                patch.faces.append((left & region.cells, {axis: side}))
                 left = left & ~region.cells
-        areas = self.grid.shares(left, {axis: side})
         condition = self.boundary.get(name, self.boundary.get("default", {"dirichlet": 0}))
-        return Surface(condition, {name}, areas, areas > 0)
+        return Surface(condition, {name}, [(left, {axis: side})], self.grid.shares(left, {axis: side}) > 0)

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy import sparse
 
+from ..fields import CENTRE
 from ..terms import Real
 from .elements import Kind, element, rule
 from .topology import Mesh, Piece, named
@@ -50,7 +51,9 @@ class Sites:
         )
 
     def points(self, sites: np.ndarray) -> dict[str, np.ndarray]:
-        return named(self.coordinates[sites])
+        cells = np.array([piece.cell for piece in self.pieces])[self.owners[sites]]
+        centres = {CENTRE + name: values for name, values in named(self.mesh.centres[cells]).items()}
+        return named(self.coordinates[sites]) | centres
 
     def shares(self, chosen: np.ndarray) -> np.ndarray:
         """The weights of the sites of the chosen pieces, and 0 for the others."""

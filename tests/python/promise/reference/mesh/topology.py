@@ -56,6 +56,7 @@ class Mesh:
         points = scale * np.vstack([cell.points for cell in file.cells.values()])
         self.dimension = points.shape[1]
         self.coordinates = points[np.unique(merged, return_index=True)[1]]
+        scope.place(list(zip(points.min(axis=0), points.max(axis=0), strict=True)))
         corners = [cell.points[(from_corners(cell.kind, self.degree) == 1).any(axis=1)] for cell in file.cells.values()]
         self.centres = scale * np.array([places.mean(axis=0) for places in corners])
 
