@@ -61,3 +61,21 @@ fn a_load_that_does_not_separate_keeps_a_single_entry() {
     });
     assert!(distance(&projected, &stepped) < 1e-5);
 }
+
+/// Terms that a mesh takes at its nodes have a value for each material round the node.
+#[test]
+fn on_a_mesh_a_field_at_cells_acts_as_regions_do() {
+    let material =
+        |k: &str| format!("capacity='{k}*(1+u^2)',diffusion='{k}*if(u<0.3,1,2)',source='{k}*if(u<0.2,3,1)*(1+x*t)'");
+    let problem = "mesh = { file = 'body.msh', mass = 'lumped' }\nfields.k.file = 'k.npy'\n\
+        time = { end = 0.5, steps = 5 }\nsolver.tolerance = 1e-10";
+    let last_field = |settings: String, ranks: usize| {
+        let job = Job::new(problem).file("body.msh", include_bytes!("../../formats/problem-3.msh"));
+        let job = job.file("k.npy", npy("|u1", "(1, 2)", &[1, 3])).sets(&settings).ranks(ranks);
+        job.set("boundary.default.robin={coefficient=2,ambient=0}").solve().stored().array("snapshots/u")
+    };
+    let by_regions =
+        last_field(format!("equation={{{}}} region=[{{where='k==3',{}}}]", material("1"), material("3")), 1);
+    let by_field = last_field(format!("equation={{{}}}", material("k")), 3);
+    assert!(by_regions.iter().any(|&u| u > 0.3) && distance(&by_field, &by_regions) < 1e-8);
+}
