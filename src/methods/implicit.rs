@@ -67,6 +67,11 @@ impl History {
         state
     }
 
+    /// The state plus an `increment`.
+    pub fn after(&self, increment: &[f64]) -> Vec<f64> {
+        self.state.iter().zip(increment).map(|(state, increment)| state + increment).collect()
+    }
+
     /// The state so many steps before the newest.
     pub fn earlier(&self, steps: usize) -> Vec<f64> {
         self.moved(&vec![-1.0; steps])
@@ -246,7 +251,8 @@ impl Stepper<'_> {
 
     /// Collective.
     pub fn solve(&mut self, step: &Implicit, load: Vec<f64>, allowance: Allowance) -> Result<Step> {
-        let guess = (self.solver.linear != BackEnd::Direct && !step.prediction.is_empty()).then(|| step.guess());
+        let iterates = self.solver.linear != BackEnd::Direct || self.solver.counts.factorisations == 0;
+        let guess = (iterates && !step.prediction.is_empty()).then(|| step.guess());
         let (solved, is_blurred) = self.solve_from(step, guess, &load, allowance)?;
         // Within a very good conductor that is far from its balance, the flows are so large that their rounding makes
         // heat. Once it has settled they are small, and the residual can be formed anew.

@@ -147,9 +147,12 @@ impl Report {
         self.dof = layout.nodes() * self.steps.max(1) as f64;
         self.storage += work.storage;
         let counts = work.counts;
-        for (name, count) in
-            [("factorisations", counts.factorisations), ("solves", counts.solves), ("multigrid_cycles", counts.cycles)]
-        {
+        for (name, count) in [
+            ("factorisations", counts.factorisations),
+            ("solves", counts.solves),
+            ("multigrid_cycles", counts.cycles),
+            ("sweeps", counts.sweeps),
+        ] {
             *self.counts.entry(name).or_default() += count;
         }
     }

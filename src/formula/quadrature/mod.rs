@@ -3,4 +3,5 @@
 pub mod lobatto;
 mod over_time;
 pub mod over_unknown;
+pub mod piecewise;
 pub mod step_mean;

@@ -6,7 +6,7 @@ mod superposition;
 pub use superposition::Superposed;
 
 use crate::base::parallel::memory::Budget;
-use crate::numerics::linear::{BackEnd, Workload, choose_linear};
+use crate::numerics::linear::{BackEnd, Sweeps, Workload, choose_linear};
 use crate::numerics::time::Stage;
 use crate::space::Kronecker;
 use footprint::Medium;
@@ -111,8 +111,18 @@ impl Costs {
         (self.time.steps / self.workload.ranks + 1) as f64
     }
 
+    /// For the solves of all the steps, if those are short enough for sweeps.
+    fn sweeps_seconds(&self) -> Option<f64> {
+        /// The digits that a step's guess lacks.
+        const DIGITS: f64 = 5.0;
+        let Workload { rate, symmetric, axes, .. } = self.workload;
+        let is_allowed = self.linear == BackEnd::Auto && axes.is_some_and(|axes| axes > 1);
+        let sweeps = DIGITS * Sweeps::per_digit_at(self.time.tau().recip(), rate, symmetric).filter(|_| is_allowed)?;
+        Some(self.time.steps as f64 * (1e-6 * sweeps + self.own_unknowns() * (5e-9 + 1e-9 * sweeps)))
+    }
+
     pub fn stepping_seconds(&self) -> f64 {
-        self.solves_seconds(self.for_stepping())
+        self.sweeps_seconds().unwrap_or_else(|| self.solves_seconds(self.for_stepping()))
             + self.time.steps as f64 * (2e-6 + self.own_unknowns() * (2e-8 + 1e-9 * self.load_operations as f64))
     }
 

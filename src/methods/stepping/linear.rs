@@ -2,7 +2,7 @@
 
 use super::equations::{Equations, Halt, Halting, SolveTolerance, StateNorms, peak};
 use super::preconditioner::{LaggedPreconditioner, ROUGH};
-use crate::base::dense::{dot, largest_magnitude};
+use crate::base::dense::{axpy, dot, largest_magnitude, row, single_row};
 use crate::base::error::{Result, failed};
 use crate::base::rounding::FIELD_ROUNDING;
 use crate::methods::dynamics::Dynamics;
@@ -11,11 +11,13 @@ use crate::methods::stopping::global_error::ErrorSize;
 use crate::methods::stopping::propagated_error::PropagatedError;
 use crate::methods::stopping::{Estimates, ratio};
 use crate::methods::{Context, Work};
-use crate::numerics::linear::{Mass, Pencil, Shift, Solver};
+use crate::numerics::linear::{BackEnd, Mass, Pencil, ResidualGoal, Shift, Solver};
 use crate::space::LinearModel;
 
 /// A field this far above all that was put into it has been amplified.
 const BLOWN_UP: f64 = 1e4;
+/// Sweeps cut an adaptive step's residual by this much. The error may fall less, by the condition of its matrix.
+const SWEPT: f64 = ROUGH / 50.0;
 
 pub struct LinearEquations<'a> {
     context: &'a Context<'a>,
@@ -48,6 +50,9 @@ impl<'a> LinearEquations<'a> {
         let is_bounded = solver.bounds.growth * time_grid.stage.span() < 1.0;
         let mut preconditioner = LaggedPreconditioner::new(context.comm());
         let largest_row_scale = time_grid.comm.max(solver.row_scale().map_or(1.0, largest_magnitude));
+        if context.settings.linear == BackEnd::Auto {
+            solver.allow_sweeps();
+        }
         preconditioner.renew(solver);
         Ok(LinearEquations {
             may_be_unstable: dynamics.instability > BLOWN_UP || is_bounded && !dynamics.damped,
@@ -109,7 +114,14 @@ impl<'a> LinearEquations<'a> {
     fn adaptive(&mut self, step: &Implicit, load: Vec<f64>) -> Halting<Vec<f64>> {
         let stepper = Stepper { solver: self.preconditioner.solver(), time_grid: &self.context.time_grid };
         let mut increment = step.guess();
-        let residual = stepper.residual(step, Some(&increment), load);
+        let mut residual = single_row(stepper.residual(step, Some(&increment), load));
+        if let Some(correction) =
+            stepper.solver.solve_by_sweeps(step.pole(), &mut residual, ResidualGoal::or_rounding(SWEPT))
+        {
+            axpy(&mut increment, 1.0, row(&correction, 0));
+            return Ok(increment);
+        }
+        let residual = residual.into_raw_vec_and_offset().0;
         let operator = self.preconditioner.solver().operator.clone();
         self.preconditioner.aim_at(step.pole())?;
         let first = self.preconditioner.precondition(residual.clone())?;
@@ -119,7 +131,7 @@ impl<'a> LinearEquations<'a> {
             Some(correction) => correction,
             None => self.preconditioner.solve_fully(step.pole(), residual)?,
         };
-        crate::base::dense::axpy(&mut increment, 1.0, &correction);
+        axpy(&mut increment, 1.0, &correction);
         Ok(increment)
     }
 }

@@ -63,12 +63,15 @@ impl LaggedPreconditioner {
 
     pub fn work(&self) -> Work {
         let own = self.solver.as_ref().map_or(Counts::default(), |solver| solver.counts);
-        let counts = Counts {
-            factorisations: self.earlier.factorisations + own.factorisations,
-            solves: self.earlier.solves + own.solves,
-            cycles: self.earlier.cycles + own.cycles,
-        };
-        Work { linear: self.solver.as_ref().map(|solver| solver.linear), counts, ..Work::default() }
+        let counts = self.earlier + own;
+        let has_only_swept = counts.sweeps > 0 && counts.factorisations == 0;
+        let linear = self.solver.as_ref().filter(|_| !has_only_swept).map(|solver| solver.linear);
+        Work { linear, counts, ..Work::default() }
+    }
+
+    /// Counts work that was done in its place.
+    pub fn take_in(&mut self, counts: Counts) {
+        self.earlier = self.earlier + counts;
     }
 
     /// Collective.

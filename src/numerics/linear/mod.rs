@@ -9,6 +9,7 @@ mod multigrid;
 mod operator;
 mod solver;
 mod sparse;
+mod sweeps;
 mod workload;
 
 pub use bounds::{MASSLESS, OperatorBounds};
@@ -23,6 +24,7 @@ pub use solver::refinement::ResidualGoal;
 pub use solver::{Counts, Solver};
 pub use sparse::graph::Graph;
 pub use sparse::{Sparse, interleaved, scatter};
+pub use sweeps::{Places, Sweeps};
 pub use workload::{Workload, choose_linear};
 
 use crate::base::error::Result;

@@ -29,6 +29,8 @@ pub struct Workload {
     pub is_quadratic: bool,
     pub symmetric: bool,
     pub peclet: f64,
+    /// The largest size of a row of `K` over its mass. Infinite where that is unknown, or the mass is not diagonal.
+    pub rate: f64,
     /// About how many solves there will be, and with how many different shifts.
     pub solves: f64,
     pub shifts: f64,
@@ -51,6 +53,7 @@ impl Default for Workload {
             is_quadratic,
             symmetric,
             peclet,
+            rate: f64::INFINITY,
             solves,
             shifts,
             free_poles,
@@ -72,6 +75,7 @@ impl Workload {
             fill: operator.fill.filter(|_| axes.is_none()),
             symmetric: traits.symmetric,
             peclet,
+            rate: if operator.mass.is_diagonal() { traits.largest } else { f64::INFINITY },
             is_quadratic: operator.prolongation.is_some(),
             ranks: traits.comm.size(),
             ..Workload::default()

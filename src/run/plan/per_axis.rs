@@ -112,7 +112,10 @@ impl Planner<'_> {
         }
         let most_seconds = in_still_air.map_or(f64::INFINITY, |seconds| (SEARCH_SHARE * seconds).max(TRIFLE_SECONDS));
         let kronecker = or_decline!(Kronecker::of(problem, Target { most_seconds, ..self.target(DATA_RANK, None) })?);
-        let costs = self.costs_on_grid(problem, kronecker.peclet.largest());
+        let mut costs = self.costs_on_grid(problem, kronecker.peclet.largest());
+        if kronecker.coupling.is_none() {
+            costs.workload.rate = kronecker.axes.iter().map(|axis| axis.operator.traits.largest).sum();
+        }
         // In time, tensor bases split across any number of ranks.
         let split =
             Costs { workload: Workload { ranks: self.ranks, ..costs.workload }, load_operations: 0, ..costs.clone() };

@@ -1,7 +1,7 @@
 //! The values of a formula on a product of coordinates, where only those that are used need be valid.
 
 use crate::base::error::Result;
-use crate::formula::{Argument, Coefficient};
+use crate::formula::{Argument, Coefficient, TIME};
 use crate::numerics::lowrank::wrong_value;
 
 /// Valid values are finite, and no less than `least`.
@@ -26,6 +26,11 @@ pub fn sample(
     let [x, y, z] = coordinates;
     let point = |place: usize| [x[place % x.len()], y[place / x.len() % y.len()], z[place / (x.len() * y.len())], time];
     let is_valid = |value: f64| value >= rule.least && value <= f64::MAX;
+    // Only what changes in time is sampled often enough for its factors to pay.
+    let by_factors = (rule == FINITE && field.formula.uses(TIME)).then(|| field.formula.by_factors(coordinates, time));
+    if let Some(values) = by_factors.flatten() {
+        return Ok(values);
+    }
     let mut values = vec![field.formula.as_constant().unwrap_or(0.0); x.len() * y.len() * z.len()];
     match field.formula.as_constant() {
         Some(value) if is_valid(value) => return Ok(values),

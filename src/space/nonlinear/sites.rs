@@ -1,7 +1,9 @@
 //! A formula with its derivative by `u` at some points, and the words for a value that it must not have.
 
 use super::Complaint;
-use crate::formula::{AtPoints, Coefficient, Formula, Interval, UNKNOWN, VARIABLE_NAMES};
+use crate::formula::{AtPoints, Coefficient, Formula, Interval, Piecewise, UNKNOWN, VARIABLE_NAMES};
+use std::cell::RefCell;
+use std::ops::Range;
 
 /// Points are taken in runs of this many, which stay in the cache.
 pub const RUN: usize = 512;
@@ -14,6 +16,8 @@ pub struct Sloped {
     stated: Option<Formula>,
     value: AtPoints,
     slope: AtPoints,
+    /// Of a formula in `u` alone that is slow to evaluate: with a table or an exponential, but no root.
+    pieces: Option<RefCell<Piecewise>>,
 }
 
 impl Sloped {
@@ -22,7 +26,9 @@ impl Sloped {
         let continued = stated.with_roots_continued();
         let formula = continued.clone().unwrap_or_else(|| stated.clone());
         let derivative = formula.derivative(UNKNOWN);
+        let is_slow = continued.is_none() && !formula.is_polynomial_in_unknown();
         Sloped {
+            pieces: Piecewise::of(&formula).filter(|_| is_slow).map(RefCell::new),
             stated: continued.map(|_| stated.clone()),
             value: AtPoints::new(&formula, &coordinates),
             slope: AtPoints::new(&derivative, &coordinates),
@@ -45,6 +51,14 @@ impl Sloped {
         }
     }
 
+    /// Both at once, right to twelve digits and not to the last.
+    pub fn values_and_slopes(&self, first: usize, time: f64, u: &[f64], values: &mut [f64], slopes: &mut [f64]) {
+        if !self.pieces.as_ref().is_some_and(|pieces| pieces.borrow_mut().fill(u, values, slopes)) {
+            self.values(first, time, u, values);
+            self.slopes(first, time, u, slopes);
+        }
+    }
+
     pub fn has_roots(&self) -> bool {
         self.stated.is_some()
     }
@@ -64,6 +78,17 @@ pub fn by_axis(formula: &Formula, points: impl Iterator<Item = [f64; 3]>) -> [Ve
         points.for_each(|point| (0..3).for_each(|a| coordinates[a].push(point[a])));
     }
     coordinates
+}
+
+/// The places among some `nodes` of each stretch in which they follow one another.
+pub fn stretches_of(nodes: &[u32]) -> Vec<Range<usize>> {
+    let lengths = nodes.chunk_by(|&a, &b| a + 1 == b).map(<[u32]>::len);
+    lengths
+        .scan(0, |end, length| {
+            *end += length;
+            Some(*end - length..*end)
+        })
+        .collect()
 }
 
 /// The points at which terms are taken, each by its number.

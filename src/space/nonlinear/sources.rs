@@ -6,6 +6,9 @@ use crate::formula::{Coefficient, Formula, Interval, SPACE, Singularities, TIME,
 use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
+/// A formula by its factors on all the sites takes about as long as point by point on one in so many.
+const FACTORS_GAIN: usize = 16;
+
 /// A source, a reaction, or the flux through a wall, with the volume or area that it has at each of its nodes.
 pub struct SourceTerm {
     /// They rise.
@@ -56,6 +59,32 @@ impl SourceTerm {
 
     pub fn nodes(&self) -> impl Iterator<Item = usize> + '_ {
         self.nodes.iter().map(|&node| node as usize)
+    }
+
+    pub fn uses_unknown(&self) -> bool {
+        self.formula.formula.uses(UNKNOWN)
+    }
+
+    pub fn uses_time(&self) -> bool {
+        self.formula.formula.uses(TIME)
+    }
+
+    /// For a term without `u` on sites that are a product of these `axes`: adds what each node loses by it.
+    pub fn add_supply(
+        &self,
+        sites: &dyn Sites,
+        axes: [&[f64]; 3],
+        time: f64,
+        u: &[f64],
+        losses: &mut [f64],
+    ) -> Checked<()> {
+        let formula = &self.formula.formula;
+        let is_wide = FACTORS_GAIN * self.nodes.len() > sites.count() && formula.uses(TIME);
+        let Some(values) = is_wide.then(|| formula.by_factors(axes, time)).flatten() else {
+            return self.accumulate(sites, time, u, |node, loss, _| losses[node] += loss);
+        };
+        self.nodes().zip(&self.weights).for_each(|(node, weight)| losses[node] -= weight * values[node]);
+        Ok(())
     }
 
     pub fn is_nonlinear(&self) -> bool {

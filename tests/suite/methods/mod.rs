@@ -6,5 +6,6 @@ mod memory;
 mod multigrid;
 mod numbering;
 mod residual;
+mod short_steps;
 mod superposition;
 mod tensor;

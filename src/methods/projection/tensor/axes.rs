@@ -164,6 +164,6 @@ impl Axes {
     pub fn counts(&self) -> Counts {
         let factorisations = self.bases.iter().map(|basis| basis.krylov.pencil.counts.factorisations).sum();
         let solves = self.bases.iter().map(|basis| basis.krylov.pencil.counts.solves).sum();
-        Counts { factorisations, solves, cycles: 0 }.total(&self.comm)
+        Counts { factorisations, solves, cycles: 0, sweeps: 0 }.total(&self.comm)
     }
 }

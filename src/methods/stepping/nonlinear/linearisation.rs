@@ -4,7 +4,7 @@ use crate::base::error::failed;
 use crate::base::parallel::Comm;
 use crate::methods::implicit::Implicit;
 use crate::methods::stepping::equations::{Difference, Halt, Halting};
-use crate::numerics::linear::Operator;
+use crate::numerics::linear::{Operator, Sweeps};
 use crate::space::{Checked, Flux, Nonlinearity, Strengths};
 
 /// The term of a step in pseudo-time: a pull towards an earlier increment.
@@ -96,6 +96,14 @@ pub trait Linearisation {
     /// `y = (J + pole M) x`.
     fn apply(&mut self, pole: f64, x: &[f64], y: &mut [f64]);
     fn operator(&self) -> Halting<Operator>;
+    /// Sweeps on this discretisation's rows, if its mass is diagonal.
+    fn sweeps(&self) -> Option<Sweeps> {
+        None
+    }
+    /// Has those solve with `J + pole M`. Returns whether they can.
+    fn aim(&self, _sweeps: &mut Sweeps, _pole: f64) -> bool {
+        false
+    }
     fn strengths(&self) -> Strengths;
     /// Whether this rank's strengths are no longer within a `factor` of the `kept` ones.
     fn differs_from(&self, kept: &Strengths, factor: f64, pole: f64) -> bool;

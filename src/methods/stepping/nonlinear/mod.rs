@@ -172,9 +172,9 @@ impl<'a> NonlinearEquations<'a> {
         let mut load = vec![0.0; self.error.len()];
         axpy(&mut load, pole, &history.state);
         axpy(&mut load, -1.0, &history.combined(&formula.weights[1..]));
-        let first = self.tangent.preconditioner.precondition(load.clone())?;
+        let first = self.tangent.precondition(&load)?;
         let target = MARCHED_ACCURACY * self.tangent.preconditioner.norm(&first);
-        self.error = self.tangent.solve(pole, load, first, target)?;
+        self.error = self.tangent.solve(pole, &load, &first, target)?;
         axpy(&mut self.error, 1.0, &self.left);
         let mut increment = self.tangent.equations.heat_of(&self.error);
         axpy(&mut increment, -1.0, &history.state);
@@ -304,6 +304,6 @@ impl Equations for NonlinearEquations<'_> {
     }
 
     fn work(&self) -> Work {
-        self.tangent.preconditioner.work()
+        self.tangent.work()
     }
 }

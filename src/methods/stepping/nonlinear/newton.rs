@@ -6,7 +6,7 @@
 
 use super::linearisation::PseudoTransient;
 use super::tangent::Tangent;
-use crate::base::dense::axpy;
+use crate::base::dense::{axpy, squared_distance};
 use crate::methods::implicit::Implicit;
 use crate::methods::stepping::equations::{Halt, Halting, peak};
 use crate::methods::stepping::preconditioner::ROUGH;
@@ -70,6 +70,17 @@ impl<'a, 'b> Newton<'a, 'b> {
 
     /// The root that is found from this `increment`. Collective.
     pub fn iterate(&mut self, increment: Vec<f64>) -> Halting<Solution> {
+        let outcome = self.iterate_from(increment.clone());
+        // Sweeps check nothing themselves. An adaptive step that fails is made shorter, which suits them.
+        let is_tight = matches!(self.goal, Goal::Tight { .. });
+        if matches!(outcome, Err(Halt::Breakdown(_))) && is_tight && self.tangent.is_sweeping() {
+            self.tangent.give_up_sweeps(self.step.pole());
+            return self.iterate_from(increment);
+        }
+        outcome
+    }
+
+    fn iterate_from(&mut self, increment: Vec<f64>) -> Halting<Solution> {
         let pole = self.step.pole();
         let is_loose = matches!(self.goal, Goal::Loose { .. });
         self.tangent.equations.begin_iteration();
@@ -97,7 +108,7 @@ impl<'a, 'b> Newton<'a, 'b> {
                 break;
             }
             let target = if is_loose { ROUGH * now.size } else { (FORCING * now.size).max(allowed / 2.0) };
-            let mut correction = self.tangent.solve(pole, now.residual.clone(), now.error.clone(), target)?;
+            let mut correction = self.tangent.solve(pole, &now.residual, &now.error, target)?;
             if self.is_as_good_as_linear(&correction) {
                 axpy(&mut now.increment, 1.0, &correction);
                 return Ok(Solution { increment: now.increment, error: Vec::new() });
@@ -145,25 +156,24 @@ impl<'a, 'b> Newton<'a, 'b> {
     }
 
     fn judged(&mut self, increment: Vec<f64>, residual: Vec<f64>) -> Halting<Iterate> {
-        let error = self.tangent.preconditioner.precondition(residual.clone())?;
+        let error = self.tangent.precondition(&residual)?;
         let size = self.tangent.preconditioner.norm(&error);
         Ok(Iterate { increment, residual, error, size })
     }
 
     pub fn state(&self, increment: &[f64]) -> Vec<f64> {
-        self.step.history.state.iter().zip(increment).map(|(state, increment)| state + increment).collect()
+        self.step.history.after(increment)
     }
 
     /// The norm that the error may have, and that of the field.
     fn allowed(&self, increment: &[f64]) -> [f64; 2] {
         let preconditioner = &self.tangent.preconditioner;
-        let mut state = self.state(increment);
+        let state = self.state(increment);
         let field = preconditioner.norm(&state);
         let allowed = match self.goal {
             Goal::Loose { error } => ROUGH * error,
             Goal::Tight { share, origin } => {
-                axpy(&mut state, -1.0, origin);
-                share * field.min(preconditioner.norm(&state))
+                share * field.min(self.tangent.context.comm().total(squared_distance(&state, origin)).sqrt())
             }
         };
         // A sink that ends at 0 can empty the body in one step, and the field is then the rounding of the last.

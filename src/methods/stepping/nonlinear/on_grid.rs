@@ -6,7 +6,7 @@ use crate::base::error::Result;
 use crate::base::parallel::Comm;
 use crate::methods::implicit::Implicit;
 use crate::methods::stepping::equations::{Difference, Halt, Halting, peak};
-use crate::numerics::linear::Operator;
+use crate::numerics::linear::{Operator, Sweeps};
 use crate::problem::{Initial, Output};
 use crate::space::{Balance, Checked, Flux, Instant, Linearised, Nonlinearity, Outflow, Peclet, Strengths, Unknowns};
 
@@ -137,9 +137,7 @@ impl Linearisation for GridLinearisation<'_> {
         increment: &[f64],
         pseudo_step: Option<&PseudoTransient>,
     ) -> Halting<Vec<f64>> {
-        let mut state = step.history.state.clone();
-        axpy(&mut state, 1.0, increment);
-        self.unknowns.spread(&state, &mut self.field);
+        self.unknowns.spread(&step.history.after(increment), &mut self.field);
         let outcome = self.linearise(step, increment);
         agree(self.comm, outcome)?;
         if let Some(pseudo_step) = pseudo_step {
@@ -172,7 +170,9 @@ impl Linearisation for GridLinearisation<'_> {
             let sources = balance.rough_sources(unknowns.body, step.time);
             any_cut |= linearised.limit(&sources, unknowns, step.pole(), field, rise);
         }
-        *correction = unknowns.pick(rise);
+        if any_cut {
+            *correction = unknowns.pick(rise);
+        }
         self.comm.any(any_cut)
     }
 
@@ -267,6 +267,14 @@ impl Linearisation for GridLinearisation<'_> {
 
     fn operator(&self) -> Halting<Operator> {
         self.linearised.operator(self.unknowns).map_err(|error| Halt::Breakdown(error.to_string()))
+    }
+
+    fn sweeps(&self) -> Option<Sweeps> {
+        Some(Linearised::sweeps(self.unknowns))
+    }
+
+    fn aim(&self, sweeps: &mut Sweeps, pole: f64) -> bool {
+        self.linearised.aim(sweeps, self.unknowns, pole)
     }
 
     fn strengths(&self) -> Strengths {

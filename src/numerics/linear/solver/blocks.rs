@@ -18,6 +18,9 @@ const LIKE_SIZES: f64 = 4.0;
 impl Solver {
     /// Solves for each row of `residuals`, and leaves in it what is still unsolved. Collective.
     pub fn solve_to(&mut self, pole: f64, residuals: &mut ArrayRef2<f64>, goal: ResidualGoal) -> Result<Array2<f64>> {
+        if let Some(solution) = self.solve_by_sweeps(pole, residuals, goal) {
+            return Ok(solution);
+        }
         self.prepare(Shift::of(pole))?;
         self.solve_blocks(&[Shift::of(pole)], residuals, goal)
     }

@@ -4,6 +4,7 @@ pub mod back_end;
 mod blocks;
 mod inverses;
 pub mod refinement;
+mod short_steps;
 
 use super::direct::Direct;
 use super::gmres::Workspace;
@@ -17,6 +18,7 @@ use crate::base::parallel::memory::Budget;
 use inverses::Inverses;
 use ndarray::{Array2, ArrayRef2, ArrayViewMut2};
 use refinement::{ResidualGoal, Signal};
+use short_steps::ShortSteps;
 use std::rc::Rc;
 
 /// Rows are equilibrated only above this many times the slowest row's rate, and only where their rounding, over the
@@ -34,14 +36,28 @@ pub struct Counts {
     pub factorisations: usize,
     pub solves: usize,
     pub cycles: usize,
+    pub sweeps: usize,
+}
+
+impl std::ops::Add for Counts {
+    type Output = Counts;
+
+    fn add(self, other: Counts) -> Counts {
+        Counts {
+            factorisations: self.factorisations + other.factorisations,
+            solves: self.solves + other.solves,
+            cycles: self.cycles + other.cycles,
+            sweeps: self.sweeps + other.sweeps,
+        }
+    }
 }
 
 impl Counts {
     /// Summed over ranks that each solved on their own. Collective.
     pub fn total(self, comm: &Comm) -> Counts {
-        let [factorisations, solves, cycles] =
-            [self.factorisations, self.solves, self.cycles].map(|count| comm.total(count as f64) as usize);
-        Counts { factorisations, solves, cycles }
+        let [factorisations, solves, cycles, sweeps] =
+            [self.factorisations, self.solves, self.cycles, self.sweeps].map(|count| comm.total(count as f64) as usize);
+        Counts { factorisations, solves, cycles, sweeps }
     }
 }
 
@@ -77,6 +93,7 @@ pub struct Solver {
     active: Option<Comm>,
     direct: Direct,
     inverses: Inverses,
+    short_steps: ShortSteps,
     workspace: Workspace,
     signal: Signal,
 }
@@ -104,6 +121,7 @@ impl Solver {
             counts: Counts::default(),
             direct: Direct::default(),
             inverses: Inverses::default(),
+            short_steps: ShortSteps::default(),
             workspace: Workspace::default(),
             signal: Signal::Ignored,
             operator,

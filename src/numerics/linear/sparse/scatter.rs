@@ -64,6 +64,14 @@ impl Scatter {
         }
     }
 
+    /// The same where the places are further entries of `x`. Collective among neighbours.
+    pub fn apply_in_place(&self, x: &mut [f32]) {
+        let pack = |picks: &[u32]| picks.iter().map(|&i| f64::from(x[i as usize])).collect();
+        for ((_, places), values) in self.places.iter().zip(self.exchange(1, (&self.rows, pack), &self.places)) {
+            places.iter().zip(values).for_each(|(&i, value)| x[i as usize] = value as f32);
+        }
+    }
+
     /// `x += P^T y`. Collective among neighbours.
     pub fn add_transposed(&self, y: &[f64], x: &mut [f64]) {
         self.carry(1, (y, &self.places), (x, &self.rows), |entry, value| *entry += value);

@@ -8,7 +8,7 @@ use crate::formula::{Coefficient, Interval, Located, MeanOverUnknown, Singularit
 use crate::space::geometry::body::Body;
 use crate::space::geometry::cells::Material;
 use crate::space::geometry::grid::{Block, nodes_in};
-use crate::space::nonlinear::sites::{RUN, Sites, Sloped};
+use crate::space::nonlinear::sites::{RUN, Sites, Sloped, stretches_of};
 
 use std::ops::Range;
 
@@ -153,14 +153,16 @@ impl Edges {
     ) {
         let count = RUN.min(self.lower.len() - first);
         let means: [f64; RUN] = std::array::from_fn(|index| (ends[0][index] + ends[1][index]) / 2.0);
-        self.diffusion.values(first, time, &means[..count], &mut diffusion.values);
-        if !self.diffusion.derivative.is_zero() {
+        if self.diffusion.derivative.is_zero() {
+            self.diffusion.values(first, time, &means[..count], &mut diffusion.values);
+            if jumps.is_some() {
+                diffusion.slopes = [[0.0; RUN]; 2];
+            }
+        } else {
             let [by_lower, by_upper] = &mut diffusion.slopes;
-            self.diffusion.slopes(first, time, &means[..count], by_lower);
+            self.diffusion.values_and_slopes(first, time, &means[..count], &mut diffusion.values, by_lower);
             by_lower.iter_mut().for_each(|slope| *slope /= 2.0);
             *by_upper = *by_lower;
-        } else if jumps.is_some() {
-            diffusion.slopes = [[0.0; RUN]; 2];
         }
         let Some(jumps) = jumps else { return };
         for index in 0..count {
@@ -178,6 +180,11 @@ impl Edges {
     fn variables(&self, body: &Body, edge: usize, time: f64, u: f64) -> [f64; 5] {
         let [x, y, z] = midpoint(body, self.lower[edge] as usize, self.axis);
         [x, y, z, time, u]
+    }
+
+    /// Whether the conductances are the same at all times, and for every field.
+    pub fn are_fixed(&self) -> bool {
+        !self.diffusion_field.varies() && self.wind.as_ref().is_none_or(|wind| !wind.field.varies())
     }
 
     /// Whether the flow along an edge may have a kink or a narrow peak in `u`.
@@ -211,16 +218,6 @@ impl Edges {
         }
         Ok(())
     }
-}
-
-fn stretches_of(nodes: &[u32]) -> Vec<Range<usize>> {
-    let lengths = nodes.chunk_by(|&a, &b| a + 1 == b).map(<[u32]>::len);
-    lengths
-        .scan(0, |end, length| {
-            *end += length;
-            Some(*end - length..*end)
-        })
-        .collect()
 }
 
 /// The place of the first value that breaks a `rule`. Looking whether there is any vectorises.

@@ -5,7 +5,7 @@
 
 use super::flows::slopes;
 use super::{Accumulator, Checked, EdgeTerms};
-use crate::formula::{Coefficient, Formula};
+use crate::formula::{Coefficient, Formula, TIME, UNKNOWN};
 use crate::problem::Wall;
 use crate::space::Peclet;
 use crate::space::finite_volume::centred::{drift_of, outwards, to_a_wall};
@@ -96,6 +96,13 @@ impl Faces {
         self.all_formulas().any(|one| !one.formula.is_polynomial_in_unknown())
     }
 
+    /// Whether the conductances between cells are the same at all times, and for every field.
+    pub fn are_fixed(&self) -> bool {
+        let mut transport = self.kinds.iter().flat_map(|kind| kind.transport.as_flattened());
+        transport.all(|one| !one.formula.uses(TIME) && !one.formula.uses(UNKNOWN))
+    }
+
+    /// The faces between cells.
     pub(super) fn accumulate(&self, body: &Body, time: f64, u: &[f64], sums: &mut impl Accumulator) -> Checked<Peclet> {
         let mut peclet = Peclet::default();
         for a in body.subdomain.present() {
@@ -104,11 +111,15 @@ impl Faces {
                 peclet.0[a] = peclet.0[a].max(self.accumulate_side(body, side, u, sums));
             }
         }
+        Ok(peclet)
+    }
+
+    pub(super) fn accumulate_walls(&self, body: &Body, time: f64, u: &[f64], sums: &mut impl Accumulator) -> Checked<()> {
         for facet in self.facets.iter().map(|&index| &body.facets[index]) {
             let WallFlow { heat: [heat, slope], share, .. } = self.through(body, facet, time, u[facet.node])?;
             sums.at_node(facet.node, share * heat, share * slope);
         }
-        Ok(peclet)
+        Ok(())
     }
 
     /// The diffusion and the wind along an axis.

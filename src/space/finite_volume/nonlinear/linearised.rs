@@ -6,10 +6,13 @@ use crate::base::error::Result;
 use crate::base::parallel::pieces;
 use crate::base::rounding::VALUE_ROUNDING;
 use crate::formula::{Coefficient, Interval, UNKNOWN};
-use crate::numerics::linear::Operator;
+use crate::numerics::linear::scatter::Scatter;
+use crate::numerics::linear::{Operator, Places, Sweeps};
 use crate::problem::{ListedFormula, Term};
 use crate::space::finite_volume::elimination::ReducedRows;
 use crate::space::finite_volume::network::Network;
+use crate::space::geometry::body::Body;
+use crate::space::geometry::subdomain::Subdomain;
 use crate::space::nonlinear::safeguards::{OwnEquation, STEEPEST, Sources};
 use crate::space::nonlinear::sites::RUN;
 use crate::space::{Peclet, Strengths};
@@ -23,6 +26,8 @@ pub struct Linearised {
     network: Network,
     /// The source terms that are no polynomials in `u`. They join the rest in [`Linearised::add_rough_sources`].
     rough: NodalSums,
+    /// Once conductances that never change are in the network, their cell Peclet numbers.
+    fixed_edges: Option<Peclet>,
 }
 
 impl Accumulator for Linearised {
@@ -50,19 +55,36 @@ impl Linearised {
             conductances: std::array::from_fn(|side| if is_present(side) { unknowns.zero_field() } else { Vec::new() }),
             ..Network::default()
         };
-        Linearised { losses: unknowns.zero_field(), sinks: unknowns.zero_field(), network, rough: NodalSums::default() }
+        Linearised {
+            losses: unknowns.zero_field(),
+            sinks: unknowns.zero_field(),
+            network,
+            rough: NodalSums::default(),
+            fixed_edges: None,
+        }
     }
 
     /// Takes all but the capacity and the rough sources at the field `u`. Returns this rank's cell Peclet numbers, where they are above 2.
     pub fn update(&mut self, balance: &Balance, unknowns: &Unknowns, time: f64, u: &[f64]) -> Checked<Peclet> {
-        let Network { absorptions, conductances, .. } = &mut self.network;
-        conductances.iter_mut().chain([absorptions, &mut self.losses, &mut self.sinks]).for_each(|sums| sums.fill(0.0));
         let subdomain = &unknowns.body.subdomain;
-        let (rough, smooth): (Vec<_>, Vec<_>) = balance.source_terms.iter().partition(|term| term.is_rough());
+        balance.supply(unknowns.body, time, u, &mut self.losses)?;
+        self.sinks.fill(0.0);
+        self.network.absorptions.fill(0.0);
+        let in_unknown = balance.source_terms.iter().filter(|term| term.uses_unknown());
+        let (rough, smooth): (Vec<_>, Vec<_>) = in_unknown.partition(|term| term.is_rough());
         self.rough = NodalSums::zero(if rough.is_empty() { 0 } else { u.len() });
         accumulate_sources(rough, subdomain, time, u, &mut self.rough)?;
         accumulate_sources(smooth, subdomain, time, u, self)?;
-        balance.accumulate_edges(unknowns.body, time, u, self)
+        if let Some(peclet) = self.fixed_edges {
+            for nodes in pieces(0..u.len(), RUN) {
+                add_conduction(&self.network, subdomain, nodes.clone(), u, &mut self.losses[nodes]);
+            }
+            return Ok(peclet);
+        }
+        self.network.conductances.iter_mut().for_each(|side| side.fill(0.0));
+        let peclet = balance.accumulate_edges(unknowns.body, time, u, self)?;
+        self.fixed_edges = balance.has_fixed_edges().then_some(peclet);
+        Ok(peclet)
     }
 
     /// Once all else is there, adds the rough sources by their tangents, or by secants where those misjudge a node's own
@@ -168,7 +190,7 @@ impl Linearised {
 
     /// Whether some term of this rank feeds a node more the warmer it is.
     pub fn feeds_back(&self) -> bool {
-        self.sinks.iter().any(|&sink| sink < 0.0)
+        self.sinks.iter().fold(false, |any, &sink| any | (sink < 0.0))
     }
 
     pub fn strengths(&self, unknowns: &Unknowns) -> Strengths {
@@ -213,7 +235,7 @@ impl Linearised {
 
     /// `y = (J + pole M) x`, with `field` as room for `x` on the subdomain. Collective among neighbours.
     pub fn apply(&self, unknowns: &Unknowns, pole: f64, x: &[f64], field: &mut [f64], y: &mut [f64]) {
-        let Network { masses, absorptions, conductances, .. } = &self.network;
+        let Network { masses, absorptions, .. } = &self.network;
         let subdomain = &unknowns.body.subdomain;
         unknowns.spread(x, field);
         y.fill(0.0);
@@ -225,23 +247,41 @@ impl Linearised {
                     let here = &field[nodes.clone()];
                     let own = absorptions[nodes.clone()].iter().zip(&masses[nodes.clone()]).zip(here);
                     y.iter_mut().zip(own).for_each(|(y, ((loss, mass), x))| *y = (loss + pole * mass) * x);
-                    for a in subdomain.present() {
-                        // Nodes with no neighbour in the subdomain have no conductance to it.
-                        let stride = subdomain.node_strides[a];
-                        let skipped = stride.saturating_sub(nodes.start).min(nodes.len());
-                        let below = &field[(nodes.start + skipped).saturating_sub(stride)..];
-                        let above = &field[field.len().min(nodes.start + stride)..];
-                        add_flows(
-                            &mut y[skipped..],
-                            &conductances[2 * a][nodes.start + skipped..],
-                            &here[skipped..],
-                            below,
-                        );
-                        add_flows(y, &conductances[2 * a + 1][nodes.start..], here, above);
-                    }
+                    add_conduction(&self.network, subdomain, nodes, field, y);
                 }
             },
         );
+    }
+
+    /// For Jacobians that are dominated by their diagonals. Collective.
+    pub fn sweeps(unknowns: &Unknowns) -> Sweeps {
+        let Body { comm, problem, volumes, .. } = unknowns.body;
+        // Each ghost learns whose copy it is from a field of the nodes' numbers, counted from 1 over all ranks.
+        let first = 1 + comm.each(volumes.len())[..comm.rank()].iter().sum::<usize>();
+        let numbers: Vec<f64> = (first..first + volumes.len()).map(|number| number as f64).collect();
+        let mut owners = unknowns.zero_field();
+        unknowns.spread(&unknowns.pick(&numbers), &mut owners);
+        let ghosts = (0..owners.len()).filter(|&node| owners[node] != 0.0 && owners[node] != numbers[node]);
+        let halo = Scatter::new(comm, owners.len(), ghosts.map(|node| (node as u32, owners[node] as u32 - 1)));
+        // Kirchhoff's transform all but makes a diffusion in `u` symmetric.
+        let is_wind =
+            |entry: &ListedFormula<&Coefficient>| matches!(entry.term, Term::Wind(_)) && !entry.field.formula.is_zero();
+        let places = Places { count: owners.len(), runs: unknowns.runs().collect(), halo };
+        Sweeps::new(comm, places, !problem.equation.formulas().iter().any(is_wind))
+    }
+
+    /// Has the `sweeps` solve with `J + pole M`. Returns whether they can. Collective.
+    pub fn aim(&self, sweeps: &mut Sweeps, unknowns: &Unknowns, pole: f64) -> bool {
+        let Network { masses, absorptions, conductances, .. } = &self.network;
+        if self.fixed_edges.is_none() || !sweeps.is_coupled() {
+            let subdomain = &unknowns.body.subdomain;
+            let sides = subdomain.present().flat_map(|a| {
+                let stride = subdomain.node_strides[a] as isize;
+                [(-stride, &conductances[2 * a][..]), (stride, &conductances[2 * a + 1][..])]
+            });
+            sweeps.couple(&sides.collect::<Vec<_>>(), &[]);
+        }
+        sweeps.aim(absorptions, pole, masses)
     }
 
     /// The Jacobian and the masses, as a solver takes them. Collective.
@@ -256,6 +296,27 @@ impl Linearised {
         operator.traits.symmetric = !problem.equation.formulas().iter().any(is_skew);
         Ok(operator)
     }
+}
+
+/// Adds to their `sums` what some `nodes` conduct to their neighbours.
+#[inline(always)]
+fn add_conduction(network: &Network, subdomain: &Subdomain, nodes: Range<usize>, field: &[f64], sums: &mut [f64]) {
+    let here = &field[nodes.clone()];
+    vectorised(
+        #[inline(always)]
+        || {
+            for a in subdomain.present() {
+                // Nodes with no neighbour in the subdomain have no conductance to it.
+                let stride = subdomain.node_strides[a];
+                let skipped = stride.saturating_sub(nodes.start).min(nodes.len());
+                let below = &field[(nodes.start + skipped).saturating_sub(stride)..];
+                let above = &field[field.len().min(nodes.start + stride)..];
+                let [down, up] = [2 * a, 2 * a + 1].map(|side| &network.conductances[side][nodes.start..]);
+                add_flows(&mut sums[skipped..], &down[skipped..], &here[skipped..], below);
+                add_flows(sums, up, here, above);
+            }
+        },
+    );
 }
 
 #[inline(always)]

@@ -32,6 +32,7 @@ use crate::space::nonlinear::storage::StorageTerm;
 use crate::space::nonlinear::{Checked, Nonlinearity, Sites};
 use edges::Edges;
 use faces::Faces;
+use std::cell::RefCell;
 
 impl Sites for Subdomain {
     fn dimension(&self) -> usize {
@@ -111,6 +112,8 @@ pub struct Balance {
     /// Per node of the subdomain, where no capacity varies.
     fixed_masses: Option<Vec<f64>>,
     source_terms: Vec<SourceTerm>,
+    /// Per node of the subdomain, what it loses by the terms without `u`, after the time that this holds for.
+    supply: RefCell<(Option<f64>, Vec<f64>)>,
     edges: Vec<Edges>,
     /// In place of the edges and the walls' source terms, where the nodes are centres.
     faces: Option<Faces>,
@@ -140,6 +143,7 @@ impl Balance {
             storage_terms: Vec::new(),
             fixed_masses: None,
             source_terms: Vec::new(),
+            supply: RefCell::default(),
             edges: Vec::new(),
             faces: None,
         };
@@ -183,7 +187,13 @@ impl Balance {
     /// Passes on all terms but the stored heat, for the field `u` on the subdomain.
     fn accumulate(&self, body: &Body, time: f64, u: &[f64], sums: &mut impl Accumulator) -> Checked<Peclet> {
         accumulate_sources(&self.source_terms, &body.subdomain, time, u, sums)?;
+        self.accumulate_walls(body, time, u, sums)?;
         self.accumulate_edges(body, time, u, sums)
+    }
+
+    /// Those that are no source terms.
+    fn accumulate_walls(&self, body: &Body, time: f64, u: &[f64], sums: &mut impl Accumulator) -> Checked<()> {
+        self.faces.iter().try_for_each(|faces| faces.accumulate_walls(body, time, u, sums))
     }
 
     fn accumulate_edges(&self, body: &Body, time: f64, u: &[f64], sums: &mut impl Accumulator) -> Checked<Peclet> {
@@ -195,6 +205,28 @@ impl Balance {
         Ok(peclet)
     }
 
+    /// Whether [`Balance::accumulate_edges`] gives the same conductances at all times and for every field, and no other terms.
+    fn has_fixed_edges(&self) -> bool {
+        self.edges.iter().all(Edges::are_fixed) && self.faces.iter().all(Faces::are_fixed)
+    }
+
+    /// Writes what each node loses by the source terms without `u`. All the iterates of a step share that.
+    fn supply(&self, body: &Body, time: f64, u: &[f64], losses: &mut [f64]) -> Checked<()> {
+        let (found_for, supply) = &mut *self.supply.borrow_mut();
+        let terms = || self.source_terms.iter().filter(|term| !term.uses_unknown());
+        let wanted = Some(if terms().any(SourceTerm::uses_time) { time } else { 0.0 });
+        if *found_for != wanted {
+            *found_for = None;
+            supply.clear();
+            supply.resize(losses.len(), 0.0);
+            let axes = body.subdomain.coordinates(&body.subdomain.all_nodes());
+            terms().try_for_each(|term| term.add_supply(&body.subdomain, axes, time, u, supply))?;
+            *found_for = wanted;
+        }
+        losses.copy_from_slice(supply);
+        Ok(())
+    }
+
     /// Writes each node's capacity times its volume at the field `u`.
     fn masses(&self, body: &Body, time: f64, u: &[f64], masses: &mut [f64]) -> Checked<()> {
         if let Some(fixed) = &self.fixed_masses {
@@ -202,8 +234,7 @@ impl Balance {
             return Ok(());
         }
         masses.fill(0.0);
-        let mut add = |node: usize, mass: f64| masses[node] += mass;
-        self.storage_terms.iter().try_for_each(|store| store.masses(&body.subdomain, time, |node| u[node], &mut add))
+        self.storage_terms.iter().try_for_each(|store| store.add_masses(&body.subdomain, time, u, masses))
     }
 
     /// Adds to `heat` the `factor` times what it takes to raise each node from `u` by `rise`.
@@ -220,10 +251,7 @@ impl Balance {
             heat.iter_mut().zip(masses.iter().zip(rise)).for_each(|(heat, (mass, rise))| *heat += factor * mass * rise);
             return Ok(());
         }
-        let mut add = |node: usize, taken: f64| heat[node] += factor * taken;
-        self.storage_terms
-            .iter()
-            .try_for_each(|store| store.heat(&body.subdomain, time, |node| [u[node], rise[node]], &mut add))
+        self.storage_terms.iter().try_for_each(|store| store.add_heat(&body.subdomain, time, [u, rise], factor, heat))
     }
 
     /// Cuts each `rise` from `u` that would take far more heat than the capacity at `u` foretells, down to what that heat
