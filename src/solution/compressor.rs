@@ -1,8 +1,9 @@
 //! Factors of states that pass by one at a time, by incremental Gram-Schmidt: `u_n - u_0 = V c_n + r_n`, and `r_n` joins
-//! the basis `V` if it exceeds the accuracy.
+//! the basis `V` if it exceeds the accuracy. They are taken in blocks, each orthogonalised twice.
 
 use super::{Factors, SpaceFactors, TimeFactor};
 use crate::base::dense::{append_rows, axpy, dot, row, row_mut, single_row};
+use crate::base::parallel::Comm;
 use crate::base::rounding::PROJECTION_ROUNDING;
 use crate::numerics::lowrank::deflate;
 use crate::numerics::time::TimeGrid;
@@ -51,8 +52,8 @@ impl<'a> Compressor<'a> {
     /// Takes the next state. `None` once the rank is too high. Collective.
     pub fn with_state(mut self, state: &[f64]) -> Option<Compressor<'a>> {
         let change = row_mut(&mut self.waiting, self.squares.len());
-        change.copy_from_slice(state);
-        axpy(change, -1.0, &self.origin);
+        let terms = state.iter().zip(&self.origin);
+        change.iter_mut().zip(terms).for_each(|(change, (state, origin))| *change = state - origin);
         self.squares.push(dot(state, state));
         if self.squares.len() == BATCH {
             self.project()?;
@@ -73,30 +74,28 @@ impl<'a> Compressor<'a> {
         let norm = |vector: &[f64]| comm.total(dot(vector, vector)).sqrt();
         let least = PROJECTION_ROUNDING * norm(&self.origin);
         let squares = std::mem::take(&mut self.squares);
-        let mut left = self.waiting.slice(s![..squares.len(), ..]).to_owned();
-        let on_basis = deflate(&mut left, &self.basis, comm);
-        let mut coordinates: Vec<Vec<f64>> = on_basis.outer_iter().map(|row| row.to_vec()).collect();
-        for (index, square) in squares.into_iter().enumerate() {
-            let size = norm(row(&self.waiting, index)).min(comm.total(square).sqrt());
-            if norm(row(&left, index)) <= (self.accuracy * size).max(least) {
-                continue;
-            }
-            // What is left is small, so rounding has tilted it towards the basis.
-            let mut direction = single_row(row(&left, index).to_vec());
-            axpy(&mut coordinates[index], 1.0, row(&deflate(&mut direction, &self.basis, comm), 0));
-            let length = norm(row(&direction, 0));
-            if self.basis.nrows() == MOST_STEPPED_RANK || !length.is_normal() {
-                return None;
-            }
-            direction /= length;
-            coordinates[index].push(length);
-            for (later, coordinates) in coordinates.iter_mut().enumerate().skip(index + 1) {
-                let along = comm.total(dot(row(&left, later), row(&direction, 0)));
-                axpy(row_mut(&mut left, later), -along, row(&direction, 0));
-                coordinates.push(along);
-            }
-            append_rows(&mut self.basis, &direction);
+        let count = squares.len();
+        let sizes: Vec<f64> =
+            (0..count).map(|index| norm(row(&self.waiting, index)).min(comm.total(squares[index]).sqrt())).collect();
+        let mut left = std::mem::take(&mut self.waiting);
+        left.slice_collapse(s![..count, ..]);
+        let mut on_basis = deflate(&mut left, &self.basis, comm);
+        let (mut directions, on_directions) =
+            orthonormalise(&mut left, |index| (self.accuracy * sizes[index]).max(least), comm)?;
+        self.waiting = left;
+        if self.basis.nrows() + directions.nrows() > MOST_STEPPED_RANK {
+            return None;
         }
+        // What was left is small, so rounding has tilted the new directions towards the basis, and towards one another.
+        let mut on_new = Array2::zeros((count, 0));
+        if directions.nrows() > 0 {
+            on_basis += &on_directions.dot(&deflate(&mut directions, &self.basis, comm));
+            let (upright, mixing) = orthonormalise(&mut directions, |_| 0.0, comm)?;
+            on_new = on_directions.dot(&mixing);
+            append_rows(&mut self.basis, &upright);
+        }
+        let coordinates =
+            on_basis.outer_iter().zip(on_new.outer_iter()).map(|(old, new)| old.iter().chain(new).copied().collect());
         self.coordinates.extend(coordinates);
         Some(())
     }
@@ -126,11 +125,39 @@ impl<'a> Compressor<'a> {
     }
 }
 
+/// Modified Gram-Schmidt on the `vectors`, leaving out what is `negligible` in each. Returns the directions, and each
+/// vector's coordinates along them; `None` if a vector is not finite. Collective.
+fn orthonormalise(
+    vectors: &mut Array2<f64>,
+    negligible: impl Fn(usize) -> f64,
+    comm: &Comm,
+) -> Option<(Array2<f64>, Array2<f64>)> {
+    let count = vectors.nrows();
+    let mut directions = Array2::zeros((0, vectors.ncols()));
+    let mut coordinates = Array2::zeros((count, count));
+    for index in 0..count {
+        let length = comm.total(dot(row(vectors, index), row(vectors, index))).sqrt();
+        if length <= negligible(index) {
+            continue;
+        }
+        length.is_normal().then_some(())?;
+        let direction = single_row(row(vectors, index).iter().map(|value| value / length).collect());
+        coordinates[[index, directions.nrows()]] = length;
+        for later in index + 1..count {
+            let along = comm.total(dot(row(vectors, later), row(&direction, 0)));
+            axpy(row_mut(vectors, later), -along, row(&direction, 0));
+            coordinates[[later, directions.nrows()]] = along;
+        }
+        append_rows(&mut directions, &direction);
+    }
+    let rank = directions.nrows();
+    Some((directions, coordinates.slice_move(s![.., ..rank])))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::base::dense::{norm, product, random_matrix};
-    use crate::base::parallel::Comm;
     use crate::numerics::lowrank::Accuracy;
     use crate::numerics::time::Stage;
 

@@ -1,6 +1,6 @@
 //! What a march asks of its equations, be they linear or not.
 
-use crate::base::dense::largest_magnitude;
+use crate::base::dense::{dot, largest_magnitude, squared_distance};
 use crate::base::error::Error;
 use crate::base::parallel::Comm;
 use crate::methods::Work;
@@ -54,12 +54,15 @@ pub struct StateNorms {
 impl StateNorms {
     /// Collective.
     pub fn of(state: &[f64], origin: &[f64], mass: &Mass, comm: &Comm) -> StateNorms {
-        let mut squares = [0.0; 4];
-        for (row, (&value, origin)) in state.iter().zip(origin).enumerate() {
-            let change = value - origin;
-            let mass = mass.diagonal(row);
-            let terms = [value, change, mass * value, mass * change];
-            squares.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term * term);
+        let plain = [dot(state, state), squared_distance(state, origin)];
+        let mut squares = [plain[0], plain[1], plain[0], plain[1]];
+        if !matches!(mass, Mass::Identity) {
+            squares[2..].fill(0.0);
+            for (row, (&value, origin)) in state.iter().zip(origin).enumerate() {
+                let mass = mass.diagonal(row);
+                squares[2] += (mass * value).powi(2);
+                squares[3] += (mass * (value - origin)).powi(2);
+            }
         }
         comm.sum(&mut squares);
         let [field, change, heat, heat_change] = squares.map(f64::sqrt);

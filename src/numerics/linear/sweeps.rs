@@ -9,8 +9,9 @@
 
 use super::Counts;
 use super::scatter::Scatter;
-use crate::base::dense::vectorised;
+use crate::base::dense::{largest_magnitude, vectorised};
 use crate::base::parallel::Comm;
+use pulp::{Simd, WithSimd};
 use std::ops::Range;
 
 /// Sweeps serve if each cuts the error to this part. A digit then takes eight of them, which cost less than a multigrid cycle.
@@ -20,8 +21,11 @@ const FINEST_ACCURACY: f64 = 1e-6;
 /// The largest coupling and the largest right side are scaled to 1. Anything below this is then taken as 0, so that no
 /// product is a subnormal number, which some processors are very slow with.
 const NEGLIGIBLE: f32 = 1e-18;
-/// The places that are swept side by side: four vector registers.
-const LANES: usize = 32;
+/// So many vector registers are swept side by side. They hold no more places than the second.
+const REGISTERS: usize = 4;
+const LANES: usize = 64;
+/// A diagonal that is within this part of the last one makes about the same of a residual.
+const SAME_DIAGONAL: f32 = 0.02;
 
 /// Where a rank's values stand. Its places hold its rows, its neighbours' rows, and zeros.
 pub struct Places {
@@ -32,13 +36,21 @@ pub struct Places {
     pub halo: Scatter,
 }
 
+/// Its `values` follow a margin of zeros.
+struct Band {
+    distance: isize,
+    values: Vec<f32>,
+    /// In a symmetric matrix, the opposite band. Reading that one's values saves a third of a sweep's memory traffic.
+    mirror: Option<usize>,
+}
+
 pub struct Sweeps {
     comm: Comm,
     places: Places,
     has_real_spectrum: bool,
     /// `N` in this `unit`: by the distance between two places, and else as (place, other place, value).
     unit: f64,
-    bands: Vec<(isize, Vec<f32>)>,
+    bands: Vec<Band>,
     others: Vec<(u32, u32, f32)>,
     /// Per place, the sum of its couplings, and that of their sizes.
     sums: Vec<f32>,
@@ -46,6 +58,8 @@ pub struct Sweeps {
     /// Per place, `unit / D`; 0 where there is no own row.
     inverse_diagonal: Vec<f32>,
     radius: f64,
+    /// Whether the last diagonal is much unlike the one before.
+    pub has_changed: bool,
     /// `D^-1 b`, and the last two iterates with a `margin` of zeros at either end.
     right_side: Vec<f32>,
     iterates: [Vec<f32>; 2],
@@ -66,6 +80,7 @@ impl Sweeps {
             sizes: zeros(),
             inverse_diagonal: zeros(),
             radius: f64::INFINITY,
+            has_changed: true,
             right_side: zeros(),
             iterates: Default::default(),
             margin: 0,
@@ -91,16 +106,19 @@ impl Sweeps {
 
     /// Takes `N`, as bands with a value per place, and as other entries.
     pub fn couple(&mut self, bands: &[(isize, &[f64])], others: &[(u32, u32, f64)]) {
-        let in_bands = bands.iter().map(|band| crate::base::dense::largest_magnitude(band.1));
+        let in_bands = bands.iter().map(|band| largest_magnitude(band.1));
         let largest = in_bands.chain(others.iter().map(|entry| entry.2.abs())).fold(0.0, f64::max);
-        self.unit = if largest.is_normal() { largest } else { 1.0 };
+        // A power of 2, so that it seldom changes.
+        self.unit = if largest.is_normal() { largest.log2().floor().exp2() } else { 1.0 };
+        let margin = bands.iter().map(|band| band.0.unsigned_abs()).max().unwrap_or(0).next_multiple_of(LANES);
+        self.margin = margin;
         let (scale, length) = (self.unit.recip(), self.sums.len());
         self.sums.fill(0.0);
         self.sizes.fill(0.0);
-        self.bands.resize_with(bands.len(), || (0, vec![0.0; length]));
+        self.bands.resize_with(bands.len(), || Band { distance: 0, values: vec![0.0; margin + length], mirror: None });
         for (kept, &(distance, values)) in self.bands.iter_mut().zip(bands) {
-            kept.0 = distance;
-            let entries = kept.1.iter_mut().zip(values).zip(self.sums.iter_mut().zip(&mut self.sizes));
+            kept.distance = distance;
+            let entries = kept.values[margin..].iter_mut().zip(values).zip(self.sums.iter_mut().zip(&mut self.sizes));
             vectorised(
                 #[inline(always)]
                 || {
@@ -112,13 +130,20 @@ impl Sweeps {
                 },
             );
         }
+        for index in 0..bands.len() {
+            let Band { distance, ref values, .. } = self.bands[index];
+            let mirrors = |other: &Band| {
+                distance < 0
+                    && other.distance == -distance
+                    && other.values[margin - distance.unsigned_abs()..][..length] == values[margin..]
+            };
+            self.bands[index].mirror = self.bands.iter().position(mirrors);
+        }
         self.others = others.iter().map(|&(place, other, value)| (place, other, (scale * value) as f32)).collect();
         for &(place, _, value) in &self.others {
             self.sums[place as usize] += value;
             self.sizes[place as usize] += value.abs();
         }
-        self.margin =
-            bands.iter().map(|band| band.0.unsigned_abs()).max().unwrap_or(0).next_multiple_of(LANES).max(LANES);
         self.iterates.iter_mut().for_each(|iterate| iterate.resize(length + 2 * self.margin, 0.0));
     }
 
@@ -126,10 +151,10 @@ impl Sweeps {
     /// enough for sweeps to serve. Collective.
     pub fn aim(&mut self, losses: &[f64], pole: f64, masses: &[f64]) -> bool {
         let scale = self.unit.recip();
-        let largest = vectorised(
+        let (largest, has_changed) = vectorised(
             #[inline(always)]
             || {
-                let mut largest = 0;
+                let (mut largest, mut has_changed) = (0, false);
                 for (run, _) in &self.places.runs {
                     let own = losses[run.clone()].iter().zip(&masses[run.clone()]);
                     let couplings = self.sums[run.clone()].iter().zip(&self.sizes[run.clone()]);
@@ -137,16 +162,19 @@ impl Sweeps {
                         self.inverse_diagonal[run.clone()].iter_mut().zip(own.zip(couplings))
                     {
                         let diagonal = (scale * (loss + pole * mass)) as f32 + sum;
+                        has_changed |= (diagonal * *inverse - 1.0).abs() > SAME_DIAGONAL;
                         *inverse = diagonal.recip();
                         let is_in_range = (diagonal > NEGLIGIBLE) & (*inverse > NEGLIGIBLE);
                         // Sizes order as their bits do, and integers vectorise where `f32::max` does not.
                         largest = largest.max(if is_in_range { size * *inverse } else { f32::INFINITY }.to_bits());
                     }
                 }
-                largest
+                (largest, has_changed)
             },
         );
-        self.radius = self.comm.max(f64::from(f32::from_bits(largest)).min(1.0));
+        let mut figures = [f64::from(f32::from_bits(largest)).min(1.0), f64::from(has_changed)];
+        self.comm.greatest(&mut figures);
+        (self.radius, self.has_changed) = (figures[0], figures[1] > 0.0);
         Sweeps::per_digit(self.radius, self.has_real_spectrum).is_some()
     }
 
@@ -168,11 +196,11 @@ impl Sweeps {
     pub fn solve(&mut self, right_side: &[f64], accuracy: f64) -> Vec<f64> {
         let weights = self.weights(accuracy);
         self.counts.sweeps += 1 + weights.len();
-        let mut solution = vec![0.0; right_side.len()];
-        let largest = self.divide_by_diagonal(right_side, &mut solution);
+        let mut solution = self.over_diagonal(right_side);
         if weights.is_empty() {
             return solution;
         }
+        let largest = largest_magnitude(&solution);
         let size = self.comm.max(if largest.is_nan() { f64::INFINITY } else { largest });
         if !size.is_normal() {
             return solution;
@@ -202,23 +230,16 @@ impl Sweeps {
         solution
     }
 
-    /// Returns the largest magnitude among the `quotients`.
-    fn divide_by_diagonal(&self, right_side: &[f64], quotients: &mut [f64]) -> f64 {
+    fn over_diagonal(&self, right_side: &[f64]) -> Vec<f64> {
         let scale = self.unit.recip();
-        f64::from_bits(vectorised(
-            #[inline(always)]
-            || {
-                let mut largest = 0;
-                for (run, rows) in &self.places.runs {
-                    let terms = right_side[rows.clone()].iter().zip(&self.inverse_diagonal[run.clone()]);
-                    for (quotient, (value, &inverse)) in quotients[rows.clone()].iter_mut().zip(terms) {
-                        *quotient = scale * f64::from(inverse) * value;
-                        largest = largest.max(quotient.abs().to_bits() as i64);
-                    }
-                }
-                largest as u64
-            },
-        ))
+        let mut quotients = Vec::with_capacity(right_side.len());
+        for (run, rows) in &self.places.runs {
+            quotients.resize(rows.start, 0.0);
+            let terms = right_side[rows.clone()].iter().zip(&self.inverse_diagonal[run.clone()]);
+            quotients.extend(terms.map(|(value, &inverse)| scale * f64::from(inverse) * value));
+        }
+        quotients.resize(right_side.len(), 0.0);
+        quotients
     }
 
     /// The new iterate takes the place of the last but one, and then comes first. Collective among neighbours.
@@ -227,35 +248,54 @@ impl Sweeps {
         let [last, next] = &mut self.iterates;
         self.places.halo.apply_in_place(&mut last[margin..]);
         let next = &mut next[margin..][..right_side.len()];
-        let shifted = |distance: isize| last[margin.wrapping_add_signed(distance)..].as_chunks::<LANES>().0;
-        let terms: Vec<_> =
-            self.bands.iter().map(|(distance, values)| (values.as_chunks::<LANES>().0, shifted(*distance))).collect();
-        let own = right_side.as_chunks::<LANES>().0.iter().zip(inverse_diagonal.as_chunks::<LANES>().0);
-        let groups = next.as_chunks_mut::<LANES>().0.iter_mut().zip(own).enumerate();
-        vectorised(
-            #[inline(always)]
-            || {
-                for (group, (next, (right_side, inverse))) in groups {
-                    let mut sums = [0.0; LANES];
-                    for (values, neighbours) in &terms {
-                        let (values, neighbours) = (&values[group], &neighbours[group]);
-                        for lane in 0..LANES {
-                            sums[lane] += values[lane] * neighbours[lane];
-                        }
-                    }
-                    let (before, right_side, inverse) = (*next, *right_side, *inverse);
-                    for lane in 0..LANES {
-                        let jacobi = right_side[lane] + inverse[lane] * sums[lane];
-                        sums[lane] = flushed(before[lane] + weight * (jacobi - before[lane]));
-                    }
-                    *next = sums;
-                }
-            },
-        );
+        let terms = self.bands.iter().map(|band| {
+            let neighbours = margin.wrapping_add_signed(band.distance);
+            let values = band.mirror.map_or(&band.values[margin..], |mirror| &self.bands[mirror].values[neighbours..]);
+            [values, &last[neighbours..]]
+        });
+        pulp::Arch::new().dispatch(Sweep { terms: terms.collect(), right_side, inverse_diagonal, weight, next });
         for &(place, other, value) in &self.others {
             next[place as usize] += weight * inverse_diagonal[place as usize] * value * last[margin + other as usize];
         }
         self.iterates.swap(0, 1);
+    }
+}
+
+/// One sweep over the bands. The compiler does not vectorise it well by itself.
+struct Sweep<'a> {
+    /// Each band's values, and those of the last iterate that they multiply.
+    terms: Vec<[&'a [f32]; 2]>,
+    right_side: &'a [f32],
+    inverse_diagonal: &'a [f32],
+    weight: f32,
+    next: &'a mut [f32],
+}
+
+impl WithSimd for Sweep<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let groups = |values| S::as_simd_f32s(values).0.as_chunks::<REGISTERS>().0;
+        let terms: Vec<_> = self.terms.iter().map(|term| term.map(groups)).collect();
+        let own = groups(self.right_side).iter().zip(groups(self.inverse_diagonal));
+        let next = S::as_mut_simd_f32s(self.next).0.as_chunks_mut::<REGISTERS>().0;
+        let (zero, weight, negligible) =
+            (simd.splat_f32s(0.0), simd.splat_f32s(self.weight), simd.splat_f32s(NEGLIGIBLE));
+        for (group, (next, (right_side, inverse))) in next.iter_mut().zip(own).enumerate() {
+            let mut sums = [zero; REGISTERS];
+            for [values, neighbours] in &terms {
+                let (values, neighbours) = (&values[group], &neighbours[group]);
+                for k in 0..REGISTERS {
+                    sums[k] = simd.add_f32s(sums[k], simd.mul_f32s(values[k], neighbours[k]));
+                }
+            }
+            for k in 0..REGISTERS {
+                let jacobi = simd.add_f32s(right_side[k], simd.mul_f32s(inverse[k], sums[k]));
+                let value = simd.add_f32s(next[k], simd.mul_f32s(weight, simd.sub_f32s(jacobi, next[k])));
+                next[k] = simd.select_f32s_m32s(simd.less_than_f32s(simd.abs_f32s(value), negligible), zero, value);
+            }
+        }
     }
 }
 

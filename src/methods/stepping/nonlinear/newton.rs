@@ -6,7 +6,8 @@
 
 use super::linearisation::PseudoTransient;
 use super::tangent::Tangent;
-use crate::base::dense::{axpy, squared_distance};
+use crate::base::dense::{axpy, dot, squared_distance};
+use crate::base::parallel::pieces;
 use crate::methods::implicit::Implicit;
 use crate::methods::stepping::equations::{Halt, Halting, peak};
 use crate::methods::stepping::preconditioner::ROUGH;
@@ -14,6 +15,8 @@ use crate::space::Nonlinearity;
 
 /// A linear solve cuts the error by this much at most. More is wasted on a Jacobian that is about to change.
 const FORCING: f64 = 1e-4;
+/// Two more digits by sweeps cost far less than the iteration that they often save.
+const SWEPT_FORCING: f64 = 1e-6;
 /// No error is below this part of the field, and below the second it may be rounding that stops the progress.
 const ROUNDING: f64 = 2.0 * f64::EPSILON;
 const NOISY: f64 = 1e-9;
@@ -97,7 +100,10 @@ impl<'a, 'b> Newton<'a, 'b> {
             let is_noise = now.size <= NOISY * field && now.size > previous / 2.0 && !has_stopped;
             let is_small = now.size <= allowed && (previous.is_finite() || !is_loose);
             if (is_small || is_noise) && !self.tangent.equations.is_relaxed() {
-                self.tangent.equations.stop_short_of_poles(self.step.time, &self.state(&now.increment), &mut now.error);
+                if self.tangent.equations.nonlinearity().rough_sources {
+                    let state = self.state(&now.increment);
+                    self.tangent.equations.stop_short_of_poles(self.step.time, &state, &mut now.error);
+                }
                 axpy(&mut now.increment, 1.0, &now.error);
                 return Ok(Solution { increment: now.increment, error: now.error });
             }
@@ -107,7 +113,8 @@ impl<'a, 'b> Newton<'a, 'b> {
             {
                 break;
             }
-            let target = if is_loose { ROUGH * now.size } else { (FORCING * now.size).max(allowed / 2.0) };
+            let forcing = if self.tangent.is_sweeping() { SWEPT_FORCING } else { FORCING };
+            let target = if is_loose { ROUGH * now.size } else { (forcing * now.size).max(allowed / 2.0) };
             let mut correction = self.tangent.solve(pole, &now.residual, &now.error, target)?;
             if self.is_as_good_as_linear(&correction) {
                 axpy(&mut now.increment, 1.0, &correction);
@@ -135,8 +142,9 @@ impl<'a, 'b> Newton<'a, 'b> {
         let most = if matches!(self.goal, Goal::Loose { .. }) { LOOSE_HALVINGS } else { MOST_HALVINGS };
         let mut complaint = None;
         for halvings in 0..=most {
-            let mut increment = now.increment.clone();
-            axpy(&mut increment, 0.5_f64.powi(halvings as i32), correction);
+            let share = 0.5_f64.powi(halvings as i32);
+            let increment: Vec<f64> =
+                now.increment.iter().zip(correction).map(|(now, more)| now + share * more).collect();
             match self.residual(&increment) {
                 Ok(residual) => {
                     let next = self.judged(increment, residual)?;
@@ -167,18 +175,18 @@ impl<'a, 'b> Newton<'a, 'b> {
 
     /// The norm that the error may have, and that of the field.
     fn allowed(&self, increment: &[f64]) -> [f64; 2] {
-        let preconditioner = &self.tangent.preconditioner;
-        let state = self.state(increment);
-        let field = preconditioner.norm(&state);
+        let state = &self.step.history.state;
+        let origin = if let Goal::Tight { origin, .. } = self.goal { origin } else { state };
+        let mut squares = moved_squares(state, increment, origin);
+        self.tangent.context.comm().sum(&mut squares);
+        let [field, change] = squares.map(f64::sqrt);
         let allowed = match self.goal {
             Goal::Loose { error } => ROUGH * error,
-            Goal::Tight { share, origin } => {
-                share * field.min(self.tangent.context.comm().total(squared_distance(&state, origin)).sqrt())
-            }
+            Goal::Tight { share, .. } => share * field.min(change),
         };
         // A sink that ends at 0 can empty the body in one step, and the field is then the rounding of the last.
         let before = if self.tangent.equations.nonlinearity().rough_sources {
-            preconditioner.norm(&self.step.history.state)
+            self.tangent.preconditioner.norm(state)
         } else {
             0.0
         };
@@ -208,4 +216,16 @@ impl<'a, 'b> Newton<'a, 'b> {
         };
         Halt::Breakdown(format!("Newton's method fails at t = {}, worst at {place}. {cure}", self.step.time as f32))
     }
+}
+
+/// The squared norm of `state + increment`, and its squared distance from `origin`, by pieces that stay in the cache.
+fn moved_squares(state: &[f64], increment: &[f64], origin: &[f64]) -> [f64; 2] {
+    const CACHED: usize = 1024;
+    let mut room = [0.0; CACHED];
+    pieces(0..state.len(), CACHED).fold([0.0; 2], |[field, change], rows| {
+        let moved = &mut room[..rows.len()];
+        let terms = state[rows.clone()].iter().zip(&increment[rows.clone()]);
+        moved.iter_mut().zip(terms).for_each(|(moved, (state, increment))| *moved = state + increment);
+        [field + dot(moved, moved), change + squared_distance(moved, &origin[rows])]
+    })
 }

@@ -23,10 +23,12 @@ pub struct GridLinearisation<'a> {
     /// Of the iterate, and the largest of the roots so far.
     peclet: Peclet,
     largest_peclet: Peclet,
-    /// On the subdomain: the part of the rate of storing heat that the steps before give, and all of it in the last step.
+    /// On the subdomain: the part of the rate of storing heat that the steps before give, which is empty at order 1, and
+    /// all of it in the last step.
     stored: Vec<f64>,
     storing: Vec<f64>,
-    /// On the subdomain: the iterate, and room for a state, a rise, and a vector that is 0 at Dirichlet nodes.
+    /// On the subdomain: the state before the step, the iterate, and room for a state, a rise, and a vector that is 0 at Dirichlet nodes.
+    before: Vec<f64>,
     field: Vec<f64>,
     base: Vec<f64>,
     rise: Vec<f64>,
@@ -42,7 +44,7 @@ impl<'a> GridLinearisation<'a> {
             _ => None,
         };
         let balance = Balance::of(body, false)?;
-        let [storing, field, base, rise, room] = [0; 5].map(|_| unknowns.zero_field());
+        let [storing, before, field, base, rise, room] = [0; 6].map(|_| unknowns.zero_field());
         Ok(GridLinearisation {
             comm: &body.comm,
             outflows: Outflow::all(unknowns, output)?,
@@ -56,6 +58,7 @@ impl<'a> GridLinearisation<'a> {
             balance,
             other_balance,
             storing,
+            before,
             field,
             base,
             rise,
@@ -70,14 +73,13 @@ impl<'a> GridLinearisation<'a> {
     }
 
     fn linearise(&mut self, step: &Implicit, increment: &[f64]) -> Checked<()> {
-        let GridLinearisation { unknowns, balance, linearised, field, base, rise, .. } = self;
+        let GridLinearisation { unknowns, balance, linearised, field, before, rise, .. } = self;
         unknowns.impose_dirichlet(step.time, field)?;
         self.peclet = linearised.update(balance, unknowns, step.time, field)?;
         if step.pole() > 0.0 {
             linearised.update_masses(balance, unknowns, step.time, field)?;
-            unknowns.place(&step.history.state, base);
             unknowns.place(increment, rise);
-            balance.add_enthalpy(unknowns.body, step.time, base, rise, step.pole(), &mut linearised.losses)?;
+            balance.add_enthalpy(unknowns.body, step.time, before, rise, step.pole(), &mut linearised.losses)?;
         }
         Ok(())
     }
@@ -110,7 +112,12 @@ impl Linearisation for GridLinearisation<'_> {
     }
 
     fn begin_step(&mut self, step: &Implicit) -> Halting<()> {
-        let GridLinearisation { unknowns, balance, nonlinearity, base, rise, .. } = self;
+        let GridLinearisation { unknowns, balance, nonlinearity, before, base, rise, .. } = self;
+        unknowns.place(&step.history.state, before);
+        if step.weights.len() == 1 {
+            self.stored.clear();
+            return Ok(());
+        }
         let mut heat = unknowns.zero_field();
         let mut state = step.history.state.clone();
         let outcome = if nonlinearity.latent_heat {
@@ -120,12 +127,9 @@ impl Linearisation for GridLinearisation<'_> {
                 unknowns.place(increment, rise);
                 balance.add_enthalpy(unknowns.body, step.time, base, rise, weight, &mut heat)
             })
-        } else if step.weights.len() > 1 {
-            unknowns.place(&state, base);
-            unknowns.place(&step.history.combined(&step.weights[1..]), rise);
-            balance.add_enthalpy(unknowns.body, step.time, base, rise, 1.0, &mut heat)
         } else {
-            Ok(())
+            unknowns.place(&step.history.combined(&step.weights[1..]), rise);
+            balance.add_enthalpy(unknowns.body, step.time, before, rise, 1.0, &mut heat)
         };
         self.stored = heat;
         agree(self.comm, outcome)
@@ -147,15 +151,12 @@ impl Linearisation for GridLinearisation<'_> {
         }
         axpy(&mut self.linearised.losses, 1.0, &self.stored);
         if self.nonlinearity.rough_sources {
-            let GridLinearisation { linearised, balance, unknowns, field, base, .. } = self;
-            unknowns.place(&step.history.state, base);
+            let GridLinearisation { linearised, balance, unknowns, field, before, .. } = self;
             let sources = balance.rough_sources(unknowns.body, step.time);
-            let is_under_way = linearised.add_rough_sources(&sources, step.pole(), field, base);
+            let is_under_way = linearised.add_rough_sources(&sources, step.pole(), field, before);
             self.is_under_way = self.comm.any(is_under_way);
         }
-        let mut residual = self.unknowns.pick(&self.linearised.losses);
-        residual.iter_mut().for_each(|loss| *loss = -*loss);
-        Ok(residual)
+        Ok(self.linearised.residual(self.unknowns, increment.len()))
     }
 
     fn safeguard(&mut self, step: &Implicit, correction: &mut Vec<f64>) -> bool {
@@ -291,7 +292,8 @@ impl Linearisation for GridLinearisation<'_> {
 
     fn note_for_fluxes(&mut self, step: &Implicit, increment: &[f64]) -> Halting<()> {
         let GridLinearisation { unknowns, balance, base, rise, stored, storing, .. } = self;
-        storing.clone_from(stored);
+        storing.fill(0.0);
+        axpy(storing, 1.0, stored);
         unknowns.place(&step.history.state, base);
         unknowns.place(increment, rise);
         agree(self.comm, balance.add_enthalpy(unknowns.body, step.time, base, rise, step.pole(), storing))

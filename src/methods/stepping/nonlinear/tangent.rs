@@ -133,7 +133,7 @@ impl<'a> Tangent<'a> {
         let was_sweeping = self.is_sweeping;
         self.is_sweeping = pole > self.least_pole && self.aim_sweeps(pole);
         if self.is_sweeping {
-            return Ok(true);
+            return Ok(!was_sweeping || self.sweeps.as_ref().is_some_and(|sweeps| sweeps.has_changed));
         }
         let differs = |kept| self.equations.differs_from(kept, MOST_CHANGE, pole);
         let has_changed = self.kept.as_ref().is_none_or(differs);

@@ -114,7 +114,13 @@ impl Faces {
         Ok(peclet)
     }
 
-    pub(super) fn accumulate_walls(&self, body: &Body, time: f64, u: &[f64], sums: &mut impl Accumulator) -> Checked<()> {
+    pub(super) fn accumulate_walls(
+        &self,
+        body: &Body,
+        time: f64,
+        u: &[f64],
+        sums: &mut impl Accumulator,
+    ) -> Checked<()> {
         for facet in self.facets.iter().map(|&index| &body.facets[index]) {
             let WallFlow { heat: [heat, slope], share, .. } = self.through(body, facet, time, u[facet.node])?;
             sums.at_node(facet.node, share * heat, share * slope);

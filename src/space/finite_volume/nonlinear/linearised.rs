@@ -1,5 +1,6 @@
 //! A balance at one field: what each node loses, and the Jacobian of that, which is a network again.
 
+use super::conduction::Conduction;
 use super::{Accumulator, Balance, Checked, EdgeTerms, NodalSums, Unknowns, accumulate_sources};
 use crate::base::dense::{axpy, vectorised};
 use crate::base::error::Result;
@@ -12,7 +13,6 @@ use crate::problem::{ListedFormula, Term};
 use crate::space::finite_volume::elimination::ReducedRows;
 use crate::space::finite_volume::network::Network;
 use crate::space::geometry::body::Body;
-use crate::space::geometry::subdomain::Subdomain;
 use crate::space::nonlinear::safeguards::{OwnEquation, STEEPEST, Sources};
 use crate::space::nonlinear::sites::RUN;
 use crate::space::{Peclet, Strengths};
@@ -26,8 +26,10 @@ pub struct Linearised {
     network: Network,
     /// The source terms that are no polynomials in `u`. They join the rest in [`Linearised::add_rough_sources`].
     rough: NodalSums,
-    /// Once conductances that never change are in the network, their cell Peclet numbers.
-    fixed_edges: Option<Peclet>,
+    /// Once conductances that never change are in the network, their cell Peclet numbers, and whether they are symmetric.
+    fixed_edges: Option<(Peclet, bool)>,
+    /// Whether the sinks and the absorptions may be other than 0.
+    has_sinks: bool,
 }
 
 impl Accumulator for Linearised {
@@ -61,6 +63,7 @@ impl Linearised {
             network,
             rough: NodalSums::default(),
             fixed_edges: None,
+            has_sinks: false,
         }
     }
 
@@ -68,22 +71,26 @@ impl Linearised {
     pub fn update(&mut self, balance: &Balance, unknowns: &Unknowns, time: f64, u: &[f64]) -> Checked<Peclet> {
         let subdomain = &unknowns.body.subdomain;
         balance.supply(unknowns.body, time, u, &mut self.losses)?;
-        self.sinks.fill(0.0);
-        self.network.absorptions.fill(0.0);
+        if self.has_sinks {
+            self.sinks.fill(0.0);
+            self.network.absorptions.fill(0.0);
+        }
         let in_unknown = balance.source_terms.iter().filter(|term| term.uses_unknown());
+        self.has_sinks = in_unknown.clone().next().is_some() || balance.faces.is_some() || self.fixed_edges.is_none();
         let (rough, smooth): (Vec<_>, Vec<_>) = in_unknown.partition(|term| term.is_rough());
         self.rough = NodalSums::zero(if rough.is_empty() { 0 } else { u.len() });
         accumulate_sources(rough, subdomain, time, u, &mut self.rough)?;
         accumulate_sources(smooth, subdomain, time, u, self)?;
-        if let Some(peclet) = self.fixed_edges {
-            for nodes in pieces(0..u.len(), RUN) {
-                add_conduction(&self.network, subdomain, nodes.clone(), u, &mut self.losses[nodes]);
-            }
+        balance.accumulate_walls(unknowns.body, time, u, self)?;
+        if let Some((peclet, is_symmetric)) = self.fixed_edges {
+            let conduction = Conduction { subdomain, conductances: &self.network.conductances };
+            conduction.add_everywhere(is_symmetric, u, &mut self.losses);
             return Ok(peclet);
         }
         self.network.conductances.iter_mut().for_each(|side| side.fill(0.0));
         let peclet = balance.accumulate_edges(unknowns.body, time, u, self)?;
-        self.fixed_edges = balance.has_fixed_edges().then_some(peclet);
+        let conduction = Conduction { subdomain, conductances: &self.network.conductances };
+        self.fixed_edges = balance.has_fixed_edges().then(|| (peclet, conduction.is_symmetric()));
         Ok(peclet)
     }
 
@@ -125,6 +132,7 @@ impl Linearised {
 
     /// Adds to the Jacobian's diagonal.
     pub fn add_sinks(&mut self, factor: f64, sinks: &[f64]) {
+        self.has_sinks = true;
         axpy(&mut self.sinks, factor, sinks);
         axpy(&mut self.network.absorptions, factor, sinks);
     }
@@ -179,9 +187,21 @@ impl Linearised {
 
     /// Adds the loss `strength * (u - anchor)`.
     pub fn add_pseudo_step(&mut self, strengths: &[f64], u: &[f64], anchor: &[f64]) {
+        self.has_sinks = true;
         for (node, &strength) in strengths.iter().enumerate() {
             self.at_node(node, strength * (u[node] - anchor[node]), strength);
         }
+    }
+
+    /// What each unknown gains beyond its balance, with 0 in the padding among the `rows`.
+    pub fn residual(&self, unknowns: &Unknowns, rows: usize) -> Vec<f64> {
+        let mut residual = Vec::with_capacity(rows);
+        for (nodes, rows) in unknowns.runs() {
+            residual.resize(rows.start, 0.0);
+            residual.extend(self.losses[nodes].iter().map(|loss| -loss));
+        }
+        residual.resize(rows, 0.0);
+        residual
     }
 
     pub fn masses(&self) -> &[f64] {
@@ -190,7 +210,7 @@ impl Linearised {
 
     /// Whether some term of this rank feeds a node more the warmer it is.
     pub fn feeds_back(&self) -> bool {
-        self.sinks.iter().fold(false, |any, &sink| any | (sink < 0.0))
+        self.has_sinks && self.sinks.iter().fold(false, |any, &sink| any | (sink < 0.0))
     }
 
     pub fn strengths(&self, unknowns: &Unknowns) -> Strengths {
@@ -235,7 +255,7 @@ impl Linearised {
 
     /// `y = (J + pole M) x`, with `field` as room for `x` on the subdomain. Collective among neighbours.
     pub fn apply(&self, unknowns: &Unknowns, pole: f64, x: &[f64], field: &mut [f64], y: &mut [f64]) {
-        let Network { masses, absorptions, .. } = &self.network;
+        let Network { masses, absorptions, conductances, .. } = &self.network;
         let subdomain = &unknowns.body.subdomain;
         unknowns.spread(x, field);
         y.fill(0.0);
@@ -247,7 +267,7 @@ impl Linearised {
                     let here = &field[nodes.clone()];
                     let own = absorptions[nodes.clone()].iter().zip(&masses[nodes.clone()]).zip(here);
                     y.iter_mut().zip(own).for_each(|(y, ((loss, mass), x))| *y = (loss + pole * mass) * x);
-                    add_conduction(&self.network, subdomain, nodes, field, y);
+                    Conduction { subdomain, conductances }.add_at(nodes, field, y);
                 }
             },
         );
@@ -296,31 +316,4 @@ impl Linearised {
         operator.traits.symmetric = !problem.equation.formulas().iter().any(is_skew);
         Ok(operator)
     }
-}
-
-/// Adds to their `sums` what some `nodes` conduct to their neighbours.
-#[inline(always)]
-fn add_conduction(network: &Network, subdomain: &Subdomain, nodes: Range<usize>, field: &[f64], sums: &mut [f64]) {
-    let here = &field[nodes.clone()];
-    vectorised(
-        #[inline(always)]
-        || {
-            for a in subdomain.present() {
-                // Nodes with no neighbour in the subdomain have no conductance to it.
-                let stride = subdomain.node_strides[a];
-                let skipped = stride.saturating_sub(nodes.start).min(nodes.len());
-                let below = &field[(nodes.start + skipped).saturating_sub(stride)..];
-                let above = &field[field.len().min(nodes.start + stride)..];
-                let [down, up] = [2 * a, 2 * a + 1].map(|side| &network.conductances[side][nodes.start..]);
-                add_flows(&mut sums[skipped..], &down[skipped..], &here[skipped..], below);
-                add_flows(sums, up, here, above);
-            }
-        },
-    );
-}
-
-#[inline(always)]
-fn add_flows(sums: &mut [f64], conductances: &[f64], here: &[f64], there: &[f64]) {
-    let flows = conductances.iter().zip(here.iter().zip(there));
-    sums.iter_mut().zip(flows).for_each(|(sum, (conductance, (here, there)))| *sum += conductance * (here - there));
 }

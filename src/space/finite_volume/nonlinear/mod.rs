@@ -5,6 +5,7 @@
 //! Its storage, edge and source terms are listed once, with their nodes and weights. Each evaluation passes them to an
 //! [`Accumulator`].
 
+mod conduction;
 mod edges;
 mod faces;
 mod flows;
