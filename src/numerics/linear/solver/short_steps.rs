@@ -77,7 +77,7 @@ impl OperatorSweeps {
 impl Solver {
     /// Lets sweeps stand for the back end wherever they serve.
     pub fn allow_sweeps(&mut self) {
-        if self.operator.mass.is_diagonal() && !self.operator.tridiagonal && !self.bounds.has_penalties {
+        if self.operator.mass.is_diagonal() && !self.operator.tridiagonal {
             self.short_steps = ShortSteps::Allowed;
         }
     }
