@@ -37,7 +37,8 @@ def timed(run: Callable[[], Result]) -> tuple[float, Result]:
 def implicit(binary: str, settings: Settings) -> list[float]:
     """Its seconds, the probe's last value, and the greatest value at the end."""
     seconds, report = timed(lambda: solve(PROBLEMS / "laser_track.toml", settings, Path("laser.h5"), binary=binary))
-    return [seconds, *(report["outputs"][name]["final"] for name in ("below", "hottest"))]
+    finals = {output["name"]: output["final"] for output in report["outputs"]}
+    return [seconds, finals["below"], finals["hottest"]]
 
 
 def explicit(is_small: bool) -> list[float]:
@@ -62,7 +63,7 @@ def main() -> None:
             runs["the other build"] = implicit(other, settings)
         runs["forward Euler in C"] = explicit(not arguments.full)
     rows = [
-        [name, short(seconds), short(1e9 * seconds / size), f"{below:.4f}", f"{hottest:.4f}"]
+        [name, short(seconds), short(1e9 * seconds / size), f"{below:.2f}", f"{hottest:.2f}"]
         for name, (seconds, below, hottest) in runs.items()
     ]
     print(hardware() + "\n")
