@@ -52,7 +52,7 @@ mod tests {
         let axis: Vec<f64> = (0..15).map(|index| f64::from(index) / 14.0).collect();
         let cases = [
             ("3 * (t < 1) * exp(-((x - t)^2 + (y - sin(t))^2 + z^2) / 0.01) + x * t", true),
-            ("exp(800 * (x - y) - 800) + t", false),
+            ("exp(400 * (x - y)) + t", false),
             ("sqrt((x - 2) * (y - 2)) * t", false),
             ("((x + 1e6) - (y + 1e6))^2 * t", false),
             ("exp(-sqrt(x^2 + y^2) * t)", false),
