@@ -39,7 +39,7 @@ pub use base::error::{Error, Result};
 pub use base::parallel::World;
 pub use io::ResultFile;
 pub use methods::Check;
-pub use problem::Problem;
+pub use problem::{Event, Problem};
 pub use run::{OutputSummary, Report, Seconds, solve};
 
 #[doc(hidden)]

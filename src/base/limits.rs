@@ -37,5 +37,7 @@ pub const MODEL_INPUTS: usize = 1000;
 pub const MODEL_ORDER: usize = 10_000;
 /// Each stage of time is a problem of its own.
 pub const STAGES: usize = 10_000;
+/// The flips of all switches in one run, each of which stands in the report.
+pub const EVENTS: usize = 1_000_000;
 /// The snapshots that `every` may stand for.
 pub const SNAPSHOTS: usize = 100_000;

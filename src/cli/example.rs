@@ -24,6 +24,7 @@ const EXAMPLES: &[(&str, &str)] = &examples![
     "contact_fin",
     "cooled_sphere",
     "heat_sink",
+    "heated_floor",
     "iso10211_bar",
     "iso10211_roof",
     "ogata_banks",

@@ -6,6 +6,7 @@ use crate::base::error::Result;
 use crate::base::parallel::{Comm, Usage, interrupt};
 use crate::base::rounding::OUTPUT_ROUNDING;
 use crate::base::text::{excerpt, printable, readable};
+use crate::problem::Event;
 use crate::run::{OutputSummary, Report, Resume, Seconds};
 
 #[derive(clap::Args)]
@@ -86,7 +87,7 @@ fn summary(report: &Report) -> String {
     lines.push(("memory", format!("{} at peak, all ranks together", readable(report.peak_memory_bytes as f64))));
     lines.push(("result", printable(&report.file)));
     let title = if report.title.is_empty() { String::new() } else { printable(&report.title) + "\n" };
-    title + &labelled(&lines) + &output_table(&report.outputs)
+    title + &labelled(&lines) + &output_table(&report.outputs) + &event_table(&report.events)
 }
 
 fn output_table(outputs: &[OutputSummary]) -> String {
@@ -103,4 +104,22 @@ fn output_table(outputs: &[OutputSummary]) -> String {
         "\n{}\n",
         aligned(&["output", "final", "least", "greatest"], outputs.iter().map(row).collect(), 1).join("\n")
     )
+}
+
+/// The first events and the last, if there are many.
+fn event_table(events: &[Event]) -> String {
+    const SHOWN_AT_EACH_END: usize = 6;
+    if events.is_empty() {
+        return String::new();
+    }
+    let row = |event: &Event| {
+        let what = if event.name == "until" { "holds" } else { ["off", "on"][usize::from(event.value)] };
+        vec![excerpt(&event.name), what.to_owned(), significant(event.time, 7)]
+    };
+    let mut rows: Vec<Vec<String>> = events.iter().map(row).collect();
+    if let Some(hidden @ 2..) = events.len().checked_sub(2 * SHOWN_AT_EACH_END) {
+        let note = vec![format!("({hidden} more)"), String::new(), String::new()];
+        rows.splice(SHOWN_AT_EACH_END..SHOWN_AT_EACH_END + hidden, [note]);
+    }
+    format!("\n{}\n", aligned(&["event", "", "time"], rows, 2).join("\n"))
 }

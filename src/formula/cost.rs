@@ -21,7 +21,7 @@ impl Formula {
             Node::Constant(_) => 0.0,
             Node::Mean(mean, _) => return VALUES_PER_MEAN * mean.load.value_seconds(),
             Node::Unary(Unary::Negate | Unary::Square | Unary::Abs | Unary::Sqrt, _) => ARITHMETIC_SECONDS,
-            Node::Unary(..) | Node::Table(..) | Node::Field(..) => CALL_SECONDS,
+            Node::Unary(..) | Node::Table(..) | Node::Switch(..) | Node::Field(..) => CALL_SECONDS,
             Node::Binary(Binary::Power | Binary::Atan2 | Binary::Mod, ..) => CALL_SECONDS,
             Node::Variable(_) | Node::Binary(..) | Node::If(..) => ARITHMETIC_SECONDS,
         };

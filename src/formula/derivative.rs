@@ -33,6 +33,7 @@ impl Formula {
             },
             // Only slopes in space come here, and those of a field at nodes are not worked out.
             Node::Field(reading, _) => Formula::constant(if reading.is_at_cells() { 0.0 } else { f64::NAN }),
+            Node::Switch(..) => Formula::constant(0.0),
             Node::Mean(mean, time) => mean.of(&slope(&mean.load), time),
             Node::If(condition, a, b) => either(condition, slope(a), slope(b)),
             Node::Binary(operation, a, b) => self.binary_slope(*operation, [a, b], [slope(a), slope(b)]),

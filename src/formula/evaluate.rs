@@ -78,6 +78,7 @@ impl Formula {
             Node::Unary(operation, a) => operation.apply(value(a)),
             Node::Binary(operation, a, b) => operation.apply(value(a), value(b)),
             Node::Table(table, a) => table.at(value(a)),
+            Node::Switch(switch, time) => switch.at(value(time)),
             Node::Field(reading, place) => reading.at(place.each_ref().map(value)),
             Node::If(condition, a, b) => pick(value(condition), a, b).map_or(f64::NAN, value),
             Node::Mean(mean, time) => mean.at(value(time), point),
@@ -135,6 +136,7 @@ impl Formula {
                     other => a.combine(b, |a, b| other.apply(a, b)),
                 }
             }
+            Node::Switch(switch, time) => time.values(arguments).map(|time| switch.at(time)),
             Node::Table(table, a) => match a.values(arguments) {
                 Values::Fixed(argument) => Values::Fixed(table.at(argument)),
                 Values::Each(mut values) => {

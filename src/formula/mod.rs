@@ -11,6 +11,7 @@ pub mod parse;
 mod points;
 mod quadrature;
 pub mod separate;
+mod switch;
 mod table;
 
 pub use bounds::discontinuities::Discontinuity;
@@ -26,6 +27,7 @@ pub use quadrature::over_unknown::MeanOverUnknown;
 pub use quadrature::piecewise::{Piece, Piecewise};
 pub use quadrature::step_mean::Steps;
 pub use separate::{Separated, separate};
+pub use switch::{Switch, TrialSignal};
 pub use table::{Between, Outside, Table};
 
 use std::rc::Rc;
@@ -56,6 +58,8 @@ enum Node {
     Table(Rc<Table>, Formula),
     /// At these x, y and z.
     Field(field::Reading, [Formula; 3]),
+    /// At this time.
+    Switch(Rc<Switch>, Formula),
     Binary(Binary, Formula, Formula),
     If(Formula, Formula, Formula),
     /// Over the step that this time lies in or ends.
@@ -85,7 +89,7 @@ impl Formula {
         let (variables, below) = match &node {
             Node::Constant(_) => (0, 0),
             Node::Variable(index) => (1 << index.min(&UNKNOWN), 0),
-            Node::Unary(_, a) | Node::Table(_, a) => (a.variables, a.depth),
+            Node::Unary(_, a) | Node::Table(_, a) | Node::Switch(_, a) => (a.variables, a.depth),
             Node::Binary(_, a, b) => (a.variables | b.variables, a.depth.max(b.depth)),
             Node::If(c, a, b) | Node::Field(_, [c, a, b]) => {
                 (c.variables | a.variables | b.variables, c.depth.max(a.depth).max(b.depth))
@@ -172,7 +176,7 @@ impl Formula {
     fn operands(&self) -> impl Iterator<Item = &Formula> {
         let operands = match &*self.node {
             Node::Constant(_) | Node::Variable(_) => [None; 3],
-            Node::Unary(_, a) | Node::Table(_, a) => [Some(a), None, None],
+            Node::Unary(_, a) | Node::Table(_, a) | Node::Switch(_, a) => [Some(a), None, None],
             Node::Binary(_, a, b) => [Some(a), Some(b), None],
             Node::If(condition, a, b) => [Some(condition), Some(a), Some(b)],
             Node::Field(_, place) => place.each_ref().map(Some),
@@ -201,6 +205,7 @@ impl Formula {
             Node::Constant(_) | Node::Variable(_) => self.clone(),
             Node::Unary(operation, a) => within(a).unary(*operation),
             Node::Table(table, a) => within(a).look_up(table),
+            Node::Switch(switch, time) => Formula::switch(switch, &within(time)),
             Node::Field(reading, place) => reading.of(place.each_ref().map(within)),
             Node::Binary(operation, a, b) => within(a).binary(*operation, &within(b)),
             Node::If(condition, a, b) => within(condition).choose(&within(a), &within(b)),

@@ -1,6 +1,7 @@
 //! The solvers, and the choice among them.
 
 pub mod change;
+pub mod control;
 pub mod cost;
 mod dynamics;
 mod implicit;
@@ -21,9 +22,11 @@ use crate::base::parallel::memory::Budget;
 use crate::numerics::linear::BackEnd;
 use crate::numerics::lowrank::Accuracy;
 use crate::numerics::time::{Inner, TimeGrid};
-use crate::problem::{Schedule, SolverSettings};
+use crate::problem::{Control, Schedule, SolverSettings};
 use crate::solution::{Factors, Recorded, StartField};
 use crate::space::StateSpace;
+use control::closed_loop::OpenLoop;
+use std::cell::Cell;
 use std::rc::Rc;
 use stopping::{Attempt, Convergence, ErrorEstimate, ErrorSpread};
 
@@ -49,6 +52,11 @@ pub struct Context<'a> {
     pub snapshots: Vec<usize>,
     /// Where an earlier run left this stage, whose first field is then `start`.
     pub checkpoint: Option<Rc<Checkpoint>>,
+    pub control: &'a Control,
+    /// Where there are switches, a projection leaves its small system here.
+    pub open_loop: Cell<Option<OpenLoop>>,
+    /// The step at which `time.until` has ended the stage, once that is known.
+    pub last_step: Cell<Option<usize>>,
 }
 
 impl Context<'_> {
@@ -59,7 +67,8 @@ impl Context<'_> {
     /// The steps of this stage that go into the result from this run.
     pub fn kept_steps(&self) -> std::ops::Range<usize> {
         let kept = self.schedule.kept_steps(self.stage);
-        self.checkpoint.as_ref().map_or(kept.start, |checkpoint| checkpoint.progress.step + 1)..kept.end
+        self.checkpoint.as_ref().map_or(kept.start, |checkpoint| checkpoint.progress.step + 1)
+            ..self.last_step.get().map_or(kept.end, |last| last + 1)
     }
 
     /// The part of the field's change that the solves of a step may leave wrong.

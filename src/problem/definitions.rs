@@ -1,6 +1,7 @@
 //! The sections `[parameters]`, `[tables]` and `[fields]`, read in the order in which they use one another.
 
 use super::reader::{Entry, Reader, Section, words};
+use super::time::control;
 use super::{fields, tables};
 use crate::base::error::Result;
 use crate::base::limits::NAMES;
@@ -24,12 +25,12 @@ fn definitions(section: Option<Entry>) -> Result<Vec<(String, Entry)>> {
     Ok(members)
 }
 
-/// Whether a formula in `value`, or in its points, spacing or box, has a word that `accept` takes.
+/// Whether a formula in `value`, or in its points, spacing, box or start, has a word that `accept` takes.
 fn mentions(value: &Value, accept: &impl Fn(&str) -> bool) -> bool {
     match value {
         Value::String(text) => words(text).any(accept),
         Value::Array(items) => items.iter().any(|item| mentions(item, accept)),
-        other => ["points", "spacing", "box"]
+        other => ["points", "spacing", "box", "start"]
             .iter()
             .filter_map(|key| other.get(key))
             .any(|numbers| mentions(numbers, accept)),
@@ -42,6 +43,7 @@ impl Reader {
         let mut waiting = definitions(top.take("parameters"))?;
         waiting.extend(definitions(top.take("tables"))?);
         waiting.extend(definitions(top.take("fields"))?);
+        waiting.extend(definitions(top.take("switches"))?);
         let mut unread = std::collections::BTreeSet::new();
         if let Some((_, twice)) = waiting.iter().find(|(name, _)| !unread.insert(name.clone())) {
             return Err(twice.error("a parameter or a table has this name too; rename one of them"));
@@ -61,6 +63,8 @@ impl Reader {
             } else if entry.key.starts_with("fields.") {
                 let field = fields::read(&entry, &mut reader)?;
                 reader.scope.fields.insert(name, Rc::new(field));
+            } else if entry.key.starts_with("switches.") {
+                reader.scope.switches.insert(name, Rc::new(control::read_switch(entry, &reader)?));
             } else {
                 reader.scope.parameters.insert(name, reader.number(&entry)?);
             }

@@ -23,6 +23,7 @@ pub use mesh::{GroupName, MeshProblem, Selection};
 pub use reduction::{ModelSize, Port};
 pub use settings::{BasisKind, Method, Output, SolverSettings, Stop};
 pub use time::Schedule;
+pub use time::control::{Control, ControlledSwitch, Event};
 pub use time::restart::{Restart, without_locks};
 
 use crate::base::error::{Result, bad_input};
@@ -119,6 +120,8 @@ pub struct Problem {
     pub(crate) model: Model,
     pub(crate) schedule: Schedule,
     pub(crate) restart: Option<Restart>,
+    /// The copies for the stages share it, and their formulas its switches.
+    pub(crate) control: Rc<Control>,
     pub(crate) solver: SolverSettings,
     pub(crate) output: Output,
     /// Only `reduce` minds what is wrong with it.
@@ -131,7 +134,7 @@ pub struct Problem {
     effective: Rc<toml::Table>,
 }
 
-const SECTIONS: [&str; 14] = [
+const SECTIONS: [&str; 15] = [
     "title",
     "parameters",
     "tables",
@@ -142,6 +145,7 @@ const SECTIONS: [&str; 14] = [
     "boundary",
     "region",
     "matrices",
+    "switches",
     "time",
     "solver",
     "output",
@@ -183,6 +187,12 @@ impl Problem {
         if restart.is_none() {
             model.check_scale(&schedule)?;
         }
+        let is_row_of_c = |name: &str| name.strip_prefix('y').is_some_and(|number| number.parse::<usize>().is_ok());
+        let is_output = |name: &str| match model {
+            Model::Matrices(_) => is_row_of_c(name) && !reader.scope.parameters.contains_key(name),
+            _ => output.quantities.iter().any(|quantity| quantity.name == name),
+        };
+        let control = Rc::new(Control::read(&top, &reader, is_output, schedule.steady)?);
         let reduction = reduction::ReductionSettings::read(&top, &reader);
         let Reader { data_files, warnings, .. } = reader;
         let (path, effective) = (path.to_owned(), Rc::new(effective));
@@ -192,6 +202,7 @@ impl Problem {
             model,
             schedule,
             restart,
+            control,
             solver,
             output,
             reduction,
@@ -215,6 +226,11 @@ impl Problem {
         let [operator, load] = [Term::is_in_operator, Term::is_in_load].map(|terms| self.model.formulas_of(terms));
         let nonlinear = operator.iter().chain(&load).find(|each| each.formula.uses(UNKNOWN));
         nonlinear.or_else(|| operator.iter().find(|coefficient| coefficient.varies())).copied()
+    }
+
+    /// Whether switches or `time.until` may act.
+    pub(crate) fn has_events(&self) -> bool {
+        self.control.has_events()
     }
 
     /// The files that the problem is read from.

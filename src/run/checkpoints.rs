@@ -85,7 +85,8 @@ impl CheckpointSink for InStage<'_> {
     }
 
     fn save(&self, Checkpoint { progress, fields }: Checkpoint, recorded: Recorded) -> Result<()> {
-        let mut state = RunState { progress: Some(progress), ..self.run.state.clone() };
+        let mut state =
+            RunState { progress: Some(progress), events: self.context.control.events(), ..self.run.state.clone() };
         state.add(self.summaries(&recorded.outputs), recorded.exact);
         let factors = recorded.factors.and_then(|factors| factors.ok()).map(|factors| *factors);
         let kept = self.context.kept_steps();

@@ -60,7 +60,16 @@ pub fn run(
 
 /// Concludes the report, and publishes the file under the name that the verdict gives it. Collective.
 fn finish(run: Run, announce: impl FnOnce(&Report) -> Result<()>) -> Result<Report> {
-    let Run { problem, comm, console, store, start, state, mut report, needs_checkpoint, .. } = run;
+    let Run { problem, comm, console, store, mut start, state, mut report, needs_checkpoint, last_step, .. } = run;
+    let ended = last_step.zip(problem.control.end.get()).map(|(last, time)| problem.ended_at(last, time));
+    let store = match &ended {
+        Some(ended) => {
+            report.end_after(ended.schedule.steps());
+            timed(Phase::Output, || store.cut_to(ended, start.as_deref().expect("kept where there is an `until`")))?
+        }
+        None => store,
+    };
+    start.take_if(|_| problem.control.until.is_some() && !store.may_keep_last(true));
     report.conclude(problem, state, console);
     let unconverged = unconverged_path(&problem.output.file);
     let published = if report.converged { &problem.output.file } else { &unconverged };

@@ -7,7 +7,7 @@ use crate::base::console::Console;
 use crate::base::parallel::{Comm, Phase, Usage, World, memory};
 use crate::methods::stopping::{Attempt, Review, Shortfall, review};
 use crate::methods::{Check, Work};
-use crate::problem::{Method, Problem};
+use crate::problem::{Event, Method, Problem};
 use crate::space::Layout;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -49,6 +49,8 @@ pub struct Report {
     pub error_estimate: f64,
     /// The probes, then the measures.
     pub outputs: Vec<OutputSummary>,
+    /// The flips of the switches, and the end by `time.until`, in order.
+    pub events: Vec<Event>,
     /// The residual at each check.
     pub history: Vec<Check>,
     /// The relative error against `equation.exact`, where that is given.
@@ -126,6 +128,7 @@ impl Report {
             shortfall: Some(Shortfall::Interrupted.name()),
             advice: Some("this is a checkpoint; --resume continues it".into()),
             outputs: state.outputs.clone(),
+            events: state.events.clone(),
             file: file.display().to_string(),
             ..self.clone()
         }
@@ -157,6 +160,12 @@ impl Report {
         }
     }
 
+    /// For a run that has ended after so many `steps`.
+    pub(super) fn end_after(&mut self, steps: usize) {
+        self.dof *= steps.max(1) as f64 / self.steps.max(1) as f64;
+        self.steps = steps;
+    }
+
     /// Says how well all the stages together keep the promise, and warns where they may not.
     pub(super) fn conclude(&mut self, problem: &Problem, state: RunState, console: &Console) {
         let convergence = state.earlier.convergence.expect("a run has a stage");
@@ -174,6 +183,7 @@ impl Report {
         self.history = convergence.history;
         self.error = state.exact.map(|[error, size]| crate::solution::relative(error.sqrt(), size.sqrt()));
         self.outputs = state.outputs;
+        self.events = state.events;
         for (output, finding) in self.outputs.iter_mut().zip(&review.outputs) {
             output.error_estimate = finding.error;
         }

@@ -10,10 +10,11 @@ use crate::base::console::Console;
 use crate::base::error::{Error, Result};
 use crate::base::parallel::memory::Budget;
 use crate::base::parallel::{Comm, Phase, fault, interrupt, timed};
+use crate::methods::control::closed_loop::{close, signals_of};
 use crate::methods::stopping::{Attempt, Convergence, ErrorSpread, Shortfall, review};
 use crate::methods::{Answer, Checkpoint, Context, Outcome};
 use crate::numerics::time::TimeGrid;
-use crate::problem::Problem;
+use crate::problem::{Method, Problem, Term};
 use crate::solution::{Factors, Field, OutputOperator, SnapshotSink, StartField, error_against};
 use crate::space::Layout;
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -48,6 +49,9 @@ pub fn context<'a>(
         stage,
         start,
         checkpoint: None,
+        control: &problem.control,
+        open_loop: Default::default(),
+        last_step: Default::default(),
         snapshots: within.map(|step| step - schedule.first_step(stage)).collect(),
     }
 }
@@ -59,6 +63,8 @@ struct StageEnd {
     field: Option<StartField>,
     error: f64,
     checkpoint: Option<Checkpoint>,
+    /// The step at which `time.until` has ended the run.
+    last_step: Option<usize>,
 }
 
 impl Run<'_> {
@@ -66,12 +72,14 @@ impl Run<'_> {
     pub fn solve_stages(&mut self) -> Result<()> {
         let stages = &self.problem.schedule.stages;
         loop {
-            let StageEnd { convergence, field, error, checkpoint } = self.solve_stage()?;
+            let StageEnd { convergence, field, error, checkpoint, last_step } = self.solve_stage()?;
+            self.state.events = self.problem.control.events();
+            self.last_step = last_step.map(|last| self.problem.schedule.first_step(self.state.stage) + last);
             if let Some(Checkpoint { progress, fields }) = checkpoint {
                 let state = RunState { progress: Some(progress), ..self.state.clone() };
                 timed(Phase::Output, || self.store.checkpoint(&state, &fields))?;
             }
-            let is_last = self.state.stage + 1 == stages.len();
+            let is_last = self.state.stage + 1 == stages.len() || last_step.is_some();
             let is_cut_short = matches!(
                 convergence.shortfall,
                 Some(Shortfall::Interrupted | Shortfall::Unstable | Shortfall::Breakdown)
@@ -119,12 +127,19 @@ impl Run<'_> {
             (0..steps.len()).filter(|&i| problem.schedule.stage_of(steps[i]) == context.stage).collect();
         context.snapshots.truncate(places.len());
 
+        let control = &problem.control;
+        control.rewind(&self.state.events);
+        control.try_out(Some(context.time_grid.stage));
+        context.last_step.set(None);
         let prepared = prepare(context, problem, problem, comm.size()).map_err(in_problem)?;
         let mut plan = prepared.plan.clone();
+        if plan.method == Method::Stepping {
+            control.try_out(None);
+        }
         let layout = prepared.layout.clone();
-        let output_operator = prepared.output_operator.clone();
+        let mut output_operator = prepared.output_operator.clone();
         let goes_on = context.stage + 1 < problem.schedule.stages.len();
-        if goes_on || self.store.may_keep_last(plan.has_factors()) {
+        if goes_on || control.until.is_some() || self.store.may_keep_last(plan.has_factors()) {
             context.snapshots.push(problem.schedule.kept_steps(context.stage).end - 1);
         }
         plan.admit(context.budget).map_err(in_problem)?;
@@ -132,7 +147,8 @@ impl Run<'_> {
         fault::inject(comm)?;
         self.store.open(&layout)?;
 
-        let in_stage = InStage { run: self, output_names: &output_operator.names, context };
+        let output_names = output_operator.names.clone();
+        let in_stage = InStage { run: self, output_names: &output_names, context };
         let mut last = None;
         let mut sink = |index: usize, field: &Field| match places.get(index) {
             Some(&place) => self.store.writer().snapshot(place, field),
@@ -152,12 +168,23 @@ impl Run<'_> {
                 Err(error) => return Err(in_problem(error)),
             };
 
-        let histories = timed(Phase::Output, || match &mut answer {
+        let histories = match &mut answer {
             Answer::Recorded(recorded) => std::mem::take(&mut recorded.outputs),
-            Answer::Factors(factors) => {
-                output_operator.histories(factors, problem.solver.tolerance, &context.time_grid)
+            Answer::Factors(factors) if problem.has_events() => {
+                let signals = signals_of(&problem.model.formulas_of(Term::is_in_load)).unwrap_or_default();
+                let closed =
+                    timed(Phase::Inner, || close(factors, &mut convergence, &mut output_operator, &signals, context));
+                let Some(closed) = closed.map_err(in_problem)? else {
+                    return Ok(Continue(context.attempt.by_stepping()));
+                };
+                context.last_step.set(closed.last);
+                plan.reasons.push("the events were found on the projected system".into());
+                closed.histories
             }
-        });
+            Answer::Factors(factors) => timed(Phase::Output, || {
+                output_operator.histories(factors, problem.solver.tolerance, &context.time_grid)
+            }),
+        };
         let summaries = timed(Phase::Output, || in_stage.summaries(&histories));
         set_output_scales(&mut convergence, &summaries, &output_operator, &layout, context);
         self.state.earlier.widen(&mut convergence, context.time_grid.stage.steps);
@@ -192,7 +219,7 @@ impl Run<'_> {
         self.report.add(&plan, &work, &layout, context.time_grid.stage.steps);
         self.state.add(summaries, exact);
         let error = convergence.estimates.snapshots.drain(places.len()..).next().map_or(0.0, |last| last.error);
-        Ok(Break(StageEnd { convergence, field: last, error, checkpoint }))
+        Ok(Break(StageEnd { convergence, field: last, error, checkpoint, last_step: context.last_step.get() }))
     }
 }
 
@@ -209,7 +236,7 @@ fn write_snapshots(factors: &Factors, sink: SnapshotSink, context: &Context) -> 
         context
             .console
             .progress_at(index as f64 / count as f64, || format!("writing snapshot {} of {count}", index + 1));
-        sink(index, &factors.space.field(&factors.time.row(step, comm)))?;
+        sink(index, &factors.space.field(&factors.time.row(step.min(context.kept_steps().end - 1), comm)))?;
     }
     Ok(true)
 }
@@ -236,6 +263,6 @@ fn set_output_scales(
 }
 
 fn against_exact(problem: &Problem, factors: &Factors, layout: &Layout, context: &Context) -> Result<Option<[f64; 2]>> {
-    let counted = problem.schedule.kept_steps(context.stage);
+    let counted = problem.schedule.kept_steps(context.stage).start..context.kept_steps().end;
     problem.model.exact().map(|exact| error_against(exact, factors, layout, &context.time_grid, counted)).transpose()
 }

@@ -30,6 +30,8 @@ pub struct Run<'a> {
     pub clock: CheckpointClock,
     /// Whether it has ended with all that `--resume` needs in the checkpoint's file, which must then stay.
     pub needs_checkpoint: bool,
+    /// The step at which `time.until` has ended it.
+    pub last_step: Option<usize>,
 }
 
 impl<'a> Run<'a> {
@@ -65,6 +67,7 @@ impl<'a> Run<'a> {
             resumes_basis,
             clock: CheckpointClock::new(problem.output.checkpoint_interval),
             needs_checkpoint: false,
+            last_step: None,
         })
     }
 }

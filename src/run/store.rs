@@ -128,6 +128,30 @@ impl<'a> Store<'a> {
         Ok(copy)
     }
 
+    /// In a new file, with the steps of a problem that has `ended` early, with this `last` field. Collective.
+    pub fn cut_to<'b>(mut self, ended: &'b Problem, last: &StartField) -> Result<Store<'b>>
+    where
+        'a: 'b,
+    {
+        let snapshots = ended.output.snapshots.clone();
+        let (factors, histories) = (self.factors.take(), std::mem::take(&mut self.histories));
+        let begun = ended.schedule.stages.len();
+        let mut cut =
+            Store { snapshots, factors, histories, begun, ..Store::new(ended, None, self.comm, self.console) };
+        cut.open(self.layout())?;
+        if !self.snapshots.is_empty() {
+            self.writer().flush()?;
+        }
+        let mut earlier = (0..self.snapshots.len()).filter(|&place| self.snapshots[place] < ended.schedule.steps());
+        for index in 0..cut.snapshots.len() {
+            match earlier.next() {
+                Some(place) => cut.writer().kept_snapshot(index, &self.writer().read_snapshot(place)?)?,
+                None => cut.writer().snapshot(index, &last.field())?,
+            }
+        }
+        Ok(cut)
+    }
+
     fn factor_bytes(&self) -> f64 {
         self.factors.as_ref().map_or(0.0, Joined::bytes_of_a_copy)
     }

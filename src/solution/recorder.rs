@@ -30,6 +30,8 @@ pub struct Recorder<'a> {
     nodes: usize,
     next_step: usize,
     snapshot_squares: Vec<f64>,
+    /// That of the last step, if `time.until` has ended the run there.
+    last_field: Option<Vec<f64>>,
 }
 
 pub struct Recorded {
@@ -60,6 +62,7 @@ impl<'a> Recorder<'a> {
             extremes: history(output_operator.extremes.len()),
             nodes: layout.own_nodes().len(),
             next_step: 0,
+            last_field: None,
             exact_squares: [0.0; 2],
             snapshot_squares: vec![0.0; snapshots.len()],
             time_grid,
@@ -75,6 +78,28 @@ impl<'a> Recorder<'a> {
     pub fn take_stored(&mut self) -> Option<OutputWeights> {
         self.stored = None;
         self.output_operator.stored.take()
+    }
+
+    /// For a caller that adds the outputs' data itself.
+    pub fn forget_data(&mut self) {
+        self.output_operator.data = None;
+    }
+
+    /// The outputs as far as they are read from a whole `field`, over all the ranks. Collective.
+    pub fn readings(&self, _time: f64, field: &[f64]) -> Vec<f64> {
+        let comm = &self.time_grid.comm;
+        let mut values = vec![0.0; self.output_operator.count()];
+        self.output_operator.linear.add_to(&mut values, field);
+        comm.sum(&mut values);
+        for extreme in &self.output_operator.extremes {
+            values[extreme.output] = extreme.combined(vec![extreme.signed_in(field)], comm)[0];
+        }
+        values
+    }
+
+    /// No more steps are to come, and this `field` stands for the snapshots that they would have had.
+    pub fn end_with(&mut self, field: Vec<f64>) {
+        self.last_field = Some(field);
     }
 
     pub fn steps_recorded(&self) -> usize {
@@ -96,6 +121,11 @@ impl<'a> Recorder<'a> {
 
     /// Takes the next step. `fill` writes its field over this rank's nodes, which start as zeros. Collective.
     pub fn record(&mut self, fill: impl FnOnce(&mut [f64]) -> Result<()>) -> Result<()> {
+        self.record_at(self.time_grid.stage.at(self.next_step), fill)
+    }
+
+    /// The same at a `time` that need not be the step's own.
+    pub fn record_at(&mut self, time: f64, fill: impl FnOnce(&mut [f64]) -> Result<()>) -> Result<()> {
         let step = self.next_step;
         let is_kept = self.kept.contains(&step);
         if self.wants_field(step) || self.output_operator.count() > 0 {
@@ -108,7 +138,7 @@ impl<'a> Recorder<'a> {
             for (extreme, entry) in self.output_operator.extremes.iter().zip(self.extremes.row_mut(step)) {
                 *entry = extreme.signed_in(&field);
             }
-            timed(Phase::Output, || self.compare(step, &field))?;
+            timed(Phase::Output, || self.compare(step, time, &field))?;
             timed(Phase::Output, || self.store(|wanted| wanted == step && is_kept, &field))?;
         }
         self.next_step += 1;
@@ -126,9 +156,9 @@ impl<'a> Recorder<'a> {
         axpy(row_mut(&mut self.outputs, self.next_step - 1), 1.0, parts);
     }
 
-    fn compare(&mut self, step: usize, field: &[f64]) -> Result<()> {
+    fn compare(&mut self, step: usize, time: f64, field: &[f64]) -> Result<()> {
         let Some(exact) = self.exact.as_ref().filter(|_| self.kept.contains(&step)) else { return Ok(()) };
-        let values = self.time_grid.comm.agree(exact.at(self.time_grid.stage.at(step)))?;
+        let values = self.time_grid.comm.agree(exact.at(time))?;
         self.exact_squares[0] += values.iter().zip(field).map(|(exact, value)| (exact - value).powi(2)).sum::<f64>();
         self.exact_squares[1] += dot(&values, &values);
         Ok(())
@@ -142,11 +172,12 @@ impl<'a> Recorder<'a> {
         Ok(())
     }
 
-    /// Snapshots that were never reached are marked as not a number. Collective.
+    /// Snapshots that were never reached are marked as not a number, unless the run has ended before them. Collective.
     pub fn finish(mut self) -> Result<Recorded> {
         let reached = self.next_step;
         if reached <= self.time_grid.stage.steps {
-            self.store(|step| step >= reached, &vec![f64::NAN; self.nodes])?;
+            let field = self.last_field.take().unwrap_or_else(|| vec![f64::NAN; self.nodes]);
+            self.store(|step| step >= reached, &field)?;
         }
         let (outputs, stored) = (std::mem::take(&mut self.outputs), self.stored.take());
         Ok(self.summed(outputs, stored))

@@ -172,3 +172,17 @@ pub fn noise(seed: u64) -> f64 {
 pub fn random_matrix(rows: usize, columns: usize, seed: u64) -> Array2<f64> {
     Array2::from_shape_fn((rows, columns), |(i, j)| noise(scramble(seed) ^ (i * columns + j) as u64))
 }
+
+/// Columns that differ by less than this part of their size are one, but for rounding.
+pub const DEPENDENT: f64 = 1e-11;
+
+/// The least `X` that makes `known X - wanted` least, by the singular values of `known` with its columns scaled alike.
+pub fn least_squares(known: &ArrayRef2<f64>, wanted: &ArrayRef2<f64>) -> crate::base::error::Result<Array2<f64>> {
+    let across = ndarray::Axis(1);
+    let sizes = known.map_axis(ndarray::Axis(0), |column| norm(&column).max(f64::MIN_POSITIVE));
+    let svd = Svd::of(&(&known.view() / &sizes))?;
+    let kept = ndarray::Slice::from(..svd.rank(DEPENDENT));
+    let along = product(&svd.left.slice_axis(across, kept).t(), wanted)
+        / svd.values.slice_axis(ndarray::Axis(0), kept).insert_axis(across);
+    Ok(product(&svd.right.t().slice_axis(across, kept), &along) / sizes.insert_axis(across))
+}

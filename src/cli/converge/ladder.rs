@@ -1,5 +1,6 @@
 //! The runs of `converge`: one problem with its cells, or its steps, halved again and again.
 
+use super::events::samples_of;
 use super::probes::Flanks;
 use super::trend::{Ladder, Sample, clear_differences};
 use crate::base::console::Console;
@@ -8,7 +9,7 @@ use crate::base::parallel::{Comm, Usage};
 use crate::base::rounding::OUTPUT_ROUNDING;
 use crate::cli::{ProblemArguments, resize};
 use crate::io::Pending;
-use crate::problem::Problem;
+use crate::problem::{Event, Problem};
 use crate::run::{OutputSummary, Report, Resume, unconverged_path};
 use crate::space::MeshBody;
 use std::path::{Path, PathBuf};
@@ -94,18 +95,24 @@ impl<'a> Runner<'a> {
     }
 
     /// The two coarsest levels cost little, and tell the tolerance at which all the differences can be seen. Collective.
-    pub fn ladder(&self, direction: Direction, levels: u32) -> LadderResult<Ladder> {
-        let flanks = if direction == Direction::Space { Flanks::of(self.problem) } else { Flanks::default() };
+    pub fn ladder(&self, direction: Direction, levels: u32, events: &[Event]) -> LadderResult<Ladder> {
+        // Other probes would lack the names that conditions read.
+        let flanks = if direction == Direction::Space && !self.problem.has_events() {
+            Flanks::of(self.problem)
+        } else {
+            Flanks::default()
+        };
         let own = self.problem.solver.tolerance;
         let tight = own.min(TIGHT);
         // Adds the levels that a ladder lacks.
         let climb = |mut ladder: Ladder, levels: u32, tolerance: f64| -> LadderResult<Ladder> {
             for level in ladder.first().map_or(0, Vec::len) as u32..levels {
-                let outputs = self.solve_level(direction, level, tolerance, &flanks)?.outputs;
-                ladder.resize(outputs.len(), Vec::new());
-                for (samples, output) in ladder.iter_mut().zip(&outputs) {
-                    samples.push(sample(output, tolerance, self.problem.schedule.steady));
-                }
+                let report = self.solve_level(direction, level, tolerance, &flanks)?;
+                let schedule = &self.problem.schedule;
+                let outputs = report.outputs.iter().map(|output| sample(output, tolerance, schedule.steady));
+                ladder.resize(outputs.len() + events.len(), Vec::new());
+                let new = outputs.chain(samples_of(events, &report.events, schedule, tolerance));
+                ladder.iter_mut().zip(new).for_each(|(samples, sample)| samples.push(sample));
             }
             Ok(ladder)
         };

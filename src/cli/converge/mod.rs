@@ -1,5 +1,6 @@
 //! `converge`: how far each output is from that of the real problem, judged from finer grids and steps.
 
+mod events;
 mod ladder;
 mod probes;
 mod trend;
@@ -13,10 +14,12 @@ use crate::problem::{Convection, Problem};
 use ladder::{Direction, LadderEnd, LadderResult, Runner};
 use serde::Serialize;
 use std::ops::RangeInclusive;
-use trend::{Richardson, Sample};
+use trend::{Ladder, Richardson, Sample};
 
 /// An order does not matter where its differences are below this part of the output's other error.
 const NEGLIGIBLE: f64 = 0.05;
+/// The table has only the first events, and the JSON all.
+const SHOWN_EVENTS: usize = 12;
 
 #[derive(clap::Args)]
 pub struct ConvergeOptions {
@@ -58,14 +61,15 @@ pub fn run(options: &ConvergeOptions, comm: &Comm) -> Result<u8> {
         }
         Ok(3)
     };
-    let verdicts = match extrapolate(&problem, &runner, options.levels, &console) {
+    let [verdicts, events] = match extrapolate(&problem, &runner, options.levels, &console) {
         Ok(verdicts) => verdicts,
         Err(LadderEnd::Error(error)) => return Err(error),
         Err(LadderEnd::Unconverged(advice)) => return not_converged(&advice),
         Err(LadderEnd::Interrupted) => return not_converged("interrupted by a signal"),
     };
-    let doubtful = verdicts.iter().filter(|verdict| !verdict.trusted);
-    let names: Vec<String> = doubtful.map(|verdict| format!("`{}`", excerpt(&verdict.name))).collect();
+    let doubtful = verdicts.iter().chain(&events).filter(|verdict| !verdict.trusted);
+    let mut names: Vec<String> = doubtful.map(|verdict| format!("`{}`", excerpt(&verdict.name))).collect();
+    names.dedup();
     if !names.is_empty() {
         console.warn(format!(
             "the orders of {} are not to be trusted, so their errors are rough. Sharp corners and jumps \
@@ -73,13 +77,23 @@ pub fn run(options: &ConvergeOptions, comm: &Comm) -> Result<u8> {
             names.join(", ")
         ));
     }
-    let object = serde_json::json!({ "levels": options.levels, "outputs": verdicts, "warnings": console.warnings() });
-    comm.on_root(|| print(&if options.json { format!("{object}\n") } else { table(&verdicts) }))?;
+    let object = serde_json::json!({ "levels": options.levels, "outputs": verdicts, "events": events, "warnings": console.warnings() });
+    let tables = || match &events[..events.len().min(SHOWN_EVENTS)] {
+        [] => table("output", &verdicts),
+        shown => table("output", &verdicts) + "\n" + &table("event's time", shown),
+    };
+    comm.on_root(|| print(&if options.json { format!("{object}\n") } else { tables() }))?;
     Ok(0)
 }
 
 /// Refines the grid at the file's steps, and the steps on the file's grid. To leading order the two errors add up.
-fn extrapolate(problem: &Problem, runner: &Runner, levels: u32, console: &Console) -> LadderResult<Vec<Extrapolated>> {
+/// Returns the verdicts on the outputs, and on the events.
+fn extrapolate(
+    problem: &Problem,
+    runner: &Runner,
+    levels: u32,
+    console: &Console,
+) -> LadderResult<[Vec<Extrapolated>; 2]> {
     let lacks_outputs = LadderEnd::Error(bad_input!(
         "{}: there is no output to judge; add output.probes, [output.measures] or matrices.output",
         problem.path.display()
@@ -91,28 +105,49 @@ fn extrapolate(problem: &Problem, runner: &Runner, levels: u32, console: &Consol
     if own.outputs.is_empty() {
         return Err(lacks_outputs);
     }
+    let ladder = |direction: Direction, levels: u32| runner.ladder(direction, levels, &own.events);
     let picks_its_steps = super::resize::setting(problem, "time.adaptive").is_some_and(|value| value == true.into());
-    let in_space = problem.has_body().then(|| runner.ladder(Direction::Space, levels)).transpose()?;
-    let in_time = match (problem.schedule.steady, picks_its_steps) {
-        (true, _) => None,
-        (false, true) => Some(runner.ladder(Direction::Time, 1)?),
-        (false, false) => Some(runner.ladder(Direction::Time, levels)?),
+    let ladders = Ladders {
+        in_space: problem.has_body().then(|| ladder(Direction::Space, levels)).transpose()?,
+        in_time: (!problem.schedule.steady)
+            .then(|| ladder(Direction::Time, if picks_its_steps { 1 } else { levels }))
+            .transpose()?,
+        space_orders: orders_in_space(problem, runner.degree()?),
+        time_order: (!picks_its_steps).then(|| problem.schedule.order() as f64),
     };
-    let orders = orders_in_space(problem, runner.degree()?);
-    let order = problem.schedule.order() as f64;
-    let verdict = |(index, output): (usize, &crate::run::OutputSummary)| {
-        let [space, time] = [&in_space, &in_time].map(|ladder| ladder.as_ref().map_or(&[][..], |all| &all[index]));
-        let space_trend = (!space.is_empty()).then(|| Richardson::of(space, &orders));
-        let value = if picks_its_steps { output.last } else { space.first().unwrap_or_else(|| &time[0]).value };
-        let time_trend = match time {
-            [] => Richardson::default(),
-            // Steps that the program picks are made finer by the tolerance alone.
-            [tight] => Richardson { error: value - tight.value, ..Richardson::default() },
-            _ => Richardson::of(time, &(order..=order)),
+    let outputs = own.outputs.iter().enumerate().map(|(row, output)| ladders.verdict(&output.name, output.last, row));
+    let events = (own.outputs.len()..)
+        .zip(&own.events)
+        .map(|(row, event)| events::verdict(event, row, &ladders, &problem.schedule));
+    Ok([outputs.collect(), events.collect()])
+}
+
+/// The values on all the levels: a row for each output, and then for each event.
+struct Ladders {
+    in_space: Option<Ladder>,
+    in_time: Option<Ladder>,
+    space_orders: RangeInclusive<f64>,
+    /// `None` where the program picks the steps, which are then made finer by the tolerance alone.
+    time_order: Option<f64>,
+}
+
+impl Ladders {
+    fn samples(&self, row: usize) -> [&[Sample]; 2] {
+        [&self.in_space, &self.in_time].map(|ladder| ladder.as_ref().map_or(&[][..], |all| &all[row]))
+    }
+
+    /// Of a row whose value was `as_solved` by the file's own settings.
+    fn verdict(&self, name: &str, as_solved: f64, row: usize) -> Extrapolated {
+        let [space, time] = self.samples(row);
+        let space_trend = (!space.is_empty()).then(|| Richardson::of(space, &self.space_orders));
+        let value = self.time_order.map_or(as_solved, |_| space.first().unwrap_or_else(|| &time[0]).value);
+        let time_trend = match (time, self.time_order) {
+            ([], _) => Richardson::default(),
+            ([tight, ..], None) => Richardson { error: value - tight.value, ..Richardson::default() },
+            (_, Some(order)) => Richardson::of(time, &(order..=order)),
         };
-        Extrapolated::of(&output.name, value, space_trend, time_trend, [space, time])
-    };
-    Ok(own.outputs.iter().enumerate().map(verdict).collect())
+        Extrapolated::of(name, value, space_trend, time_trend, [space, time])
+    }
 }
 
 /// With elements of a `degree`, a point's error has one order more than that, and an integral's twice the degree.
@@ -150,7 +185,7 @@ impl Extrapolated {
     }
 }
 
-fn table(verdicts: &[Extrapolated]) -> String {
+fn table(what: &str, verdicts: &[Extrapolated]) -> String {
     let error = |error: Option<f64>| {
         error.map_or("-".into(), |error| if error == 0.0 { "0".into() } else { format!("{error:.1e}") })
     };
@@ -167,7 +202,7 @@ fn table(verdicts: &[Extrapolated]) -> String {
             if verdict.trusted { "yes" } else { "NO" }.into(),
         ]
     };
-    let heading = ["output", "as solved", "final", "space_error", "order", "time_error", "order", "trusted"];
+    let heading = [what, "as solved", "final", "space_error", "order", "time_error", "order", "trusted"];
     let note = |verdict: &Extrapolated| format!("{}: {}\n", excerpt(&verdict.name), verdict.doubts.join(", and "));
     let notes: String = verdicts.iter().filter(|verdict| !verdict.trusted).map(note).collect();
     let table = aligned(&heading, verdicts.iter().map(row).collect(), 1).join("\n");

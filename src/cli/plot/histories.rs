@@ -8,7 +8,7 @@ use crate::cli::significant;
 use crate::io::ResultFile;
 use crate::io::plot::{Curve, MOST_CURVES, Panel, Scale};
 use crate::numerics::time::Stage;
-use crate::problem::Schedule;
+use crate::problem::{Event, Schedule};
 
 /// More points than these in a stage would not show.
 const MOST_POINTS: usize = 1000;
@@ -69,6 +69,20 @@ pub fn panels(result: &ResultFile, wanted: &[String]) -> Result<Vec<Panel>> {
         Panel::chart(&title, ("t", time_scale(&result.time)), y, curves)
     };
     Ok(groups.into_iter().map(chart).collect())
+}
+
+/// A line at each event, as long as the lines would leave the curves to be seen.
+pub fn mark_events(panels: &mut [Panel], events: &[Event]) {
+    const MOST_EVENTS: usize = 120;
+    for panel in panels {
+        let Panel::Chart(chart) = panel else { continue };
+        chart.dividers = events.iter().take(MOST_EVENTS).map(|event| event.time).collect();
+        match events.len() {
+            0 => (),
+            1..=MOST_EVENTS => chart.title += ", with events",
+            all => chart.title += &format!(", with {MOST_EVENTS} of {all} events"),
+        }
+    }
 }
 
 /// Commas part the names in a `list`, but for those within a name: the longest that the result has is meant.

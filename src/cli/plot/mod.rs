@@ -14,6 +14,7 @@ use crate::base::error::{Result, bad_input};
 use crate::io::plot::{Curve, Panel, Scale, animate, draw};
 use crate::io::{Format, NamedModel, ResultFile};
 use crate::methods::Check;
+use crate::problem::Event;
 use field::View;
 use std::path::PathBuf;
 
@@ -68,6 +69,8 @@ struct Summary {
     method: String,
     converged: bool,
     history: Vec<serde_json::Value>,
+    #[serde(default)]
+    events: Vec<Event>,
 }
 
 /// A plane across an axis, as the command line names it.
@@ -129,8 +132,9 @@ pub fn run(options: &PlotOptions) -> Result<u8> {
         }
         crate::base::console::tell(format!("warning: {why}"));
     }
-    let outputs =
+    let mut outputs =
         if options.shows(PlotPart::Outputs) { histories::panels(&result, &options.outputs)? } else { Vec::new() };
+    histories::mark_events(&mut outputs, &summary.events);
     if let Some(view) = view.as_ref().filter(|_| is_animation) {
         return film(options, &title, view, step, &outputs).map(|()| 0);
     }

@@ -46,7 +46,7 @@ impl Enclosure<'_> {
             Node::Binary(Binary::Mod, ..) => a.binary(Binary::Divide, b).unary(Unary::Floor).width() == 0.0,
             Node::Binary(operation, ..) => !operation.is_comparison(),
             Node::Table(table, _) => a.low.is_finite() && table.segment(a.low, true).0.high >= a.high,
-            Node::Field(..) => false,
+            Node::Field(..) | Node::Switch(..) => false,
             Node::If(..) => !a.contains(0.0) || a.width() == 0.0,
             Node::Constant(_) | Node::Variable(_) | Node::Mean(..) => true,
         }

@@ -159,6 +159,8 @@ impl Formula {
                 let a = a.enclose(region, next, visit);
                 ([a; 2], a.unary(*operation))
             }
+            // What it will do is not known yet.
+            Node::Switch(_, time) => ([time.enclose(region, next, visit); 2], Interval { low: 0.0, high: 1.0 }),
             Node::Table(table, a) => {
                 let a = a.enclose(region, next, visit);
                 ([a; 2], table.bounds(a))

@@ -3,7 +3,7 @@
 mod function;
 mod rounding;
 
-use super::{Binary, Field, Formula, Table, UNKNOWN, Unary, VARIABLE_NAMES, Variables};
+use super::{Binary, Field, Formula, Switch, TIME, Table, UNKNOWN, Unary, VARIABLE_NAMES, Variables};
 use crate::base::error::{Error, Result, bad_input};
 use crate::base::limits::{FORMULA_CHARACTERS, FORMULA_DEPTH, FORMULA_NESTING};
 use crate::base::text::{excerpt, nearest};
@@ -46,6 +46,9 @@ pub struct Scope {
     pub parameters: BTreeMap<String, f64>,
     pub tables: BTreeMap<String, Rc<Table>>,
     pub fields: BTreeMap<String, Rc<Field>>,
+    pub switches: BTreeMap<String, Rc<Switch>>,
+    /// For a condition, the outputs that it may name. They are its variables after `u`.
+    pub outputs: Vec<String>,
     /// Whether `r` is another name for `x`.
     pub radius: bool,
     /// Whether the problem writes a parameter as `U`, so that `u` is no other spelling of it.
@@ -251,6 +254,13 @@ impl Parser<'_> {
                 _ => (),
             }
         }
+        if let Some(index) = self.scope.outputs.iter().position(|output| *output == name) {
+            return Ok(Formula::variable(UNKNOWN + 1 + index));
+        }
+        if let Some(switch) = self.scope.switches.get(&name) {
+            let refusal = |_| self.error(start, format!("the switch `{name}` changes in time, and this value cannot"));
+            return Ok(Formula::switch(switch, &self.variable(TIME, start).map_err(refusal)?));
+        }
         if let Some(&value) = self.scope.parameters.get(&name) {
             return Ok(Formula::constant(value));
         }
@@ -288,6 +298,7 @@ impl Parser<'_> {
                         .chain(self.scope.fields.keys())
                         .map(String::as_str),
                 );
+                known.extend(self.scope.switches.keys().chain(&self.scope.outputs).map(String::as_str));
                 let section = if self.peek() == Some('(') { "tables" } else { "parameters" };
                 let cure = nearest(&lower, known)
                     .map_or(format!("define it under [{section}]"), |near| format!("did you mean `{near}`?"));

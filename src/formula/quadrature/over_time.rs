@@ -87,7 +87,7 @@ impl SmoothPiece<'_> {
                 Curve(condition) => Curve(condition.choose(&self.shape(a).curve(), &self.shape(b).curve())),
             },
             Node::Field(..) => level(formula.value_at(self.point)),
-            Node::Mean(..) => unreachable!("loads are averaged once"),
+            Node::Mean(..) | Node::Switch(..) => unreachable!("loads are averaged once, and state by state"),
         }
     }
 
@@ -160,7 +160,7 @@ impl Formula {
     /// Whether it has an operation that can jump or kink.
     pub fn is_piecewise(&self) -> bool {
         match &*self.node {
-            Node::Table(..) | Node::If(..) | Node::Mean(..) => true,
+            Node::Table(..) | Node::Switch(..) | Node::If(..) | Node::Mean(..) => true,
             Node::Unary(Unary::Abs | Unary::Floor | Unary::Ceil, _) => true,
             Node::Binary(Binary::Min | Binary::Max | Binary::Mod, ..) => true,
             Node::Binary(operation, ..) if operation.is_comparison() => true,

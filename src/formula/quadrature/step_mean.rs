@@ -123,7 +123,7 @@ fn mean_at(load: &Formula, steps: Steps, time: &Formula) -> Formula {
 impl Formula {
     /// At each time, the mean over the step that it lies in or ends.
     pub fn averaged(&self, steps: Steps) -> Formula {
-        self.map_signals(&|signal| mean_at(signal, steps, &Formula::variable(TIME)))
+        self.map_signals(&|signal| signal.state_by_state(&|held| mean_at(held, steps, &Formula::variable(TIME))))
     }
 
     /// The formula that was averaged.

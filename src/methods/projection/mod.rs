@@ -10,6 +10,7 @@ mod lifting;
 pub mod superposition;
 pub mod tensor;
 
+use super::control::closed_loop::OpenLoop;
 use super::cost::Costs;
 use super::cost::footprint::BASE_BYTES;
 use super::dynamics::Dynamics;
@@ -111,6 +112,16 @@ impl Projector<'_> {
                 verdict = rule.verdict(&solved.evidence);
                 if let Verdict::Done | Verdict::GiveUp(_) = verdict {
                     space.dynamics().warn(self.context);
+                    if let Some(trajectory) =
+                        solved.trajectory.as_ref().filter(|_| !self.context.control.switches.is_empty())
+                    {
+                        let (system, vectors) = (space.system(), trajectory.vectors.clone());
+                        self.context.open_loop.set(Some(OpenLoop {
+                            system,
+                            vectors,
+                            forcing: self.time.own_signals(),
+                        }));
+                    }
                     return self.conclude(rule, verdict, solved).map(Some);
                 }
             }

@@ -76,6 +76,9 @@ pub struct Difference {
     pub weights: Vec<f64>,
 }
 
+/// Such a difference, and the state at each of its times.
+pub type Rate<'a> = (&'a Difference, &'a dyn Fn(usize) -> Vec<f64>);
+
 impl Difference {
     /// By BDF of an `order`, on times that lie a `length` apart, of which `time_at` gives each by its lag.
     pub fn of(order: usize, length: f64, time_at: impl Fn(usize) -> f64) -> Difference {
@@ -126,14 +129,8 @@ pub trait Equations {
         false
     }
 
-    /// Adds this rank's part of those to the `outputs` of a stored step. With its rate comes the state at each of its times.
-    fn add_fluxes(
-        &mut self,
-        _step: usize,
-        _state: &[f64],
-        _rate: (&Difference, &dyn Fn(usize) -> Vec<f64>),
-        _outputs: &mut [f64],
-    ) -> Halting<()> {
+    /// Adds this rank's part of those to the `outputs` at a time.
+    fn add_fluxes(&mut self, _time: f64, _state: &[f64], _rate: Rate, _outputs: &mut [f64]) -> Halting<()> {
         Ok(())
     }
 

@@ -176,7 +176,7 @@ impl Equations for LinearEquations<'_> {
                 residual,
                 state,
             )?,
-            None => self.start_up.push(state.to_vec()),
+            None => self.start_up.extend((step < time_grid.start_up_steps()).then(|| state.to_vec())),
         }
         Ok(self.propagated.error.clone())
     }

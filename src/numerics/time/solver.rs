@@ -66,6 +66,14 @@ impl TimeSolver {
         TimeSolver { preview: CoarseSolver::new(&time_grid, of_bdf), later_signals, signals, time_grid }
     }
 
+    /// With a row for each of this rank's steps.
+    pub fn own_signals(&self) -> Array2<f64> {
+        let columns: Vec<usize> = self.time_grid.own_steps().map(|step| self.time_grid.column(step)).collect();
+        Array2::from_shape_fn((columns.len(), self.signals.nrows()), |(step, signal)| {
+            self.signals[[signal, columns[step]]]
+        })
+    }
+
     /// The steps at which a preview has states, rising from 0 to the last.
     pub fn sampled_steps(&self) -> Vec<usize> {
         let mut steps: Vec<usize> = (0..self.time_grid.start_up_steps()).collect();

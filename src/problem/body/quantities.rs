@@ -52,6 +52,11 @@ impl OutputKind {
 }
 
 impl Quantity {
+    /// Whether it is linear in the field and the loads of one instant.
+    pub fn is_linear(&self) -> bool {
+        !matches!(self.reading, OutputKind::Min(_) | OutputKind::Max(_))
+    }
+
     /// Appends the measures of `section` to `quantities`.
     pub(in crate::problem) fn read_measures(
         section: &Entry,

@@ -1,5 +1,6 @@
 //! The section `[time]`: one or more stages of equal steps, or a steady state.
 
+pub mod control;
 pub mod restart;
 mod stages;
 
@@ -40,7 +41,7 @@ impl Schedule {
     /// `begin` is that of a run whose file names none.
     pub(super) fn read(top: &mut Section, reader: &Reader, begin: f64) -> Result<Schedule> {
         let mut section =
-            top.section("time", &["begin", "end", "steps", "order", "start", "steady", "adaptive", "loads"])?;
+            top.section("time", &["begin", "end", "steps", "order", "start", "steady", "adaptive", "loads", "until"])?;
         let mut begin = section.take("begin").map_or(Ok(begin), |entry| reader.number(&entry))?;
         let rules = [("sampled", false), ("averaged", true)];
         let averages_loads = section.take("loads").map_or(Ok(false), |entry| entry.choice(&rules))?;
@@ -79,6 +80,24 @@ impl Schedule {
             ..=STEPS => Ok(schedule),
             steps => Err(counts.error(format!("{steps} steps in all are above the limit of {STEPS}"))),
         }
+    }
+
+    /// With the steps up to `last`, which is at this `time`: its own, or one after the step before.
+    pub fn ended_at(&self, last: usize, time: f64) -> Schedule {
+        if last == 0 {
+            return Schedule::steady(time);
+        }
+        let index = self.stage_of(last);
+        let stage = self.stages[index];
+        let whole = last - self.firsts[index] - usize::from(time < self.at(last));
+        let cut = [
+            Stage { end: stage.at(whole), steps: whole, ..stage },
+            Stage { begin: stage.at(whole), end: time, steps: 1, ..stage },
+        ];
+        let stages =
+            self.stages[..index].iter().copied().chain(cut.into_iter().filter(|stage| stage.begin < stage.end));
+        let Schedule { stages, firsts, .. } = Schedule::of(stages.collect());
+        Schedule { stages, firsts, ..self.clone() }
     }
 
     pub fn steps(&self) -> usize {

@@ -4,6 +4,15 @@ use crate::formula::{Interval, Steps, TIME};
 use crate::problem::{OutputKind, Problem, Term};
 
 impl Problem {
+    /// As its result shows it once `time.until` has ended it with the step `last`, at this `time`. That step stands for
+    /// the snapshots that it never reached.
+    pub(crate) fn ended_at(&self, last: usize, time: f64) -> Problem {
+        let mut ended = Problem { schedule: self.schedule.ended_at(last, time), ..self.clone() };
+        ended.output.snapshots.retain(|&step| step < last);
+        ended.output.snapshots.extend(self.output.snapshots.iter().any(|&step| step >= last).then_some(last));
+        ended
+    }
+
     /// With the coefficients that are constant throughout the stage at their values there, and with the loads averaged over
     /// its steps if `time.loads` asks for that. `None` if that changes nothing.
     pub(crate) fn in_stage(&self, stage: usize) -> Option<Problem> {

@@ -1,16 +1,47 @@
 //! Forced choices that contradict each other or the kind of problem.
 
 use crate::base::error::{Result, bad_input};
+use crate::base::text::excerpt;
 use crate::formula::{Coefficient, UNKNOWN};
+use crate::methods::control::closed_loop::{STEPS_PER_SIGNAL, signals_of};
 use crate::numerics::linear::BackEnd;
-use crate::numerics::time::Inner;
-use crate::problem::{BasisKind, Method, Problem};
+use crate::numerics::time::{Inner, Stage};
+use crate::problem::{BasisKind, Method, Problem, Quantity, Term};
 
 /// What leaves a problem no way but one step after another.
 pub fn why_stepped(problem: &Problem) -> Option<String> {
     let varies =
         |field: &Coefficient| format!("{} uses {}", field.key, if field.formula.uses(UNKNOWN) { "u" } else { "t" });
-    problem.varying().map(varies).or_else(|| problem.schedule.adaptive.then(|| "time.adaptive is set".into()))
+    let adaptive = || problem.schedule.adaptive.then(|| "time.adaptive is set".into());
+    problem.varying().map(varies).or_else(adaptive).or_else(|| why_switches_are_stepped(problem))
+}
+
+/// What keeps the switches from being followed on a projected system.
+fn why_switches_are_stepped(problem: &Problem) -> Option<String> {
+    let control = &problem.control;
+    let is_projection = matches!(problem.solver.method, Method::Auto | Method::Rksm | Method::Eksm | Method::Stepping);
+    if control.has_events() && !is_projection {
+        return Some("it finds no events".into());
+    }
+    if control.switches.is_empty() {
+        return None;
+    }
+    let is_nonlinear = |quantity: &&Quantity| control.sensors.contains(&quantity.name) && !quantity.is_linear();
+    if let Some(sensor) = problem.output.quantities.iter().find(is_nonlinear) {
+        return Some(format!("a condition reads `{}`, which is not linear in the field", excerpt(&sensor.name)));
+    }
+    match signals_of(&problem.model.formulas_of(Term::is_in_load)) {
+        Err(load) => Some(format!("there are switches, and {} is no sum of shapes times signals", load.key)),
+        Ok(signals) => {
+            let is_short = |stage: &Stage| stage.steps < STEPS_PER_SIGNAL * signals.len() || stage.exact_start;
+            problem
+                .schedule
+                .stages
+                .iter()
+                .any(is_short)
+                .then(|| "there are switches, and few steps or a given start".into())
+        }
+    }
 }
 
 fn refuse_all_at_once(problem: &Problem) -> Result<()> {

@@ -74,6 +74,7 @@ impl Planner<'_> {
     pub fn may_superpose(&self, symmetric: bool) -> bool {
         let Context { settings, attempt, time_grid, schedule, .. } = self.context;
         settings.superposition != Some(false)
+            && !self.problem.has_events()
             && self.krylov_method() == Method::Rksm
             && (settings.stop, settings.inner != Inner::Fft) == (Stop::Error, true)
             && (attempt.for_change && !attempt.uses_one_basis)

@@ -67,7 +67,9 @@ impl Planner<'_> {
         if method == Method::Fgmres {
             return self.fgmres(model, &costs);
         }
-        if method == Method::Stepping || context.attempt.uses_stepping {
+        let why = why_stepped(self.problem);
+        if method == Method::Stepping || context.attempt.uses_stepping || why.is_some() {
+            self.reasons.extend(why);
             return self.stepping(model, &costs);
         }
 

@@ -6,7 +6,7 @@ use crate::base::parallel::Comm;
 use crate::io::ResultFile;
 use crate::methods::stopping::Earlier;
 use crate::methods::{Checkpoint, Progress};
-use crate::problem::Problem;
+use crate::problem::{Event, Problem};
 use crate::run::OutputSummary;
 use crate::run::files::{checkpoint_path, is_an_input, unconverged_path};
 use crate::solution::StartField;
@@ -24,6 +24,9 @@ pub struct RunState {
     pub outputs: Vec<OutputSummary>,
     /// The squared norms of the error against `equation.exact`, and of that.
     pub exact: Option<[f64; 2]>,
+    /// Those so far, which tell how the switches stand.
+    #[serde(default)]
+    pub events: Vec<Event>,
     /// `None` before the stage has begun.
     pub progress: Option<Progress>,
     /// Earlier releases stored none.

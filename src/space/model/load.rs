@@ -4,6 +4,7 @@
 //! goes, and by cross approximation in `t` for the rest. Only then are the signals of all inputs put on one basis.
 
 use crate::base::dense::{add_product, is_finite, product, row_mut, scramble, single_row, stack};
+use crate::base::dense::{least_squares, triangle_of};
 use crate::base::error::{Error, Result};
 use crate::base::parallel::Comm;
 use crate::base::rounding::VALUE_ROUNDING;
@@ -213,6 +214,19 @@ fn ticks_among(coordinates: &[f64], comm: &Comm) -> Vec<f64> {
 }
 
 impl LowRank {
+    /// Makes one `column` of the signals, on the rank that has it, give these `values` as nearly as can be. Collective.
+    pub fn refit(&mut self, column: Option<usize>, values: Vec<f64>, comm: &Comm) -> Result<()> {
+        let count = self.vectors.nrows();
+        if count == 0 {
+            return Ok(());
+        }
+        let triangle = triangle_of(&stack(values.len(), [self.vectors.view(), single_row(values).view()]).t(), comm);
+        let (known, wanted) = triangle.view().split_at(Axis(1), count);
+        let weights = least_squares(&known, &wanted)?;
+        column.into_iter().for_each(|column| self.signals.column_mut(column).assign(&weights.column(0)));
+        Ok(())
+    }
+
     /// Adds more terms, and puts all signals on one basis again. Collective.
     pub fn add(&mut self, vectors: &Array2<f64>, signals: &Array2<f64>, comm: &Comm) -> Result<()> {
         let (basis, mixing) = common_basis(stack(signals.ncols(), [self.signals.view(), signals.view()]), comm)?;

@@ -3,6 +3,7 @@
 mod accuracy;
 mod bodies;
 mod cases;
+mod events;
 mod hard;
 mod holes;
 mod models;

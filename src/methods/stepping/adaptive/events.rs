@@ -3,6 +3,7 @@
 
 use crate::formula::{Discontinuity, Formula, Interval, JUMP_WIDTH, TIME};
 use crate::numerics::time::Stage;
+use crate::problem::Control;
 use crate::space::StateSpace;
 
 /// Within a step, no operation of a formula may pass through more than this part of its whole range. A step then ends on
@@ -21,14 +22,17 @@ pub struct EventDetector {
 }
 
 impl EventDetector {
-    pub fn of(states: &StateSpace, stage: Stage) -> EventDetector {
+    /// With the switches as they stand. The steps also land where time alone changes a condition.
+    pub fn of(states: &StateSpace, control: &Control, stage: Stage) -> EventDetector {
         let axes = &states.layout.axes;
         let extent =
             |a: usize| axes.get(a).map_or(Interval::point(0.0), |axis| Interval { low: axis.start, high: axis.end });
         let mut events = EventDetector { formulas: Vec::new(), space: [0, 1, 2].map(extent), stage };
-        for formula in &states.formulas_in_time {
-            let ranges = events.widths(formula, Interval { low: stage.begin, high: stage.end });
-            events.formulas.push((formula.clone(), ranges));
+        let clocks = control.conditions().flat_map(|condition| condition.formula.parts_in_time());
+        for formula in states.formulas_in_time.iter().cloned().chain(clocks) {
+            let formula = formula.with_switches(|switch| Some(switch.is_on()));
+            let ranges = events.widths(&formula, Interval { low: stage.begin, high: stage.end });
+            events.formulas.push((formula, ranges));
         }
         events
     }

@@ -7,7 +7,7 @@ mod events;
 mod stall;
 
 use super::Progress;
-use super::equations::{Difference, Equations, Halt, Halting, SolveTolerance, peak};
+use super::equations::{Difference, Equations, Halt, Halting, Rate, SolveTolerance, peak};
 use crate::base::dense::axpy;
 use crate::base::rounding::FIELD_ROUNDING;
 use crate::formula::{Discontinuity, Interval};
@@ -59,6 +59,7 @@ pub struct Adaptive<'a> {
     order: usize,
     length: f64,
     held: usize,
+    pilots_left: usize,
 }
 
 /// The end of a step, and the discontinuity that it lands on.
@@ -78,7 +79,7 @@ impl<'a> Adaptive<'a> {
         context: &'a Context<'a>,
     ) -> Halting<Adaptive<'a>> {
         let stage = context.time_grid.stage;
-        let events = EventDetector::of(states, stage);
+        let events = EventDetector::of(states, context.control, stage);
         let least_scale = FIELD_ROUNDING * peak(&origin, context.comm()) / context.settings.tolerance;
         let mut steps = Adaptive {
             history: History::new(state, StepLengths::HIGHEST_ORDER + 1),
@@ -92,6 +93,7 @@ impl<'a> Adaptive<'a> {
             order: 1,
             length: PILOT_LENGTH * stage.span(),
             held: 0,
+            pilots_left: MOST_PILOTS,
             context,
             events,
             origin,
@@ -103,6 +105,43 @@ impl<'a> Adaptive<'a> {
             }
         }
         Ok(steps)
+    }
+
+    /// Starts afresh from a `state` at some `time` within the last step, at which a switch has flipped. Collective.
+    pub fn restart_at(
+        &mut self,
+        time: f64,
+        state: Vec<f64>,
+        equations: &mut dyn Equations,
+        states: &StateSpace,
+    ) -> Halting<()> {
+        let stage = self.context.time_grid.stage;
+        self.history.restart_at(state);
+        self.events = EventDetector::of(states, self.context.control, stage);
+        self.times = vec![time];
+        self.progress.time = time;
+        self.clear = time + self.events.slack(time);
+        self.starts_afresh = true;
+        // The first flips may be the first thing to move the body.
+        if self.pilots_left > 0 && self.clear < stage.end {
+            self.pilots_left -= 1;
+            self.length = PILOT_LENGTH * stage.span();
+            self.pilot(self.clear, equations)?;
+        }
+        self.length = self.length.min(self.past.last_length()).max(self.events.short_step(time));
+        Ok(())
+    }
+
+    /// How long a discontinuity lasts just now.
+    pub fn slack(&self) -> f64 {
+        self.events.slack(self.progress.time)
+    }
+
+    /// What `read` makes of the state and its rate at a `time` within the last step.
+    pub fn at<T>(&self, time: f64, read: impl FnOnce(&[f64], Rate) -> T) -> T {
+        let state_at = |time: f64| self.history.moved(&self.interpolation(time));
+        let rate = self.difference(time);
+        read(&state_at(time), (&rate, &|lag| state_at(rate.times[lag])))
     }
 
     fn pilot(&mut self, start: f64, equations: &mut dyn Equations) -> Halting<()> {

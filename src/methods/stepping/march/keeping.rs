@@ -6,7 +6,7 @@ use crate::base::parallel::memory::BYTES_PER_VALUE;
 use crate::methods::Context;
 use crate::methods::implicit::History;
 use crate::methods::stepping::checkpoint::{Checkpoint, Progress};
-use crate::methods::stepping::equations::{Difference, Halting, StateNorms};
+use crate::methods::stepping::equations::{Difference, Halting, Rate, StateNorms};
 use crate::methods::stopping::Obstacle;
 use crate::numerics::lowrank::Target;
 use crate::solution::{Compressor, Factors, MOST_STEPPED_RANK, Recorded};
@@ -27,31 +27,39 @@ impl<'a> March<'a, '_> {
 
     /// Records a `state` as a step. `earlier` gives the state so many steps before it.
     pub(super) fn record(&mut self, step: usize, state: &[f64], earlier: &dyn Fn(usize) -> Vec<f64>) -> Halting<()> {
-        let time = self.context.time_grid.stage;
-        // The first steps have too few before them for the full order.
-        let rate = Difference::of(step.min(time.order), time.tau(), |lag| time.at(step - lag));
-        self.record_between(step, state, &[], (&rate, earlier))
+        self.record_between(self.context.time_grid.stage.at(step), state, &[], (&self.difference_at(step), earlier))
     }
 
-    /// The same for a `state` that lies off the newest by its increments times these `weights`.
-    pub(super) fn record_between(
-        &mut self,
-        step: usize,
-        state: &[f64],
-        weights: &[f64],
-        rate: (&Difference, &dyn Fn(usize) -> Vec<f64>),
-    ) -> Halting<()> {
+    /// The first steps after a start have too few before them for the full order.
+    pub(super) fn difference_at(&self, step: usize) -> Difference {
+        let time = self.context.time_grid.stage;
+        let made = if step > self.restart { step - self.restart } else { step };
+        Difference::of(made.min(time.order), time.tau(), |lag| time.at(step - lag))
+    }
+
+    /// Records as the next step a `state` at some `time`, which lies off the newest by its increments times these `weights`.
+    pub(super) fn record_between(&mut self, time: f64, state: &[f64], weights: &[f64], rate: Rate) -> Halting<()> {
         self.compressor.iter_mut().for_each(|compressor| compressor.push_step(weights));
         let mut fluxes = vec![0.0; self.states.outputs.names.len()];
+        self.add_data(time, &mut fluxes)?;
         if self.equations.has_fluxes() {
-            self.equations.add_fluxes(step, state, rate, &mut fluxes)?;
+            self.equations.add_fluxes(time, state, rate, &mut fluxes)?;
         }
-        self.recorder.record(|field| {
+        self.recorder.record_at(time, |field| {
             self.states.index_map.embed(state, field);
-            self.walls.add_at(self.context.time_grid.stage.at(step), field)
+            self.walls.add_at(time, field)
         })?;
         self.recorder.add_to_last_outputs(&fluxes);
         Ok(())
+    }
+
+    /// Ends the run with the step that was recorded last, which has this `state` and `time`. Collective.
+    pub(super) fn end_here(&mut self, time: f64, state: &[f64]) -> Halting<Obstacle> {
+        let mut field = self.states.field_of(state);
+        self.context.comm().agree(self.walls.add_at(time, &mut field))?;
+        self.context.last_step.set(Some(self.recorder.steps_recorded() - 1));
+        self.recorder.end_with(field);
+        Ok(Obstacle::OnePass)
     }
 
     /// Records step 0, or takes up the checkpoint. Returns the history to go on from.
@@ -130,7 +138,16 @@ impl<'a> March<'a, '_> {
         let Some(compressor) = compressor else { return Ok(None) };
         let tolerance = self.context.attempt.data_tolerance;
         let target = Target { tolerance, most_rank: MOST_STEPPED_RANK, most_seconds: f64::INFINITY };
-        let walls = self.states.walls.low_rank(&self.context.time_grid, target)?;
+        let Context { time_grid, control, last_step, .. } = self.context;
+        let mut walls = self.states.walls.low_rank(time_grid, target)?;
+        if let (Some(walls), Some(time), Some(last)) = (&mut walls, control.end.get(), last_step.get()) {
+            let values = time_grid.comm.agree(self.states.walls.at(time))?;
+            walls.refit(
+                time_grid.own_steps().contains(&last).then(|| time_grid.column(last)),
+                values,
+                &time_grid.comm,
+            )?;
+        }
         Ok(walls.and_then(|walls| compressor.finish(&walls, &self.states.index_map)))
     }
 }

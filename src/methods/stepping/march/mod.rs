@@ -1,6 +1,7 @@
 //! The march through one stage, from its first state to the verdict on it.
 
 mod keeping;
+mod sensors;
 mod steps;
 
 use super::checkpoint::{Checkpoint, CheckpointSink, Progress};
@@ -13,6 +14,7 @@ use crate::numerics::time::StepLengths;
 use crate::problem::{SolverSettings, Stop};
 use crate::solution::{Compressor, MOST_STEPPED_RANK, Recorded, Recorder};
 use crate::space::{Sampler, StateSpace};
+use sensors::Sensors;
 
 pub struct March<'a, 'r> {
     context: &'a Context<'a>,
@@ -25,6 +27,9 @@ pub struct March<'a, 'r> {
     /// Until the rank is too high.
     compressor: Option<Compressor<'a>>,
     progress: Progress,
+    sensors: Option<Sensors<'a>>,
+    /// The step from which fixed steps last started afresh.
+    restart: usize,
     /// Once it is interrupted.
     checkpoint: Option<Checkpoint>,
 }
@@ -51,6 +56,8 @@ impl<'a, 'r> March<'a, 'r> {
             global_error,
             compressor: None,
             progress,
+            sensors: None,
+            restart: 0,
             checkpoint: None,
         }
     }
@@ -58,6 +65,10 @@ impl<'a, 'r> March<'a, 'r> {
     /// From the first state, if that was found. Collective.
     pub fn run(mut self, first: Halting<Vec<f64>>) -> Result<Outcome> {
         let schedule = self.context.schedule;
+        self.sensors = Sensors::of(self.states, self.context)?;
+        if self.sensors.is_some() {
+            self.recorder.forget_data();
+        }
         self.compressor = first.as_ref().ok().and_then(|first| self.compressor_from(first));
         let was_compressed = self.compressor.is_some();
         let ending = first.and_then(|first| match () {

@@ -3,6 +3,7 @@
 use super::March;
 use crate::base::dense::axpy;
 use crate::base::parallel::interrupt;
+use crate::methods::control::Action;
 use crate::methods::implicit::{History, Implicit, start_up};
 use crate::methods::stepping::adaptive::Adaptive;
 use crate::methods::stepping::equations::{Difference, Halt, Halting, SolveTolerance, peak};
@@ -26,12 +27,17 @@ impl March<'_, '_> {
     pub(super) fn by_fixed_steps(&mut self, origin: Vec<f64>) -> Halting<Obstacle> {
         let time_grid = &self.context.time_grid;
         let mut history = self.begin(&origin)?;
+        if self.act_at_first(&history.state)? == Action::Ended {
+            return self.end_here(time_grid.stage.begin, &history.state);
+        }
+        let last_flip = self.context.control.events().last().map_or(time_grid.stage.begin, |event| event.time);
+        self.restart = ((last_flip - time_grid.stage.begin) / time_grid.stage.tau()).round() as usize;
         for step in self.progress.step + 1..=time_grid.stage.steps {
             if interrupt::requested(&time_grid.comm) {
                 return Ok(self.interrupt(&origin, &history));
             }
             self.save_if_due(&origin, &history)?;
-            let solved = match step < time_grid.start_up_steps() {
+            let solved = match step - self.restart < time_grid.start_up_steps() {
                 true => self.start_up_step(step, &history),
                 false => self.equations.solve(&Implicit::bdf(time_grid, step, &history), SolveTolerance::Bdf(step)),
             };
@@ -48,22 +54,51 @@ impl March<'_, '_> {
             if step >= time_grid.start_up_steps() && self.equations.ruinous_instability().is_some() {
                 return Ok(Obstacle::Exhausted);
             }
+            if self.sensors.is_some() {
+                let time = time_grid.stage.at(step);
+                self.count_step();
+                match self.act(time, &history.state, (&self.difference_at(step), &|lag| history.earlier(lag)))? {
+                    Action::None => (),
+                    Action::Flipped => self.restart = step,
+                    Action::Ended => return self.end_here(time, &history.state),
+                }
+            }
         }
         Ok(Obstacle::OnePass)
+    }
+
+    /// A condition that holds at the start of the run acts at once. Any other start has been tested as an end.
+    fn act_at_first(&mut self, state: &[f64]) -> Halting<Action> {
+        if self.context.stage > 0 || self.context.checkpoint.is_some() {
+            return Ok(Action::None);
+        }
+        self.act(self.context.time_grid.stage.begin, state, (&self.difference_at(0), &|_| state.to_vec()))
     }
 
     /// Its increment. The extrapolation from the finest substeps solves no equation, so it may lead out of their reach.
     fn start_up_step(&mut self, step: usize, history: &History) -> Halting<Vec<f64>> {
         let time_grid = &self.context.time_grid;
         let mut finest = Vec::new();
-        let mut increment = start_up(time_grid, step, history, &self.states.given, |substep| {
+        // After an event the start-up is that of the stage's beginning, but later, and none of its steps is given.
+        let delay = time_grid.stage.at(self.restart) - time_grid.stage.begin;
+        let given =
+            self.states.given.slice(ndarray::s![..if self.restart > 0 { 1 } else { self.states.given.nrows() }, ..]);
+        let mut increment = start_up(time_grid, step - self.restart, history, &given, |substep| {
+            let times = [0, 1].map(|lag| substep.times[lag] + delay);
+            let substep = &Implicit {
+                time: times[0],
+                times: times.into(),
+                weights: substep.weights.clone(),
+                prediction: Vec::new(),
+                ..*substep
+            };
             let increment = self.equations.solve(substep, SolveTolerance::StartUp)?;
             finest = substep.history.state.iter().zip(&increment).map(|(state, increment)| state + increment).collect();
             Ok::<_, Halt>(increment)
         })?;
         let beyond = |((increment, state), finest): ((&f64, &f64), &f64)| (state - finest) + increment;
         let extrapolation: Vec<f64> = increment.iter().zip(&history.state).zip(&finest).map(beyond).collect();
-        if step >= self.states.given.nrows() {
+        if step >= given.nrows() {
             let mut confined = extrapolation.clone();
             self.equations.confine(time_grid.stage.at(step), &finest, &mut confined);
             axpy(&mut confined, -1.0, &extrapolation);
@@ -78,6 +113,9 @@ impl March<'_, '_> {
         let comm = context.comm();
         let stored = self.recorder.take_stored();
         let state = self.begin(&origin)?.state;
+        if self.act_at_first(&state)? == Action::Ended {
+            return self.end_here(stage.begin, &state);
+        }
         // Most stored steps need only the outputs, which are interpolated like the state.
         let wall_outputs = walls.through(&states.outputs.linear);
         let mut outputs = History::new(states.outputs_of(&state), StepLengths::HIGHEST_ORDER + 1);
@@ -88,6 +126,7 @@ impl March<'_, '_> {
                 return Ok(self.interrupt(&steps.origin, &steps.history));
             }
             self.save_if_due(&steps.origin, &steps.history)?;
+            let since = steps.progress.time;
             match steps.advance(self.equations, stage.at(due)) {
                 Err(Halt::Interrupted) => return Ok(self.interrupt(&steps.origin, &steps.history)),
                 advanced => advanced?,
@@ -100,22 +139,35 @@ impl March<'_, '_> {
             self.compress(&steps.history.state);
             outputs.advance(states.outputs_of(steps.history.increments().next().expect("a step")));
             outputs.state = states.outputs_of(&steps.history.state);
-            while due <= stage.steps && stage.at(due) <= steps.clear {
-                let weights = steps.interpolation(stage.at(due));
-                if self.recorder.wants_field(due) || self.equations.has_fluxes() {
-                    let rate = steps.difference(stage.at(due));
-                    let state_at = |lag: usize| steps.history.moved(&steps.interpolation(rate.times[lag]));
-                    self.record_between(due, &steps.history.moved(&weights), &weights, (&rate, &state_at))?;
+            self.count_step();
+            let event = self.first_event(&steps, since)?;
+            let record = |march: &mut Self, step: usize, time: f64| {
+                let weights = steps.interpolation(time);
+                if march.recorder.wants_field(step) || march.equations.has_fluxes() {
+                    steps.at(time, |state, rate| march.record_between(time, state, &weights, rate))?;
                 } else {
-                    let mut values = comm.agree(wall_outputs(stage.at(due)))?;
+                    let mut values = comm.agree(wall_outputs(time))?;
                     axpy(&mut values, 1.0, &outputs.moved(&weights));
-                    self.recorder.record_outputs(ndarray::aview1(&values));
-                    self.compressor.iter_mut().for_each(|compressor| compressor.push_step(&weights));
+                    march.add_data(time, &mut values)?;
+                    march.recorder.record_outputs(ndarray::aview1(&values));
+                    march.compressor.iter_mut().for_each(|compressor| compressor.push_step(&weights));
                 }
-                if let Some(stored) = &stored {
-                    self.add_rate_of(stored, &steps, stage.at(due))?;
-                }
+                stored.iter().try_for_each(|stored| march.add_rate_of(stored, &steps, time))
+            };
+            while due <= stage.steps && stage.at(due) <= event.unwrap_or(steps.clear) {
+                record(self, due, stage.at(due))?;
                 due += 1;
+            }
+            if let Some(time) = event {
+                let state = steps.history.moved(&steps.interpolation(time));
+                if steps.at(time, |state, rate| self.act(time, state, rate))? == Action::Ended {
+                    if stage.at(due - 1) < time {
+                        record(self, due, time)?;
+                    }
+                    return self.end_here(time, &state);
+                }
+                steps.restart_at(time, state, self.equations, states)?;
+                self.progress.clone_from(&steps.progress);
             }
             let done = (self.progress.time - stage.begin) / stage.span();
             context

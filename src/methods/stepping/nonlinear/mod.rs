@@ -11,7 +11,7 @@ pub use linearisation::Linearisation;
 pub use on_grid::GridLinearisation;
 pub use on_mesh::MeshLinearisation;
 
-use super::equations::{Difference, Equations, Halt, Halting, SolveTolerance, StateNorms, peak};
+use super::equations::{Equations, Halt, Halting, Rate, SolveTolerance, StateNorms, peak};
 use crate::base::dense::axpy;
 use crate::methods::implicit::{History, Implicit, START_UP_SHARE};
 use crate::methods::stopping::global_error::ErrorSize;
@@ -261,14 +261,7 @@ impl Equations for NonlinearEquations<'_> {
         !self.flux_outputs.is_empty()
     }
 
-    fn add_fluxes(
-        &mut self,
-        step: usize,
-        state: &[f64],
-        (rate, state_at): (&Difference, &dyn Fn(usize) -> Vec<f64>),
-        outputs: &mut [f64],
-    ) -> Halting<()> {
-        let time = self.tangent.context.time_grid.stage.at(step);
+    fn add_fluxes(&mut self, time: f64, state: &[f64], (rate, state_at): Rate, outputs: &mut [f64]) -> Halting<()> {
         let stored = StoredStep { time, state, error: &self.error, rate, state_at, slack: self.sliding_slack };
         let fluxes = self.tangent.equations.fluxes(&stored)?;
         for ((flux, &output), [error, terms]) in fluxes.iter().zip(&self.flux_outputs).zip(&mut self.flux_errors) {

@@ -50,7 +50,8 @@ pub fn warn_of_unresolved_data(problem: &Problem, layout: &Layout, context: &Con
         let is_load = loads.iter().any(|load| std::ptr::eq(*load, field));
         // Adaptive steps find what happens in time for themselves.
         let is_sampled = !(schedule.adaptive || is_load && schedule.averages_loads);
-        let field = &Coefficient { key: field.key.clone(), formula: field.formula.unaveraged() };
+        let field =
+            &Coefficient { key: field.key.clone(), formula: field.formula.with_switches(|_| Some(true)).unaveraged() };
         let lattice = lattice.over(&context.time_grid, true);
         let surveyed = Coefficient { key: field.key.clone(), formula: without_fields(&field.formula) };
         let survey = (!field.formula.uses(UNKNOWN)).then(|| Survey::of(&surveyed, &lattice)).flatten();
