@@ -5,13 +5,16 @@ use super::stopping::ratio;
 use crate::base::dense::{axpy, dot, map_rows, row, row_mut, single_row};
 use crate::base::error::{Result, failed};
 use crate::base::parallel::{Phase, timed};
-use crate::numerics::linear::{BackEnd, FINEST_SOLVE, Pencil, ResidualGoal, Solver};
+use crate::numerics::linear::{BackEnd, FINEST_SOLVE, Pencil, ResidualGoal, Solver, Traits};
 use crate::numerics::time::TimeGrid;
 use crate::space::{LinearModel, LowRank};
 use ndarray::Array2;
 
 /// A steady state is first solved to this residual, and then corrected by rough solves until these no longer show in it.
 const FIRST_PASS: f64 = 1e-10;
+/// Under a tolerance, these parts of it do: for the first residual, and for a correction beside the state's variation.
+const FIRST_SHARE: f64 = 1e-3;
+const CORRECTION_SHARE: f64 = 0.1;
 const LATER_PASSES: f64 = 1e-3;
 const INVISIBLE: f64 = 1e-11;
 const MOST_PASSES: usize = 8;
@@ -25,8 +28,9 @@ pub struct SteadyState {
     pub error: Vec<f64>,
 }
 
-/// The solution of `K u = load` by iterative refinement, as nearly as double precision has it. Collective.
-pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<SteadyState> {
+/// The solution of `K u = load` by iterative refinement: well within the `tolerance`, or for 0 as nearly as double
+/// precision has it. Collective.
+pub fn steady_state(solver: &mut Solver, load: Vec<f64>, tolerance: f64) -> Result<SteadyState> {
     let comm = solver.traits().comm.clone();
     let goal = |relative: f64| ResidualGoal { absolute: 0.0, relative, at_rounding: 0.0 };
     if solver.linear == BackEnd::Multigrid && !solver.traits().symmetric {
@@ -40,10 +44,13 @@ pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<SteadyState> 
     let mut residual = single_row(load);
     let mut has_settled = false;
     for pass in 0..MOST_PASSES {
-        let relative = if pass == 0 { FIRST_PASS } else { LATER_PASSES };
+        let relative = if pass == 0 { FIRST_PASS.max(FIRST_SHARE * tolerance) } else { LATER_PASSES };
+        drop(correction);
         correction = solver.solve_to(0.0, &mut residual, goal(relative))?.into_raw_vec_and_offset().0;
         axpy(&mut state, 1.0, &correction);
-        has_settled = comm.total(dot(&correction, &correction)) <= INVISIBLE.powi(2) * comm.total(dot(&state, &state));
+        let norm = |vector: &[f64]| comm.total(dot(vector, vector)).sqrt();
+        let harmless = CORRECTION_SHARE * tolerance * variation_of(&state, solver.traits());
+        has_settled = norm(&correction) <= harmless.max(INVISIBLE * norm(&state));
         if has_settled {
             break;
         }
@@ -54,10 +61,17 @@ pub fn steady_state(solver: &mut Solver, load: Vec<f64>) -> Result<SteadyState> 
     Ok(SteadyState { state, residual: residual.into_raw_vec_and_offset().0, error: correction })
 }
 
+/// The norm of a state less its mean. Collective.
+pub fn variation_of(state: &[f64], Traits { comm, size, .. }: &Traits) -> f64 {
+    let mean = comm.total(state.iter().sum()) / *size as f64;
+    comm.total(state.iter().map(|value| (value - mean).powi(2)).sum()).sqrt()
+}
+
 /// Replaces a steady start's load by its steady state. Collective.
 pub fn settle_initial_state(model: &mut LinearModel, solver: &mut Solver, context: &Context) -> Result<()> {
     if std::mem::take(&mut model.steady) {
-        let state = timed(Phase::Basis, || steady_state(solver, model.states.given.row(0).to_vec()))
+        // What follows may be a small change, so the tolerance says nothing of how good the start must be.
+        let state = timed(Phase::Basis, || steady_state(solver, model.states.given.row(0).to_vec(), 0.0))
             .map_err(|error| error.within("equation.initial.steady"))?;
         let norm = |vector: &[f64]| context.comm().total(dot(vector, vector)).sqrt();
         let error = ratio(norm(&state.error), norm(&state.state));

@@ -1,6 +1,6 @@
-//! A steady run on the assembled operator: one solve, corrected until it is as good as double precision allows.
+//! A steady run on the assembled operator: one solve, corrected until it is well within the tolerance.
 
-use super::change::steady_state;
+use super::change::{steady_state, variation_of};
 use super::stopping::global_error::ErrorSize;
 use super::stopping::{ErrorEstimate, Estimates, Evidence, Obstacle, Residuals, StoppingRule, ratio};
 use super::{Answer, Context, Outcome, Work};
@@ -20,13 +20,13 @@ pub fn solve(model: LinearModel, mut solver: Solver, context: &Context) -> Resul
     let load_size = norm(&load);
     solver.heed_signals();
     let steady =
-        timed(Phase::Basis, || steady_state(&mut solver, load)).map_err(|error| error.within("time.steady"))?;
+        timed(Phase::Basis, || steady_state(&mut solver, load, context.settings.tolerance)).map_err(|error| error.within("time.steady"))?;
     let is_interrupted = solver.end_heeding();
+    solver.release();
 
     let unknowns = solver.traits().size as f64;
-    let mean = comm.total(steady.state.iter().sum()) / unknowns;
     let size = norm(&steady.state);
-    let variation = norm(&steady.state.iter().map(|value| value - mean).collect::<Vec<_>>());
+    let variation = variation_of(&steady.state, solver.traits());
     let error = ErrorSize::of(if is_interrupted { &steady.state } else { &steady.error }, &model.states);
     let obstacle = if is_interrupted { Obstacle::Interrupted } else { Obstacle::Exhausted };
     let spread = context.spread(&model.states);

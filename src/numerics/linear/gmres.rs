@@ -11,7 +11,7 @@ pub const LEAST_GAIN: f64 = 0.5;
 /// Until the residual has fallen this far, one orthogonalisation keeps six digits.
 const ONCE_IS_ENOUGH: f64 = 1e-5;
 /// So many entries stay in the first cache while the other vectors stream past.
-const CACHED: usize = 2048;
+pub(super) const CACHED: usize = 2048;
 
 /// The least-squares problem of GMRES, kept triangular by Givens rotations.
 pub struct LeastSquares {

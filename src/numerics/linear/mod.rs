@@ -1,6 +1,7 @@
 //! Matrices with rows split across ranks, and shifted solves `(K + pole M) x = b`.
 
 mod bounds;
+mod conjugate_gradients;
 mod direct;
 pub mod gmres;
 mod kronecker;

@@ -1,5 +1,6 @@
-//! Multigrid cycles: our own finest levels on a grid and on quadratic elements, and hypre's PFMG and BoomerAMG.
+//! Multigrid cycles: our own on grids and on quadratic elements, and hypre's PFMG and BoomerAMG.
 
+pub mod aggregation;
 pub mod fine;
 pub mod hypre;
 pub mod quadratic;

@@ -4,6 +4,7 @@ use super::inverses::Inverses;
 use super::{Multigrid, Solver};
 use crate::base::error::{Result, failed};
 use crate::numerics::linear::direct::singular;
+use crate::numerics::linear::multigrid::aggregation::Aggregation;
 use crate::numerics::linear::multigrid::fine::FineLevels;
 use crate::numerics::linear::multigrid::hypre;
 use crate::numerics::linear::multigrid::quadratic::TwoLevels;
@@ -90,8 +91,13 @@ impl Solver {
                 None => self.multigrid = Multigrid::Algebraic,
             }
         }
-        match &self.fine {
-            Some(fine) if shift.stiffness == 1.0 => fine.cycle(shift.mass),
+        if self.multigrid == Multigrid::Aggregation {
+            let build = || Some(Rc::new(Aggregation::of(&self.operator, self.active.as_ref()?)));
+            self.aggregation = self.aggregation.take().or_else(build);
+        }
+        match (&self.fine, &self.aggregation) {
+            (Some(fine), _) if shift.stiffness == 1.0 => fine.cycle(shift.mass),
+            (_, Some(aggregation)) if shift.stiffness == 1.0 => aggregation.cycle(shift.mass),
             _ => hypre::multigrid(&self.operator, shift, self.active.as_ref(), self.multigrid == Multigrid::Algebraic),
         }
     }
@@ -113,8 +119,10 @@ impl Solver {
                 self.multigrid = Multigrid::Structured;
                 self.fine = None;
             }
+            _ if self.multigrid == Multigrid::Structured && !direct_is_quick => self.multigrid = Multigrid::Aggregation,
             _ if self.multigrid != Multigrid::Algebraic && !direct_is_quick => {
                 self.multigrid = Multigrid::Algebraic;
+                self.aggregation = None;
                 self.two_levels = None;
             }
             _ if direct_fits => self.linear = BackEnd::Direct,

@@ -1,7 +1,7 @@
 //! Solving for a block of right sides, each refined until its true residual passes.
 
-use super::Solver;
 use super::refinement::{ResidualGoal, Shifted};
+use super::{Multigrid, Solver};
 use crate::base::dense::row_mut;
 use crate::base::error::Result;
 use crate::numerics::linear::gmres::Workspace;
@@ -68,8 +68,10 @@ impl Solver {
 
     /// The system for `count` vectors and a prepared shift.
     fn shifted(&mut self, shift: Shift, count: usize) -> (Shifted<'_>, &mut Workspace) {
+        let is_symmetric = self.linear == BackEnd::Multigrid && self.multigrid == Multigrid::Aggregation;
+        let is_definite = is_symmetric && self.traits.symmetric && shift.mass >= self.traits.growth;
         let Solver { operator, bounds, inverses, signal, workspace, .. } = self;
-        (Shifted { operator, bounds, shift, inverse: inverses.of(shift), count, signal }, workspace)
+        (Shifted { operator, bounds, shift, inverse: inverses.of(shift), count, is_definite, signal }, workspace)
     }
 
     /// Refines with one back end after another, until the residual `r` passes. The right sides have these `sizes`.

@@ -8,6 +8,7 @@ mod short_steps;
 
 use super::direct::Direct;
 use super::gmres::Workspace;
+use super::multigrid::aggregation::Aggregation;
 use super::multigrid::fine::FineLevels;
 use super::multigrid::quadratic::TwoLevels;
 use super::{BackEnd, Mass, Operator, OperatorBounds, Pencil, Shift, Traits, Workload, choose_linear};
@@ -66,7 +67,8 @@ impl Counts {
 enum Multigrid {
     WithFineLevels,
     Structured,
-    /// In place of those two, for quadratic elements.
+    Aggregation,
+    /// In place of those three, for quadratic elements.
     WithLinearElements,
     Algebraic,
 }
@@ -86,6 +88,7 @@ pub struct Solver {
     multigrid: Multigrid,
     /// Built at their first use, on the ranks that have rows.
     fine: Option<Rc<FineLevels>>,
+    aggregation: Option<Rc<Aggregation>>,
     two_levels: Option<Rc<TwoLevels>>,
     workload: Workload,
     budget: Budget,
@@ -113,10 +116,12 @@ impl Solver {
             linear: if forced { requested } else { choose_linear(&workload, budget) },
             multigrid: match () {
                 _ if is_stencil => Multigrid::WithFineLevels,
+                _ if operator.grid.is_some() && !operator.structured && std::env::var("BOOMER").is_err() => Multigrid::Aggregation,
                 _ if operator.prolongation.is_some() => Multigrid::WithLinearElements,
                 _ => Multigrid::Algebraic,
             },
             fine: None,
+            aggregation: None,
             two_levels: None,
             counts: Counts::default(),
             direct: Direct::default(),
@@ -174,6 +179,7 @@ impl Solver {
     pub fn release(&mut self) {
         self.inverses = Inverses::default();
         self.fine = None;
+        self.aggregation = None;
         self.two_levels = None;
         self.workspace = Workspace::default();
     }

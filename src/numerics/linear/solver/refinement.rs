@@ -1,5 +1,5 @@
 //! GMRES-based iterative refinement (Carson and Higham, SIAM J. Sci. Comput. 39, 2017) of `A x = b`, `A = K + pole M`:
-//! solve `A d = r` roughly by a cycle of GMRES, with any inverse as the preconditioner, then `x += d` and `r -= A d`.
+//! solve `A d = r` roughly by GMRES or conjugate gradients, with any inverse as the preconditioner, then `x += d` and `r -= A d`.
 //!
 //! The residual is carried along: each correction's image is taken off it. Formed afresh from the solution it could
 //! not fall below the solution's own rounding, which inside a very good conductor is larger than the load.
@@ -59,6 +59,8 @@ pub struct Shifted<'a> {
     pub shift: Shift,
     pub inverse: &'a mut dyn Inverse,
     pub count: usize,
+    /// Whether the matrix and the inverse are both symmetric and positive definite, so that conjugate gradients do.
+    pub is_definite: bool,
     pub signal: &'a mut Signal,
 }
 
@@ -146,7 +148,10 @@ impl Shifted<'_> {
             correction.fill(0.0);
             let floor = rounding.min(AT_ROUNDING_MARGIN * goal.at_rounding * size);
             let aim = (TARGET_MARGIN * target).max(FINEST_SOLVE * left).max(floor);
-            iterations += workspace.cycle(comm, self, residual, &mut correction, aim, RESTART);
+            iterations += match self.is_definite {
+                true => workspace.conjugate_gradients(comm, self, residual, &mut correction, aim, MOST_ITERATIONS / 2),
+                false => workspace.cycle(comm, self, residual, &mut correction, aim, RESTART),
+            };
             // A cycle that diverges must leave the next back end something to go on with.
             let mut image = workspace.take(x.len());
             self.apply(&correction, &mut image);

@@ -155,6 +155,11 @@ impl Sparse {
         &self.ghosts
     }
 
+    /// The sum of each own row, right to its own last digits.
+    pub fn losses(&self) -> &[f64] {
+        &self.losses
+    }
+
     /// Per own row, the sum of `term(whether on the diagonal, value)`.
     pub fn row_sums(&self, term: impl Fn(bool, f64) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.rows.len()];

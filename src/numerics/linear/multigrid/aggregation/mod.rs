@@ -1,0 +1,138 @@
+//! Aggregation-based algebraic multigrid (Notay, Electron. Trans. Numer. Anal. 37, 2010), for any network on a grid.
+//!
+//! Each coarse unknown stands for an aggregate of rows that are well joined, so the levels follow holes, pores and
+//! jumps. The aggregates come from `K` alone, and coarse matrices are plain sums, so one hierarchy serves all shifts.
+//! No aggregate spans two ranks. Small levels move to fewer ranks.
+
+mod cycle;
+mod level;
+mod network;
+mod pairing;
+
+use crate::base::dense::largest_magnitude;
+use crate::base::parallel::Comm;
+use crate::numerics::linear::Operator;
+use crate::numerics::linear::gmres::Workspace;
+use crate::numerics::linear::scatter::Scatter;
+use level::Level;
+use network::{NONE, Network};
+use std::cell::RefCell;
+
+pub fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |text| text.parse().unwrap())
+}
+
+/// The bounds on the quality of aggregates, of which the first that halves a level is taken.
+const QUALITIES: [f64; 3] = [6.0, 24.0, f64::INFINITY];
+/// A level of at most so many rows is factorised.
+const COARSEST: f64 = 120.0;
+/// One rank sweeps so many rows in the time of a level's messages.
+const FOR_ONE_RANK: f64 = 3000.0;
+/// With fewer rows than this on a rank, its borders cut too many aggregates. Groups of so many ranks then join.
+const LEAST_ROWS: f64 = 64.0;
+const GROUP: usize = 8;
+/// A level is visited twice as long as the work on it is at most this part of that allowed on the level above.
+const WORK_DECAY: f64 = 0.6;
+
+pub struct Aggregation {
+    /// As far as this rank takes part.
+    stages: Vec<Stage>,
+    /// What the matrices are divided by.
+    unit: f64,
+    symmetric: bool,
+}
+
+struct Stage {
+    comm: Comm,
+    level: Level,
+    /// Whether a solve on this level may take a second cycle.
+    may_repeat: bool,
+    descent: Option<Descent>,
+    /// All shifts share it.
+    workspace: RefCell<Workspace>,
+}
+
+/// The way to the next level.
+struct Descent {
+    /// Each row's aggregate. Rows without one have `count`, a spare place.
+    parents: Vec<u32>,
+    count: usize,
+    /// Where the next level is on fewer ranks: the way there and back, and this rank's rows there.
+    gathering: Option<([Scatter; 2], usize)>,
+}
+
+impl Aggregation {
+    /// Collective among `comm`, the ranks that have rows.
+    pub fn of(operator: &Operator, comm: &Comm) -> Aggregation {
+        let symmetric = operator.traits.symmetric;
+        // Midway between the extremes, a penalty row leaves room for the others.
+        let sizes = operator.row_sizes.iter().filter(|&&size| size > 0.0);
+        let least = comm.min(sizes.fold(f64::MAX, |least, &size| least.min(size)));
+        let unit = least.sqrt() * comm.max(largest_magnitude(&operator.row_sizes)).max(f64::MIN_POSITIVE).sqrt();
+        let mut stages = Vec::new();
+        let mut next = Some(Network::of(operator, comm, unit));
+        let mut size = operator.traits.size as f64;
+        // The rows that a cycle may sweep for each solve on this level.
+        let mut allowance = size;
+        while let Some(network) = next.take() {
+            let (comm, halo) = (network.comm.clone(), network.halo());
+            let may_repeat = 2.0 * size <= allowance;
+            allowance *= WORK_DECAY / if may_repeat { 2.0 } else { 1.0 };
+            if comm.is_root() && tune("SHOW", 0.0) > 0.0 {
+                eprintln!("level {size} ranks {} repeat {may_repeat}", comm.size());
+            }
+            let mut descent = None;
+            if size > COARSEST || comm.size() > 1 {
+                let (mut parents, count, coarse_size) = aggregate(&network, symmetric, size);
+                if coarse_size > 0.0 {
+                    let coarse = network.coarsened(&parents, count, &halo);
+                    parents.iter_mut().filter(|parent| **parent == NONE).for_each(|parent| *parent = count as u32);
+                    let gathering;
+                    (next, gathering) = gather(coarse, group_for(comm.size(), [size, coarse_size]));
+                    descent = Some(Descent { parents, count, gathering });
+                    size = coarse_size;
+                }
+            }
+            let level = Level::new(network, halo);
+            stages.push(Stage { comm, level, may_repeat, descent, workspace: RefCell::default() });
+        }
+        Aggregation { stages, unit, symmetric }
+    }
+}
+
+/// The parents, and the number of aggregates on this rank and on all. Collective.
+fn aggregate(network: &Network, symmetric: bool, size: f64) -> (Vec<u32>, usize, f64) {
+    // Ranks that cannot halve a level had better join than make poor aggregates.
+    let bounds = &QUALITIES[..QUALITIES.len() - usize::from(network.comm.size() > 1)];
+    let mut found = Default::default();
+    for &bound in bounds {
+        let (parents, count) = pairing::aggregates(network, symmetric, bound * tune("KAPPA", 6.0) / 6.0);
+        found = (parents, count, network.comm.total(count as f64));
+        if 2.0 * found.2 <= size {
+            break;
+        }
+    }
+    found
+}
+
+/// How many of these `ranks` join for a coarse level, given its size and that of the level above.
+fn group_for(ranks: usize, [fine, coarse]: [f64; 2]) -> usize {
+    match () {
+        _ if coarse <= tune("ONE", FOR_ONE_RANK) => ranks,
+        _ if coarse < LEAST_ROWS * ranks as f64 || 2.0 * coarse > fine => GROUP.min(ranks),
+        _ => 1,
+    }
+}
+
+/// The network on one rank of each `group`, and the way there. Collective.
+fn gather(network: Network, group: usize) -> (Option<Network>, Option<([Scatter; 2], usize)>) {
+    if group == 1 {
+        return (Some(network), None);
+    }
+    let (comm, before) = (network.comm.clone(), network.rows.clone());
+    let gathered = network.gathered(group);
+    let after = gathered.as_ref().map_or(0..0, |network| network.rows.clone());
+    let ways = [(&before, &after), (&after, &before)]
+        .map(|(from, to)| Scatter::new(&comm, from.len(), (0..).zip(to.start as u32..to.end as u32)));
+    (gathered, Some((ways, after.len())))
+}
