@@ -1,39 +1,54 @@
-//! A matrix on a grid of two or three axes as multigrid takes it: one rank's slab, by stencil entry.
+//! A matrix on a grid of two or three axes as multigrid takes it: one rank's box, by stencil entry.
 
+use super::boxes::{Block, count_in, line_starts, place_in, shape_of};
+use crate::base::parallel::owner;
 use crate::numerics::linear::{Operator, Shift};
-use std::ops::Range;
 
 #[derive(Clone)]
 pub struct Stencil {
-    /// The whole grid's unknowns per axis, x first, and this rank's part of the last axis.
+    /// The whole grid's unknowns per axis, x first, and this rank's part of them.
     pub counts: Vec<usize>,
-    pub planes: Range<usize>,
+    pub block: Block,
     /// Per own row: the centre, then below and above along each axis.
     pub values: Vec<Vec<f64>>,
 }
 
+/// Each rank's box, without the axes that have a single unknown. `None` unless two or three are left.
+pub fn boxes_of(operator: &Operator) -> Option<Vec<Block>> {
+    let boxes = operator.boxes.as_ref().filter(|_| operator.structured)?;
+    let axes: Vec<usize> = (0..3).filter(|&a| boxes.iter().any(|block| block[a].end > 1)).collect();
+    let squeezed = |block: &Block| [0, 1, 2].map(|a| axes.get(a).map_or(0..1, |&a| block[a].clone()));
+    (axes.len() > 1).then(|| boxes.iter().filter(|block| count_in(block) > 0).map(squeezed).collect())
+}
+
+/// A function that tells, for an own row and a column, which entry of the stencil joins them.
+fn entry_finder<'a>(operator: &'a Operator, boxes: &'a [Block]) -> impl Fn(usize, usize) -> usize + 'a {
+    let (rows, own) = (&operator.traits.rows, &boxes[operator.traits.comm.rank()]);
+    let mut ends: Vec<usize> = boxes.iter().map(count_in).collect();
+    (1..ends.len()).for_each(|rank| ends[rank] += ends[rank - 1]);
+    let [x, y, _] = shape_of(own);
+    move |row, column| {
+        let axis = match (rows.start + row).abs_diff(column) {
+            0 => return 0,
+            distance if rows.contains(&column) => usize::from(distance >= x) + usize::from(distance >= x * y),
+            _ => (0..3).find(|&a| boxes[owner(&ends, column).0][a] != own[a]).expect("another box"),
+        };
+        1 + 2 * axis + usize::from(column > rows.start + row)
+    }
+}
+
 impl Stencil {
-    /// `None` unless the operator is on such a grid.
+    /// `None` unless the operator is on such a grid. Only for ranks that have rows.
     pub fn of(operator: &Operator, shift: Shift) -> Option<Stencil> {
-        let counts = operator.grid.clone().filter(|counts| counts.len() > 1 && operator.structured)?;
-        let rows = operator.traits.rows.clone();
-        let strides = strides(&counts);
-        let plane = strides[counts.len() - 1];
-        let mut values = vec![vec![0.0; rows.len()]; 1 + 2 * counts.len()];
-        operator.for_each(shift, |row, column, value| {
-            let axis = strides.iter().position(|&stride| stride == (rows.start + row).abs_diff(column));
-            values[axis.map_or(0, |axis| 1 + 2 * axis + usize::from(column > rows.start + row))][row] += value;
-        });
-        Some(Stencil { planes: rows.start / plane..rows.end / plane, counts, values })
+        let (boxes, counts) = (boxes_of(operator)?, operator.grid.clone()?);
+        let entry = entry_finder(operator, &boxes);
+        let mut values = vec![vec![0.0; operator.traits.rows.len()]; 1 + 2 * counts.len()];
+        operator.for_each(shift, |row, column, value| values[entry(row, column)][row] += value);
+        Some(Stencil { counts, block: boxes[operator.traits.comm.rank()].clone(), values })
     }
 
     pub fn rows(&self) -> usize {
         self.values[0].len()
-    }
-
-    /// The slab's unknowns per axis.
-    pub fn shape(&self) -> Vec<usize> {
-        [&self.counts[..self.counts.len() - 1], &[self.planes.len()]].concat()
     }
 
     /// Above a cell Peclet number of 2 a neighbour turns positive, and smoothing diverges.
@@ -56,25 +71,28 @@ impl Stencil {
         self
     }
 
-    /// Calls `visit(own row, column, value)` for each entry.
-    #[cfg(feature = "hypre")]
-    pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
-        let strides = strides(&self.counts);
-        let first = self.planes.start * strides[self.counts.len() - 1];
-        let column = |entry: usize, row: usize| match entry {
-            0 => row,
-            _ if entry % 2 == 1 => row - strides[entry / 2],
-            _ => row + strides[entry / 2 - 1],
-        };
-
-        for (entry, values) in self.values.iter().enumerate() {
-            let present = values.iter().enumerate().filter(|(_, value)| **value != 0.0);
-            present.for_each(|(row, &value)| visit(row, column(entry, first + row), value));
+    /// Without the couplings that leave the box.
+    pub fn cut_off(mut self) -> Stencil {
+        for (entry, values) in self.values[1..].iter_mut().enumerate().filter(|(_, values)| !values.is_empty()) {
+            let mut face = self.block.clone();
+            let along = &mut face[entry / 2];
+            *along = if entry % 2 == 0 { along.start..along.start + 1 } else { along.end - 1..along.end };
+            line_starts(&face).for_each(|start| values[place_in(&self.block, start)..][..face[0].len()].fill(0.0));
         }
+        self
     }
-}
 
-/// The distance between neighbouring rows along each axis.
-pub fn strides(counts: &[usize]) -> [usize; 3] {
-    [1, counts[0], counts[0] * counts[1]]
+    /// Calls `visit(own row, column, value)` for each entry, in the places of the `operator` that it is of.
+    #[cfg(feature = "hypre")]
+    pub fn for_each(&self, operator: &Operator, mut visit: impl FnMut(usize, usize, f64)) {
+        let boxes = boxes_of(operator).expect("a stencil has them");
+        let entry = entry_finder(operator, &boxes);
+        operator.traits.rows.clone().enumerate().for_each(|(row, column)| visit(row, column, self.values[0][row]));
+        operator.stiffness.for_each(|row, column, _| {
+            let entry = entry(row, column);
+            if entry > 0 && self.values[entry][row] != 0.0 {
+                visit(row, column, self.values[entry][row]);
+            }
+        });
+    }
 }

@@ -1,30 +1,23 @@
 //! The next coarser grid, whose unknowns each stand for two neighbours along the strongly coupled axes.
 //!
-//! Pairs never span two ranks; an odd one at the end of a slab or of an axis stays single.
+//! An odd one at the end of an axis stays single.
 
-use super::exchange_planes;
 use crate::base::dense::largest_magnitude;
 use crate::base::parallel::Comm;
-use crate::numerics::linear::multigrid::stencil::{Stencil, strides};
+use crate::numerics::linear::multigrid::boxes::{Block, count_in, line_starts, place_in, shape_of};
+use crate::numerics::linear::multigrid::stencil::Stencil;
 
 /// Sweeps do not smooth along an axis whose couplings are this many times weaker than the strongest.
 const WEAK: f64 = 6.0;
 /// A grid with fewer unknowns along a strong axis is left to hypre.
 const LEAST_COUNT: usize = 6;
 
-/// One rank's slab of a level, and how it maps to the next.
-#[derive(Clone)]
+/// One rank's box of a level, and how it maps to the next. No pair spans two boxes.
 pub struct Pairing {
-    pub shape: Vec<usize>,
+    pub own: Block,
+    pub coarse: Block,
     /// Per axis, the unknowns that become one: 1 or 2.
-    pub widths: Vec<usize>,
-}
-
-/// A line of unknowns along x: where it lies in its slab, and the first coarse row that it belongs to.
-pub struct GridLine {
-    pub plane: usize,
-    pub in_plane: usize,
-    pub coarse: usize,
+    pub widths: [usize; 3],
 }
 
 /// Per axis, the sum over all rows of its couplings over the diagonal. Collective.
@@ -41,104 +34,95 @@ pub fn strengths_of(stencil: &Stencil, comm: &Comm) -> Vec<f64> {
 
 impl Pairing {
     /// Per axis, the unknowns to join. `None` if the grid is too small for that.
-    pub fn widths_for(stencil: &Stencil, strengths: &[f64]) -> Option<Vec<usize>> {
+    pub fn widths_for(counts: &[usize], strengths: &[f64]) -> Option<[usize; 3]> {
         let strongest = largest_magnitude(strengths);
-        let widths: Vec<usize> =
-            strengths.iter().map(|strength| if WEAK * strength < strongest { 1 } else { 2 }).collect();
-        widths.iter().zip(&stencil.counts).all(|(&width, &count)| width == 1 || count >= LEAST_COUNT).then_some(widths)
+        let is_strong = |a: usize| strengths.get(a).is_some_and(|strength| WEAK * strength >= strongest);
+        let widths = [0, 1, 2].map(|a| 1 + usize::from(is_strong(a)));
+        let has_room = widths.iter().zip(counts).all(|(&width, &count)| width == 1 || count >= LEAST_COUNT);
+        (has_room && widths.contains(&2)).then_some(widths)
     }
 
-    fn coarse_shape(&self) -> Vec<usize> {
-        self.shape.iter().zip(&self.widths).map(|(count, &width)| count.div_ceil(width)).collect()
+    pub fn new(own: Block, widths: [usize; 3]) -> Pairing {
+        let coarse = [0, 1, 2].map(|a| own[a].start / widths[a]..own[a].end.div_ceil(widths[a]));
+        Pairing { own, coarse, widths }
     }
 
-    pub fn coarse_rows(&self) -> usize {
-        self.coarse_shape().iter().product()
+    /// Each own line along x: its first unknown, and the coarse row of that.
+    pub fn lines(&self) -> impl Iterator<Item = ([usize; 3], usize)> {
+        let parent = |start: [usize; 3]| [0, 1, 2].map(|a| start[a] >> self.widths[a].ilog2());
+        line_starts(&self.own).map(move |start| (start, place_in(&self.coarse, parent(start))))
     }
 
-    pub fn lines(&self) -> impl Iterator<Item = GridLine> + use<> {
-        let last = self.shape.len() - 1;
-        let (per_plane, in_plane_width) = if last == 2 { (self.shape[1], self.widths[1]) } else { (1, 1) };
-        let length = self.shape[0].div_ceil(self.widths[0]);
-        let plane_width = self.widths[last];
-        (0..self.shape[last]).flat_map(move |plane| {
-            (0..per_plane).map(move |in_plane| GridLine {
-                plane,
-                in_plane,
-                coarse: (plane / plane_width * per_plane.div_ceil(in_plane_width) + in_plane / in_plane_width) * length,
-            })
-        })
-    }
-
-    /// The coarse row of each fine one.
-    fn parents(&self) -> impl Iterator<Item = usize> {
-        self.lines().flat_map(move |line| (0..self.shape[0]).map(move |i| line.coarse + i / self.widths[0]))
-    }
-
-    /// For a quantity that adds up, such as the mass.
-    pub fn summed(&self, values: &[f64]) -> Vec<f64> {
-        let mut sums = vec![0.0; self.coarse_rows()];
-        self.parents().zip(values).for_each(|(parent, value)| sums[parent] += value);
+    /// For a quantity that adds up, such as the mass, whose `values` are on a `block` around the own.
+    pub fn summed(&self, values: &[f64], block: &Block) -> Vec<f64> {
+        let mut sums = vec![0.0; count_in(&self.coarse)];
+        for (start, parent) in self.lines() {
+            let line = &values[place_in(block, start)..][..self.own[0].len()];
+            let groups = sums[parent..].iter_mut().zip(line.chunks(self.widths[0]));
+            groups.for_each(|(sum, group)| *sum += group.iter().sum::<f64>());
+        }
         sums
     }
 
     /// Adds up the couplings across each coarse face, and weakens their diffusive part by the distance that it now
-    /// spans. Collective.
-    pub fn coarsened(&self, fine: &Stencil, comm: &Comm) -> Stencil {
-        let shape = &self.shape;
-        let rows = fine.rows();
-        let last = self.shape.len() - 1;
-        let slabs = comm.each(shape[last]);
-        let parents: Vec<usize> = self.parents().collect();
-        let row_sums: Vec<f64> = (0..rows).map(|row| fine.values.iter().map(|values| values[row]).sum()).collect();
-        let mut values = vec![self.summed(&row_sums)];
-        for (axis, stride) in strides(shape).into_iter().enumerate().take(shape.len()) {
-            let count = shape[axis];
+    /// spans. The `fine` stencil must reach a layer past the own box.
+    pub fn coarsened(&self, fine: &Stencil) -> Stencil {
+        let row_sum = |row: usize| fine.values.iter().map(|values| values[row]).sum();
+        let row_sums: Vec<f64> = (0..fine.rows()).map(row_sum).collect();
+        let mut values = vec![self.summed(&row_sums, &fine.block)];
+        let [x, y, _] = shape_of(&fine.block);
+        let halving = self.widths[0].ilog2();
+        for (axis, (&count, stride)) in fine.counts.iter().zip([1, x, x * y]).enumerate() {
             let full = self.widths[axis];
             let sides = [&fine.values[1 + 2 * axis], &fine.values[2 + 2 * axis]];
-            // Below and above the slab: whether there is a wall, the next pair's width, and its couplings back.
-            let walls = [axis < last || comm.is_root(), axis < last || comm.rank() + 1 == comm.size()];
-            let next_widths = [full - slabs[comm.rank().saturating_sub(1)] % full, full];
-            let mut beyond = [vec![0.0; stride], vec![0.0; stride]];
-            if axis == last {
-                let [below, above] = &mut beyond;
-                exchange_planes(comm, [([&sides[0][..stride], &sides[1][rows - stride..]], [&mut below[..], above])]);
-            }
             let width = |place: usize| (count - place / full * full).min(full);
             for (side, step) in [(0, -1), (1, 1)] {
+                let face_at = |place: usize| match place.checked_add_signed(step).filter(|&next| next < count) {
+                    Some(next) if next / full != place / full => Face::Link((width(place) + width(next)) as f64),
+                    None if width(place) == 2 => Face::Wall,
+                    _ => Face::Unchanged,
+                };
+                let faces: Vec<Face> = (0..count).map(face_at).collect();
                 let mut couplings = vec![0.0; values[0].len()];
-                for (first, place) in (0..rows).step_by(stride).zip((0..count).cycle()) {
-                    let next = place.checked_add_signed(step).filter(|&next| next < count);
-                    if next.is_some_and(|next| next / full == place / full) {
-                        continue;
-                    }
-                    let distance = (width(place) + next.map_or(next_widths[side], width)) as f64 / 2.0;
-                    for row in first..first + stride {
+                for (start, first_parent) in self.lines() {
+                    let first = place_in(&fine.block, start);
+                    for i in 0..self.own[0].len() {
+                        let (row, parent) = (first + i, first_parent + (i >> halving));
                         let along = |steps: isize| row.wrapping_add_signed(steps * step * stride as isize);
-                        if next.is_some() || !walls[side] {
-                            let forth = sides[side][row];
-                            let back =
-                                if next.is_some() { sides[1 - side][along(1)] } else { beyond[side][row - first] };
-                            let coupling = (forth + back) / (2.0 * distance) + (forth - back) / 2.0;
-                            couplings[parents[row]] += coupling;
-                            values[0][parents[row]] -= coupling;
-                        } else if width(place) == 2 {
-                            // The wall shows in the row's sum. From the pair's centre, half a link lies in series with it.
-                            let wall = row_sums[row] - row_sums[along(-1)];
-                            let link = -sides[1 - side][row];
-                            if wall > 0.0 && link > 0.0 {
-                                values[0][parents[row]] -= wall * wall / (wall + 2.0 * link);
+                        match faces[start[axis] + if axis == 0 { i } else { 0 }] {
+                            Face::Link(span) => {
+                                let (forth, back) = (sides[side][row], sides[1 - side][along(1)]);
+                                let coupling = (forth + back) / span + (forth - back) / 2.0;
+                                couplings[parent] += coupling;
+                                values[0][parent] -= coupling;
                             }
+                            Face::Wall => {
+                                // The wall shows in the row's sum. From the pair's centre, half a link lies in series with it.
+                                let wall = row_sums[row] - row_sums[along(-1)];
+                                let link = -sides[1 - side][row];
+                                if wall > 0.0 && link > 0.0 {
+                                    values[0][parent] -= wall * wall / (wall + 2.0 * link);
+                                }
+                            }
+                            Face::Unchanged => (),
                         }
                     }
                 }
                 values.push(couplings);
             }
         }
-
-        let planes = |slabs: &[usize]| slabs.iter().map(|count| count.div_ceil(self.widths[last])).sum();
-        let mut counts = self.coarse_shape();
-        counts[last] = planes(&slabs);
-        Stencil { counts, planes: planes(&slabs[..comm.rank()])..planes(&slabs[..=comm.rank()]), values }
+        let counts = fine.counts.iter().zip(self.widths).map(|(count, width)| count.div_ceil(width)).collect();
+        Stencil { counts, block: self.coarse.clone(), values }
     }
+}
+
+/// What lies on one side of a fine unknown.
+#[derive(Clone, Copy)]
+enum Face {
+    /// Another coarse unknown. The two span so many fine ones.
+    Link(f64),
+    /// The end of the axis, beside a pair.
+    Wall,
+    /// The other half of its pair, or the end beside a single one.
+    Unchanged,
 }

@@ -7,19 +7,20 @@
 //! a fraction of PFMG's bytes. They are built once, for all shifts.
 
 mod coarsen;
+mod cuts;
 mod level;
-mod slabs;
 mod smooth;
 
+use super::boxes::{EMPTY, Transfer};
 use super::hypre;
-use super::stencil::Stencil;
+use super::stencil::{Stencil, boxes_of};
 use crate::base::dense::{axpy, largest_magnitude};
-use crate::base::parallel::{Comm, Item};
+use crate::base::parallel::Comm;
 use crate::numerics::linear::{Inverse, Operator, Shift};
 use coarsen::{Pairing, strengths_of};
-use level::{Level, LevelVectors, RedBlack};
-use ndarray::{Array2, ArrayRef2};
-use slabs::Regrouping;
+use cuts::Cuts;
+use level::{Level, LevelVectors, Overlap, RedBlack};
+use ndarray::{ArrayRef2, ArrayViewMut2};
 use smooth::Smoother;
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -34,47 +35,64 @@ const FLOOR: f32 = 1e-15;
 
 pub struct FineLevels {
     comm: Comm,
-    /// As far as this rank takes part.
-    stages: Vec<Descent>,
-    coarsest: Option<Coarsest>,
+    /// Each with vectors for as many right sides as have gone through at once, which all shifts share. A rank's box of
+    /// a level may be empty.
+    levels: Vec<(Level, RefCell<Vec<LevelVectors>>)>,
+    coarsest: Coarsest,
     /// What the levels' stiffness and mass are divided by.
     unit: f64,
     mass_unit: f64,
     /// The weight of the sweeps that are free to have one.
     weight: f32,
-    symmetric: bool,
     /// The levels leave out padding rows. Each one's place, stiffness and mass.
     padding: Vec<(usize, f64, f64)>,
 }
 
-/// A step on the way down.
-enum Descent {
-    Regroup(Regrouping),
-    /// With vectors for as many right sides as have gone through at once, which all shifts share.
-    Smooth(Level, RefCell<Vec<LevelVectors>>),
-}
-
+/// What is left to hypre.
 struct Coarsest {
-    comm: Comm,
+    /// The ranks that have a part of it, and the ways there and back.
+    comm: Option<Comm>,
+    ways: [Transfer; 2],
     stencil: Stencil,
     mass: Vec<f64>,
 }
 
-/// The ranks below and above.
-fn neighbours(comm: &Comm) -> [Option<usize>; 2] {
-    [comm.rank().checked_sub(1), Some(comm.rank() + 1).filter(|&rank| rank < comm.size())]
+/// A stencil and its masses on other boxes. Collective among neighbours.
+fn moved(transfer: &Transfer, Stencil { counts, mut values, .. }: Stencil, mass: Vec<f64>) -> (Stencil, Vec<f64>) {
+    values.push(mass);
+    let mut values = transfer.moved(values);
+    let mass = values.pop().expect("pushed above");
+    (Stencil { counts, block: transfer.target.clone(), values }, mass)
 }
 
-/// For each of some arrays, trades its first and its last plane for those of the ranks below and above, where there are such.
-fn exchange_planes<'a, T: Item + 'a>(comm: &Comm, arrays: impl IntoIterator<Item = ([&'a [T]; 2], [&'a mut [T]; 2])>) {
-    let peers = neighbours(comm);
-    let mut outgoing = Vec::new();
-    let mut incoming = Vec::new();
-    for (own, theirs) in arrays {
-        outgoing.extend(peers.into_iter().zip(own).filter_map(|(peer, plane)| Some((peer?, plane))));
-        incoming.extend(peers.into_iter().zip(theirs).filter_map(|(peer, plane)| Some((peer?, plane))));
+impl Coarsest {
+    /// Holes get this `centre`. Collective.
+    fn new(comm: &Comm, cuts: &Cuts, stencil: Stencil, mass: Vec<f64>, centre: f64) -> Coarsest {
+        let (before, after) = (cuts.boxes(0), cuts.regrouped([1; 3]).boxes(0));
+        let ways = [Transfer::new(comm, &before, &after), Transfer::new(comm, &after, &before)];
+        let (mut stencil, mass) = moved(&ways[0], stencil.upwinded(), mass);
+        stencil.values[0].iter_mut().zip(&mass).filter(|(_, mass)| **mass == 0.0).for_each(|(own, _)| *own = centre);
+        Coarsest { comm: comm.subgroup(comm.rank() < after.len()), ways, stencil, mass }
     }
-    comm.exchange(&outgoing, incoming);
+
+    /// PFMG for `K + pole M`, on the ranks that have a part. Collective among those.
+    fn inverse(&self, pole: f64) -> Option<Box<dyn Inverse>> {
+        let mut stencil = self.stencil.clone();
+        axpy(&mut stencil.values[0], pole, &self.mass);
+        Some(hypre::on_stencil(self.comm.as_ref()?, &stencil))
+    }
+
+    /// Applies such an `inverse` to `count` right sides, which follow one another. Collective.
+    fn solve(&self, inverse: &mut Option<Box<dyn Inverse>>, values: Vec<f64>, count: usize) -> Vec<f64> {
+        let rows = values.len() / count;
+        let mut vectors = self.ways[0].moved((0..count).map(|index| values[index * rows..][..rows].to_vec()).collect());
+        if let Some(inverse) = inverse {
+            for vector in &mut vectors {
+                inverse.apply(&mut ArrayViewMut2::from_shape((1, vector.len()), vector).expect("one row"));
+            }
+        }
+        self.ways[1].moved(vectors).concat()
+    }
 }
 
 /// Whether point smoothing and single precision will do. Collective.
@@ -82,14 +100,14 @@ fn suits(stencil: &Stencil, strengths: &[f64], comm: &Comm) -> bool {
     !comm.any(stencil.values[0].iter().any(|&centre| centre <= 0.0))
         && strengths.iter().all(|strength| MOST_ANISOTROPY * strength >= largest_magnitude(strengths))
         && stencil.counts.iter().all(|&count| count <= MOST_COUNT)
-        && Pairing::widths_for(stencil, strengths).is_some()
+        && Pairing::widths_for(&stencil.counts, strengths).is_some()
 }
 
 impl FineLevels {
     /// `None` if the operator does not suit them. Collective among `comm`, the ranks that have rows.
     pub fn of(operator: &Operator, comm: &Comm) -> Option<FineLevels> {
         let mut stencil = Stencil::of(operator, Shift::of(0.0))?;
-        let strengths = strengths_of(&stencil, comm);
+        let mut strengths = strengths_of(&stencil, comm);
         if !suits(&stencil, &strengths, comm) {
             return None;
         }
@@ -102,99 +120,64 @@ impl FineLevels {
         let is_upwinded = comm.any(stencil.needs_upwinding());
         let weight = if is_upwinded { 1.0 } else { OVER_RELAXATION };
         let symmetric = operator.traits.symmetric && !is_upwinded;
-        let (stages, coarsest) = Default::default();
-        let mut fine = FineLevels { comm: comm.clone(), stages, coarsest, unit, mass_unit, weight, symmetric, padding };
-        fine.build(comm, stencil, mass, strengths);
-        Some(fine)
-    }
-
-    /// Adds the stages from this level down. Collective.
-    fn build(&mut self, comm: &Comm, stencil: Stencil, mass: Vec<f64>, strengths: Vec<f64>) {
-        if let Some(regrouping) = Regrouping::of(&stencil, comm) {
-            let (fewer, stencil) = regrouping.apply_to(&stencil);
-            let mass = regrouping.forth(&mass);
-            self.stages.push(Descent::Regroup(regrouping));
-            if let Some(comm) = fewer {
-                self.build(&comm, stencil, mass, strengths);
-            }
-        } else if let Some(widths) = Pairing::widths_for(&stencil, &strengths) {
-            let pairing = Pairing { shape: stencil.shape(), widths };
-            let coarser = pairing.coarsened(&stencil, comm);
-            let coarser_mass = pairing.summed(&mass);
-            let level =
-                Level::new(comm, pairing, &stencil.upwinded(), &mass, [self.unit, self.mass_unit], self.symmetric);
-            drop(mass);
-            self.stages.push(Descent::Smooth(level, RefCell::default()));
-            let strengths = strengths_of(&coarser, comm);
-            self.build(comm, coarser, coarser_mass, strengths);
-        } else {
-            let mut stencil = stencil.upwinded();
-            let in_holes = stencil.values[0].iter_mut().zip(&mass).filter(|(_, mass)| **mass == 0.0);
-            in_holes.for_each(|(centre, _)| *centre = self.unit);
-            self.coarsest = Some(Coarsest { comm: comm.clone(), stencil, mass });
+        let mut cuts = Cuts::of(&boxes_of(operator)?);
+        let mut levels = Vec::new();
+        while let Some(widths) = Pairing::widths_for(&stencil.counts, &strengths) {
+            let above = cuts.boxes(0);
+            cuts = cuts.regrouped(widths);
+            let layers = cuts.best_layers();
+            let (own, widened) = (cuts.boxes(0), cuts.boxes(layers));
+            let [inward, outward, halo] =
+                [(&above, &widened), (&own, &above), (&own, &widened)].map(|(from, to)| Transfer::new(comm, from, to));
+            let (fine, fine_mass) = moved(&inward, stencil, mass);
+            let pairing = Pairing::new(own.get(comm.rank()).cloned().unwrap_or(EMPTY), widths);
+            (stencil, mass) = (pairing.coarsened(&fine), pairing.summed(&fine_mass, &fine.block));
+            let overlap = Overlap { layers, inward, outward, halo };
+            let level = Level::new(pairing, overlap, &fine.upwinded().cut_off(), &fine_mass, [unit, mass_unit], symmetric);
+            levels.push((level, RefCell::default()));
+            cuts = cuts.coarsened(widths);
+            strengths = strengths_of(&stencil, comm);
         }
+        let coarsest = Coarsest::new(comm, &cuts, stencil, mass, unit);
+        Some(FineLevels { comm: comm.clone(), levels, coarsest, unit, mass_unit, weight, padding })
     }
 
     /// One V-cycle for `K + pole M`. Collective.
     pub fn cycle(self: &Rc<Self>, pole: f64) -> Box<dyn Inverse> {
-        let diagonal = |stage: &Descent| match stage {
-            Descent::Smooth(level, _) => Some(level.inverse_diagonal(pole * self.mass_unit / self.unit)),
-            Descent::Regroup(_) => None,
-        };
-        let shifted = |Coarsest { comm, stencil, mass }: &Coarsest| {
-            let mut stencil = stencil.clone();
-            axpy(&mut stencil.values[0], pole, mass);
-            hypre::on_stencil(comm, &stencil)
-        };
+        let shift = pole * self.mass_unit / self.unit;
         Box::new(Cycle {
-            inverse_diagonals: self.stages.iter().filter_map(diagonal).collect(),
-            coarsest: self.coarsest.as_ref().map(shifted),
+            inverse_diagonals: self.levels.iter().map(|(level, _)| level.inverse_diagonal(shift)).collect(),
+            coarsest: self.coarsest.inverse(pole),
             fine: self.clone(),
             pole,
         })
     }
 
-    /// Overwrites `count` right sides, which follow one another, with rough solutions, through these stages and the
-    /// coarsest level. `narrow` and `widen` take their values to the levels' precision and units, and back.
-    fn solve<T: Item>(
+    /// Overwrites `count` right sides, which follow one another, with rough solutions, through the levels that have
+    /// these diagonals and the coarsest. `narrow` and `widen` take their values to the levels' precision and units, and back.
+    fn solve<T: Copy>(
         &self,
-        (stages, inverse_diagonals): (&[Descent], &[RedBlack]),
+        inverse_diagonals: &[RedBlack],
         coarsest: &mut Option<Box<dyn Inverse>>,
         (values, count): (&mut [T], usize),
         narrow: &impl Fn(T) -> f32,
         widen: &impl Fn(f32) -> T,
     ) {
-        match (stages.split_first(), &mut *coarsest) {
-            (Some((Descent::Regroup(regrouping), below)), _) => {
-                let mut moved = regrouping.forth(values);
-                self.solve((below, inverse_diagonals), coarsest, (&mut moved, count), narrow, widen);
-                regrouping.back(&moved, values);
-            }
-            (Some((Descent::Smooth(level, columns), below)), _) => {
-                let (inverse_diagonal, lower) = inverse_diagonals.split_first().expect("one per level");
-                let mut columns = columns.borrow_mut();
-                let most = count.max(columns.len());
-                columns.resize_with(most, || level.vectors());
-                for (values, column) in values.chunks(level.rows()).zip(&mut *columns) {
-                    level.pack(values, &mut column.right_side, narrow);
-                }
-                let mut smoother =
-                    Smoother { level, inverse_diagonal, columns: &mut columns[..count], weight: self.weight };
-                let mut coarse = smoother.descend();
-                self.solve((below, lower), coarsest, (&mut coarse, count), &floored, &std::convert::identity);
-                smoother.ascend(&coarse);
-                for (values, column) in values.chunks_mut(level.rows()).zip(&*columns) {
-                    level.unpack(&column.solution, values, widen);
-                }
-            }
-            (None, Some(inverse)) => {
-                let wide = values.iter().map(|&value| f64::from(narrow(value))).collect();
-                let mut wide = Array2::from_shape_vec((count, values.len() / count), wide).expect("whole vectors");
-                inverse.apply(&mut wide);
-                values.iter_mut().zip(&wide).for_each(|(value, wide)| *value = widen((wide * self.unit) as f32));
-            }
-            (None, None) => (),
-        }
+        let Some((inverse_diagonal, lower)) = inverse_diagonals.split_first() else {
+            let wide = self.coarsest.solve(coarsest, values.iter().map(|&x| f64::from(narrow(x))).collect(), count);
+            return values.iter_mut().zip(wide).for_each(|(value, wide)| *value = widen((wide * self.unit) as f32));
+        };
+        let (level, columns) = &self.levels[self.levels.len() - inverse_diagonals.len()];
+        let mut columns = columns.borrow_mut();
+        let most = count.max(columns.len());
+        columns.resize_with(most, || level.vectors());
+        let columns = &mut columns[..count];
+        level.receive(values, columns, narrow);
+        let mut smoother = Smoother { level, inverse_diagonal, columns, weight: self.weight };
+        let mut coarse = smoother.descend();
+        self.solve(lower, coarsest, (&mut coarse, count), &floored, &std::convert::identity);
+        smoother.ascend(&coarse);
+        level.give_back(columns, values, widen);
     }
 }
 
@@ -223,7 +206,7 @@ impl Inverse for Cycle {
         let outward = size / fine.unit;
         let narrow = move |value: f64| floored((value * inward) as f32);
         let widen = move |value: f32| f64::from(value) * outward;
-        fine.solve((&fine.stages, &self.inverse_diagonals), &mut self.coarsest, (values, count), &narrow, &widen);
+        fine.solve(&self.inverse_diagonals, &mut self.coarsest, (values, count), &narrow, &widen);
         for (mut values, padding) in vectors.rows_mut().into_iter().zip(padding) {
             fine.padding.iter().zip(padding).for_each(|(&(row, ..), value)| values[row] = value);
         }

@@ -1,13 +1,13 @@
 //! Red-black sweeps on one level, on the way down to the next and on the way back.
 
 use super::level::{Level, LevelVectors, RedBlack, slots};
-use super::neighbours;
 use crate::base::dense::vectorised;
+use crate::numerics::linear::multigrid::boxes::count_in;
 use pulp::{Arch, Simd, WithSimd};
 use std::ops::Range;
 
 /// Sweeps over one colour, before and again after the coarse correction.
-const HALF_SWEEPS: usize = 6;
+pub const HALF_SWEEPS: usize = 6;
 /// Sweeps take turns on pieces of at least this many unknowns.
 const LEAST_ADVANCE: usize = 4096;
 
@@ -52,11 +52,12 @@ impl Smoother<'_> {
         sweeps[HALF_SWEEPS - 2..].copy_from_slice(&[Sweep::relaxed(1.0), Sweep::CHANGE]);
         self.smooth(1, &sweeps);
 
-        let coarse_rows = level.pairing.coarse_rows();
+        let coarse_rows = count_in(&level.pairing.coarse);
         let mut coarse = vec![0.0; self.columns.len() * coarse_rows];
-        for (column, coarse) in self.columns.iter_mut().zip(coarse.chunks_mut(coarse_rows)) {
-            for line in level.pairing.lines() {
-                let red = slots(0, level.indices(&line));
+        for (column, coarse) in self.columns.iter_mut().zip(coarse.chunks_mut(coarse_rows.max(1))) {
+            for (start, parent) in level.pairing.lines() {
+                let line = level.indices(&level.pairing.own, start);
+                let red = slots(0, line.clone());
                 let residuals = &mut column.solution[0][red.clone()];
                 vectorised(
                     #[inline(always)]
@@ -66,7 +67,7 @@ impl Smoother<'_> {
                         terms.for_each(|(change, inverse)| *change /= if *inverse == 0.0 { 1.0 } else { *inverse });
                     },
                 );
-                let coarse = &mut coarse[line.coarse..];
+                let coarse = &mut coarse[parent..];
                 match level.first_of(0, &line) {
                     None => coarse.iter_mut().zip(residuals).for_each(|(sum, residual)| *sum += *residual),
                     Some(first) => {
@@ -82,16 +83,18 @@ impl Smoother<'_> {
     /// Adds each coarse row's correction, and smooths. Collective among neighbours.
     pub fn ascend(&mut self, coarse: &[f32]) {
         let level = self.level;
-        for (column, coarse) in self.columns.iter_mut().zip(coarse.chunks(level.pairing.coarse_rows())) {
-            for line in level.pairing.lines() {
-                let black = column.solution[1][slots(1, level.indices(&line))].iter_mut();
-                let coarse = &coarse[line.coarse..];
+        for (column, coarse) in self.columns.iter_mut().zip(coarse.chunks(count_in(&level.pairing.coarse).max(1))) {
+            for (start, parent) in level.pairing.lines() {
+                let line = level.indices(&level.pairing.own, start);
+                let black = column.solution[1][slots(1, line.clone())].iter_mut();
+                let coarse = &coarse[parent..];
                 match level.first_of(1, &line) {
                     None => black.zip(coarse).for_each(|(x, correction)| *x += correction),
                     Some(first) => black.zip(coarse[first..].chunks(2)).for_each(|(x, pair)| *x += pair[0]),
                 }
             }
         }
+        level.refresh(self.columns);
         // The first red sweep is plain, so that it needs no red values.
         let mut sweeps = [Sweep::relaxed(self.weight); HALF_SWEEPS];
         sweeps[0] = Sweep::relaxed(1.0);
@@ -99,35 +102,24 @@ impl Smoother<'_> {
         self.smooth(0, &sweeps);
     }
 
-    /// Sweeps the colours in turn. Each sweep runs a plane behind the one before, so that the coefficients come from
-    /// memory only once. What depends on another rank's newer values is caught up afterwards.
+    /// Sweeps the colours in turn, as many times between messages as there are layers. Each sweep runs a plane behind
+    /// the one before, so that the coefficients come from memory only once for all of those.
     fn smooth(&mut self, first_colour: usize, sweeps: &[Sweep]) {
-        let plane = self.level.plane();
-        let own = self.level.origin..self.level.end();
-        let [below, above] = neighbours(&self.level.comm).map(|rank| rank.map_or(0, |_| plane));
-        let independent = |turn: usize| {
-            let start = (own.start + turn * below).min(own.end);
-            start..own.end.saturating_sub(turn * above).max(start)
-        };
-        let colour = |turn: usize| (first_colour + turn) % 2;
-        let advance = plane.max(LEAST_ADVANCE);
-        self.fetch_neighbours(1 - colour(0));
-        for front in (own.start..own.end + sweeps.len() * plane).step_by(advance) {
-            for (turn, &sweep) in sweeps.iter().enumerate() {
-                let Range { start, end } = independent(turn);
-                let [from, to] = [front, front + advance].map(|at| at.saturating_sub(turn * plane).clamp(start, end));
-                self.sweep(colour(turn), from..to, sweep);
+        let level = self.level;
+        let (plane, layers) = (level.plane(), level.overlap.layers);
+        let (all, advance) = (level.planes(layers), plane.max(LEAST_ADVANCE));
+        for (round, sweeps) in sweeps.chunks(layers).enumerate() {
+            if round > 0 {
+                level.refresh(self.columns);
+            }
+            for front in (all.start..all.end + sweeps.len() * plane).step_by(advance) {
+                for (turn, &sweep) in sweeps.iter().enumerate() {
+                    let Range { start, end } = level.planes(sweeps.len() - 1 - turn);
+                    let behind = |at: usize| at.saturating_sub(turn * plane).clamp(start, end);
+                    self.sweep((first_colour + round * layers + turn) % 2, behind(front)..behind(front + advance), sweep);
+                }
             }
         }
-        for (turn, &sweep) in sweeps.iter().enumerate().skip(1) {
-            self.fetch_neighbours(1 - colour(turn));
-            self.sweep(colour(turn), own.start..independent(turn).start, sweep);
-            self.sweep(colour(turn), independent(turn).end..own.end, sweep);
-        }
-    }
-
-    fn fetch_neighbours(&mut self, colour: usize) {
-        self.level.fetch_neighbours(self.columns.iter_mut().map(|column| &mut column.solution[colour]), colour);
     }
 
     /// Updates one colour's unknowns among these padded indices.
@@ -142,7 +134,7 @@ impl Smoother<'_> {
             let links = self.level.links(colour, rows.start).map(|(couplings, first)| [couplings, &other[first..]]);
             let x = &mut own[rows.clone()];
             let right_side = &right_side[colour][rows.start..];
-            match self.level.pairing.shape.len() {
+            match self.level.axes {
                 2 => Arch::new().dispatch(Relaxation::<4> { x, right_side, inverse, links: array_of(links), sweep }),
                 _ => Arch::new().dispatch(Relaxation::<6> { x, right_side, inverse, links: array_of(links), sweep }),
             }

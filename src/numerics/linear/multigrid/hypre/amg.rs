@@ -35,7 +35,7 @@ impl Amg {
         let rows: Vec<c_int> = operator.traits.rows.clone().map(|row| row as c_int).collect();
         let upwinded = Stencil::of(operator, shift).map(Stencil::upwinded);
         let entries = Compressed::of(rows.len(), |put| match &upwinded {
-            Some(stencil) => stencil.for_each(put),
+            Some(stencil) => stencil.for_each(operator, put),
             None => operator.for_each(shift, put),
         });
         let mut sizes = vec![0; rows.len()];

@@ -1,4 +1,4 @@
-//! PFMG, hypre's semicoarsening multigrid for five- and seven-point stencils, on slabs of a grid
+//! PFMG, hypre's semicoarsening multigrid for five- and seven-point stencils, on boxes of a grid
 //! (Ashby and Falgout, Nucl. Sci. Eng. 124, 1996).
 
 use super::errors::note_errors;
@@ -14,7 +14,7 @@ use std::ptr::null_mut;
 const RED_BLACK: c_int = 3;
 
 pub struct Pfmg {
-    /// The corners of this rank's slab.
+    /// The corners of this rank's box.
     lower: [c_int; 3],
     upper: [c_int; 3],
     rows: usize,
@@ -30,16 +30,13 @@ pub struct Pfmg {
 impl Pfmg {
     pub fn new(comm: &Comm, entries: &Stencil) -> Pfmg {
         let axes = entries.counts.len();
-        let counts = &entries.counts;
-        let mut lower = [0; 3];
-        let mut upper = [0, 1, 2].map(|axis| counts.get(axis).map_or(0, |&count| count as c_int - 1));
-        lower[axes - 1] = entries.planes.start as c_int;
-        upper[axes - 1] = entries.planes.end as c_int - 1;
+        let lower = entries.block.clone().map(|range| range.start as c_int);
+        let upper = entries.block.clone().map(|range| range.end as c_int - 1);
         let [mut grid, mut stencil, mut matrix, mut solver] = [null_mut(); 4];
         let mut vectors = [null_mut(); 2];
         let raw = comm.raw();
         // SAFETY: every handle is created before it is used, the corners outlive the calls, and each array of
-        // values has one entry per point of the slab.
+        // values has one entry per point of the box.
         unsafe {
             HYPRE_StructGridCreate(raw, axes as c_int, &mut grid);
             HYPRE_StructGridSetExtents(grid, lower.as_ptr(), upper.as_ptr());
@@ -81,7 +78,7 @@ impl Inverse for Pfmg {
         let [b, x] = self.vectors;
         for vector in vectors.rows_mut() {
             let values = vector.into_slice().expect("contiguous rows").as_mut_ptr();
-            // SAFETY: the handles live as long as `self`, and `values` has one entry per point of the slab.
+            // SAFETY: the handles live as long as `self`, and `values` has one entry per point of the box.
             unsafe {
                 HYPRE_StructVectorSetBoxValues(b, lower, upper, values);
                 HYPRE_StructVectorSetConstantValues(x, 0.0);
