@@ -38,7 +38,7 @@ pub enum Medium {
     Even,
     /// A wind, or rows of very different rates: GMRES takes more vectors.
     Uneven,
-    /// Strong grading, slits or a periodic seam, which leave only algebraic multigrid.
+    /// An image, strong grading, slits or a periodic seam, which leave only aggregation.
     Unstructured,
 }
 
@@ -126,8 +126,10 @@ impl Costs {
     pub(super) fn solver_bytes(&self, workload: Workload, shifts: f64) -> f64 {
         /// Per unknown, with a structured cycle on an even medium and on an uneven one.
         const STRUCTURED: [f64; 2] = [370.0, 450.0];
-        /// Per unknown, with an algebraic cycle on a grid and on a mesh, and for each of the hierarchies that are kept.
-        const ALGEBRAIC: [f64; 2] = [200.0, 700.0];
+        /// With aggregation, under conjugate gradients and under GMRES. One hierarchy serves all shifts.
+        const AGGREGATED: [f64; 2] = [320.0, 620.0];
+        /// With BoomerAMG on a mesh, and for each of the hierarchies that are kept.
+        const ALGEBRAIC: f64 = 700.0;
         const HIERARCHY: f64 = 520.0;
         /// Per unknown, without a solver.
         const OPERATOR: f64 = 280.0;
@@ -137,8 +139,8 @@ impl Costs {
         let hierarchies = HIERARCHY * shifts.min(KEPT_HIERARCHIES as f64);
         self.own_unknowns()
             * match (workload.axes, self.medium) {
-                (None, _) => ALGEBRAIC[1] + hierarchies,
-                (_, Medium::Unstructured) => ALGEBRAIC[0] + hierarchies,
+                (None, _) => ALGEBRAIC + hierarchies,
+                (_, Medium::Unstructured) => AGGREGATED[usize::from(!workload.symmetric)],
                 (_, Medium::Uneven) => STRUCTURED[1],
                 (_, Medium::Even) => STRUCTURED[0],
             }

@@ -18,8 +18,6 @@ const LEAST_WIDTH: usize = 2;
 /// Below these shares of solid nodes the holes get no rows, and the matrix loses its bands: where only algebraic
 /// multigrid copes anyway, and where the structured one would.
 const COMPACT_BELOW: [f64; 2] = [0.85, 0.5];
-/// Whether structured multigrid takes boxes.
-const STRUCTURED_BOXES: bool = false;
 
 /// The cuts that a method allows.
 #[derive(Clone, Copy, PartialEq)]
@@ -66,17 +64,20 @@ impl Partition {
         let counts = grid.free.clone().map(|range| range.len());
         let last = grid.last_axis();
         let mut parts = parts_for(counts, last, comm.size());
-        if cuts == Cuts::Slabs || last == 0 || is_structured && !STRUCTURED_BOXES {
+        if cuts == Cuts::Slabs || last == 0 {
             parts = [1; 3];
             parts[last] = comm.size().min(counts[last]);
         }
+        // Cuts between pairs save multigrid a round of messages. Slabs stay those of the result.
+        let unit = if is_structured && parts[..last].iter().any(|&parts| parts > 1) { LEAST_WIDTH } else { 1 };
+        let even_end = |a: usize, part: usize| counts[a].min(unit * share(counts[a].div_ceil(unit), part, parts[a]).start);
         let mut boxes = vec![counts.map(|count| 0..count)];
         for a in (0..3).rev().filter(|&a| parts[a] > 1) {
             let weights = if is_compact { free_nodes_by_plane(slab, &boxes, a) } else { Vec::new() };
             let cut = |(index, whole): (usize, &Block)| {
                 let ends = match weights.chunks(counts[a]).nth(index) {
                     Some(weights) => balanced_ends(weights, parts[a]),
-                    None => (0..=parts[a]).map(|part| share(counts[a], part, parts[a]).start).collect(),
+                    None => (0..=parts[a]).map(|part| even_end(a, part)).collect(),
                 };
                 let piece =
                     |ends: &[usize]| [0, 1, 2].map(|b| if b == a { ends[0]..ends[1] } else { whole[b].clone() });

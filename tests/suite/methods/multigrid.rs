@@ -28,6 +28,36 @@ fn cycles_depend_little_on_node_counts_and_ranks() {
 }
 
 #[test]
+fn boxes_take_the_cycles_of_one_rank() {
+    let windy = "grid.nodes=[43,38,41] equation.wind=['9*y','-9*x','3'] boundary.z_max={neumann=0}";
+    for (problem, settings, ranks) in [(CUBE, windy, 8), (SQUARE, "grid.nodes=[301,52]", 4)] {
+        let job = || Job::new(problem).sets(settings).sets("solver.method=stepping solver.linear=multigrid");
+        let [alone, shared] = [1, ranks].map(|ranks| job().every_step(1.0, 2).ranks(ranks).solve());
+        assert!(distance(&shared.stored().fields(), &alone.stored().fields()) < 1e-9, "{settings}");
+        for count in ["counts.factorisations", "counts.multigrid_cycles"] {
+            assert_eq!(shared.figure(count), alone.figure(count), "{settings}");
+        }
+    }
+}
+
+#[test]
+fn pores_and_contrasts_take_few_cycles() {
+    let noise = "sin(23*x+7*y)+sin(19*y-11*z+1)+sin(21*z+9*x+2)+sin(13*x-14*y+12*z)";
+    // Closed pores, good islands in a poor conductor, and poor ones in a good one.
+    for (settings, most) in [
+        (format!("region=[{{where='{noise}>-0.3',wall={{neumann=0}}}}]"), 25.0),
+        (format!("equation.diffusion=if({noise}>1.2,1e6,1)"), 40.0),
+        (format!("equation.diffusion=if({noise}>-0.3,1e-6,1)"), 30.0),
+    ] {
+        for ranks in [1, 7] {
+            let grid = "grid.nodes=[23,24,22] grid.scheme=cells grid.periodic=['y']";
+            let cycles = cycles_per_step(CUBE, &format!("{grid} {settings}"), ranks);
+            assert!(cycles <= most, "{settings} on {ranks} ranks: {cycles}");
+        }
+    }
+}
+
+#[test]
 fn flat_cells_along_any_axes_take_few_cycles() {
     for diffusion in ["[100,1,1]", "[1,100,1]", "[1,1,100]", "[100,1,100]", "[1,100,1e4]"] {
         let cycles = cycles_per_step(CUBE, &format!("grid.nodes=[24,21,26] equation.diffusion={diffusion}"), 2);
