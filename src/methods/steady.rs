@@ -19,8 +19,8 @@ pub fn solve(model: LinearModel, mut solver: Solver, context: &Context) -> Resul
     let load = comm.agree(model.load.at(time_grid.stage.begin))?;
     let load_size = norm(&load);
     solver.heed_signals();
-    let steady =
-        timed(Phase::Basis, || steady_state(&mut solver, load, context.settings.tolerance)).map_err(|error| error.within("time.steady"))?;
+    let steady = timed(Phase::Basis, || steady_state(&mut solver, load, context.settings.tolerance))
+        .map_err(|error| error.within("time.steady"))?;
     let is_interrupted = solver.end_heeding();
     solver.release();
 

@@ -70,7 +70,8 @@ impl Partition {
         }
         // Cuts between pairs save multigrid a round of messages. Slabs stay those of the result.
         let unit = if is_structured && parts[..last].iter().any(|&parts| parts > 1) { LEAST_WIDTH } else { 1 };
-        let even_end = |a: usize, part: usize| counts[a].min(unit * share(counts[a].div_ceil(unit), part, parts[a]).start);
+        let even_end =
+            |a: usize, part: usize| counts[a].min(unit * share(counts[a].div_ceil(unit), part, parts[a]).start);
         let mut boxes = vec![counts.map(|count| 0..count)];
         for a in (0..3).rev().filter(|&a| parts[a] > 1) {
             let weights = if is_compact { free_nodes_by_plane(slab, &boxes, a) } else { Vec::new() };

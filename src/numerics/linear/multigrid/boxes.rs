@@ -76,7 +76,8 @@ impl Transfer {
         let messages: Vec<Vec<T>> = self.sent.iter().map(message).collect();
         let mut arrived: Vec<_> =
             self.received.iter().map(|(_, part)| (part, vec![T::default(); width * count_in(part)])).collect();
-        let outgoing: Vec<_> = self.sent.iter().zip(&messages).map(|((rank, _), values)| (*rank, &values[..])).collect();
+        let outgoing: Vec<_> =
+            self.sent.iter().zip(&messages).map(|((rank, _), values)| (*rank, &values[..])).collect();
         let incoming = self.received.iter().zip(&mut arrived).map(|((rank, _), (_, values))| (*rank, &mut values[..]));
         self.comm.exchange(&outgoing, incoming.collect());
         arrived

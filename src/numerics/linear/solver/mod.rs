@@ -116,7 +116,7 @@ impl Solver {
             linear: if forced { requested } else { choose_linear(&workload, budget) },
             multigrid: match () {
                 _ if is_stencil => Multigrid::WithFineLevels,
-                _ if operator.grid.is_some() && !operator.structured && std::env::var("BOOMER").is_err() => Multigrid::Aggregation,
+                _ if operator.grid.is_some() && !operator.structured => Multigrid::Aggregation,
                 _ if operator.prolongation.is_some() => Multigrid::WithLinearElements,
                 _ => Multigrid::Algebraic,
             },

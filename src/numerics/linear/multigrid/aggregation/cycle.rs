@@ -4,7 +4,7 @@
 //! corrections are too small, by a factor that would compound from level to level. So each coarse problem is solved by
 //! up to two cycles, combined such that the residual is orthogonal to both.
 
-use super::{Aggregation, Descent, Stage, tune};
+use super::{Aggregation, Descent, Stage};
 use crate::base::dense::{Lu, axpy, dot};
 use crate::numerics::linear::Inverse;
 use ndarray::{Array2, ArrayRef2};
@@ -28,8 +28,6 @@ enum Treatment {
 struct Cycle {
     hierarchy: Rc<Aggregation>,
     treatments: Vec<Treatment>,
-    enough: f64,
-    gcr: bool,
 }
 
 impl Aggregation {
@@ -43,14 +41,13 @@ impl Aggregation {
                 break;
             }
             let (inverses, coupled) = level.inverse_diagonal(pole);
-            let descends = comm.max(coupled) > tune("WEAK", WEAKLY_COUPLED) && descent.is_some();
+            let descends = comm.max(coupled) > WEAKLY_COUPLED && descent.is_some();
             treatments.push(Treatment::Sweeps(inverses, descends));
             if !descends {
                 break;
             }
         }
-        let gcr = !self.symmetric && tune("GCR", 0.0) > 0.0;
-        Box::new(Cycle { hierarchy: self.clone(), treatments, enough: tune("ENOUGH", ENOUGH), gcr })
+        Box::new(Cycle { hierarchy: self.clone(), treatments })
     }
 }
 
@@ -116,7 +113,7 @@ impl Cycle {
             self.run::<N>(depth, b, first);
         } else {
             cycle(b, first, first_image);
-            let (z, image) = (if self.gcr { &first_image[..] } else { &first[..] }, &first_image[..]);
+            let (z, image) = (&first[..], &first_image[..]);
             let mut sums = [(z, image), (z, b), (b, b), (b, image), (image, image)].map(|(u, v)| dot(u, v));
             comm.sum(&mut sums);
             let [energy, load, before, overlap, image_square] = sums;
@@ -125,11 +122,12 @@ impl Cycle {
                 let step = load / energy;
                 weights[0] = step;
                 let after = before - step * (2.0 * overlap - step * image_square);
-                if *may_repeat && after > self.enough.powi(2) * before {
+                if *may_repeat && after > ENOUGH.powi(2) * before {
                     axpy(b, -step, image);
                     cycle(b, second, second_image);
-                    let (next, next_image) = (if self.gcr { &second_image[..] } else { &second[..] }, &second_image[..]);
-                    let mut sums = [(next, next_image), (next, b), (next, image), (z, next_image)].map(|(u, v)| dot(u, v));
+                    let (next, next_image) = (&second[..], &second_image[..]);
+                    let mut sums =
+                        [(next, next_image), (next, b), (next, image), (z, next_image)].map(|(u, v)| dot(u, v));
                     comm.sum(&mut sums);
                     let [next_energy, next_load, forth, back] = sums;
                     let new_energy = next_energy - forth * back / energy;

@@ -21,7 +21,12 @@ struct Bundle {
 
 impl Bundle {
     /// Appends the bundles of a row's `links`, whose columns count from `first`.
-    fn append<'a>(list: &mut Vec<Bundle>, row: usize, first: usize, mut links: impl ExactSizeIterator<Item = &'a Link>) {
+    fn append<'a>(
+        list: &mut Vec<Bundle>,
+        row: usize,
+        first: usize,
+        mut links: impl ExactSizeIterator<Item = &'a Link>,
+    ) {
         while let Some(link) = links.next() {
             let mut bundle =
                 Bundle { row: row as u32, columns: [link.column - first as u32; SLOTS], conductances: [0.0; SLOTS] };

@@ -18,12 +18,9 @@ use level::Level;
 use network::{NONE, Network};
 use std::cell::RefCell;
 
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap())
-}
-
-/// The bounds on the quality of aggregates, of which the first that halves a level is taken.
-const QUALITIES: [f64; 3] = [6.0, 24.0, f64::INFINITY];
+/// The bounds on the quality of aggregates, of which the first that halves a level is taken. At 6 in place of
+/// the first, pores take a third more cycles.
+const QUALITIES: [f64; 3] = [4.2, 16.0, f64::INFINITY];
 /// A level of at most so many rows is factorised.
 const COARSEST: f64 = 120.0;
 /// One rank sweeps so many rows in the time of a level's messages.
@@ -31,7 +28,7 @@ const FOR_ONE_RANK: f64 = 3000.0;
 /// With fewer rows than this on a rank, its borders cut too many aggregates. Groups of so many ranks then join.
 const LEAST_ROWS: f64 = 64.0;
 const GROUP: usize = 8;
-/// A level is visited twice as long as the work on it is at most this part of that allowed on the level above.
+/// A level gets second cycles if its time then stays within this part of that allowed on the level above.
 const WORK_DECAY: f64 = 0.6;
 
 pub struct Aggregation {
@@ -39,7 +36,6 @@ pub struct Aggregation {
     stages: Vec<Stage>,
     /// What the matrices are divided by.
     unit: f64,
-    symmetric: bool,
 }
 
 struct Stage {
@@ -72,15 +68,13 @@ impl Aggregation {
         let mut stages = Vec::new();
         let mut next = Some(Network::of(operator, comm, unit));
         let mut size = operator.traits.size as f64;
-        // The rows that a cycle may sweep for each solve on this level.
-        let mut allowance = size;
+        // The time of a cycle on a level, in rows of one rank, and the time that each solve there may take.
+        let time = |size: f64, ranks: usize| size / ranks as f64 + if ranks > 1 { FOR_ONE_RANK } else { 0.0 };
+        let mut allowance = time(size, comm.size());
         while let Some(network) = next.take() {
             let (comm, halo) = (network.comm.clone(), network.halo());
-            let may_repeat = 2.0 * size <= allowance;
+            let may_repeat = 2.0 * time(size, comm.size()) <= allowance;
             allowance *= WORK_DECAY / if may_repeat { 2.0 } else { 1.0 };
-            if comm.is_root() && tune("SHOW", 0.0) > 0.0 {
-                eprintln!("level {size} ranks {} repeat {may_repeat}", comm.size());
-            }
             let mut descent = None;
             if size > COARSEST || comm.size() > 1 {
                 let (mut parents, count, coarse_size) = aggregate(&network, symmetric, size);
@@ -96,7 +90,7 @@ impl Aggregation {
             let level = Level::new(network, halo);
             stages.push(Stage { comm, level, may_repeat, descent, workspace: RefCell::default() });
         }
-        Aggregation { stages, unit, symmetric }
+        Aggregation { stages, unit }
     }
 }
 
@@ -106,7 +100,7 @@ fn aggregate(network: &Network, symmetric: bool, size: f64) -> (Vec<u32>, usize,
     let bounds = &QUALITIES[..QUALITIES.len() - usize::from(network.comm.size() > 1)];
     let mut found = Default::default();
     for &bound in bounds {
-        let (parents, count) = pairing::aggregates(network, symmetric, bound * tune("KAPPA", 6.0) / 6.0);
+        let (parents, count) = pairing::aggregates(network, symmetric, bound);
         found = (parents, count, network.comm.total(count as f64));
         if 2.0 * found.2 <= size {
             break;
@@ -118,7 +112,7 @@ fn aggregate(network: &Network, symmetric: bool, size: f64) -> (Vec<u32>, usize,
 /// How many of these `ranks` join for a coarse level, given its size and that of the level above.
 fn group_for(ranks: usize, [fine, coarse]: [f64; 2]) -> usize {
     match () {
-        _ if coarse <= tune("ONE", FOR_ONE_RANK) => ranks,
+        _ if coarse <= FOR_ONE_RANK => ranks,
         _ if coarse < LEAST_ROWS * ranks as f64 || 2.0 * coarse > fine => GROUP.min(ranks),
         _ => 1,
     }

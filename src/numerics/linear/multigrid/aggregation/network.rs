@@ -219,7 +219,8 @@ impl Network {
         for row in 0..self.rows.len() {
             let links = self.links.of(row);
             message.extend([self.losses[row], self.masses[row], links.len() as f64]);
-            message.extend(links.iter().flat_map(|link| [self.row_of(link.column).into(), f64::from(link.conductance)]));
+            message
+                .extend(links.iter().flat_map(|link| [self.row_of(link.column).into(), f64::from(link.conductance)]));
         }
         let mut outgoing = vec![Vec::new(); comm.size()];
         outgoing[leader] = message;

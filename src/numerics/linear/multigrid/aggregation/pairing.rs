@@ -6,7 +6,6 @@
 //! about the contrast, and so stay apart.
 
 use super::network::{Links, NONE, Network, summed};
-use super::tune;
 use std::borrow::Cow;
 
 /// Without a wind, aggregates have about eight rows. Those of four save some cycles, but each costs more, above all in
@@ -27,7 +26,7 @@ pub fn aggregates(network: &Network, symmetric: bool, bound: f64) -> (Vec<u32>, 
     let mut diagonals: Vec<f64> = network.losses.iter().enumerate().map(diagonal).collect();
     let (mut parents, mut count) = pairs(&links, &diagonals, bound);
     let mut latest = parents.clone();
-    for _ in 1..tune("PASSES", PASSES[usize::from(!symmetric)] as f64) as usize {
+    for _ in 1..PASSES[usize::from(!symmetric)] {
         links = Cow::Owned(links.contracted(&latest, [count; 2], |_, _| ()));
         diagonals = summed(&diagonals, &latest, count);
         (latest, count) = pairs(&links, &diagonals, bound);
@@ -41,13 +40,12 @@ pub fn aggregates(network: &Network, symmetric: bool, bound: f64) -> (Vec<u32>, 
 fn pairs(links: &Links, diagonals: &[f64], bound: f64) -> (Vec<u32>, usize) {
     let mut parents = vec![NONE; diagonals.len()];
     let mut sums: Vec<f64> = Vec::new();
-    let join = tune("JOIN", 1.0);
     for (row, &own) in diagonals.iter().enumerate() {
         if parents[row] != NONE || own == 0.0 {
             continue;
         }
         // The best neighbour among those whose group has a `diagonal`.
-        let best = |bound: f64, diagonal: &dyn Fn(usize) -> f64| {
+        let best = |diagonal: &dyn Fn(usize) -> f64| {
             let (mut best, mut least) = (None, bound);
             for link in links.of(row).iter().filter(|link| (link.column as usize) < diagonals.len()) {
                 let other = diagonal(link.column as usize);
@@ -58,11 +56,11 @@ fn pairs(links: &Links, diagonals: &[f64], bound: f64) -> (Vec<u32>, usize) {
             }
             best
         };
-        if let Some(free) = best(bound, &|other| if parents[other] == NONE { diagonals[other] } else { 0.0 }) {
+        if let Some(free) = best(&|other| if parents[other] == NONE { diagonals[other] } else { 0.0 }) {
             parents[row] = sums.len() as u32;
             parents[free] = parents[row];
             sums.push(own + diagonals[free]);
-        } else if let Some(taken) = best(join * bound, &|other| sums.get(parents[other] as usize).copied().unwrap_or(0.0)) {
+        } else if let Some(taken) = best(&|other| sums.get(parents[other] as usize).copied().unwrap_or(0.0)) {
             parents[row] = parents[taken];
             sums[parents[row] as usize] += own;
         } else {

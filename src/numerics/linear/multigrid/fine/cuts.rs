@@ -51,7 +51,7 @@ impl Cuts {
     pub fn regrouped(&self, widths: [usize; 3]) -> Cuts {
         let mut cuts = self.clone();
         let product = |of: &dyn Fn(usize) -> usize| (0..3).map(of).product::<usize>();
-        while product(&|a| self.count(a)) < super::super::aggregation::tune("LEAST", LEAST_ROWS as f64) as usize * product(&|a| cuts.parts(a)) {
+        while product(&|a| self.count(a)) < LEAST_ROWS * product(&|a| cuts.parts(a)) {
             let narrowest = (0..3).filter(|&a| cuts.parts(a) > 1).min_by_key(|&a| self.count(a) / cuts.parts(a));
             let Some(a) = narrowest else { break };
             cuts.0[a] = cuts.0[a][..cuts.parts(a)].iter().copied().step_by(2).chain([self.count(a)]).collect();
@@ -75,8 +75,6 @@ impl Cuts {
             let (rows, rounds) = ((0..3).map(width).product::<usize>(), HALF_SWEEPS / layers);
             rows * (SWEEPS_IN_PASSES + rounds) + ROUND_IN_ROWS * rounds
         };
-        let forced = super::super::aggregation::tune("LAYERS", 0.0) as usize;
-        if forced > 0 { return forced; }
         (1..=HALF_SWEEPS).filter(|layers| HALF_SWEEPS % layers == 0).min_by_key(cost).expect("one layer at least")
     }
 }

@@ -131,7 +131,8 @@ impl Level {
         convert: impl Fn(T) -> f32,
     ) {
         for ([(colour, even), (_, odd)], line) in self.halves(part).zip(lines_in(block, part)) {
-            let [even, odd] = if colour == 0 { [&mut red[even], &mut black[odd]] } else { [&mut black[even], &mut red[odd]] };
+            let [even, odd] =
+                if colour == 0 { [&mut red[even], &mut black[odd]] } else { [&mut black[even], &mut red[odd]] };
             let (pairs, single) = values[line].as_chunks::<2>();
             vectorised(
                 #[inline(always)]
@@ -146,7 +147,13 @@ impl Level {
         }
     }
 
-    fn unpack<T>(&self, part: &Block, field: &RedBlack, (values, block): (&mut [T], &Block), convert: impl Fn(f32) -> T) {
+    fn unpack<T>(
+        &self,
+        part: &Block,
+        field: &RedBlack,
+        (values, block): (&mut [T], &Block),
+        convert: impl Fn(f32) -> T,
+    ) {
         for (halves, line) in self.halves(part).zip(lines_in(block, part)) {
             let [even, odd] = halves.map(|(colour, slots)| &field[colour][slots]);
             let (pairs, single) = values[line].as_chunks_mut::<2>();
@@ -193,7 +200,8 @@ impl Level {
         for (index, values) in values.chunks_mut(count_in(&outward.target).max(1)).enumerate() {
             self.unpack(&outward.kept, &columns[index].solution, (values, &outward.target), &widen);
             for (part, message) in &arrived {
-                let lines = lines_in(&outward.target, part).zip(message[index * count_in(part)..].chunks(part[0].len()));
+                let lines =
+                    lines_in(&outward.target, part).zip(message[index * count_in(part)..].chunks(part[0].len()));
                 lines.for_each(|(line, from)| values[line].iter_mut().zip(from).for_each(|(to, &x)| *to = widen(x)));
             }
         }
@@ -204,7 +212,9 @@ impl Level {
         let arrived = self.overlap.halo.exchange(columns.len(), |part, message| {
             for column in &*columns {
                 for halves in self.halves(part) {
-                    halves.into_iter().for_each(|(colour, slots)| message.extend_from_slice(&column.solution[colour][slots]));
+                    halves
+                        .into_iter()
+                        .for_each(|(colour, slots)| message.extend_from_slice(&column.solution[colour][slots]));
                 }
             }
         });

@@ -133,7 +133,8 @@ impl FineLevels {
             let pairing = Pairing::new(own.get(comm.rank()).cloned().unwrap_or(EMPTY), widths);
             (stencil, mass) = (pairing.coarsened(&fine), pairing.summed(&fine_mass, &fine.block));
             let overlap = Overlap { layers, inward, outward, halo };
-            let level = Level::new(pairing, overlap, &fine.upwinded().cut_off(), &fine_mass, [unit, mass_unit], symmetric);
+            let level =
+                Level::new(pairing, overlap, &fine.upwinded().cut_off(), &fine_mass, [unit, mass_unit], symmetric);
             levels.push((level, RefCell::default()));
             cuts = cuts.coarsened(widths);
             strengths = strengths_of(&stencil, comm);

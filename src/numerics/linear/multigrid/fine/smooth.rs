@@ -116,7 +116,11 @@ impl Smoother<'_> {
                 for (turn, &sweep) in sweeps.iter().enumerate() {
                     let Range { start, end } = level.planes(sweeps.len() - 1 - turn);
                     let behind = |at: usize| at.saturating_sub(turn * plane).clamp(start, end);
-                    self.sweep((first_colour + round * layers + turn) % 2, behind(front)..behind(front + advance), sweep);
+                    self.sweep(
+                        (first_colour + round * layers + turn) % 2,
+                        behind(front)..behind(front + advance),
+                        sweep,
+                    );
                 }
             }
         }
