@@ -11,6 +11,7 @@ from common import (
     BINARY,
     CASES,
     DATA,
+    PROBLEMS,
     ROOT,
     Settings,
     arguments_of,
@@ -55,6 +56,7 @@ def main() -> None:
         cases: list[tuple[str, str | Path, Settings, Sequence[int]]] = [
             ("heat3d_source 4096, 2^24 steps", "heat3d_source", {"grid.nodes": 4096, "time.steps": 2**24}, RANKS),
             ("swirl3d 128, full basis", "swirl3d", {**SWIRL, "grid.nodes": 128}, RANKS),
+            ("packaged chip, 177 x 177 x 21", PROBLEMS / "chip.toml", {"grid.refine": 2}, RANKS),
             ("206,367 unknowns in tetrahedra", tetrahedra(), {}, RANKS[:3]),
         ]
         if (DATA / "anemometer").is_dir():
