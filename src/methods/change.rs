@@ -13,7 +13,7 @@ use ndarray::Array2;
 /// A steady state is first solved to this residual, and then corrected by rough solves until these no longer show in it.
 const FIRST_PASS: f64 = 1e-10;
 /// Under a tolerance, these parts of it do: for the first residual, and for a correction beside the state's variation.
-const FIRST_SHARE: f64 = 1e-3;
+const FIRST_SHARE: f64 = 1e-2;
 const CORRECTION_SHARE: f64 = 0.1;
 const LATER_PASSES: f64 = 1e-3;
 const INVISIBLE: f64 = 1e-11;

@@ -18,9 +18,9 @@ use level::Level;
 use network::{NONE, Network};
 use std::cell::RefCell;
 
-/// The bounds on the quality of aggregates, of which the first that halves a level is taken. At 6 in place of
-/// the first, pores take a third more cycles.
-const QUALITIES: [f64; 3] = [4.2, 16.0, f64::INFINITY];
+/// The bounds on the quality of aggregates, of which the first that halves a level is taken. The first lets
+/// cubes pass, but no chains of eight rows, with which pores and winds take a third more cycles.
+const QUALITIES: [f64; 3] = [3.9, 16.0, f64::INFINITY];
 /// A level of at most so many rows is factorised.
 const COARSEST: f64 = 120.0;
 /// One rank sweeps so many rows in the time of a level's messages.

@@ -8,9 +8,8 @@
 use super::network::{Links, NONE, Network, summed};
 use std::borrow::Cow;
 
-/// Without a wind, aggregates have about eight rows. Those of four save some cycles, but each costs more, above all in
-/// messages. With a wind they have four, since they lie along it, where longer ones smear too much.
-const PASSES: [usize; 2] = [3, 2];
+/// Aggregates have up to about eight rows. Those of four save some cycles, but each costs more, above all in messages.
+const PASSES: usize = 3;
 /// Smoothing alone solves a row whose loss is this many times its conductances.
 const DOMINANT: f64 = 4.0;
 /// A later neighbour must be better by this factor. Equal cells then pair in one direction, and make boxes.
@@ -26,7 +25,7 @@ pub fn aggregates(network: &Network, symmetric: bool, bound: f64) -> (Vec<u32>, 
     let mut diagonals: Vec<f64> = network.losses.iter().enumerate().map(diagonal).collect();
     let (mut parents, mut count) = pairs(&links, &diagonals, bound);
     let mut latest = parents.clone();
-    for _ in 1..PASSES[usize::from(!symmetric)] {
+    for _ in 1..PASSES {
         links = Cow::Owned(links.contracted(&latest, [count; 2], |_, _| ()));
         diagonals = summed(&diagonals, &latest, count);
         (latest, count) = pairs(&links, &diagonals, bound);
