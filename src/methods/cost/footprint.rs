@@ -38,7 +38,7 @@ pub enum Medium {
     Even,
     /// A wind, or rows of very different rates: GMRES takes more vectors.
     Uneven,
-    /// An image, strong grading, slits or a periodic seam, which leave only aggregation.
+    /// An image, strong grading, slits or a periodic seam, which leave only algebraic multigrid.
     Unstructured,
 }
 
@@ -128,8 +128,8 @@ impl Costs {
         const STRUCTURED: [f64; 2] = [370.0, 450.0];
         /// With aggregation, under conjugate gradients and under GMRES. One hierarchy serves all shifts.
         const AGGREGATED: [f64; 2] = [320.0, 620.0];
-        /// With BoomerAMG on a mesh, and for each of the hierarchies that are kept.
-        const ALGEBRAIC: f64 = 700.0;
+        /// With BoomerAMG on a grid and on a mesh, and for each of the hierarchies that are kept.
+        const ALGEBRAIC: [f64; 2] = [200.0, 700.0];
         const HIERARCHY: f64 = 520.0;
         /// Per unknown, without a solver.
         const OPERATOR: f64 = 280.0;
@@ -139,8 +139,9 @@ impl Costs {
         let hierarchies = HIERARCHY * shifts.min(KEPT_HIERARCHIES as f64);
         self.own_unknowns()
             * match (workload.axes, self.medium) {
-                (None, _) => ALGEBRAIC + hierarchies,
-                (_, Medium::Unstructured) => AGGREGATED[usize::from(!workload.symmetric)],
+                (None, _) => ALGEBRAIC[1] + hierarchies,
+                (Some(3), Medium::Unstructured) => AGGREGATED[usize::from(!workload.symmetric)],
+                (_, Medium::Unstructured) => ALGEBRAIC[0] + hierarchies,
                 (_, Medium::Uneven) => STRUCTURED[1],
                 (_, Medium::Even) => STRUCTURED[0],
             }

@@ -180,7 +180,11 @@ impl Workload {
 
     /// The factor on [`Workload::multigrid_seconds`] for a grid that only algebraic multigrid copes with.
     pub fn multigrid_slowness(&self, is_structured: bool) -> f64 {
-        if self.axes.is_some() && !is_structured { 2.5 } else { 1.0 }
+        match self.axes.filter(|_| !is_structured) {
+            None => 1.0,
+            Some(3) => 2.5,
+            Some(_) => 3.5,
+        }
     }
 
     /// Rough seconds for one multigrid solve.

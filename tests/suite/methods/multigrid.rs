@@ -45,9 +45,9 @@ fn pores_and_contrasts_take_few_cycles() {
     let noise = "sin(23*x+7*y)+sin(19*y-11*z+1)+sin(21*z+9*x+2)+sin(13*x-14*y+12*z)";
     // Closed pores, good islands in a poor conductor, and poor ones in a good one.
     for (settings, most) in [
-        (format!("region=[{{where='{noise}>-0.3',wall={{neumann=0}}}}]"), 25.0),
-        (format!("equation.diffusion=if({noise}>1.2,1e6,1)"), 40.0),
-        (format!("equation.diffusion=if({noise}>-0.3,1e-6,1)"), 30.0),
+        (format!("region=[{{where='{noise}>-0.3',wall={{neumann=0}}}}]"), 28.0),
+        (format!("equation.diffusion=if({noise}>1.2,1e6,1)"), 36.0),
+        (format!("equation.diffusion=if({noise}>-0.3,1e-6,1)"), 28.0),
     ] {
         for ranks in [1, 7] {
             let grid = "grid.nodes=[23,24,22] grid.scheme=cells grid.periodic=['y']";

@@ -116,7 +116,8 @@ impl Solver {
             linear: if forced { requested } else { choose_linear(&workload, budget) },
             multigrid: match () {
                 _ if is_stencil => Multigrid::WithFineLevels,
-                _ if operator.grid.is_some() && !operator.structured => Multigrid::Aggregation,
+                // With two axes BoomerAMG's levels stay sparse, and it is as fast or faster.
+                _ if operator.grid.as_ref().is_some_and(|counts| counts.len() == 3) => Multigrid::Aggregation,
                 _ if operator.prolongation.is_some() => Multigrid::WithLinearElements,
                 _ => Multigrid::Algebraic,
             },
