@@ -18,6 +18,9 @@ const TMY3: &str = "900001,\"SOME AIRFIELD\",XX,-5.0,40.000,-80.000,300\nDate (M
 const PVGIS: &str = "Latitude (decimal degrees): 50.000\nElevation (m): 250\nmonth,year\n1,2016\n2,2009\ntime(UTC),T2m,RH\n\
     20160131:2200,10.0,80\n20160131:2300,9.0,80\n20090201:0000,8.0,80\n20090201:0100,6.5,80\n\n\
     T2m: 2-m air temperature (degree Celsius)\nRH: relative humidity (%)\n\nMade up, 2001-2024\n";
+const PVGIS_HOURLY: &str = "Latitude (decimal degrees):\t45.000\r\nRadiation database:\tPVGIS-SARAH2\r\n\r\n\r\nSlope: 30 deg. \r\n\
+    time,G(i),T2m,Int\r\n20200228:2210,0.0,10.0,0.0\r\n20200228:2310,0.0,9.0,0.0\r\n20200229:0010,0.0,8.0,0.0\r\n\
+    20200229:0110,0.0,6.5,0.0\r\n\r\nInt: 1 means solar radiation values are reconstructed\r\n\r\nMade up, 2001-2024\r\n";
 const NSRDB: &str = "Source,Location ID,City,Latitude,Longitude,Time Zone,Elevation,Version\nNSRDB,1,-,40.0,-80.0,-5,300,3.2\n\
     Year,Month,Day,Hour,Minute,GHI,Temperature\n\
     2019,12,31,22,30,0,10\n2019,12,31,23,30,0,9\n2020,1,1,0,30,0,8\n2020,1,1,1,30,0,6.5\n";
@@ -64,6 +67,9 @@ fn typical_years_legends_and_event_rows_give_their_answers() {
         assert_face(&reported("notes_below", "csv").ranks(ranks), &[10.0, 9.5, 9.0, 8.25]);
         assert_face(&reported("hourly_rows", "epw").ranks(ranks), &[10.0, 9.0, 8.5, 7.0]);
         assert_face(&reported("event_rows", "csv").ranks(ranks), &[10.0, 10.5, 11.5]);
+        let adaptive = |name, extension| reported(name, extension).ranks(ranks).set("time.adaptive=true");
+        assert_face(&adaptive("hourly_rows", "epw"), &[10.0, 9.0, 8.5, 7.0]);
+        assert_face(&adaptive("event_rows", "csv"), &[10.0, 10.5, 11.5]);
     }
 }
 
@@ -98,10 +104,17 @@ fn each_layout_reads_with_one_line() {
         (EPW, "columns=[[1, 2, 3, 4], 7]"),
         (EPW, "columns=[[1, 2, 3, 4, 5], 7]"),
         (TMY3, "columns=['Date', 'Dry-bulb']"),
+        (&TMY3.replace("04/30/1985", "05/01/2001").replace("05/01/2001,0", "05/02/2001,0"), "columns=[1, 4]"),
         (TMY3, "columns=[[1, 2], 4]"),
         (TMY3, "column=4, spacing=3600"),
         (PVGIS, "columns=['time(UTC)', 'T2m']"),
         (PVGIS, ""),
+        (PVGIS, "columns=['time', 'T2m']"),
+        (PVGIS_HOURLY, "columns=['time', 'T2m']"),
+        (&PVGIS_HOURLY.replace("0229", "0301"), "columns=['time', 'T2m']"),
+        (&EPW.replace("2003,3,1", "1996,2,29"), "columns=[[1, 2, 3, 4], 7]"),
+        (&EPW.replace("2003", "1996"), "columns=[[1, 2, 3, 4], 7]"),
+        (&EPW.replace(",9.0,", ",99.9,"), "column=7, spacing=3600, missing=[99.9]"),
         (PVGIS, "column='T2m', spacing='60 * 60'"),
         (NSRDB, "columns=[['Year', 'Month', 'Day', 'Hour', 'Minute'], 'Temperature']"),
         (NSRDB, "column=7, spacing=3600"),
@@ -134,10 +147,12 @@ fn time_counts_from_a_first_row_that_has_no_value() {
 
 #[test]
 fn a_refusal_names_the_key_that_reads_the_file() {
-    let files: [(&str, &str, &[&str]); 8] = [
+    let files: [(&str, &str, &[&str]); 10] = [
         (EPW, "columns=[1, 7]", &["line 10", "`spacing`", "[[1, 2, 3, 4], 7]"]),
         (EPW, "columns=[[2, 3, 4], 7]", &["line 9", "largest part first"]),
         (EPW, "column=7", &["spacing = 3600"]),
+        (TMY3, "columns=[1, 2]", &["line 3", "columns = [\"Date\""]),
+        (HOBO, "columns=[1, 2]", &["line 3", "columns = [\"Date\""]),
         (HOBO, "columns=[2, 3]", &["line 4", "missing = [\"\"]"]),
         (TOA5, "columns=[1, 3]", &["line 6", "missing = [\"NAN\"]"]),
         (SERIAL, "columns=[1, 2]", &["dates = \"serial\""]),

@@ -23,6 +23,13 @@ fn rises(seconds: &[f64]) -> bool {
     seconds.windows(2).all(|pair| pair[0] < pair[1])
 }
 
+/// The order that a heading such as `date (mm/dd/yyyy)` spells out.
+pub fn order_in(heading: &str) -> Option<DateOrder> {
+    let pattern = heading.replace(['-', '.'], "/");
+    let orders = [("yy/mm/dd", DateOrder::Year), ("mm/dd/yy", DateOrder::Month), ("dd/mm/yy", DateOrder::Day)];
+    orders.into_iter().find(|(spelt, _)| pattern.contains(spelt)).map(|(_, order)| order)
+}
+
 /// Seconds from the first cell, under the one order of day, month and year that suits them all.
 pub fn read(cells: &[TextCell], given: Option<DateOrder>) -> Result<Vec<f64>> {
     let refuse = |cell: &TextCell| {
@@ -79,21 +86,25 @@ pub fn seconds_from_first(moments: Vec<Moment>) -> Vec<f64> {
 }
 
 /// The moments in one year, if the year jumps between two months whose rows are otherwise the usual step apart.
+/// So too if 29 February alone is left out, as weather services do to give every year 8760 hours.
 fn as_typical_year(moments: &[Moment]) -> Option<Vec<Moment>> {
     let dates: Vec<Date> = moments.iter().map(|moment| moment.date).collect::<Option<_>>()?;
     let rows = || 1..moments.len();
     let gap = |moments: &[Moment], row: usize| moments[row].seconds_since(moments[row - 1]);
     let usual = gap(moments, rows().find(|&row| dates[row].year == dates[row - 1].year)?);
     let has_leap_day = dates.iter().any(|date| (date.month, date.day) == (2, 29));
-    let mut year = if has_leap_day { LEAP_YEAR } else { COMMON_YEAR };
+    let mut years = 0;
     let mut typical = Vec::with_capacity(moments.len());
     for (row, date) in dates.iter().enumerate() {
-        year += i64::from(row > 0 && is_new_year(dates[row - 1], *date));
-        typical.push(Moment { date: Some(Date { year, ..*date }), ..moments[row] });
+        years += i64::from(row > 0 && is_new_year(dates[row - 1], *date));
+        let (year, days) = if has_leap_day { (LEAP_YEAR + years, 0) } else { (COMMON_YEAR, 365 * years) };
+        let seconds = moments[row].seconds + days as f64 * DAY_SECONDS;
+        typical.push(Moment { date: Some(Date { year, ..*date }), seconds });
     }
     let is_seam = |row: usize| {
         let follows_on = dates[row - 1].year + i64::from(is_new_year(dates[row - 1], dates[row])) == dates[row].year;
-        !follows_on && dates[row].month != dates[row - 1].month && gap(&typical, row) == usual
+        let skips_leap_day = dates[row].month == 3 && usual < DAY_SECONDS && gap(moments, row) == usual + DAY_SECONDS;
+        (!follows_on || skips_leap_day) && dates[row].month != dates[row - 1].month && gap(&typical, row) == usual
     };
     (usual > 0.0 && rows().any(is_seam)).then_some(typical)
 }

@@ -73,7 +73,7 @@ fn find_columns(top: &[&Record], columns: &[&Column]) -> Result<(Option<usize>, 
     let named = |name: &str| match (&matches(record, name)[..], excerpt(name)) {
         (&[number], _) => Ok(number),
         ([], shown) => {
-            let cure = match nearest(name, cells.iter().map(String::as_str)) {
+            let cure = match nearest(name, cells.iter().map(String::as_str).filter(|cell| !cell.is_empty())) {
                 Some(near) => format!("did you mean `{}`?", excerpt(near)),
                 None => format!("it has `{}`; use one of these, or a column's number", excerpt(&cells.join("`, `"))),
             };

@@ -240,7 +240,7 @@ impl ValueCells<'_> {
             _ if layout.argument.len() > 1 && !calendar::is_moment(first_part) => {
                 parts::read(&arguments, &layout.headings, order == Some(DateOrder::Year))?
             }
-            _ => dates::read(&arguments, order)?,
+            _ => dates::read(&arguments, order.or_else(|| dates::order_in(&layout.headings[0])))?,
         };
         check_order(&arguments[passed_over..], &places[passed_over..], !are_numbers)?;
         let trusts_all = request.missing.as_ref().is_some_and(Vec::is_empty);

@@ -1,6 +1,6 @@
 //! Numbers with a decimal point or comma, and perhaps with their thousands marked.
 
-use super::{TextCell, missing};
+use super::{TextCell, calendar, missing};
 use crate::base::error::Result;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,8 +47,12 @@ pub fn read<'a>(
     let under = |decimal: Decimal| -> std::result::Result<Vec<f64>, &TextCell> {
         cells.clone().map(|cell| decimal.number(&cell.text).ok_or(cell)).collect()
     };
-    let refuse = |cell: &TextCell| match is_number(&cell.text) {
+    let refuse = |cell: &TextCell| {
+        match is_number(&cell.text) {
         true => cell.error("has another decimal mark than the rest of the table; use one mark throughout"),
+        false if calendar::is_moment(&cell.text) => cell.error(
+            "is a date or a time, not a number; name the argument's column and then the value's, as in columns = [\"Date\", \"Temp\"]",
+        ),
         // It may be a true value in another notation, which must not be passed over.
         false if cell.text.contains(char::is_numeric) && !cell.text.starts_with('#') => {
             cell.error("is not a number; write it as in -1234.5, or choose other `columns`")
@@ -56,6 +60,7 @@ pub fn read<'a>(
         false => {
             cell.error(format!("is not a number; correct it, choose other `columns`, or {}", missing::cure(&cell.text)))
         }
+    }
     };
     if let Some(decimal) = given {
         return under(decimal).map_err(refuse);
