@@ -163,5 +163,8 @@ fn read_region(mut entry: Entry, formulas: &Formulas) -> Result<Region<Selection
         [None, None, Some(condition)] => Selection::Where(formulas.in_space(&condition)?),
         _ => return Err(bad_input!("{key}: give exactly one of `group`, `box` and `where`, as in group = \"die\"")),
     };
+    if let Some(wall) = table.take("wall").filter(Wall::is_contact) {
+        return Err(wall.error("a mesh has its contacts in [boundary]; write GROUP = { contact = 2e4 } there"));
+    }
     Region::read(key, shape, &table, formulas)
 }

@@ -192,6 +192,7 @@ impl<S> Equation<S> {
     /// Makes a `candidate` the input with this `index`. Returns whether it is a flow of heat.
     fn add_input(&mut self, candidate: &Candidate, index: usize) -> bool {
         self.initial = Initial::Given(Coefficient { key: "equation.initial".into(), formula: Formula::constant(0.0) });
+        self.regions.iter_mut().for_each(|region| region.initial = None);
         match candidate {
             Candidate::Signal(_) => unreachable!("only matrices have signals"),
             Candidate::Power(region) => {

@@ -100,9 +100,10 @@ impl StartField {
 /// For each node of `to` along an axis, the two of `from` around it with their weights.
 fn neighbours(from: &Layout, to: &Layout, axis: usize) -> Vec<[(usize, f64); 2]> {
     let around = |node: usize| match (from.axes.get(axis), to.axes.get(axis)) {
-        (Some(from), Some(to)) if from.nodes != to.nodes || from.node(node) != to.node(node) => {
-            let (below, fraction) = from.locate(to.node(node));
-            [(below, 1.0 - fraction), ((below + 1).min(from.nodes - 1), fraction)]
+        (Some(from), Some(to))
+            if from.nodes != to.nodes || from.node(node) != to.node(node) || from.gaps() != to.gaps() =>
+        {
+            from.around(to.node(node), to.reach_of_twin(node))
         }
         _ => [(node, 1.0), (node, 0.0)],
     };

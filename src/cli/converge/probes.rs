@@ -43,7 +43,9 @@ impl Flanks {
         for (probe, point) in problem.output.probes.iter().enumerate() {
             for (a, axis) in grid.iter().flat_map(|grid| grid.axes.iter().enumerate()) {
                 let (cell, fraction) = axis.locate(point[a]);
-                let points = [cell, cell + 1].map(|node| [&point[..a], &[axis.node(node)], &point[a + 1..]].concat());
+                // A probe right on a contact would read both its sides.
+                let face = |node: usize| axis.node(node) + ON_A_NODE * axis.reach_of_twin(node);
+                let points = [cell, cell + 1].map(|node| [&point[..a], &[face(node)], &point[a + 1..]].concat());
                 if fraction.min(1.0 - fraction) > ON_A_NODE {
                     flanks.push(Flank { probe, fraction, points });
                 }

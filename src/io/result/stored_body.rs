@@ -71,7 +71,10 @@ impl ResultFile {
         // Format 1 has equal spacing, so the ends tell all.
         let known: Vec<f64> =
             if version == 1 { [nodes(0..1)?, nodes(count - 1..count)?].concat() } else { nodes(0..count)? };
-        if !known.is_sorted_by(|a, b| a < b) {
+        // From format 4 on, an inner node may have a twin.
+        let has_room_for_twins = known[0] < known[1] && known[known.len() - 2] < known[known.len() - 1];
+        let may_have_twins = version >= 4 && has_room_for_twins && known.windows(3).all(|three| three[0] < three[2]);
+        if !known.is_sorted_by(|a, b| a < b || a == b && may_have_twins) {
             return Err(not_rising());
         }
         Ok(if version == 1 { Axis::uniform(known[0], known[1], count) } else { Axis::listed(known) })

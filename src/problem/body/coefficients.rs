@@ -16,6 +16,8 @@ pub enum Term {
     Reaction,
     /// A Robin wall's heat transfer coefficient.
     Transfer,
+    /// A grid's contact conductance.
+    Contact,
     Source,
     Power,
     /// A Neumann wall's.
@@ -31,7 +33,10 @@ pub enum Term {
 impl Term {
     /// Whether it is part of `M` or `K` in `M u' + K u = load`.
     pub fn is_in_operator(self) -> bool {
-        matches!(self, Term::Capacity | Term::Diffusion(_) | Term::Wind(_) | Term::Reaction | Term::Transfer)
+        matches!(
+            self,
+            Term::Capacity | Term::Diffusion(_) | Term::Wind(_) | Term::Reaction | Term::Transfer | Term::Contact
+        )
     }
 
     pub fn is_in_load(self) -> bool {
@@ -65,7 +70,7 @@ macro_rules! list_of {
         let mut materials =
             vec![(Place::Body, Some(capacity), Some(reaction), Some(diffusion), Some(wind), Some(source))];
         let mut surfaces: Vec<_> = (0..).zip(walls).map(|(index, wall)| (Place::Wall(index), wall)).collect();
-        let mut powers = Vec::new();
+        let mut others = Vec::new();
         for (index, region) in (0..).zip(regions) {
             let Region {
                 capacity,
@@ -73,8 +78,10 @@ macro_rules! list_of {
                 wind,
                 reaction,
                 source,
+                initial,
                 power,
                 wall,
+                contact,
                 key: _,
                 shape: _,
                 flat: _,
@@ -82,7 +89,9 @@ macro_rules! list_of {
             } = region;
             let place = Place::Region(index);
             materials.push((place, capacity.into(), reaction.into(), diffusion.into(), wind.into(), source.into()));
-            powers.extend(power.into_iter().map(|power| (place, power)));
+            for (field, term) in [(power, Term::Power), (contact, Term::Contact), (initial, Term::Initial)] {
+                others.extend(field.into_iter().map(|field| (field, term, place)));
+            }
             surfaces.extend(wall.into_iter().map(|wall| (place, wall)));
         }
         for (place, capacity, reaction, diffusion, wind, source) in materials {
@@ -92,7 +101,7 @@ macro_rules! list_of {
             wind.into_iter().flatten().zip(0..).for_each(|(field, axis)| add(field, Term::Wind(axis), place));
             source.into_iter().for_each(|field| add(field, Term::Source, place));
         }
-        powers.into_iter().for_each(|(place, field)| add(field, Term::Power, place));
+        others.into_iter().for_each(|(field, term, place)| add(field, term, place));
         for (place, wall) in surfaces {
             match wall {
                 Wall::Dirichlet(value) => add(value, Term::Dirichlet, place),

@@ -16,8 +16,8 @@ pub use regions::Region;
 pub use walls::{Surface, Wall};
 
 use super::reader::Section;
-use crate::base::error::Result;
-use crate::formula::Coefficient;
+use crate::base::error::{Result, bad_input};
+use crate::formula::{Coefficient, TIME};
 
 #[derive(Clone)]
 pub enum Initial {
@@ -56,7 +56,7 @@ impl<S> Equation<S> {
         formulas: &Formulas,
         begin: f64,
         walls: Vec<Wall>,
-        regions: Vec<Region<S>>,
+        mut regions: Vec<Region<S>>,
     ) -> Result<Equation<S>> {
         let keys = ["capacity", "diffusion", "wind", "convection", "reaction", "source", "initial", "exact"];
         let mut equation = top.section("equation", &keys)?;
@@ -66,6 +66,16 @@ impl<S> Equation<S> {
             ("upwind", Convection::Upwind),
             ("fitted", Convection::Fitted),
         ];
+        for field in regions.iter_mut().filter_map(|region| region.initial.as_mut()) {
+            // Whoever goes on from a result would not want the region set back, and whoever inserts a hot part would.
+            if equation.take("initial").is_some_and(|entry| entry.value.is_table()) {
+                return Err(bad_input!(
+                    "{}: a steady or stored start covers all of the body; remove this key, or give equation.initial a formula",
+                    field.key
+                ));
+            }
+            *field = field.clone().with(TIME, begin);
+        }
         let calm: toml::Value = formulas.axes.map_or(0.into(), |axes| vec![0; axes].into());
         Ok(Equation {
             wind: formulas.wind(&equation.or("wind", calm))?,
@@ -94,7 +104,16 @@ impl<S> Equation<S> {
         }
     }
 
-    /// The formula of one of the steps that are given. A steady start has none.
+    /// Whether some region has a start of its own.
+    pub fn starts_by_region(&self) -> bool {
+        self.regions.iter().any(|region| region.initial.is_some())
+    }
+
+    pub fn has_contacts(&self) -> bool {
+        self.regions.iter().any(|region| region.contact.is_some())
+    }
+
+    /// The formula of one of the steps that are given, but for the regions' own starts. A steady start has none.
     pub fn given_step(&self, step: usize) -> Option<&Coefficient> {
         match (step, &self.initial, &self.exact) {
             (1.., _, Some(field)) | (_, Initial::Given(field), _) => Some(field),

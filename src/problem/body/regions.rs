@@ -10,7 +10,7 @@ use std::collections::HashSet;
 /// A floorplan has a few hundred blocks. Each region costs up to a pass over the cells.
 const MOST_REGIONS: usize = 10_000;
 /// The keys that only cells can have.
-pub const MATERIAL_KEYS: [&str; 5] = ["capacity", "diffusion", "wind", "reaction", "source"];
+pub const MATERIAL_KEYS: [&str; 6] = ["capacity", "diffusion", "wind", "reaction", "source", "initial"];
 
 /// What a region does not set is `None`.
 #[derive(Clone)]
@@ -23,8 +23,11 @@ pub struct Region<S = crate::problem::Shape> {
     pub wind: Option<Vec<Coefficient>>,
     pub reaction: Option<Coefficient>,
     pub source: Option<Coefficient>,
+    pub initial: Option<Coefficient>,
     pub power: Option<Coefficient>,
     pub wall: Option<Wall>,
+    /// In place of a wall: the flux across it, per degree of the jump in `u`.
+    pub contact: Option<Coefficient>,
     /// On a grid: the axes along which it is flat, and whether `surface` is "smooth".
     pub flat: Vec<usize>,
     pub is_smooth: bool,
@@ -33,11 +36,31 @@ pub struct Region<S = crate::problem::Shape> {
 impl<S> Region<S> {
     /// One that sets nothing.
     pub fn bare(key: String, shape: S) -> Region<S> {
-        let (capacity, diffusion, wind, reaction, source, power, wall, flat, is_smooth) = Default::default();
-        Region { key, shape, capacity, diffusion, wind, reaction, source, power, wall, flat, is_smooth }
+        let (capacity, diffusion, wind, reaction, source, initial, power, wall, contact, flat, is_smooth) =
+            Default::default();
+        Region {
+            key,
+            shape,
+            capacity,
+            diffusion,
+            wind,
+            reaction,
+            source,
+            initial,
+            power,
+            wall,
+            contact,
+            flat,
+            is_smooth,
+        }
     }
 
     pub(in crate::problem) fn read(key: String, shape: S, table: &Section, formulas: &Formulas) -> Result<Region<S>> {
+        let wall = table.optional("wall", |entry| Wall::read_or_contact(entry.clone(), formulas))?;
+        let (wall, contact) = match table.take("wall").is_some_and(|entry| Wall::is_contact(&entry)) {
+            true => (None, wall.and_then(|wall| wall.coefficient().cloned())),
+            false => (wall, None),
+        };
         Ok(Region {
             capacity: table.optional("capacity", |entry| formulas.varying(entry))?,
             diffusion: table.optional("diffusion", |entry| formulas.diffusion(entry))?,
@@ -45,7 +68,9 @@ impl<S> Region<S> {
             reaction: table.optional("reaction", |entry| formulas.varying(entry))?,
             source: table.optional("source", |entry| formulas.varying(entry))?,
             power: table.optional("power", |entry| formulas.reader.coefficient(entry, 1 << TIME))?,
-            wall: table.optional("wall", |entry| Wall::read(entry.clone(), formulas))?,
+            initial: table.optional("initial", |entry| formulas.in_space_and_time(entry))?,
+            wall,
+            contact,
             ..Region::bare(key, shape)
         })
     }
@@ -53,7 +78,7 @@ impl<S> Region<S> {
     /// Whether it has any of the keys that only cells can have.
     pub fn has_material(&self) -> bool {
         let sets_a_scalar = self.capacity.is_some() || self.reaction.is_some() || self.source.is_some();
-        sets_a_scalar || self.diffusion.is_some() || self.wind.is_some()
+        sets_a_scalar || self.diffusion.is_some() || self.wind.is_some() || self.initial.is_some()
     }
 
     pub fn covers_nothing(&self, why: &str) -> Error {

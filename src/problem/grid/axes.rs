@@ -24,6 +24,8 @@ pub struct Draft {
     pub is_centred: bool,
     /// Per axis, the nodes that must not move to make room: the breaks.
     breaks: [Vec<usize>; 3],
+    /// Per axis, the nodes that get a twin for a contact.
+    doubled: [BTreeSet<usize>; 3],
     refine: usize,
 }
 
@@ -39,6 +41,7 @@ impl Draft {
             counted: false,
             is_centred: scheme.unwrap_or(grid.has("voxels")),
             breaks: Default::default(),
+            doubled: Default::default(),
             refine: grid.take("refine").map_or(Ok(1), |entry| reader.count(&entry, 1, NODES_PER_AXIS))?,
         };
         if let Some(voxels) = grid.take("voxels") {
@@ -147,14 +150,23 @@ impl Draft {
         self.counted = false;
     }
 
-    /// The node of the refined axis at a face that the axis has been fitted to.
-    pub fn node_at(&self, axis: usize, face: f64) -> usize {
-        self.axes[axis].nearest(face) * self.refine
+    /// Gives each side of a contact its own node, at a face that the axis has been fitted to. Centres need none.
+    pub fn double(&mut self, axis: usize, face: f64) {
+        if !self.is_centred {
+            self.doubled[axis].insert(self.axes[axis].nearest(face));
+            self.counted = false;
+        }
+    }
+
+    /// The first and the last node of the refined axis at such a face. They differ in the plane of a contact.
+    pub fn nodes_at(&self, axis: usize, face: f64) -> [usize; 2] {
+        let node = self.axes[axis].nearest(face);
+        [node, node + 1].map(|end| node * self.refine + self.doubled[axis].range(..end).count())
     }
 
     pub fn refined(&self) -> Result<Vec<Axis>> {
-        let refined = |(axis, name): (&Axis, &str)| {
-            let nodes = (axis.nodes - 1) * self.refine + 1;
+        let refined = |((axis, name), doubled): ((&Axis, &str), &BTreeSet<usize>)| {
+            let nodes = (axis.nodes - 1) * self.refine + 1 + doubled.len();
             if nodes > NODES_PER_AXIS {
                 return Err(bad_input!(
                     "grid.refine: {nodes} nodes along {name} are above the limit of {NODES_PER_AXIS}; use fewer"
@@ -162,9 +174,13 @@ impl Draft {
             }
             let axis = axis.refined(self.refine);
             check_widths(&axis, &format!("grid.{}", if self.refine > 1 { "refine" } else { name }))?;
-            Ok(if self.is_centred { axis.centres() } else { axis })
+            Ok(if self.is_centred {
+                axis.centres()
+            } else {
+                axis.with_twins(doubled.iter().map(|node| node * self.refine))
+            })
         };
-        self.axes.iter().zip(VARIABLE_NAMES).map(refined).collect()
+        self.axes.iter().zip(VARIABLE_NAMES).zip(&self.doubled).map(refined).collect()
     }
 }
 

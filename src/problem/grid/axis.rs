@@ -5,7 +5,7 @@ use std::rc::Rc;
 /// A point that a formula puts on an end may miss it by this part of the coordinates' size.
 const END_ROUNDING: f64 = 1e-12;
 
-/// Rising nodes: the ends of the cells, or else their centres.
+/// Rising nodes: the ends of the cells, or else their centres. A contact has two *twins*, with a *gap* of no width between.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Axis {
     pub start: f64,
@@ -15,17 +15,48 @@ pub struct Axis {
     listed: Option<Rc<[f64]>>,
     /// Where the nodes are centres, the ends of their cells.
     faces: Option<Rc<Axis>>,
+    /// Those cells, rising. Each has the index of its lower twin.
+    gaps: Rc<[usize]>,
 }
 
 impl Axis {
     pub fn uniform(start: f64, end: f64, nodes: usize) -> Axis {
-        Axis { start, end, nodes, listed: None, faces: None }
+        Axis { start, end, nodes, listed: None, faces: None, gaps: Rc::default() }
     }
 
     /// From two or more rising coordinates.
     pub fn listed(nodes: Vec<f64>) -> Axis {
         let [start, end] = [nodes[0], nodes[nodes.len() - 1]];
-        Axis { start, end, nodes: nodes.len(), listed: Some(nodes.into()), faces: None }
+        let gaps = (0..nodes.len() - 1).filter(|&cell| nodes[cell] == nodes[cell + 1]).collect();
+        Axis { start, end, nodes: nodes.len(), listed: Some(nodes.into()), faces: None, gaps }
+    }
+
+    /// With a twin for each of some nodes.
+    pub fn with_twins(self, nodes: impl Iterator<Item = usize>) -> Axis {
+        let mut all: Vec<usize> = nodes.collect();
+        if all.is_empty() {
+            return self;
+        }
+        all.extend(0..self.nodes);
+        all.sort_unstable();
+        Axis::listed(all.into_iter().map(|node| self.node(node)).collect())
+    }
+
+    pub fn gaps(&self) -> &[usize] {
+        &self.gaps
+    }
+
+    pub fn is_gap(&self, cell: usize) -> bool {
+        self.gaps.binary_search(&cell).is_ok()
+    }
+
+    /// From a twin to the far end of its cell that has a width. 0 for any other node.
+    pub fn reach_of_twin(&self, node: usize) -> f64 {
+        match node.checked_sub(1) {
+            Some(below) if self.is_gap(node) => -self.width(below),
+            Some(below) if self.is_gap(below) => self.width(node),
+            _ => 0.0,
+        }
     }
 
     /// The same cells, with a node at the centre of each.
@@ -37,6 +68,7 @@ impl Axis {
             nodes: self.nodes - 1,
             listed: Some(centres),
             faces: Some(self.into()),
+            gaps: Rc::default(),
         }
     }
 
@@ -76,6 +108,7 @@ impl Axis {
     pub fn grading(&self) -> f64 {
         let faces = self.faces();
         let widths = || (0..if faces.is_uniform() { 1 } else { self.cells() }).map(|cell| faces.width(cell));
+        let widths = || widths().filter(|&width| width > 0.0);
         widths().fold(0.0, f64::max) / widths().fold(f64::INFINITY, f64::min)
     }
 
@@ -91,6 +124,15 @@ impl Axis {
         }
         let cell = nodes[1..self.nodes - 1].partition_point(|&node| node <= coordinate);
         (cell, ((coordinate - nodes[cell]) / self.width(cell)).clamp(0.0, 1.0))
+    }
+
+    /// The two nodes around `coordinate`, with their weights in linear interpolation. On a contact it takes the twin on
+    /// the side that the sign of `towards` tells, or for 0 the mean of both.
+    pub fn around(&self, coordinate: f64, towards: f64) -> [(usize, f64); 2] {
+        let gap = self.gaps.iter().find(|&&gap| (self.node(gap) - coordinate).abs() <= self.slack());
+        let side = if towards == 0.0 { 0.5 } else { f64::from(towards > 0.0) };
+        let (below, fraction) = gap.map_or_else(|| self.locate(coordinate), |&gap| (gap, side));
+        [(below, 1.0 - fraction), ((below + 1).min(self.nodes - 1), fraction)]
     }
 
     /// The node nearest to `coordinate`.
@@ -114,7 +156,10 @@ impl Axis {
 
     /// Whether `coordinate` lies on the axis, to rounding.
     pub fn contains(&self, coordinate: f64) -> bool {
-        let slack = END_ROUNDING * self.start.abs().max(self.end.abs());
-        (self.start - slack..=self.end + slack).contains(&coordinate)
+        (self.start - self.slack()..=self.end + self.slack()).contains(&coordinate)
+    }
+
+    fn slack(&self) -> f64 {
+        END_ROUNDING * self.start.abs().max(self.end.abs())
     }
 }

@@ -85,6 +85,11 @@ impl GridProblem {
             && !self.equation.regions.iter().any(|region| frees(region) && self.lies_on(region, wall))
     }
 
+    /// The conductance of a region that is a contact.
+    pub fn contact(&self, region: usize) -> &Coefficient {
+        self.equation.regions[region].contact.as_ref().expect("a contact")
+    }
+
     /// Whether a region is a flat box within an outer wall.
     pub fn lies_on(&self, region: &Region, wall: usize) -> bool {
         let node = wall % 2 * self.axes[wall / 2].cells();

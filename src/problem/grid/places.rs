@@ -16,7 +16,12 @@ pub struct GridPlaces {
 impl GridPlaces {
     /// For a grid with so many `axes`, and the regions of `top`.
     pub fn of(top: &Section, axes: usize) -> Result<GridPlaces> {
-        let region = |entry: &Entry| Ok((name_of(entry)?.unwrap_or_default(), entry.value.get("wall").is_some()));
+        let region = |entry: &Entry| {
+            Ok((
+                name_of(entry)?.unwrap_or_default(),
+                entry.value.get("wall").is_some_and(|wall| wall.get("contact").is_none()),
+            ))
+        };
         Ok(GridPlaces { walls: 2 * axes, regions: regions::entries(top)?.iter().map(region).collect::<Result<_>>()? })
     }
 

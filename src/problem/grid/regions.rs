@@ -13,6 +13,7 @@ use std::ops::Range;
 #[derive(Clone)]
 pub enum Shape {
     /// The ends of its cells along x, y and z, by their indices. It is flat along an axis of the grid where it has one.
+    /// In the plane of a contact, a flat box has the lower twin, and any other ends at the twin on its own side.
     Box([Range<usize>; 3]),
     /// The cells at whose centre this is not 0.
     Where(Coefficient),
@@ -83,7 +84,29 @@ pub(super) fn read_all(top: &Section, formulas: &Formulas, grid: &mut Draft) -> 
     for axis in 0..grid.axes.len() {
         grid.fit(axis, boxes.iter().flatten().flat_map(|corners| corners[axis]).collect());
     }
+    for (entry, corners) in entries.iter().zip(&boxes) {
+        if let Some(wall) = entry.member("wall").filter(Wall::is_contact) {
+            let (axis, face) = plane_of_contact(&wall, corners.as_deref().unwrap_or_default(), grid)?;
+            grid.double(axis, face);
+        }
+    }
     entries.into_iter().zip(boxes).map(|(entry, corners)| Region::on_grid(entry, corners, formulas, grid)).collect()
+}
+
+/// The axis that a contact lies across, and its place on that.
+fn plane_of_contact(wall: &Entry, corners: &[[f64; 2]], grid: &Draft) -> Result<(usize, f64)> {
+    let flat: Vec<usize> = (0..corners.len()).filter(|&a| is_flat(corners[a])).collect();
+    let &[a] = &flat[..] else {
+        return Err(
+            wall.error("a contact needs a `box` that is flat along exactly one axis; give that axis equal ends")
+        );
+    };
+    let (axis, face) = (&grid.axes[a], corners[a][0]);
+    match (1..axis.nodes - 1).contains(&axis.nearest(face)) {
+        true => Ok((a, face)),
+        false if grid.periodic[a] => Err(wall.error("a contact cannot lie on a periodic seam; shift the domain")),
+        false => Err(wall.error("an outer wall has no other side for a contact; move it inside, or use `robin`")),
+    }
 }
 
 /// The ends of a region's box along each axis, cut off at the domain. `None` if it has `where` instead.
@@ -124,14 +147,15 @@ fn is_flat([low, high]: [f64; 2]) -> bool {
 fn nodes_of(corners: &[[f64; 2]], key: &str, grid: &Draft) -> Result<[Range<usize>; 3]> {
     let mut nodes = [0..1, 0..1, 0..1];
     for (a, &ends) in corners.iter().enumerate() {
-        let [first, last] = ends.map(|end| grid.node_at(a, end));
-        if first == last && !is_flat(ends) {
+        let [low, high] = ends.map(|end| grid.nodes_at(a, end));
+        let [first, last] = if is_flat(ends) { [low[0]; 2] } else { [low[1], high[0]] };
+        if low == high && !is_flat(ends) {
             let why =
                 format!("its box is thinner than 1e-9 of the {} axis; make it thicker, or flat", VARIABLE_NAMES[a]);
             return Err(covers_nothing(key, &why));
         }
-        let on_seam = grid.periodic[a] && first == grid.node_at(a, grid.axes[a].end);
-        nodes[a] = if on_seam { 0..1 } else { first..last.max(first) + 1 };
+        let on_seam = grid.periodic[a] && first == grid.nodes_at(a, grid.axes[a].end)[0];
+        nodes[a] = if on_seam { 0..1 } else { first..last + 1 };
     }
     Ok(nodes)
 }

@@ -12,6 +12,8 @@ use crate::space::{Grid, Layout, MeshBody, ResultMesh, nodes_in, place_in};
 const REACH: f64 = 0.5;
 /// Two nodes are the same if they differ by this part of the body's size, as text and binary files of a mesh do.
 const SAME_PLACE: f64 = 1e-12;
+/// A point this part of the way into its cell tells a node's side of a contact.
+const INWARDS: f64 = 1e-3;
 
 /// Collective.
 pub fn stored_start(problem: &Problem, comm: &Comm) -> Result<Option<StartField>> {
@@ -80,7 +82,10 @@ fn from_mesh_onto_grid(result: &ResultFile, restart: &Restart, problem: &Problem
     let layout = Layout::of_grid(&grid.axes, Grid::of(grid).planes(comm));
     let point = |node: [usize; 3]| [0, 1, 2].map(|a| grid.axes.get(a).map_or(0.0, |axis| axis.node(node[a])));
     let points: Vec<Point> = nodes_in(&layout.own_region()).map(point).collect();
-    let values = interpolated(result, restart, grid.axes.len(), [&points, &points], comm)?;
+    let inwards = |a: usize, node: usize| grid.axes.get(a).map_or(0.0, |axis| INWARDS * axis.reach_of_twin(node));
+    let guide = |node: [usize; 3]| [0, 1, 2].map(|a| point(node)[a] + inwards(a, node[a]));
+    let guides: Vec<Point> = nodes_in(&layout.own_region()).map(guide).collect();
+    let values = interpolated(result, restart, grid.axes.len(), [&points, &guides], comm)?;
     Ok(StartField::Own { values, layout })
 }
 
@@ -159,13 +164,13 @@ fn values_at(field: &[f64], mesh: Option<&ResultMesh>, layout: &Layout, [points,
         return mesh.interpolation(points, guides, REACH).map(|weights| weights.map_or(f64::NAN, value)).collect();
     }
     let whole = layout.own_region();
-    let multilinear = |point: &Point| {
-        let around = layout.neighbours(point);
+    let multilinear = |(point, guide): (&Point, &Point)| {
+        let around = layout.neighbours_towards(point, guide);
         let term = |bits: usize| {
             let corner = [0, 1, 2].map(|a| around[a][bits >> a & 1]);
             corner.iter().map(|end| end.1).product::<f64>() * field[place_in(&whole, corner.map(|end| end.0))]
         };
         if layout.axes.iter().zip(point).all(|(axis, &x)| axis.contains(x)) { (0..8).map(term).sum() } else { f64::NAN }
     };
-    points.iter().map(multilinear).collect()
+    points.iter().zip(guides).map(multilinear).collect()
 }

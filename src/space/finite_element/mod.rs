@@ -13,6 +13,7 @@ mod integration;
 mod matrix;
 mod measures;
 pub mod nonlinear;
+mod start;
 mod states;
 mod survey;
 

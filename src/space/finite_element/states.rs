@@ -3,6 +3,7 @@
 use super::body::{MeshBody, Patch, Role};
 use super::inputs::term_at_nodes;
 use super::measures::outputs_of;
+use super::start::mixed_start;
 use crate::base::error::Result;
 use crate::formula::Coefficient;
 use crate::mesh::Point;
@@ -23,7 +24,12 @@ pub fn state_space(body: &MeshBody, output: &Output, time_grid: &TimeGrid) -> Re
     let mut given = Array2::zeros((time_grid.given_steps(), body.free.len()));
     for (step, mut row) in given.rows_mut().into_iter().enumerate() {
         let Some(field) = equation.given_step(step) else { continue };
-        row.assign(&aview1(&comm.agree(at_unknowns(body, field).at(time_grid.stage.at(step)))?));
+        let time = time_grid.stage.at(step);
+        let values = match step == 0 && equation.starts_by_region() {
+            true => mixed_start(body, field, time)?,
+            false => comm.agree(at_unknowns(body, field).at(time))?,
+        };
+        row.assign(&aview1(&values));
     }
     let to_unknowns = part.scatter_to(body.free.iter().map(|&node| node as usize));
     Ok(StateSpace {

@@ -2,7 +2,8 @@
 //! Analysis 7, 2000).
 //!
 //! With `R` half a cell's width over its diffusion, a face conducts `A G`, with `G = 1 / (R_i + R_j)`. At a wall `R_j` is
-//! 0, and the wall's own law stands in series. The wind `w` of cell `i` towards the face adds `A w (u_face - u_i)`.
+//! 0, and the wall's own law stands in series, as `1 / h` does at a contact.
+//! The wind `w` of cell `i` towards the face adds `A w (u_face - u_i)`.
 
 use super::network::{LINKED, Network, cell_peclet, sample_fixed, valid_diffusion, with_wind};
 use crate::base::error::Result;
@@ -12,7 +13,7 @@ use crate::space::Layout;
 use crate::space::geometry::body::Body;
 use crate::space::geometry::cells::Material;
 use crate::space::geometry::grid::{line_starts, place_in, position_in};
-use crate::space::geometry::sample::{FINITE, ValidRange};
+use crate::space::geometry::sample::{FINITE, NOT_NEGATIVE, ValidRange};
 use rustc_hash::FxHashMap;
 
 /// What lies between a cell's centre and one of its faces that is open to a wall.
@@ -48,9 +49,9 @@ impl Network {
             let diffusions =
                 at_centres(body, LINKED, valid_diffusion(scheme), |material, problem| &material.diffusion(problem)[a])?;
             let winds = at_centres(body, 0.0, FINITE, |material, problem| &material.wind(problem)[a])?;
-            [2 * a, 2 * a + 1]
-                .into_iter()
-                .for_each(|side| self.add_inner_faces(body, wanted, side, [&diffusions, &winds]));
+            for side in [2 * a, 2 * a + 1] {
+                self.add_inner_faces(body, wanted, side, [&diffusions, &winds])?;
+            }
             for (index, facet) in body.facets.iter().enumerate().filter(|(_, facet)| usize::from(facet.side) / 2 == a) {
                 self.conductances[usize::from(facet.side)][facet.node] = 0.0;
                 let width = body.subdomain.lines[a].widths[body.subdomain.position(facet.node)[a]];
@@ -70,7 +71,13 @@ impl Network {
     }
 
     /// Those on one `side` of the own cells that are `wanted`.
-    fn add_inner_faces(&mut self, body: &Body, wanted: &[bool], side: usize, [diffusions, winds]: [&[f64]; 2]) {
+    fn add_inner_faces(
+        &mut self,
+        body: &Body,
+        wanted: &[bool],
+        side: usize,
+        [diffusions, winds]: [&[f64]; 2],
+    ) -> Result<()> {
         let subdomain = &body.subdomain;
         let (a, scheme) = (side / 2, body.problem.equation.convection);
         let widths = &subdomain.lines[a].widths;
@@ -85,6 +92,11 @@ impl Network {
                 }
                 let [here, there] = [widths[position[a]], widths[next[a]]];
                 let mut conductance = 2.0 / (here / diffusions[node] + there / diffusions[neighbour]);
+                if let Some((region, point)) = body.contact_on(position, side) {
+                    let face = point.each_ref().map(std::slice::from_ref);
+                    let contact = sample_fixed(body.problem.contact(region), LINKED, face, NOT_NEGATIVE, |_| true)?[0];
+                    conductance = (conductance.recip() + contact.recip()).recip();
+                }
                 if winds[node] != 0.0 {
                     let drift = drift_of(scheme, outwards(side) * winds[node], here / (here + there));
                     conductance = with_wind(scheme, conductance, drift);
@@ -93,6 +105,7 @@ impl Network {
                 self.conductances[side][node] = subdomain.face_area(position, side) * conductance;
             }
         }
+        Ok(())
     }
 }
 

@@ -4,6 +4,8 @@
 //! `k` and the wind `w` towards `j`, has `g_ij = (A k / h) B(w h / k)`. Centred differences have `B(P) = 1 - P / 2`,
 //! upwinding `1 + max(-P, 0)`, and exponential fitting the Bernoulli function `P / (e^P - 1)`, which is exact for steady
 //! flow along the edge (Scharfetter and Gummel, IEEE Trans. Electron Devices 16, 1969).
+//!
+//! A contact is a layer of cells with no width, whose edges have its conductance for `k / h`.
 
 use super::centred::HalfCell;
 use crate::base::error::Result;
@@ -151,8 +153,9 @@ impl MaterialBlock<'_> {
             |place: usize| areas[place] > 0.0 && (0..2).any(|below| is_wanted(position_in(&edges, place), below));
         let midpoints = [0, 1, 2]
             .map(|b| &(if b == a { &line.centres } else { &subdomain.lines[b].coordinates })[edges[b].clone()]);
-        let rule = valid_diffusion(problem.equation.convection);
-        let diffusion = sample_fixed(&self.material.diffusion(problem)[a], LINKED, midpoints, rule, is_used)?;
+        let rule =
+            if self.material.contact.is_some() { NOT_NEGATIVE } else { valid_diffusion(problem.equation.convection) };
+        let diffusion = sample_fixed(self.material.conduction(problem, a), LINKED, midpoints, rule, is_used)?;
 
         let edge_strides = [1, edges[0].len(), edges[0].len() * edges[1].len()];
         let edge_below = |node: [usize; 3]| (0..3).map(|b| (node[b] - edges[b].start) * edge_strides[b]).sum::<usize>();
@@ -173,7 +176,7 @@ impl MaterialBlock<'_> {
                     if area == 0.0 || !self.wanted[first_node + x] {
                         continue;
                     }
-                    let width = line.widths[start[a] + side + if a == 0 { x } else { 0 }];
+                    let width = self.material.length(line, start[a] + side + if a == 0 { x } else { 0 });
                     let mut conductivity = diffusion[first_edge + x];
                     if wind != 0.0 {
                         let drift = outwards * wind * width / 2.0;

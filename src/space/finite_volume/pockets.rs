@@ -50,7 +50,8 @@ type Totals = [f64; 4];
 pub fn settle(body: &mut Body, partition: &Partition, network: &Network, schedule: &Schedule) -> Result<Settled> {
     let equation = &body.problem.equation;
     let starts_steady = matches!(equation.initial, Initial::Steady(_));
-    if !(schedule.steady || starts_steady) || !equation.regions.iter().any(|region| region.is_hole()) {
+    let may_be_cut = equation.has_contacts() || equation.regions.iter().any(|region| region.is_hole());
+    if !((schedule.steady || starts_steady) && may_be_cut) {
         return Ok(Vec::new());
     }
     let Body { subdomain, comm, .. } = &*body;

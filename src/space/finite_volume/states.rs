@@ -4,6 +4,7 @@ use super::elimination::padding_of;
 use super::measures::outputs_of;
 use super::pockets::Settled;
 use crate::base::error::Result;
+use crate::base::parallel::overlap;
 use crate::formula::{Coefficient, Formula, MeanOverUnknown};
 use crate::numerics::linear::scatter::{Scatter, distribute};
 use crate::numerics::time::TimeGrid;
@@ -35,7 +36,7 @@ impl Shown {
         let outputs = outputs_of(slab, &layout, output)?;
         Ok(Shown {
             walls: dirichlet_values(slab, &layout),
-            warnings: slab.pinch_warning().into_iter().collect(),
+            warnings: slab.pinch_warning().into_iter().chain(slab.probe_warning(output)).collect(),
             layout,
             outputs,
         })
@@ -81,7 +82,8 @@ pub fn given_field(body: &Body, step: usize, time: f64) -> Result<Vec<f64>> {
     let mut field = vec![0.0; body.volumes.len()];
     let Some(stated) = problem.equation.given_step(step) else { return Ok(field) };
     let own = subdomain.own_nodes();
-    if step == 0 && stated.formula.uses_cell_fields() && !body.grid.is_centred() {
+    let reads_cells = stated.formula.uses_cell_fields() && !body.grid.is_centred();
+    if step == 0 && (reads_cells || problem.equation.starts_by_region()) {
         return mixed_start(body, time);
     }
     if !stated.formula.is_zero() {
@@ -101,12 +103,17 @@ fn mixed_start(body: &Body, time: f64) -> Result<Vec<f64>> {
     let Body { subdomain, cells, .. } = body;
     let mut capacities = Vec::new();
     let mut parts: Vec<(usize, usize, [f64; 2])> = Vec::new();
-    for (kind, material, _) in cells.solids() {
+    for (kind, material, block) in cells.solids() {
         let problem = body.seen_from(material.colour);
-        let share = subdomain.gather(subdomain.own_nodes(), subdomain.halves(), |cell| cells.kinds[cell] == kind);
+        let corners = subdomain.corners(block);
+        let nodes = [0, 1, 2].map(|a| overlap(&corners[a], &subdomain.lines[a].own));
+        if nodes.iter().any(Range::is_empty) {
+            continue;
+        }
+        let share = subdomain.gather(nodes, subdomain.halves(), |cell| cells.kinds[cell] == kind);
         let is_used =
             |place: usize| share.values[place] > 0.0 && body.is_free(subdomain.node(position_in(&share.block, place)));
-        let initial = problem.equation.given_step(0).expect("a given start");
+        let initial = material.initial(problem).expect("a given start");
         let values = sample(initial, subdomain.coordinates(&share.block), time, FINITE, is_used)?;
         let nodes = subdomain.numbers(&share.block).zip(&share.values).zip(values);
         let used = nodes.filter(|&((node, &volume), _)| volume > 0.0 && body.is_free(node));

@@ -15,8 +15,9 @@ impl Body<'_> {
     /// Collective.
     pub fn suits_structured_multigrid(&self) -> bool {
         let grid = self.grid;
-        // An image's contrasts follow no index.
+        // An image's contrasts follow no index, and coarse cells would bridge a contact.
         self.problem.formula_with_fields(Term::is_in_operator).is_none()
+            && !self.problem.equation.has_contacts()
             && grid.present().all(|(a, axis)| {
                 let lines: f64 = (0..3).filter(|&b| b != a).map(|b| grid.nodes(b) as f64).product();
                 !grid.periodic[a]

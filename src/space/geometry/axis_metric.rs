@@ -5,6 +5,10 @@ use crate::problem::Geometry;
 use crate::space::Grid;
 use std::ops::Range;
 
+/// Where the plane of a contact lies outside its box, the twins are tied as by a layer of the material below, this part of
+/// the narrower cell beside it thick. That adds far less than the scheme's own error, and costs the solvers four digits.
+const TIE: f64 = 1e-4;
+
 /// This rank's nodes along an axis with their neighbours, across a periodic seam too, and the cells around all those.
 /// Cell `j` lies below node `j`, and cell `j + 1` above it. Where the nodes are centres, and on an absent axis, node `j`
 /// has the whole of cell `j`.
@@ -25,6 +29,10 @@ pub struct AxisMetric {
     pub centres: Vec<f64>,
     pub widths: Vec<f64>,
     pub sections: Vec<f64>,
+    /// Per cell, the widths of those below and above it if it is a gap, and else zeros.
+    pub beside_gaps: Vec<[f64; 2]>,
+    /// Per node, the lower twin of its plane if that has two.
+    planes: Vec<Option<usize>>,
     /// Where the nodes are centres, per node: the areas of its cell's lower and upper face.
     pub face_areas: Vec<[f64; 2]>,
     /// The volume of the mean cell.
@@ -61,8 +69,15 @@ impl AxisMetric {
             reaches.map(|reach| geometry.volume(faces.node(node), reach) / unit)
         };
         let face_areas = |&node: &usize| [node, node + 1].map(|face| geometry.area(faces.node(face)) / unit);
+        let beside = |cell: &Option<usize>| match cell.filter(|&cell| axis.is_gap(cell)) {
+            Some(gap) => [gap - 1, gap + 1].map(|cell| axis.width(cell)),
+            None => [0.0; 2],
+        };
+        let plane = |&node: &usize| [node, node.saturating_sub(1)].into_iter().find(|&cell| axis.is_gap(cell));
         AxisMetric {
             is_present: true,
+            beside_gaps: cells.iter().map(beside).collect(),
+            planes: nodes.iter().map(plane).collect(),
             halves: nodes.iter().zip(widths.windows(2)).map(halves).collect(),
             areas: coordinates.iter().map(|&at| geometry.area(at) / unit).collect(),
             sections: centres.iter().map(|&at| geometry.area(at) / unit).collect(),
@@ -89,9 +104,26 @@ impl AxisMetric {
             centres: vec![0.0; 2],
             widths: vec![0.0; 2],
             sections: vec![0.0; 2],
+            beside_gaps: vec![[0.0; 2]; 2],
+            planes: vec![None],
             face_areas: Vec::new(),
             unit: 1.0,
         }
+    }
+
+    pub fn is_gap(&self, cell: usize) -> bool {
+        self.beside_gaps[cell][0] > 0.0
+    }
+
+    /// Of the edges through a cell: its width, or for a gap that of the tie.
+    pub fn length(&self, cell: usize) -> f64 {
+        let [below, above] = self.beside_gaps[cell];
+        self.widths[cell] + TIE * below.min(above)
+    }
+
+    /// Whether a node lies in a flat box, which has these `nodes`.
+    pub fn is_on(&self, node: usize, nodes: &Range<usize>) -> bool {
+        nodes.len() == 1 && self.planes[node].unwrap_or(self.nodes[node]) == nodes.start
     }
 
     /// Whether a cell lies between the first and the last of a box's nodes.
@@ -105,19 +137,21 @@ impl AxisMetric {
 
     /// The nodes that are a box's own, or stand for them across a seam.
     pub fn nodes_within(&self, nodes: &Range<usize>) -> Vec<usize> {
-        let touches = |&node: &usize| nodes.contains(&self.nodes[node]) || self.is_within(node, nodes);
+        let touches =
+            |&node: &usize| nodes.contains(&self.nodes[node]) || self.is_on(node, nodes) || self.is_within(node, nodes);
         (0..self.nodes.len()).filter(touches).collect()
     }
 
     /// The `halves` that lie in a box. Across a flat box, the area through its node stands for the cell below.
+    /// Twins have half of it each.
     pub fn halves_within(&self, nodes: &Range<usize>) -> Vec<[f64; 2]> {
         let halves = |node: usize| {
             if nodes.len() > 1 || !self.is_present {
                 [0, 1].map(|side| if self.is_within(node + side, nodes) { self.halves[node][side] } else { 0.0 })
-            } else if self.nodes[node] != nodes.start {
+            } else if !self.is_on(node, nodes) {
                 [0.0; 2]
             } else if self.areas[node] > 0.0 {
-                [self.areas[node], 0.0]
+                [self.areas[node] / if self.planes[node].is_some() { 2.0 } else { 1.0 }, 0.0]
             } else {
                 // The line or point at `r = 0` counts as itself, not as a ring.
                 [self.unit.recip(), 0.0]

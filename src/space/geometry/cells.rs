@@ -1,14 +1,17 @@
 //! What each cell is made of, and what each region covers.
 
+use super::axis_metric::AxisMetric;
 use super::body::colours::{Colour, colour_of, needs_colours};
 use super::grid::{Block, Grid, hull, line_starts, nodes_in, product};
 use super::sample::{FINITE, sample};
 use super::subdomain::{Share, Subdomain};
+use crate::base::dense::axpy;
 use crate::base::error::Result;
 use crate::base::parallel::overlap;
 use crate::formula::Coefficient;
 use crate::problem::{GridProblem, Region, Shape};
 use std::collections::HashMap;
+use std::ops::Range;
 
 /// For each key, the region that sets it; `None` leaves it to `[equation]`.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -17,6 +20,9 @@ pub struct Material {
     diffusion: Option<usize>,
     wind: Option<usize>,
     reaction: Option<usize>,
+    initial: Option<usize>,
+    /// Only a gap has one.
+    pub contact: Option<usize>,
     pub source: Option<usize>,
     pub hole: Option<usize>,
     /// Where a node's cells must be told apart, as when each reads a field for itself.
@@ -33,6 +39,8 @@ impl Material {
             wind: winner(region.wind.is_some(), self.wind),
             reaction: winner(region.reaction.is_some(), self.reaction),
             source: winner(region.source.is_some(), self.source),
+            initial: winner(region.initial.is_some(), self.initial),
+            contact: winner(region.contact.is_some(), self.contact),
             hole: winner(region.wall.is_some(), self.hole),
             ..self
         }
@@ -48,6 +56,25 @@ impl Material {
         self.diffusion
             .and_then(|index| problem.equation.regions[index].diffusion.as_ref())
             .unwrap_or(&problem.equation.diffusion)
+    }
+
+    /// What conducts along the edges of an axis: the diffusion, or a contact's conductance.
+    pub fn conduction(self, problem: &GridProblem, axis: usize) -> &Coefficient {
+        self.contact
+            .and_then(|index| problem.equation.regions[index].contact.as_ref())
+            .unwrap_or(&self.diffusion(problem)[axis])
+    }
+
+    /// The length of a cell's edges along a `line`. A contact conducts as a layer of unit thickness does.
+    pub fn length(self, line: &AxisMetric, cell: usize) -> f64 {
+        if self.contact.is_some() { 1.0 } else { line.length(cell) }
+    }
+
+    /// `None` for a steady start.
+    pub fn initial(self, problem: &GridProblem) -> Option<&Coefficient> {
+        self.initial
+            .and_then(|index| problem.equation.regions[index].initial.as_ref())
+            .or(problem.equation.given_step(0))
     }
 
     pub fn wind(self, problem: &GridProblem) -> &[Coefficient] {
@@ -83,10 +110,10 @@ impl Cells {
             kinds[subdomain.cell([0, y, z])..][inside[0].clone()].fill(PLAIN);
         }
         let mut materials = vec![Material::default(); 2];
-        for (index, region) in problem.equation.regions.iter().enumerate().filter(|(_, region)| region.sets_cells()) {
+        for (index, region) in problem.equation.regions.iter().enumerate() {
             let mut new_kinds = HashMap::new();
             let mut last_change = (OUTSIDE, OUTSIDE);
-            for cell in covered(&region.shape, subdomain)? {
+            for cell in set_by(region, subdomain)? {
                 if kinds[cell] != last_change.0 {
                     let material = materials[kinds[cell] as usize].under(index, region);
                     let new = *new_kinds.entry(material).or_insert_with(|| {
@@ -168,7 +195,16 @@ impl Cells {
             across = across.iter().flat_map(|&offset| [offset, offset + subdomain.cell_strides[a]]).collect();
         }
         let touches_solid = |cell: usize| across.iter().any(|offset| self.is_solid(cell + offset));
-        Ok(subdomain.gather(block, halves.each_ref().map(Vec::as_slice), touches_solid))
+        let halves = halves.each_ref().map(Vec::as_slice);
+        let mut share = subdomain.gather(block.clone(), halves, touches_solid);
+        if let [a] = region.flat[..]
+            && block[a].clone().any(|node| subdomain.lines[a].is_gap(node) || subdomain.lines[a].is_gap(node + 1))
+        {
+            // On the face of a hole, one twin has the other's half too.
+            let is_alone = |cell: usize| self.is_solid(cell) != self.is_solid(cell + subdomain.cell_strides[a]);
+            axpy(&mut share.values, 1.0, &subdomain.gather(block, halves, is_alone).values);
+        }
+        Ok(share)
     }
 }
 
@@ -180,17 +216,57 @@ fn inside(subdomain: &Subdomain) -> Block {
     })
 }
 
-/// The cells of a subdomain that a shape covers. An error may be this rank's alone.
+/// The cells whose material a region sets. A gap is a hole if the cell on either side is. An error may be this rank's alone.
+fn set_by(region: &Region, subdomain: &Subdomain) -> Result<Vec<usize>> {
+    let lines = &subdomain.lines;
+    if let (Some(_), Shape::Box(nodes)) = (&region.contact, &region.shape) {
+        let mut within = [0, 1, 2].map(|a| lines[a].cells_within(&nodes[a]));
+        let a = region.flat[0];
+        within[a] = lines[a].cells_within(&(nodes[a].start..nodes[a].start + 2));
+        within[a].retain(|&cell| lines[a].is_gap(cell));
+        return Ok(product(&within).map(|cell| subdomain.cell(cell)).collect());
+    }
+    let mut cells = if region.sets_cells() { covered_from(0, &region.shape, subdomain)? } else { Vec::new() };
+    if region.is_hole() && has_gaps(subdomain) {
+        cells.extend(covered_from(1, &region.shape, subdomain)?);
+    }
+    Ok(cells)
+}
+
+/// The cells of a subdomain that a shape covers: a gap only with the cells on both its sides. An error may be this rank's alone.
 pub fn covered(shape: &Shape, subdomain: &Subdomain) -> Result<Vec<usize>> {
+    let mut cells = covered_from(0, shape, subdomain)?;
+    if has_gaps(subdomain) {
+        let from_above = covered_from(1, shape, subdomain)?;
+        cells.retain(|cell| from_above.binary_search(cell).is_ok());
+    }
+    Ok(cells)
+}
+
+fn has_gaps(subdomain: &Subdomain) -> bool {
+    subdomain.lines.iter().any(|line| (0..line.cells.len()).any(|cell| line.is_gap(cell)))
+}
+
+/// Each gap goes with the cell on one `side` of it: 0 for below, 1 for above.
+fn covered_from(side: usize, shape: &Shape, subdomain: &Subdomain) -> Result<Vec<usize>> {
+    let lines = &subdomain.lines;
     match shape {
         Shape::Box(nodes) => {
-            let within = [0, 1, 2].map(|a| subdomain.lines[a].cells_within(&nodes[a]));
+            let within = [0, 1, 2].map(|a| {
+                let (line, Range { start, end }) = (&lines[a], nodes[a].clone());
+                let with_gap = start.saturating_sub(side)..end + 1 - side;
+                let is_within =
+                    |&cell: &usize| line.is_within(cell, if line.is_gap(cell) { &with_gap } else { &nodes[a] });
+                (0..line.cells.len()).filter(is_within).collect()
+            });
             Ok(product(&within).map(|cell| subdomain.cell(cell)).collect())
         }
         Shape::Where(condition) => {
             let inside = inside(subdomain);
-            let centres = [0, 1, 2].map(|a| &subdomain.lines[a].centres[inside[a].clone()]);
-            let values = sample(condition, centres, 0.0, FINITE, |_| true)?;
+            let centre =
+                |a: usize, cell: usize| lines[a].centres[cell] + [-0.5, 0.5][side] * lines[a].beside_gaps[cell][side];
+            let centres: [Vec<f64>; 3] = [0, 1, 2].map(|a| inside[a].clone().map(|cell| centre(a, cell)).collect());
+            let values = sample(condition, centres.each_ref().map(Vec::as_slice), 0.0, FINITE, |_| true)?;
             let cells = nodes_in(&inside).zip(values).filter(|&(_, value)| value != 0.0);
             Ok(cells.map(|(cell, _)| subdomain.cell(cell)).collect())
         }

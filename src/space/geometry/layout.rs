@@ -87,6 +87,11 @@ impl Layout {
 
     /// Along each of x, y and z, the two nodes around `point` with their weights in linear interpolation.
     pub fn neighbours(&self, point: &[f64]) -> [[(usize, f64); 2]; 3] {
+        self.neighbours_towards(point, point)
+    }
+
+    /// The same, but on a contact for the side on which `guide` lies.
+    pub fn neighbours_towards(&self, point: &[f64], guide: &[f64]) -> [[(usize, f64); 2]; 3] {
         [0, 1, 2].map(|a| {
             let Some(axis) = self.axes.get(a) else { return [(0, 1.0), (0, 0.0)] };
             let [first, last] = [0, axis.nodes - 1];
@@ -95,8 +100,7 @@ impl Layout {
             if self.periodic[a] && axis.is_centred() && past_last < across_seam {
                 return [(last, 1.0 - past_last / across_seam), (first, past_last / across_seam)];
             }
-            let (below, fraction) = axis.locate(point[a]);
-            [(below, 1.0 - fraction), (last.min(below + 1), fraction)]
+            axis.around(point[a], guide[a] - point[a])
         })
     }
 

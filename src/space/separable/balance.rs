@@ -36,7 +36,9 @@ pub struct AxisBalance {
 impl AxisBalance {
     pub fn of(quadrature: &AxisQuadrature, target: Target) -> Found<AxisBalance> {
         let problem = quadrature.problem;
-        let is_box = |region: &Region| matches!(region.shape, Shape::Box(_)) && region.wall.is_none();
+        let is_box = |region: &Region| {
+            matches!(region.shape, Shape::Box(_)) && region.wall.is_none() && region.contact.is_none()
+        };
         if let Some(region) = problem.equation.regions.iter().find(|region| !is_box(region)) {
             return Err(Refusal::Reason(format!("{} has to be laid out node by node", region.key)));
         }

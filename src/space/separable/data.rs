@@ -103,6 +103,9 @@ impl DataBuilder<'_> {
         let (first, level) = match (beginning, &problem.equation.initial) {
             (Beginning::Stored(field), _) => with_level(*field),
             (Beginning::Steady, _) => self.steady_load(&at_first, at_first.sources()?, of_change)?,
+            (Beginning::Stated, _) if problem.equation.starts_by_region() => {
+                return Err(Refusal::Reason("a region's `initial` has to be laid out node by node".into()));
+            }
             (Beginning::Stated, Initial::Given(initial)) => with_level(self.values(initial, &inside)?),
             (Beginning::Stated, Initial::Steady(source)) => {
                 let part = at_first.weighted(source, quadrature.in_box(&grid.all_cells()))?;

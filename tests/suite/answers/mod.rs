@@ -6,6 +6,7 @@ mod cases;
 mod events;
 mod hard;
 mod holes;
+mod joints;
 mod models;
 mod nonlinear;
 mod offsets;

@@ -48,6 +48,32 @@ fn a_contact_is_a_resistance_in_series_and_may_vary() {
 }
 
 #[test]
+fn regions_that_start_unlike_keep_their_heat() {
+    let problem = r#"
+        time = { end = 1e4, steps = 10 }
+        solver.tolerance = 1e-10
+        equation.initial = 20
+        region = [{ name = "hot", where = "x + y / 3 < 0.6", capacity = "9 + slope * u", initial = 200 }]
+        output.measures = { level.mean = "all", hot.integral = "hot", all.integral = "all" }
+        parameters.slope = 0"#;
+    let runs = [
+        (bar(problem, "mesh.mass=lumped"), 0.0, 1),
+        (bar(problem, "mesh.degree=2"), 0.0, 3),
+        (square(problem, "mesh.degree=2 mesh.geometry=cylindrical"), 0.0, 3),
+        (square(problem, "mesh.degree=1 time.adaptive=true"), 0.0, 1),
+        (square(problem, "mesh.degree=2"), 0.1, 3),
+        (square(problem, "mesh.mass=lumped"), 0.1, 1),
+    ];
+    for (job, slope, ranks) in runs {
+        let Some(job) = job else { return };
+        let run = job.set(format!("parameters.slope={slope}")).ranks(ranks).solve();
+        let [level, hot, all] = finals(&run)[..] else { panic!("three outputs") };
+        let enthalpy = |u: f64| 9.0 * u + slope * u * u / 2.0;
+        assert_near(&[hot * (enthalpy(200.0) - enthalpy(level))], &[(all - hot) * (level - 20.0)], 1e-6);
+    }
+}
+
+#[test]
 fn a_region_with_a_wall_is_a_hole() {
     let problem = r#"
         time.steady = true

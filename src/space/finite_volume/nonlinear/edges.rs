@@ -49,12 +49,12 @@ impl Edges {
         let edges: Vec<_> = edges.filter(|&(lower, ..)| wanted[lower] || wanted[lower + stride]).collect();
 
         let midpoints = edges.iter().map(|&(lower, ..)| midpoint(body, lower, axis));
-        let diffusion = &material.diffusion(problem)[axis];
+        let diffusion = material.conduction(problem, axis);
         let wind = &material.wind(problem)[axis];
         let at_end =
             |end: usize| Sloped::new(&wind.formula, edges.iter().map(|edge| subdomain.point(edge.0 + end * stride)));
         let reaches = |&(lower, cell, _): &(usize, usize, f64)| {
-            let half = line.widths[cell] / 2.0;
+            let half = material.length(line, cell) / 2.0;
             [half * f64::from(wanted[lower]), -half * f64::from(wanted[lower + stride])]
         };
         let lower: Vec<u32> = edges.iter().map(|&(lower, ..)| lower as u32).collect();
@@ -62,7 +62,7 @@ impl Edges {
             axis,
             stretches: lower.chunks(RUN).map(stretches_of).collect(),
             lower,
-            shapes: edges.iter().map(|&(_, cell, area)| area / line.widths[cell]).collect(),
+            shapes: edges.iter().map(|&(_, cell, area)| area / material.length(line, cell)).collect(),
             diffusion: Sloped::new(&diffusion.formula, midpoints),
             diffusion_field: diffusion.clone(),
             jumps: Singularities::jumps(&diffusion.formula),

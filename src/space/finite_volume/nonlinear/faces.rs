@@ -1,12 +1,12 @@
 //! The faces of cell-centred volumes whose coefficients vary. Each half cell has the diffusion of its own centre.
 //!
 //! A wall's formulas take the `u` of the face, which solves `G (u_face - u_i) = q(u_face)`, for the half cell's
-//! conductance `G` and the wall's inflow `q`.
+//! conductance `G` and the wall's inflow `q`. A contact's conductance takes the mean `u` of its two faces.
 
 use super::flows::slopes;
 use super::{Accumulator, Checked, EdgeTerms};
 use crate::formula::{Coefficient, Formula, TIME, UNKNOWN};
-use crate::problem::Wall;
+use crate::problem::{Region, Wall};
 use crate::space::Peclet;
 use crate::space::finite_volume::centred::{drift_of, outwards, to_a_wall};
 use crate::space::finite_volume::network::{cell_peclet, with_wind};
@@ -27,6 +27,8 @@ pub struct Faces {
     facets: Vec<usize>,
     /// For each part of the body's surfaces, the inflow per area. `None` for a Dirichlet wall.
     inflows: Vec<Option<Sloped>>,
+    /// For each region that is a contact, its conductance.
+    contacts: Vec<Option<Sloped>>,
     /// Along the axis in hand, per node: the diffusion and the wind, each with its derivative by `u`.
     sampled: RefCell<[[Vec<f64>; 2]; 2]>,
 }
@@ -47,6 +49,52 @@ pub struct WallFlow {
     share: f64,
     /// The size of the terms that the heat is the difference of.
     pub terms: f64,
+}
+
+/// Those on the two sides of a face.
+struct HalfCells {
+    /// At their centres.
+    values: [f64; 2],
+    resistances: [f64; 2],
+    /// The derivatives of their conductances by those values.
+    steepenings: [f64; 2],
+}
+
+impl HalfCells {
+    /// Their conductance with a further resistance between them, and its derivatives by the two values.
+    #[inline]
+    fn in_series(&self, between: f64) -> (f64, [f64; 2]) {
+        let series = (self.resistances[0] + self.resistances[1] + between).recip();
+        (series, [0, 1].map(|end| (series * self.resistances[end]).powi(2) * self.steepenings[end]))
+    }
+
+    /// The same for a contact, whose conductance `h` and its slope `law` gives. The mean `m` of its faces solves
+    /// `m = (u_0 + u_1) / 2 + G(m) (u_0 - u_1) (R_1 - R_0) / 2`. An error has the `m` at which `h` is not valid.
+    fn across_contact(&self, law: impl Fn(f64) -> [f64; 2]) -> Result<(f64, [f64; 2]), f64> {
+        let HalfCells { values: [here, there], resistances, steepenings } = *self;
+        let resistance = resistances[0] + resistances[1];
+        if !resistance.is_finite() {
+            return Ok((0.0, [0.0; 2]));
+        }
+        let (middle, fall, bias) = (here.midpoint(there), here - there, (resistances[1] - resistances[0]) / 2.0);
+        let in_all = |mean: f64| {
+            let [h, slope] = law(mean);
+            let part = (1.0 + h * resistance).recip();
+            [h * part, slope * part * part]
+        };
+        let mean = middle + rise_to_face(1.0, middle, |rise| in_all(middle + rise).map(|value| value * fall * bias));
+        let [h, _] = law(mean);
+        if !(mean.is_finite() && (0.0..=f64::MAX).contains(&h)) {
+            return Err(if mean.is_finite() { mean } else { middle });
+        }
+        let ((series, by_halves), [_, by_mean]) = (self.in_series(h.recip()), in_all(mean));
+        let slope = |end: usize| {
+            let of_bias = fall * resistances[end].powi(2) * steepenings[end] / 2.0;
+            let of_mean = 0.5 + [1.0, -1.0][end] * series * (bias + of_bias);
+            (by_halves[end] + by_mean * of_mean) / (1.0 - by_mean * bias * fall)
+        };
+        Ok((series, [0, 1].map(slope)))
+    }
 }
 
 impl Faces {
@@ -75,7 +123,9 @@ impl Faces {
         let mut open_sides: Vec<u8> = nodes_in(&subdomain.all_nodes()).map(open_sides).collect();
         body.facets.iter().for_each(|facet| open_sides[facet.node] &= !(1 << facet.side));
         let inflow = |&part| Some(Sloped::new(&body.wall(part).inflow()?, std::iter::empty()));
+        let contact = |region: &Region| Some(Sloped::new(&region.contact.as_ref()?.formula, std::iter::empty()));
         Faces {
+            contacts: problem.equation.regions.iter().map(contact).collect(),
             kinds: cells.solids().map(kind).collect(),
             facets: (0..body.facets.len()).filter(|&index| wanted[body.facets[index].node]).collect(),
             inflows: body.parts.iter().map(inflow).collect(),
@@ -85,7 +135,8 @@ impl Faces {
     }
 
     fn all_formulas(&self) -> impl Iterator<Item = &Sloped> {
-        self.kinds.iter().flat_map(|kind| kind.transport.as_flattened()).chain(self.inflows.iter().flatten())
+        let on_faces = self.inflows.iter().chain(&self.contacts).flatten();
+        self.kinds.iter().flat_map(|kind| kind.transport.as_flattened()).chain(on_faces)
     }
 
     pub fn has_roots(&self) -> bool {
@@ -98,8 +149,8 @@ impl Faces {
 
     /// Whether the conductances between cells are the same at all times, and for every field.
     pub fn are_fixed(&self) -> bool {
-        let mut transport = self.kinds.iter().flat_map(|kind| kind.transport.as_flattened());
-        transport.all(|one| !one.formula.uses(TIME) && !one.formula.uses(UNKNOWN))
+        let transport = self.kinds.iter().flat_map(|kind| kind.transport.as_flattened());
+        transport.chain(self.contacts.iter().flatten()).all(|one| !one.formula.uses(TIME) && !one.formula.uses(UNKNOWN))
     }
 
     /// The faces between cells.
@@ -108,7 +159,7 @@ impl Faces {
         for a in body.subdomain.present() {
             self.sample(body, a, time, u)?;
             for side in [2 * a, 2 * a + 1] {
-                peclet.0[a] = peclet.0[a].max(self.accumulate_side(body, side, u, sums));
+                peclet.0[a] = peclet.0[a].max(self.accumulate_side(body, side, time, u, sums)?);
             }
         }
         Ok(peclet)
@@ -161,7 +212,14 @@ impl Faces {
     }
 
     /// The faces to solid cells on one side. Returns the largest cell Peclet number.
-    fn accumulate_side(&self, body: &Body, side: usize, u: &[f64], sums: &mut impl Accumulator) -> f64 {
+    fn accumulate_side(
+        &self,
+        body: &Body,
+        side: usize,
+        time: f64,
+        u: &[f64],
+        sums: &mut impl Accumulator,
+    ) -> Checked<f64> {
         let subdomain = &body.subdomain;
         let (a, scheme) = (side / 2, body.problem.equation.convection);
         let [[diffusions, diffusion_slopes], [winds, wind_slopes]] = &*self.sampled.borrow();
@@ -179,15 +237,31 @@ impl Faces {
                 let ends = [node, subdomain.node(next)];
                 let widths = [position[a], next[a]].map(|cell| subdomain.lines[a].widths[cell]);
                 let resistances = [0, 1].map(|end| widths[end] / (2.0 * diffusions[ends[end]]));
-                let series = (resistances[0] + resistances[1]).recip();
+                let steepenings = [0, 1].map(|end| 2.0 / widths[end] * diffusion_slopes[ends[end]]);
+                let halves = HalfCells { values: ends.map(|node| u[node]), resistances, steepenings };
+                let (series, series_slopes) = match body.contact_on(position, side) {
+                    None => halves.in_series(0.0),
+                    Some((region, [x, y, z])) => {
+                        let contact = self.contacts[region].as_ref().expect("a contact");
+                        let law =
+                            |u: f64| [&contact.formula, &contact.derivative].map(|one| one.at([x, y, z, time, u]));
+                        halves.across_contact(law).map_err(|u| {
+                            subdomain.complaint(
+                                body.problem.contact(region),
+                                [x, y, z],
+                                time,
+                                u,
+                                "finite and not negative",
+                            )
+                        })?
+                    }
+                };
                 let to_drift = drift_of(scheme, outwards(side), widths[0] / (widths[0] + widths[1]));
                 let drift = to_drift * winds[node];
                 let conductance = with_wind(scheme, series, drift);
                 let [by_series, by_drift] = slopes(scheme, series, drift, conductance);
-                let [by_here, by_there] = [0, 1].map(|end| {
-                    let slope = 2.0 * (series * resistances[end]).powi(2) / widths[end] * diffusion_slopes[ends[end]];
-                    if slope.is_finite() { by_series * slope } else { 0.0 }
-                });
+                let [by_here, by_there] =
+                    series_slopes.map(|slope| if slope.is_finite() { by_series * slope } else { 0.0 });
                 let by_here = by_here + by_drift * to_drift * wind_slopes[node];
                 let area = subdomain.face_area(position, side);
                 let fall = area * (u[node] - u[ends[1]]);
@@ -201,7 +275,7 @@ impl Faces {
             let [losses, conductances, excesses] = &terms;
             sums.on_edges(subdomain.node(start), side, EdgeTerms { losses, conductances, excesses });
         }
-        peclet
+        Ok(peclet)
     }
 
     /// Where the facet's cell has the value `u`.

@@ -309,7 +309,7 @@ impl Linearised {
         let problem = unknowns.body.problem;
         let is_skew = |entry: &ListedFormula<&Coefficient>| match entry.term {
             Term::Wind(_) => !entry.field.formula.is_zero(),
-            Term::Diffusion(_) => entry.field.formula.uses(UNKNOWN),
+            Term::Diffusion(_) | Term::Contact => entry.field.formula.uses(UNKNOWN),
             _ => false,
         };
         let mut operator = ReducedRows::of(unknowns.body, &self.network)?.operator;

@@ -3,7 +3,8 @@
 use super::slant::cosine;
 use super::{Body, WallPatch};
 use crate::base::error::Result;
-use crate::problem::{Region, Surface};
+use crate::base::text::excerpt;
+use crate::problem::{Output, Region, Shape, Surface};
 use crate::space::geometry::grid::{Block, count_in, line_starts, nodes_in, place_in, product};
 use crate::space::geometry::subdomain::Share;
 
@@ -58,6 +59,53 @@ impl Body<'_> {
         Ok(())
     }
 
+    /// Finds the faces across axis `a` that are contacts.
+    pub(super) fn add_contacts(&mut self, a: usize) {
+        for (index, region) in self.problem.equation.regions.iter().enumerate() {
+            let (Some(_), Shape::Box(ends), true) = (&region.contact, &region.shape, region.flat == [a]) else {
+                continue;
+            };
+            let lines = &self.subdomain.lines;
+            let mut cells = [0, 1, 2].map(|b| lines[b].cells_within(&ends[b]));
+            for end in 0..2 {
+                cells[a] = (0..lines[a].nodes.len()).filter(|&cell| self.face_index(a, cell, end) == ends[a]).collect();
+                self.contacts.extend(product(&cells).map(|cell| ((self.subdomain.node(cell), 2 * a + end), index)));
+            }
+        }
+    }
+
+    /// If the face on a `side` of a cell is a contact: the index of its region, and the face's centre.
+    #[inline]
+    pub fn contact_on(&self, position: [usize; 3], side: usize) -> Option<(usize, [f64; 3])> {
+        let &region = self.contacts.get(&(self.subdomain.node(position), side))?;
+        let cell = self.subdomain.in_grid(position);
+        Some((region, [0, 1, 2].map(|a| self.grid.coordinate_on(Some(side), a, cell[a]))))
+    }
+
+    /// Of the first probe that lies between a contact and a centre beside it, and so takes in the other side.
+    pub fn probe_warning(&self, output: &Output) -> Option<String> {
+        /// A probe this part of the way from one centre to the next is on the first, but for rounding.
+        const ON_A_CENTRE: f64 = 1e-9;
+        let axes = &self.problem.axes;
+        let straddles = |region: &Region, point: &[f64]| {
+            let Shape::Box(ends) = &region.shape else { return false };
+            axes.iter().zip(ends).zip(point).all(|((axis, ends), &x)| match axis.locate(x) {
+                (cell, part) if ends.len() == 1 => cell + 1 == ends.start && part.min(1.0 - part) > ON_A_CENTRE,
+                _ => (axis.faces().node(ends.start)..=axis.faces().node(ends.end - 1)).contains(&x),
+            })
+        };
+        let regions = self.problem.equation.regions.iter();
+        regions.filter(|region| region.contact.is_some() && self.grid.is_centred()).find_map(|region| {
+            let probe = output.probes.iter().position(|point| straddles(region, point))?;
+            Some(format!(
+                "the probe `{}` lies within half a cell of the contact {}, and mixes its two sides; \
+                 move it, or use grid.scheme = \"nodes\"",
+                excerpt(&output.quantities[probe].name),
+                region.key
+            ))
+        })
+    }
+
     /// Whether the face on a `side` of a cell lies in a box that is flat across it.
     pub fn lies_in(&self, position: [usize; 3], side: usize, ends: &Block) -> bool {
         let lines = &self.subdomain.lines;
@@ -92,7 +140,9 @@ impl Body<'_> {
                     crossed.try_fold(position, |position, a| subdomain.beside(position, 2 * a + end[a]))
                 };
                 let around = nodes_in(&sides).filter_map(across).filter(|&other| cells.is_solid(subdomain.cell(other)));
-                let total: f64 = around.map(|other| self.pull(region, other)).sum();
+                let contact = self.contact_on(position, 2 * region.flat[0] + end[region.flat[0]]);
+                let pull = |position| self.pull(region, position, contact.filter(|_| region.flat.len() == 1));
+                let total: f64 = around.map(pull).sum();
                 let size = |a: usize| match &subdomain.lines[a] {
                     line if !region.flat.contains(&a) => line.halves[position[a]][0],
                     // The line or point at `r = 0` counts as itself, not as a ring.
@@ -100,20 +150,23 @@ impl Body<'_> {
                         .filter(|&area| area > 0.0)
                         .unwrap_or(line.unit.recip()),
                 };
-                values[place_in(&block, position)] += size(0) * size(1) * size(2) * self.pull(region, position) / total;
+                values[place_in(&block, position)] += size(0) * size(1) * size(2) * pull(position) / total;
             }
         }
         Share { block, values }
     }
 
-    /// How well a cell conducts away from a flat box. A diffusion that varies is taken at the start.
-    fn pull(&self, region: &Region, position: [usize; 3]) -> f64 {
+    /// How well a cell conducts away from a flat box, through half of a `contact` too. What varies is taken at the start.
+    fn pull(&self, region: &Region, position: [usize; 3], contact: Option<(usize, [f64; 3])>) -> f64 {
         let lines = &self.subdomain.lines;
         let [x, y, z] = [0, 1, 2].map(|a| lines[a].coordinates[position[a]]);
-        let start = self.problem.equation.given_step(0).map_or(0.0, |initial| initial.formula.at([x, y, z, 0.0]));
-        let diffusion = self.cells.material(self.subdomain.cell(position)).diffusion(self.problem);
+        let material = self.cells.material(self.subdomain.cell(position));
+        let start = material.initial(self.problem).map_or(0.0, |initial| initial.formula.at([x, y, z, 0.0]));
+        let diffusion = material.diffusion(self.problem);
         let mean: f64 = region.flat.iter().map(|&a| diffusion[a].formula.at([x, y, z, 0.0, start])).sum();
         let widths: f64 = region.flat.iter().map(|&a| lines[a].widths[position[a]]).product();
-        (if mean.is_normal() { mean.abs() } else { f64::EPSILON.powi(2) }) / widths
+        let positive = |value: f64| if value.is_normal() { value.abs() } else { f64::EPSILON.powi(2) };
+        let film = contact.map(|(index, [x, y, z])| self.problem.contact(index).formula.at([x, y, z, 0.0, start]));
+        (widths / positive(mean) + film.map_or(0.0, |conductance| positive(conductance).recip())).recip()
     }
 }

@@ -21,6 +21,8 @@ pub fn needs_colours(problem: &GridProblem) -> bool {
 
 fn shade(grid: &Grid, a: usize, cell: usize) -> usize {
     let closes_ring = grid.periodic[a] && grid.axes[a].as_ref().is_some_and(|axis| cell + 1 == axis.cells());
+    // A gap has the shade of the cell below it.
+    let cell = cell - grid.axes[a].as_ref().map_or(0, |axis| axis.gaps().partition_point(|&gap| gap <= cell));
     if closes_ring && cell.is_multiple_of(2) { 2 } else { cell % 2 }
 }
 
@@ -59,7 +61,7 @@ fn centres_by_ends(grid: &Grid, a: usize, wanted: usize) -> Rc<[[f64; 2]]> {
     let centre = |cell: usize| faces.node(cell).midpoint(faces.node(cell + 1));
     let last = axis.cells() - 1;
     let on_seam = (grid.periodic[a] && last > 0 && shade(grid, a, last) == wanted).then(|| [axis.start, centre(last)]);
-    let cells = (0..=last).filter(|&cell| shade(grid, a, cell) == wanted);
+    let cells = (0..=last).filter(|&cell| shade(grid, a, cell) == wanted && !axis.is_gap(cell));
     on_seam
         .into_iter()
         .chain(cells.flat_map(|cell| [cell, cell + 1].map(|end| [faces.node(end), centre(cell)])))

@@ -50,6 +50,9 @@ impl Body<'_> {
         overruled: &mut HashSet<(Surface, usize)>,
     ) {
         let lines = &self.subdomain.lines;
+        if (0..3).any(|b| b != a && lines[b].is_gap(below[b])) {
+            return;
+        }
         let open_side = usize::from(self.cells.is_solid(self.subdomain.cell(below)));
         let wall = (2 * a + open_side) as u16;
         let mut solid = below;
@@ -57,7 +60,7 @@ impl Body<'_> {
         let hole = self.cells.hole(self.subdomain.cell(below) + open_side * self.subdomain.cell_strides[a]);
         let beyond = hole.map_or(Surface::Wall(wall), |region| Surface::Region(region as u16));
         let covers = |patch: &&WallPatch| {
-            patch.nodes[a].start == lines[a].nodes[below[a]]
+            lines[a].is_on(below[a], &patch.nodes[a])
                 && (0..3).all(|b| b == a || lines[b].is_within(below[b], &patch.nodes[b]))
         };
         let covering: Vec<Surface> = patches.iter().filter(covers).map(|patch| patch.surface).collect();

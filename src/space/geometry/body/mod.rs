@@ -18,6 +18,7 @@ use crate::formula::{Formula, SPACE};
 use crate::problem::{GridProblem, Region, Shape, Surface, Wall};
 use crate::space::Layout;
 use colours::{Colour, colour_of, coloured_problems};
+use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ops::Range;
 
@@ -75,6 +76,8 @@ pub struct Body<'a> {
     /// Empty unless the body is one's part of the unknowns.
     pub numbering: Numbering,
     coloured: BTreeMap<Colour, GridProblem>,
+    /// Where the nodes are centres: by node and side, the region of each face that is a contact.
+    contacts: FxHashMap<(usize, usize), usize>,
 }
 
 /// A region with a `wall`, and its box, which is flat along one axis.
@@ -109,6 +112,7 @@ impl<'a> Body<'a> {
             parts: Vec::new(),
             numbering: Numbering::default(),
             coloured: coloured_problems(problem, grid),
+            contacts: FxHashMap::default(),
             comm: comm.clone(),
             problem,
             grid,
@@ -121,6 +125,7 @@ impl<'a> Body<'a> {
         for (a, _) in grid.present() {
             if grid.is_centred() {
                 comm.agree(body.add_whole_facets(a))?;
+                body.add_contacts(a);
             } else {
                 comm.agree(body.check_patches_are_outside(a))?;
                 body.add_corner_facets(a, &mut overruled);
@@ -300,7 +305,7 @@ impl<'a> Body<'a> {
                 if !comm.any(!comm.agree(covered(&region.shape, subdomain))?.is_empty()) {
                     return Err(region.covers_nothing(why));
                 }
-            } else if !region.flat.is_empty() && region.wall.is_some() {
+            } else if !region.flat.is_empty() && (region.wall.is_some() || region.contact.is_some()) {
                 let touches_solid = comm.agree(self.share_of(region))?.entries(subdomain).next().is_some();
                 let has_no_area = region.flat == [0]
                     && self.problem.lies_on(region, 0)

@@ -80,13 +80,14 @@ pub fn cosine(
     let lines = &subdomain.lines;
     let mut solid = below;
     solid[a] += 1 - open_side;
+    let hole = below[a] + open_side;
     let ray = Ray {
         condition,
         grid,
         axis: a,
         origin: [0, 1, 2].map(|b| lines[b].centres[solid[b]]),
         direction: if open_side == 1 { 1.0 } else { -1.0 },
-        length: lines[a].widths[below[a]].midpoint(lines[a].widths[below[a] + 1]),
+        length: lines[a].widths[solid[a]].midpoint(lines[a].widths[hole] + lines[a].beside_gaps[hole][open_side]),
     };
     let shifts: Vec<(usize, f64)> =
         subdomain.present().filter(|&b| b != a).map(|b| (b, APART * lines[b].widths[solid[b]])).collect();
