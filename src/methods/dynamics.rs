@@ -17,6 +17,8 @@ const LEAST_SURVEY_ITERATIONS: f64 = 4.0;
 const SURVEY_ACCURACIES: [f64; 2] = [0.1, 1e-6];
 /// A mode whose rate times the step is larger is no longer followed by the steps, which may even damp it.
 const FOLLOWED: f64 = 0.5;
+/// A mode that grows by less than this part in a period may be rounding.
+const NOTICEABLE_GROWTH: f64 = 0.01;
 /// Far past any use, and far from overflow.
 const MOST_AMPLIFICATION: f64 = 1e30;
 /// The steps that a warning advises for each e-fold of a growing mode.
@@ -107,6 +109,12 @@ impl Dynamics {
 
     pub fn warn(&self, context: &Context) {
         let time = &context.time_grid.stage;
+        if time.periodic && (self.growth - self.flushing) * time.span() > NOTICEABLE_GROWTH {
+            context.console.warn(format!(
+                "a mode grows at a rate of {:.1e}, so no run would settle into this periodic state; check the sign of {}",
+                self.growth, context.stiffness_keys
+            ));
+        }
         if (self.growth - self.flushing) * time.tau() > FOLLOWED {
             let culprit = context.stiffness_keys;
             context.console.warn(format!(

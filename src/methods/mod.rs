@@ -5,6 +5,7 @@ pub mod control;
 pub mod cost;
 mod dynamics;
 mod implicit;
+pub mod periodic;
 pub mod projection;
 pub mod reduction;
 pub mod reference;

@@ -140,6 +140,11 @@ fn read_interval(entry: &Entry, reader: &Reader) -> Result<Option<f64>> {
 
 fn read_snapshots(mut entry: Entry, reader: &Reader, schedule: &Schedule) -> Result<Vec<usize>> {
     let [begin, end] = [schedule.begin(), schedule.end()];
+    if !entry.value.is_table() && schedule.steady {
+        // Whatever their times, all are the one state.
+        let times: Vec<f64> = entry.items().iter().map(|entry| reader.number(entry)).collect::<Result<_>>()?;
+        return Ok(vec![0; times.len().min(1)]);
+    }
     if !entry.value.is_table() {
         let step = |entry: &Entry| {
             let step = schedule.nearest_step(reader.number(entry)?);

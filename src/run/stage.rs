@@ -4,6 +4,7 @@ use super::OutputSummary;
 use super::checkpoints::InStage;
 use super::plan::prepare;
 use super::restart::interrupted::RunState;
+use super::restart::periodic_start::periodic_start;
 use super::restart::resume::{earlier_basis, prefers_full_basis};
 use super::state::Run;
 use crate::base::console::Console;
@@ -105,6 +106,10 @@ impl Run<'_> {
             context.attempt = context.attempt.on_whole_operator();
         }
         context.checkpoint = self.checkpoint.take();
+        if problem.schedule.periodic && problem.schedule.adaptive && context.checkpoint.is_none() {
+            let start = periodic_start(problem, &context).map_err(|error| error.within(problem.path.display()))?;
+            context.start = Some(Rc::new(start));
+        }
         if let Some(checkpoint) = &context.checkpoint {
             let tightening = checkpoint.progress.tightening.unwrap_or(1.0);
             context.attempt = Attempt { tightening, ..context.attempt.by_stepping() };

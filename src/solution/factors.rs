@@ -56,6 +56,11 @@ impl TimeFactor {
         }));
     }
 
+    /// Makes step 0 of a periodic stage its last step. Collective.
+    pub fn wrap(&mut self, time_grid: &TimeGrid) {
+        self.blocks.iter_mut().for_each(|block| time_grid.wrap(block));
+    }
+
     pub fn columns(&self) -> usize {
         self.blocks.iter().map(Array2::ncols).sum()
     }

@@ -144,13 +144,20 @@ impl OutputOperator {
         stored: Option<&ArrayRef2<f64>>,
         time_grid: &TimeGrid,
     ) -> Array2<f64> {
-        self.data.iter().for_each(|data| outputs += data);
+        if let Some(mut data) = self.data.clone() {
+            time_grid.wrap(&mut data);
+            outputs += &data;
+        }
         let Some(stored) = stored else { return outputs };
-        for (step, mut row) in time_grid.own_steps().zip(outputs.rows_mut()).filter(|(step, _)| *step > 0) {
+        let stage = time_grid.stage;
+        for (step, mut row) in
+            time_grid.own_steps().zip(outputs.rows_mut()).filter(|(step, _)| *step > 0 || stage.periodic)
+        {
             // The first steps have too few before them for the full order.
-            let bdf = if step < time_grid.stage.order { Bdf::new(step) } else { time_grid.bdf };
+            let bdf = if step < stage.order && !stage.periodic { Bdf::new(step) } else { time_grid.bdf };
             for (lag, weight) in bdf.increment_weights().enumerate() {
-                let increment = &stored.row(step - lag) - &stored.row(step - lag - 1);
+                let increment =
+                    &stored.row(stage.step_before(step, lag)) - &stored.row(stage.step_before(step, lag + 1));
                 row.scaled_add(weight / time_grid.stage.tau(), &increment);
             }
         }

@@ -195,7 +195,10 @@ impl Costs {
 
     pub fn stepping_footprint(&self) -> Footprint {
         let workload = self.for_stepping();
-        let history = 8.0 * (self.own_unknowns() * (self.time.order - 1) as f64 + self.own_steps());
+        /// About the pasts that GMRES holds where it shoots for a periodic state.
+        const PASTS: usize = 20;
+        let vectors = self.time.order - 1 + usize::from(self.time.periodic) * PASTS * self.time.order;
+        let history = 8.0 * (self.own_unknowns() * vectors as f64 + self.own_steps());
         Footprint::without_factors(self.solver_bytes(workload, workload.shifts) + history)
     }
 

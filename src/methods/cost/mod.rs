@@ -122,8 +122,11 @@ impl Costs {
     }
 
     pub fn stepping_seconds(&self) -> f64 {
-        self.sweeps_seconds().unwrap_or_else(|| self.solves_seconds(self.for_stepping()))
-            + self.time.steps as f64 * (2e-6 + self.own_unknowns() * (2e-8 + 1e-9 * self.load_operations as f64))
+        /// About the periods that shooting steps through.
+        const PERIODS: f64 = 9.0;
+        let once = self.sweeps_seconds().unwrap_or_else(|| self.solves_seconds(self.for_stepping()))
+            + self.time.steps as f64 * (2e-6 + self.own_unknowns() * (2e-8 + 1e-9 * self.load_operations as f64));
+        if self.time.periodic { PERIODS * once } else { once }
     }
 
     pub fn full_seconds(&self, rank: usize) -> f64 {

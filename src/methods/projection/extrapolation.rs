@@ -162,13 +162,14 @@ impl ErrorExtrapolation {
             let after = sampled.partition_point(|&sampled| sampled < step);
             let before = if sampled[after] == step { after } else { after - 1 };
             let size = true_sizes.as_ref().map_or(sizes.steps[after].max(sizes.ripple), |sizes| sizes[index]);
-            let is_given = step == 0 && self.steady_scale.is_none();
+            let is_given = step == 0 && self.steady_scale.is_none() && !time_grid.stage.periodic;
             let share = if is_given { 0.0 } else { spread.in_snapshot(field_error) };
             ErrorEstimate::of_snapshot(error_of(QuantityId::Snapshot(before, after), size, share) + rounding, size)
         };
         Estimates {
             field: ErrorEstimate::of_field(field_error, sizes.field, changes.field),
-            initial_size: sizes.steps[0],
+            // A state that repeats does not die away.
+            initial_size: if time_grid.stage.periodic { 0.0 } else { sizes.steps[0] },
             outputs: (0..spread.weights.len()).map(output).collect(),
             snapshots: self.snapshots.iter().enumerate().map(snapshot).collect(),
         }

@@ -9,6 +9,7 @@ use crate::base::parallel::{Phase, timed};
 use crate::methods::change::{given_changes, origin_of, settle_initial_state, without_lifting};
 use crate::methods::cost::Costs;
 use crate::methods::dynamics::Dynamics;
+use crate::methods::periodic::mean::MeanLoad;
 use crate::methods::stopping::{ResidualEstimate, Residuals, margins, ratio};
 use crate::methods::{Answer, Context, Outcome, Work};
 use crate::numerics::krylov::{Inputs, Krylov, PoleRange, PoleRule, Projection, Residual};
@@ -64,7 +65,10 @@ pub fn solve(
     let FullProblem { mut model, mut load, walls, lifting } = problem;
     let time_grid = &context.time_grid;
     model.load.terms.clear();
-    settle_initial_state(&mut model, &mut solver, context)?;
+    let mean_error = match time_grid.stage.periodic {
+        true => Some(MeanLoad::take_from(&mut load, context)?.settle(&mut model, &mut solver, context)?),
+        false => settle_initial_state(&mut model, &mut solver, context).map(|()| None)?,
+    };
     let origin = origin_of(&model, context);
     let mut accuracy = load.accuracy;
     accuracy.include(&walls.accuracy);
@@ -85,7 +89,8 @@ pub fn solve(
     let spread = context.spread(&model.states);
     let extrapolation = ErrorExtrapolation::new(time.sampled_steps(), context.snapshots.clone(), spread);
     let projector = Projector { time: &time, extrapolation, accuracy, costs, context };
-    let Some((trajectory, convergence)) = projector.project(&mut space)? else { return Ok(None) };
+    let Some((trajectory, mut convergence)) = projector.project(&mut space)? else { return Ok(None) };
+    mean_error.iter().for_each(|error| error.add_to(&mut convergence.estimates, context));
 
     let size = space.system.size();
     let Krylov { pencil: mut solver, basis, .. } = space.projection.krylov;
@@ -101,6 +106,7 @@ pub fn solve(
     time.push_constants(origin.nrows());
     time.push_signals(time_grid, &lift_signals);
     time.push_signals(time_grid, &walls.signals);
+    time.wrap(time_grid);
     let known = stack(origin.ncols(), [origin.view(), lifts.view()]);
     let known = stack(walls.vectors.ncols(), [model.states.index_map.embed_all(known).view(), walls.vectors.view()]);
     let space = SpaceFactors::of_vectors(basis.vectors, &trajectory.vectors, &model.states.index_map, &known);

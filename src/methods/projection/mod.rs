@@ -231,7 +231,10 @@ impl Projector<'_> {
             });
         };
         let memory = self.context.comm().root_value(1.0 / (solved.slowest_rate.max(0.0) + 1.0 / time.span()));
-        convergence.data_error = data_error(&self.accuracy, memory, &convergence.estimates.field);
+        // The data make all of a periodic field, and not just its change.
+        let field = convergence.estimates.field;
+        let made = ErrorEstimate { scale: if time.periodic { field.values } else { field.scale }, ..field };
+        convergence.data_error = data_error(&self.accuracy, memory, &made);
         Ok((trajectory, convergence))
     }
 }

@@ -5,7 +5,7 @@
 
 use super::Bdf;
 use crate::base::parallel::Comm;
-use ndarray::{Array2, ArrayRef2, s};
+use ndarray::{Array2, ArrayRef2, Axis, s};
 use std::ops::Range;
 
 /// A stretch of time with equal steps.
@@ -17,12 +17,14 @@ pub struct Stage {
     pub order: usize,
     /// Steps `1..order` come from `equation.exact`.
     pub exact_start: bool,
+    /// BDF wraps round: the last step is step 0, and there is no start-up.
+    pub periodic: bool,
 }
 
 impl Stage {
     /// Backward Euler from `begin` to `end`.
     pub fn plain(begin: f64, end: f64, steps: usize) -> Stage {
-        Stage { begin, end, steps, order: 1, exact_start: false }
+        Stage { begin, end, steps, order: 1, exact_start: false, periodic: false }
     }
 
     #[cfg(test)]
@@ -42,6 +44,11 @@ impl Stage {
 
     pub fn at(&self, step: usize) -> f64 {
         if step == self.steps { self.end } else { self.begin + step as f64 * self.tau() }
+    }
+
+    /// The step `lag` before this one. Where they wrap round, it is one from 1 to the last.
+    pub fn step_before(&self, step: usize, lag: usize) -> usize {
+        if self.periodic { (step + (lag + 1) * (self.steps - 1)) % self.steps + 1 } else { step.saturating_sub(lag) }
     }
 }
 
@@ -79,7 +86,7 @@ impl TimeGrid {
 
     /// How many steps, step 0 included, come before the first BDF step.
     pub fn start_up_steps(&self) -> usize {
-        self.stage.order.min(self.stage.steps + 1)
+        if self.stage.periodic { 1 } else { self.stage.order.min(self.stage.steps + 1) }
     }
 
     /// How many steps are given rather than solved for.
@@ -120,6 +127,29 @@ impl TimeGrid {
             row.assign(&history.row(step - own.start));
         }
         self.comm.sum_matrix(rows)
+    }
+
+    /// Gives step 0 of a periodic `history` the row of the last step. Collective.
+    pub fn wrap(&self, history: &mut ArrayRef2<f64>) {
+        if self.stage.periodic {
+            let last = self.rows_at(history, &[self.stage.steps]);
+            if self.comm.is_root() {
+                history.row_mut(0).assign(&last.row(0));
+            }
+        }
+    }
+
+    /// Takes their means over the BDF steps off some `signals`, and returns them as a column. Collective.
+    pub fn remove_mean(&self, signals: &mut Array2<f64>) -> Array2<f64> {
+        let mut means = Array2::zeros((signals.nrows(), 1));
+        // A second pass takes the rounding of the first, and so leaves nothing of a constant.
+        for _ in 0..2 {
+            let sums = signals.slice(s![.., self.start_up_columns()..]).sum_axis(Axis(1)).insert_axis(Axis(1));
+            let left = self.comm.sum_matrix(sums) / self.bdf_steps() as f64;
+            *signals -= &left;
+            means += &left;
+        }
+        means
     }
 
     /// Some `signals` in the columns of a time grid that one rank has alone. Collective.

@@ -6,6 +6,7 @@ mod bdf;
 pub mod fft;
 mod folding;
 mod grid;
+mod harmonics;
 mod modal;
 mod preview;
 mod recurrence;

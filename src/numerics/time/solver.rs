@@ -3,6 +3,7 @@
 
 use super::fft::Modes;
 use super::folding::Folding;
+use super::harmonics::Harmonics;
 use super::modal::{Diagonalised, solve_by_schur_form};
 use super::preview::CoarseSolver;
 use super::recurrence::Recurrence;
@@ -30,9 +31,15 @@ pub struct TimeSolver {
     pub time_grid: Rc<TimeGrid>,
     /// One row per signal, in the time grid's columns.
     signals: Array2<f64>,
-    preview: CoarseSolver,
+    digest: Digest,
     /// Rows that stand for the signals, and a constant 1 beside them, of the steps that no start value reaches.
     later_signals: Array2<f64>,
+}
+
+/// What previews need of the signals: their means on a graded grid in time or, if the steps wrap round, their harmonics.
+enum Digest {
+    Graded(CoarseSolver),
+    Periodic(Harmonics),
 }
 
 /// A system's solution at this rank's steps.
@@ -47,6 +54,11 @@ pub struct Trajectory {
 /// Past this exponent the square of an amplified row could overflow.
 const MOST_EXPONENT: f64 = 200.0;
 
+/// No more rows than columns, with the same norm in every direction.
+fn condensed(rows: Array2<f64>) -> Array2<f64> {
+    if rows.nrows() > rows.ncols() { triangle_of(&rows, &Comm::alone()) } else { rows }
+}
+
 impl Trajectory {
     /// The states of any steps. Collective.
     pub fn states_at(&self, steps: &[usize], time_grid: &TimeGrid) -> Array2<f64> {
@@ -55,15 +67,23 @@ impl Trajectory {
 }
 
 impl TimeSolver {
-    /// Collective.
-    pub fn new(time_grid: Rc<TimeGrid>, signals: Array2<f64>) -> TimeSolver {
+    /// The signals of a periodic stage must have no mean but rounding, and its solutions then have none. Collective.
+    pub fn new(time_grid: Rc<TimeGrid>, mut signals: Array2<f64>) -> TimeSolver {
+        let is_periodic = time_grid.stage.periodic;
+        if is_periodic {
+            time_grid.remove_mean(&mut signals);
+        }
         let of_bdf = signals.slice(s![.., time_grid.start_up_columns()..]);
         let reached = (2 * time_grid.stage.order).saturating_sub(time_grid.bdf_range.start).min(of_bdf.ncols());
-        let later = of_bdf.slice(s![.., reached..]).reversed_axes();
+        let later = of_bdf.slice(s![.., if is_periodic { 0 } else { reached }..]).reversed_axes();
         let mut triangle = Triangle::new(signals.nrows() + 1);
         triangle.absorb(&[later, ndarray::arr0(1.0).broadcast((later.nrows(), 1)).expect("one value")]);
         let later_signals = triangle.finish(&time_grid.comm);
-        TimeSolver { preview: CoarseSolver::new(&time_grid, of_bdf), later_signals, signals, time_grid }
+        let digest = match is_periodic {
+            true => Digest::Periodic(Harmonics::new(&time_grid, of_bdf)),
+            false => Digest::Graded(CoarseSolver::new(&time_grid, of_bdf)),
+        };
+        TimeSolver { digest, later_signals, signals, time_grid }
     }
 
     /// With a row for each of this rank's steps.
@@ -76,45 +96,71 @@ impl TimeSolver {
 
     /// The steps at which a preview has states, rising from 0 to the last.
     pub fn sampled_steps(&self) -> Vec<usize> {
+        let graded = match &self.digest {
+            Digest::Graded(graded) => graded,
+            Digest::Periodic(harmonics) => return harmonics.sampled_steps.clone(),
+        };
         let mut steps: Vec<usize> = (0..self.time_grid.start_up_steps()).collect();
-        self.preview.strides().for_each(|stride| steps.push(steps[steps.len() - 1] + stride));
+        graded.strides().for_each(|stride| steps.push(steps[steps.len() - 1] + stride));
         steps
     }
 
     /// An approximate solution at a cost that does not grow with the steps, with no communication. Errors grow at the
     /// rate `growth`. `None` if the system is singular or overflows.
     pub fn preview(&self, system: &ProjectedSystem, growth: f64) -> Option<Preview> {
-        timed(Phase::Inner, || {
-            let start = start(&self.time_grid, system, &self.signals)?;
-            let [mut sampled, ripples] = self.preview.rows(&self.time_grid, system, &start.states)?;
-            let width = sampled.ncols();
-            let states = stack(system.size(), [start.states.view(), sampled.slice(s![.., ..system.size()])]);
-            for (mut row, stride) in sampled.rows_mut().into_iter().zip(self.preview.strides()) {
-                row *= (stride as f64).sqrt();
+        timed(Phase::Inner, || match &self.digest {
+            Digest::Graded(graded) => self.preview_in_strides(graded, system, growth),
+            Digest::Periodic(harmonics) => {
+                let [states, smooth, ripples] = harmonics.preview(&self.time_grid, system)?;
+                let steps = condensed(stack(smooth.ncols(), [smooth.view(), ripples.view()]));
+                let compressed = self.compressed(steps, self.wrapped(states.slice(s![..1, ..]).to_owned()))?;
+                Some(Preview {
+                    compressed,
+                    states,
+                    ripples: ripples.slice_move(s![.., ..system.size()]),
+                    amplified: None,
+                })
             }
-            let condensed =
-                |rows: Array2<f64>| if rows.nrows() > width { triangle_of(&rows, &Comm::alone()) } else { rows };
-            let time = &self.time_grid.stage;
-            let amplified = (growth * time.span() > 1.0).then(|| {
-                let from = |step: usize| (growth * time.tau() * (time.steps - step) as f64).min(MOST_EXPONENT).exp();
-                let before = &self.sampled_steps()[self.time_grid.start_up_steps() - 1..];
-                let factors = Array2::from_shape_fn((sampled.nrows(), 1), |(row, _)| from(before[row]));
-                let throughout = stack(width, [start.rows.view(), ripples.view()]) * from(0);
-                condensed(stack(width, [(&sampled * &factors).view(), throughout.view()]))
-            });
-            if amplified.as_ref().is_some_and(|rows| !norm(rows).is_finite()) {
-                return None;
-            }
-            let compressed = self.compressed(condensed(stack(width, [sampled.view(), ripples.view()])), start)?;
-            Some(Preview { compressed, states, ripples: ripples.slice_move(s![.., ..system.size()]), amplified })
         })
+    }
+
+    /// The `states` before step 1 of a periodic stage, for which nothing is solved.
+    fn wrapped(&self, states: Array2<f64>) -> StartUp {
+        StartUp { rows: Array2::zeros((0, states.ncols() + self.signals.nrows())), states }
+    }
+
+    fn preview_in_strides(&self, graded: &CoarseSolver, system: &ProjectedSystem, growth: f64) -> Option<Preview> {
+        let start = start(&self.time_grid, system, &self.signals)?;
+        let [mut sampled, ripples] = graded.rows(&self.time_grid, system, &start.states)?;
+        let width = sampled.ncols();
+        let states = stack(system.size(), [start.states.view(), sampled.slice(s![.., ..system.size()])]);
+        for (mut row, stride) in sampled.rows_mut().into_iter().zip(graded.strides()) {
+            row *= (stride as f64).sqrt();
+        }
+        let time = &self.time_grid.stage;
+        let amplified = (growth * time.span() > 1.0).then(|| {
+            let from = |step: usize| (growth * time.tau() * (time.steps - step) as f64).min(MOST_EXPONENT).exp();
+            let before = &self.sampled_steps()[self.time_grid.start_up_steps() - 1..];
+            let factors = Array2::from_shape_fn((sampled.nrows(), 1), |(row, _)| from(before[row]));
+            let throughout = stack(width, [start.rows.view(), ripples.view()]) * from(0);
+            condensed(stack(width, [(&sampled * &factors).view(), throughout.view()]))
+        });
+        if amplified.as_ref().is_some_and(|rows| !norm(rows).is_finite()) {
+            return None;
+        }
+        let compressed = self.compressed(condensed(stack(width, [sampled.view(), ripples.view()])), start)?;
+        Some(Preview { compressed, states, ripples: ripples.slice_move(s![.., ..system.size()]), amplified })
     }
 
     fn compressed(&self, mut steps: Array2<f64>, start: StartUp) -> Option<CompressedSteps> {
         let bdf = self.time_grid.bdf;
         let tau = self.time_grid.stage.tau();
         let size = start.states.ncols();
-        let first = self.preview.first.slice(s![..bdf.order.min(self.preview.first.nrows()), ..]);
+        // The signals of the steps that start values reach.
+        let first = match &self.digest {
+            Digest::Graded(graded) => graded.first.slice(s![..bdf.order.min(graded.first.nrows()), ..]).to_owned(),
+            Digest::Periodic(_) => Array2::zeros((0, self.signals.nrows())),
+        };
         let mut pasts = Array2::zeros((first.nrows(), size));
         let mut of_origin = Array2::from_shape_fn((first.nrows(), 2), |(_, column)| f64::from(column == 0));
         for (index, mut past) in pasts.rows_mut().into_iter().enumerate() {
@@ -142,10 +188,15 @@ impl TimeSolver {
             steps,
             startup: start.rows,
             right_side,
-            first_states: start.states,
+            first_states: self.before_bdf(&start.states).to_owned(),
             time_residual: 0.0,
             time_error: 0.0,
         })
+    }
+
+    /// The steps from 0 to the first BDF step, among the `states` that it reaches back to.
+    fn before_bdf<'s>(&self, states: &'s Array2<f64>) -> ArrayView2<'s, f64> {
+        states.slice(s![states.nrows() - self.time_grid.start_up_steps().., ..])
     }
 
     /// Solves for every step. `None` if the system is singular or overflows. Collective.
@@ -161,7 +212,10 @@ impl TimeSolver {
             let time_grid = &*self.time_grid;
             let comm = &self.time_grid.comm;
             let size = system.size();
-            let start = start(time_grid, system, &self.signals);
+            let start = match &self.digest {
+                Digest::Graded(_) => start(time_grid, system, &self.signals),
+                Digest::Periodic(harmonics) => Some(self.wrapped(harmonics.wrapped_states(time_grid, system))),
+            };
             let Some(start) = start.filter(|start| is_finite(&start.states)) else { return Ok(None) };
             let worth_it = system.symmetric
                 || inner == Inner::Fft
@@ -185,7 +239,7 @@ impl TimeSolver {
             if let Some(modes) = modes {
                 let load = product(&system.load, &modes.inverse);
                 let start = product(&start.states, &modes.inverse);
-                start_up.assign(&start.slice(s![..first, ..]));
+                start_up.assign(&self.before_bdf(&start).slice(s![..first, ..]));
                 let finished = |steps: Range<usize>, states: ArrayView2<f64>| {
                     let first = time_grid.bdf_range.start + steps.start;
                     folding.absorb(first, [states.view(), signals.slice(s![.., steps])]);
@@ -194,7 +248,7 @@ impl TimeSolver {
                 solver.solve(comm, (&load, signals), &start, later.reversed_axes(), finished);
                 trajectory.vectors = modes.vectors;
             } else {
-                start_up.assign(&start.states.slice(s![..first, ..]));
+                start_up.assign(&self.before_bdf(&start.states).slice(s![..first, ..]));
                 if inner == Inner::Fft {
                     solve_by_schur_form(time_grid, system, &start.states, signals, later.view_mut())?;
                 } else {
@@ -207,7 +261,14 @@ impl TimeSolver {
 
             let rows = folding.finish(comm);
             let steps = beside(&product(&rows.slice(s![.., ..size]), &trajectory.vectors), &rows.slice(s![.., size..]));
-            let (time_residual, time_error) = self.rounding(system, &trajectory);
+            let (mut time_residual, mut time_error) = self.rounding(system, &trajectory);
+            if time_grid.stage.periodic {
+                // A mode that grows makes a gap of the rounding in the wrapped states.
+                let ends = trajectory.states_at(&[0, time_grid.stage.steps], time_grid);
+                let gap = norm(&(&ends.row(1) - &ends.row(0))) * (time_grid.stage.steps as f64).sqrt();
+                time_residual += gap / time_grid.stage.span();
+                time_error += gap;
+            }
             let Some(compressed) = self.compressed(steps, start) else { return Ok(None) };
             Ok(Some((trajectory, CompressedSteps { time_residual, time_error, ..compressed })))
         })
@@ -253,6 +314,32 @@ mod tests {
         let (trajectory, _) = TimeSolver::new(time_grid, signals).solve(system, inner, slack).unwrap().unwrap();
         assert_eq!(trajectory.inner, inner);
         trajectory.coordinates.dot(&trajectory.vectors)
+    }
+
+    #[test]
+    fn a_periodic_solution_satisfies_the_wrapped_scheme_and_its_preview_has_its_norm() {
+        let singular = Array2::from_diag(&ndarray::array![0.0, 1e-7, 1.0, 30.0, 1e3]);
+        let defective = Array2::from_shape_fn((5, 5), |(i, j)| 5.0 * f64::from(i == j || i + 1 == j));
+        for (matrix, symmetric) in [(singular, true), (defective, false)] {
+            let system = ProjectedSystem { symmetric, ..ProjectedSystem::at_rest(matrix, random_matrix(2, 5, 4)) };
+            for (order, steps) in (1..=6).flat_map(|order| [2, 3, 8, 131, 1030].map(|steps| (order, steps))) {
+                let stage = Stage { periodic: true, ..Stage::from_zero(1.0, steps, order) };
+                let time_grid = Rc::new(TimeGrid::new(stage, &Comm::alone()));
+                let solver = TimeSolver::new(time_grid.clone(), random_matrix(2, steps + 1, 7));
+                let (trajectory, compressed) = solver.solve(&system, Inner::Auto, 1e3).unwrap().unwrap();
+                let states = trajectory.coordinates.dot(&trajectory.vectors);
+                for step in 1..=steps {
+                    let mut defect =
+                        system.matrix.dot(&states.row(step)) - solver.signals.column(step).dot(&system.load);
+                    for lag in 0..=order {
+                        defect.scaled_add(time_grid.rate_weight(lag), &states.row(stage.step_before(step, lag)));
+                    }
+                    assert!(norm(&defect) < 1e-9, "order {order}, step {step} of {steps}: {defect}");
+                }
+                let preview = solver.preview(&system, 0.0).unwrap().compressed;
+                assert!((norm(&preview.states()) / norm(&compressed.states()) - 1.0).abs() < 0.02);
+            }
+        }
     }
 
     #[test]

@@ -25,13 +25,15 @@ pub struct Schedule {
     pub adaptive: bool,
     /// Each step takes the mean of the loads since the step before, not their value at its end.
     pub averages_loads: bool,
+    /// The state is to repeat. Equal steps then wrap round, and adaptive ones begin with the state that those find.
+    pub periodic: bool,
 }
 
 impl Schedule {
     pub fn of(stages: Vec<Stage>) -> Schedule {
         let mut firsts = vec![0];
         stages.iter().for_each(|stage| firsts.push(firsts[firsts.len() - 1] + stage.steps));
-        Schedule { stages, firsts, steady: false, adaptive: false, averages_loads: false }
+        Schedule { periodic: stages[0].periodic, stages, firsts, steady: false, adaptive: false, averages_loads: false }
     }
 
     pub fn steady(time: f64) -> Schedule {
@@ -40,16 +42,16 @@ impl Schedule {
 
     /// `begin` is that of a run whose file names none.
     pub(super) fn read(top: &mut Section, reader: &Reader, begin: f64) -> Result<Schedule> {
-        let mut section =
-            top.section("time", &["begin", "end", "steps", "order", "start", "steady", "adaptive", "loads", "until"])?;
+        let mut section = top.section(
+            "time",
+            &["begin", "end", "steps", "order", "start", "steady", "adaptive", "loads", "until", "periodic"],
+        )?;
         let mut begin = section.take("begin").map_or(Ok(begin), |entry| reader.number(&entry))?;
         let rules = [("sampled", false), ("averaged", true)];
         let averages_loads = section.take("loads").map_or(Ok(false), |entry| entry.choice(&rules))?;
         if section.take("steady").map_or(Ok(false), |entry| entry.flag())? {
-            return match section.take("end").or(section.take("steps")) {
-                Some(entry) => Err(entry.error("a steady run has no end and no steps; remove it, or time.steady")),
-                None => Ok(Schedule::steady(begin)),
-            };
+            // The keys of a run in time are passed over, so that one file serves for both.
+            return Ok(Schedule::steady(begin));
         }
         let ends = section.required("end", "1")?;
         let counts = section.required("steps", "1024")?;
@@ -59,11 +61,20 @@ impl Schedule {
         if adaptive && exact_start {
             return Err(section.or("start", "auto").error("adaptive steps need no given start; use \"auto\""));
         }
+        let periodic = section.take("periodic").map_or(Ok(false), |entry| entry.flag())?;
+        if periodic && exact_start {
+            return Err(section.or("start", "auto").error("a periodic run has no start; use \"auto\""));
+        }
+        if periodic && ends.items().len() > 1 {
+            return Err(
+                ends.error("a periodic run has one stage; give the end of the period alone, or remove time.periodic")
+            );
+        }
 
         let mut stages = Vec::new();
         for (end, steps) in paired(&ends, &counts)? {
             let (time, steps) = (reader.number(&end)?, reader.count(&steps, 1, STEPS)?);
-            let stage = Stage { begin, end: time, steps, order, exact_start };
+            let stage = Stage { begin, end: time, steps, order, exact_start, periodic: periodic && !adaptive };
             if stage.end <= begin {
                 let later = if begin == 0.0 { "a positive number".into() } else { format!("a time after {begin}") };
                 return Err(end.expected(&later));
@@ -75,7 +86,8 @@ impl Schedule {
             stages.push(stage);
         }
         // Adaptive steps land on every edge of a pulse, and follow its shape.
-        let schedule = Schedule { adaptive, averages_loads: averages_loads && !adaptive, ..Schedule::of(stages) };
+        let schedule =
+            Schedule { adaptive, periodic, averages_loads: averages_loads && !adaptive, ..Schedule::of(stages) };
         match schedule.steps() {
             ..=STEPS => Ok(schedule),
             steps => Err(counts.error(format!("{steps} steps in all are above the limit of {STEPS}"))),

@@ -8,7 +8,7 @@ use crate::base::error::Result;
 use crate::methods::Context;
 use crate::methods::cost::footprint::{Medium, bytes_besides};
 use crate::numerics::linear::BackEnd;
-use crate::problem::{BasisKind, Initial, MeshProblem, Method, Problem};
+use crate::problem::{BasisKind, GridProblem, Initial, MeshProblem, Method, Problem};
 use crate::solution::StartField;
 use crate::space::{
     Discretisation, Grid, Layout, LinearModel, MeshBody, StateSpace, assemble_on_mesh, check_steady_state_exists,
@@ -89,7 +89,11 @@ fn choose(context: &Context, problem: &Problem, planned: &Problem, ranks: usize)
     }
     let model = linear_model(problem, &context.time_grid, context.budget)?;
     let warning = problem.grid().and_then(|grid| model.peclet.warning(&Grid::of(grid)));
-    linear(planner, model, warning)
+    // Holes may close a pocket off, and matrices say nothing of their losses.
+    let has_steady_state = |grid: &GridProblem| {
+        check_steady_state_exists(grid, true).is_ok() && !grid.equation.regions.iter().any(|region| region.is_hole())
+    };
+    linear(planner, model, warning, problem.grid().is_some_and(has_steady_state))
 }
 
 fn on_mesh(planner: Planner, mesh: &MeshProblem) -> Result<Prepared> {
@@ -108,15 +112,23 @@ fn on_mesh(planner: Planner, mesh: &MeshProblem) -> Result<Prepared> {
         return planner.nonlinear(states, costs);
     }
     let model = assemble_on_mesh(&body, &problem.output, &context.time_grid)?;
+    let has_steady_state = context.time_grid.stage.periodic && body.check_steady_state_exists("time.periodic").is_ok();
     drop(body);
     let warning = model.peclet.warning_on_mesh();
-    linear(planner, model, warning)
+    linear(planner, model, warning, has_steady_state)
 }
 
-fn linear(planner: Planner, mut model: LinearModel, warning: Option<String>) -> Result<Prepared> {
+/// A periodic run's mean is one steady solve if the model is known to have a steady state.
+fn linear(
+    planner: Planner,
+    mut model: LinearModel,
+    warning: Option<String>,
+    has_steady_state: bool,
+) -> Result<Prepared> {
     let context = planner.context;
     take_up(&mut model.states, context)?;
     model.steady &= context.start.is_none();
+    model.steady |= has_steady_state && context.time_grid.stage.periodic;
     warning.into_iter().for_each(|warning| context.console.warn(warning));
     planner.whole(model)
 }

@@ -58,7 +58,25 @@ fn refuse_all_at_once(problem: &Problem) -> Result<()> {
     ))
 }
 
+fn refuse_what_cannot_repeat(problem: &Problem) -> Result<()> {
+    match problem.solver.method {
+        _ if !problem.schedule.periodic => Ok(()),
+        _ if problem.control.has_events() => Err(bad_input!(
+            "time.periodic: cannot stand with time.until or a switch's conditions; remove it, and run through as many periods as the state takes to settle"
+        )),
+        _ if problem.varying().is_some() => Err(bad_input!(
+            "time.periodic: needs a linear problem with constant coefficients, but {}; remove it, and run through as many periods as the state takes to settle",
+            why_stepped(problem).unwrap_or_default()
+        )),
+        method @ (Method::Direct | Method::Fgmres | Method::LowRankFgmres) => Err(bad_input!(
+            "solver.method: \"{method}\" does not solve for time.periodic; use \"auto\", \"rksm\", \"eksm\" or \"stepping\""
+        )),
+        _ => Ok(()),
+    }
+}
+
 pub fn refuse_choices_without_meaning(problem: &Problem) -> Result<()> {
+    refuse_what_cannot_repeat(problem)?;
     refuse_all_at_once(problem)?;
     let solver = &problem.solver;
     let method = problem.solver.method;

@@ -18,6 +18,7 @@ use crate::base::parallel::Comm;
 use crate::base::parallel::memory::Budget;
 use crate::methods::cost::footprint::{Footprint, with_margin};
 use crate::methods::cost::{Costs, Superposed};
+use crate::methods::periodic::shooting;
 use crate::methods::projection::full::FullProblem;
 use crate::methods::projection::tensor::TensorProblem;
 use crate::methods::projection::{full, superposition, tensor};
@@ -201,6 +202,10 @@ impl Prepared {
             Job::Steady(model, workload) => {
                 let solver = solver(&model, workload);
                 steady::solve(*model, solver, context).map(Some)
+            }
+            Job::Stepping(model, workload) if context.time_grid.stage.periodic => {
+                let solver = solver(&model, workload);
+                shooting::solve(*model, solver, recorder(sink), context).map(Some)
             }
             Job::Stepping(model, workload) => {
                 let solver = solver(&model, workload);

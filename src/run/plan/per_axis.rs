@@ -19,7 +19,8 @@ use crate::problem::{BasisKind, GridProblem, Method, Stop};
 use crate::solution::OutputOperator;
 use crate::space::AxisOperator;
 use crate::space::{
-    Coupling, Functionals, Grid, Kronecker, Layout, Outputs, TensorData, linear_model, separable_problem,
+    Coupling, Functionals, Grid, Kronecker, Layout, Outputs, TensorData, check_steady_state_exists, linear_model,
+    separable_problem,
 };
 use std::rc::Rc;
 
@@ -105,6 +106,9 @@ impl Planner<'_> {
     fn tensor_or_reason(&mut self, problem: &GridProblem) -> Result<std::result::Result<Prepared, String>> {
         let context = self.context;
         let is_steady = context.schedule.steady;
+        if context.time_grid.stage.periodic && check_steady_state_exists(problem, true).is_err() {
+            return Ok(Err("a body without a loss takes the mean of its periodic state from equation.initial".into()));
+        }
         let problem = &*or_decline!(separable_problem(problem, &self.problem.output));
         let in_still_air = self.whole_seconds(&self.costs_on_grid(problem, 0.0), 1);
         if is_steady && in_still_air.is_some_and(|seconds| seconds < TRIFLE_SECONDS) {

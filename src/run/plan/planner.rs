@@ -78,7 +78,7 @@ impl Planner<'_> {
             && self.krylov_method() == Method::Rksm
             && (settings.stop, settings.inner != Inner::Fft) == (Stop::Error, true)
             && (attempt.for_change && !attempt.uses_one_basis)
-            && (time_grid.given_steps() == 1 && !schedule.steady)
+            && (time_grid.given_steps() == 1 && !schedule.steady && !time_grid.stage.periodic)
             && (symmetric || time_grid.stage.order <= 2)
     }
 

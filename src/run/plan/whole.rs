@@ -77,7 +77,10 @@ impl Planner<'_> {
         let useful = costs.largest_useful_rank(|rank| costs.full_seconds(rank));
         let target = self.target(if self.may_step() { useful } else { DATA_RANK }, self.rival(&costs).as_ref());
         let stated_load_terms = model.load.terms.len();
-        subtract_origin(&mut model, context);
+        // A periodic run's origin is its mean, which comes from these data.
+        if !context.time_grid.stage.periodic {
+            subtract_origin(&mut model, context);
+        }
         let mut data = Vec::new();
         for load in [&model.load, &model.states.walls, &model.heat_load] {
             let Some(low_rank) = load.low_rank(&context.time_grid, target)? else { break };
@@ -191,6 +194,9 @@ impl Planner<'_> {
     fn stepping(mut self, model: LinearModel, costs: &Costs) -> Result<Prepared> {
         self.screen(&model)?;
         let workload = costs.for_stepping();
+        if self.context.time_grid.stage.periodic {
+            self.reasons.push("the periodic state is found by shooting, which steps through several periods".into());
+        }
         let plan = self.plan(Method::Stepping, None, Some(costs.linear(&workload)), costs.stepping_footprint());
         self.prepared(plan, model, |model| Job::Stepping(model, workload))
     }
@@ -217,6 +223,9 @@ impl Planner<'_> {
         const STEPS_PER_INVERSE: f64 = 10.0;
         let schedule = self.context.schedule;
         self.reasons = why_stepped(self.problem).into_iter().collect();
+        if schedule.periodic {
+            self.reasons.push("the period begins with the periodic state of ever finer equal steps".into());
+        }
         if schedule.adaptive {
             self.reasons.push("solver.tolerance bounds the error of each step, against the change of u".into());
         }

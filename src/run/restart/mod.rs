@@ -3,5 +3,6 @@
 pub mod fingerprint;
 pub mod interrupted;
 pub mod interval;
+pub mod periodic_start;
 pub mod resume;
 pub mod stored_start;

@@ -31,6 +31,7 @@ pub struct LinearModel {
     /// `h = -M_FD u_D`, by which moving Dirichlet values act through a consistent mass. The scheme takes its rate.
     pub heat_load: Load,
     /// Whether the first of the given steps is not a state, but the load whose steady state is step 0.
+    /// In a periodic run: whether its mean is the steady state of the mean load, whatever that step.
     pub steady: bool,
     pub peclet: Peclet,
 }

@@ -31,6 +31,8 @@ pub enum Beginning {
     Stored(Box<Tucker>),
     /// The steady state of the load, which then leaves nothing to change.
     Steady,
+    /// It is solved for, and the steady state of the mean load stands in its place.
+    Periodic,
 }
 
 pub struct TensorData {
@@ -93,8 +95,11 @@ impl DataBuilder<'_> {
             SeparableSources { quadrature, target, in_time: &|lattice| lattice.at_time(time_grid.stage.begin) };
         let throughout = SeparableSources { quadrature, target, in_time: &|lattice| lattice.over(time_grid, false) };
         let is_at_rest = matches!(beginning, Beginning::Steady);
-        let steady =
-            is_at_rest || matches!((&beginning, &problem.equation.initial), (Beginning::Stated, Initial::Steady(_)));
+        let steady = matches!(
+            (&beginning, &problem.equation.initial),
+            (Beginning::Steady | Beginning::Periodic, _) | (Beginning::Stated, Initial::Steady(_))
+        );
+        let sources = if is_at_rest { Vec::new() } else { throughout.sources()? };
         let of_change = of_change || is_at_rest;
         let with_level = |field: Tucker| {
             let level = if of_change { field.multiple_of(&uniform(1.0, &inside), SLIGHT_VARIATION) } else { None };
@@ -106,6 +111,7 @@ impl DataBuilder<'_> {
             (Beginning::Stated, _) if problem.equation.starts_by_region() => {
                 return Err(Refusal::Reason("a region's `initial` has to be laid out node by node".into()));
             }
+            (Beginning::Periodic, _) => self.steady_load(&throughout, sources.clone(), of_change)?,
             (Beginning::Stated, Initial::Given(initial)) => with_level(self.values(initial, &inside)?),
             (Beginning::Stated, Initial::Steady(source)) => {
                 let part = at_first.weighted(source, quadrature.in_box(&grid.all_cells()))?;
@@ -122,7 +128,7 @@ impl DataBuilder<'_> {
         let all_steps = inside.over(time_grid, false);
         let mut load = match is_at_rest {
             true => sum(Vec::new(), &all_steps)?,
-            false => self.load(&throughout, throughout.sources()?, level)?,
+            false => self.load(&throughout, sources, level)?,
         };
         if of_change && !is_at_rest && !given[0].core.is_empty() {
             let varied = if steady { given[0].clone() } else { less(given[0].clone(), level, &inside)? };
@@ -137,12 +143,20 @@ impl DataBuilder<'_> {
     }
 
     /// The load whose steady state is `u - level`, and that level. It is 0 unless `may_shift`, and the load is nearly `K level`.
+    /// Over a period it is the mean load.
     fn steady_load(&self, loads: &SeparableSources, sources: Vec<Tucker>, may_shift: bool) -> Found<(Tucker, f64)> {
-        let load = self.load(loads, sources.clone(), 0.0)?;
+        let load_for = |level: f64| -> Found<Tucker> {
+            let mut load = self.load(loads, sources.clone(), level)?;
+            if self.time_grid.stage.periodic {
+                load.signals = self.time_grid.remove_mean(&mut load.signals);
+            }
+            Ok(load)
+        };
+        let load = load_for(0.0)?;
         let ones = uniform(1.0, &self.quadrature.grid.lattice(&self.quadrature.grid.free));
         let losses = self.image(&ones, |_, tridiagonal, vectors| tridiagonal.apply(vectors))?;
         Ok(match load.multiple_of(&losses, SLIGHT_VARIATION).filter(|_| may_shift) {
-            Some(level) => (self.load(loads, sources, level)?, level),
+            Some(level) => (load_for(level)?, level),
             None => (load, 0.0),
         })
     }

@@ -10,6 +10,7 @@ mod joints;
 mod models;
 mod nonlinear;
 mod offsets;
+mod periodic;
 pub mod promise;
 mod pulses;
 mod scales;

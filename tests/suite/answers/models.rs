@@ -142,7 +142,6 @@ fn slips_in_time_are_refused_with_their_key() {
     for (settings, words) in [
         ("time.end=[1,0.5] time.steps=[2,2]", &["time.end[1]", "after 1"][..]),
         ("time.end=[1,2] time.steps=[2,2,2]", &["time.steps", "per stage"]),
-        ("time.steady=true", &["time.end", "steady"]),
         ("time.begin=3", &["time.end", "after 3"]),
         ("output.snapshots={every=1e-9}", &["output.snapshots.every", "limit"]),
         ("equation.initial={result='none.h5'}", &["equation.initial.result", "none.h5"]),

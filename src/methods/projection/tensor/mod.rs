@@ -88,6 +88,7 @@ pub fn is_too_stiff(operator: &Rc<Operator>, context: &Context) -> bool {
 pub fn beginning(grid: &Grid, context: &Context) -> Result<std::result::Result<Beginning, String>> {
     Ok(match &context.start {
         _ if context.schedule.steady => Ok(Beginning::Steady),
+        _ if context.time_grid.stage.periodic => Ok(Beginning::Periodic),
         Some(start) => {
             let stored = start.tucker(&grid.free, context.comm())?.map(|field| Beginning::Stored(Box::new(field)));
             stored.ok_or_else(|| "the field to start from is too large to separate".into())
@@ -178,6 +179,7 @@ fn project(
         parts.push((wall.factors.clone(), wall.core.clone()));
         time.push_signals(time_grid, &wall.signals);
     }
+    time.wrap(time_grid);
     let factors = Factors { space: SpaceFactors::of_tensors(parts)?, time };
     Ok(Some(Outcome { answer: Answer::Factors(Box::new(factors)), convergence, work, checkpoint: None }))
 }

@@ -127,7 +127,7 @@ fn end_of_start_up(time_grid: &TimeGrid) -> Option<f64> {
     const JUST_BEFORE: f64 = 1.0 - 1e-9;
     let begin = time_grid.sample_time(0);
     let end = time_grid.sample_time((time_grid.start_up_columns() + 1).min(time_grid.samples() - 1));
-    (time_grid.stage.order > 1).then_some(begin + JUST_BEFORE * (end - begin))
+    (time_grid.stage.order > 1 && !time_grid.stage.periodic).then_some(begin + JUST_BEFORE * (end - begin))
 }
 
 fn span(ticks: &Ticks) -> f64 {
