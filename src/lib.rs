@@ -40,7 +40,7 @@ pub use base::parallel::World;
 pub use io::ResultFile;
 pub use methods::Check;
 pub use problem::{Event, Problem};
-pub use run::{OutputSummary, Report, Seconds, solve};
+pub use run::{HeatBalance, OutputSummary, Report, Seconds, WallHeat, solve};
 
 #[doc(hidden)]
 pub use cli::main as command_line;

@@ -149,7 +149,8 @@ fn describe(
     if let stages @ 2.. = schedule.stages.len() {
         lines.push(("time", format!("{stages} stages from {} to {}", schedule.begin(), schedule.end())));
     }
-    let names: Vec<String> = problem.output.quantities.iter().map(|quantity| excerpt(&quantity.name)).collect();
+    let names: Vec<String> =
+        problem.output.quantities[..problem.output.shown].iter().map(|quantity| excerpt(&quantity.name)).collect();
     if !names.is_empty() {
         lines.push(("outputs", names.join(", ")));
     }

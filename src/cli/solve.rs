@@ -7,7 +7,7 @@ use crate::base::parallel::{Comm, Usage, interrupt};
 use crate::base::rounding::OUTPUT_ROUNDING;
 use crate::base::text::{excerpt, printable, readable};
 use crate::problem::Event;
-use crate::run::{OutputSummary, Report, Resume, Seconds};
+use crate::run::{HeatBalance, OutputSummary, Report, Resume, Seconds};
 
 #[derive(clap::Args)]
 #[group(id = "solve")]
@@ -87,7 +87,11 @@ fn summary(report: &Report) -> String {
     lines.push(("memory", format!("{} at peak, all ranks together", readable(report.peak_memory_bytes as f64))));
     lines.push(("result", printable(&report.file)));
     let title = if report.title.is_empty() { String::new() } else { printable(&report.title) + "\n" };
-    title + &labelled(&lines) + &output_table(&report.outputs) + &event_table(&report.events)
+    title
+        + &labelled(&lines)
+        + &output_table(&report.outputs)
+        + &report.balance.as_ref().map_or(String::new(), |balance| balance_table(balance, report.steps == 0))
+        + &event_table(&report.events)
 }
 
 fn output_table(outputs: &[OutputSummary]) -> String {
@@ -104,6 +108,19 @@ fn output_table(outputs: &[OutputSummary]) -> String {
         "\n{}\n",
         aligned(&["output", "final", "least", "greatest"], outputs.iter().map(row).collect(), 1).join("\n")
     )
+}
+
+/// As gains of the body, which add up to what it stores.
+fn balance_table(balance: &HeatBalance, is_steady: bool) -> String {
+    let mut terms = vec![("sources".to_owned(), balance.sources)];
+    let losses = [("reaction", balance.reaction), ("wind", balance.wind)].into_iter().filter(|term| term.1 != 0.0);
+    terms.extend(losses.map(|(name, heat)| (name.to_owned(), 0.0 - heat)));
+    terms.extend(balance.walls.iter().map(|wall| (format!("through {}", excerpt(&wall.name)), 0.0 - wall.heat)));
+    terms.extend((!is_steady).then(|| ("stored".to_owned(), balance.stored)));
+    let mut rows: Vec<Vec<String>> = terms.into_iter().map(|(name, heat)| vec![name, significant(heat, 6)]).collect();
+    rows.push(vec!["left over".to_owned(), format!("{:.1e}", balance.remainder)]);
+    let heading = ["heat balance", if is_steady { "gained per unit of time" } else { "gained since step 0" }];
+    format!("\n{}\n", aligned(&heading, rows, 1).join("\n"))
 }
 
 /// The first events and the last, if there are many.

@@ -11,7 +11,7 @@ mod part;
 mod whole;
 
 pub use element::cell_type::CellType;
-pub use element::{Element, Jacobian, MOST_NODES, Point};
+pub use element::{Element, Jacobian, MOST_NODES, Point, QuadraturePoint};
 pub use groups::{Group, Groups};
 pub use locate::{NEARBY, locate};
 pub use part::{MeshOutline, Neighbour, Part, Side, extent_of};

@@ -23,7 +23,7 @@ use crate::base::parallel::memory::Budget;
 use crate::numerics::linear::BackEnd;
 use crate::numerics::lowrank::Accuracy;
 use crate::numerics::time::{Inner, TimeGrid};
-use crate::problem::{Control, Schedule, SolverSettings};
+use crate::problem::{Control, Running, Schedule, SolverSettings};
 use crate::solution::{Factors, Recorded, StartField};
 use crate::space::StateSpace;
 use control::closed_loop::OpenLoop;
@@ -53,6 +53,11 @@ pub struct Context<'a> {
     pub snapshots: Vec<usize>,
     /// Where an earlier run left this stage, whose first field is then `start`.
     pub checkpoint: Option<Rc<Checkpoint>>,
+    /// The outputs that run on from step 0, and all the outputs as the stage before has left them.
+    pub running: Vec<(usize, Running)>,
+    pub outputs_before: Vec<f64>,
+    /// The outputs from this one on are the terms of the heat balance.
+    pub first_of_balance: Option<usize>,
     pub control: &'a Control,
     /// Where there are switches, a projection leaves its small system here.
     pub open_loop: Cell<Option<OpenLoop>>,
@@ -63,6 +68,11 @@ pub struct Context<'a> {
 impl Context<'_> {
     pub fn comm(&self) -> &Comm {
         &self.time_grid.comm
+    }
+
+    /// Whether any output is an integral over time.
+    pub fn has_integrals(&self) -> bool {
+        self.running.iter().any(|rule| rule.1 != Running::Change)
     }
 
     /// The steps of this stage that go into the result from this run.

@@ -14,7 +14,8 @@ mod tables;
 mod time;
 
 pub use body::{
-    Convection, Equation, Geometry, Initial, ListedFormula, OutputKind, Place, Quantity, Region, Surface, Term, Wall,
+    BalanceOutputs, BalancedWall, Convection, Equation, Geometry, HeatTerm, Initial, ListedFormula, OutputKind, Place,
+    Quantity, Region, Running, Surface, Term, Wall,
 };
 pub use grid::axis::Axis;
 pub use grid::{GridProblem, Shape};
@@ -190,7 +191,7 @@ impl Problem {
         let is_row_of_c = |name: &str| name.strip_prefix('y').is_some_and(|number| number.parse::<usize>().is_ok());
         let is_output = |name: &str| match model {
             Model::Matrices(_) => is_row_of_c(name) && !reader.scope.parameters.contains_key(name),
-            _ => output.quantities.iter().any(|quantity| quantity.name == name),
+            _ => output.quantities[..output.shown].iter().any(|quantity| quantity.name == name),
         };
         let control = Rc::new(Control::read(&top, &reader, is_output, schedule.steady)?);
         let reduction = reduction::ReductionSettings::read(&top, &reader);

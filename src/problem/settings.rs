@@ -1,8 +1,9 @@
 //! The sections `[solver]` and `[output]`.
 
+use super::body::Formulas;
 use super::grid::GridPlaces;
 use super::reader::{Entry, Reader, Section};
-use super::{Axis, Model, OutputKind, Quantity, Schedule};
+use super::{Axis, BalanceOutputs, Geometry, Model, OutputKind, Quantity, Running, Schedule};
 use crate::base::error::Result;
 use crate::base::limits::{ITERATIONS, NODES_PER_AXIS, SNAPSHOTS};
 use crate::base::text::choices;
@@ -73,13 +74,26 @@ pub struct Output {
     /// Wall-clock seconds, infinite for no checkpoints. `None` leaves them to the program.
     pub checkpoint_interval: Option<f64>,
     pub probes: Vec<Vec<f64>>,
-    /// On a body, the columns of `/outputs`: the probes, then the measures.
+    /// On a body, the probes, the measures, and then those that are needed but not shown.
     pub quantities: Vec<Quantity>,
+    /// So many of them are the columns of `/outputs`.
+    pub shown: usize,
+    pub balance: Option<BalanceOutputs>,
 }
 
 impl Output {
     pub fn names(&self) -> Vec<String> {
         self.quantities.iter().map(|quantity| quantity.name.clone()).collect()
+    }
+
+    /// How many of a model's `count` outputs the result shows.
+    pub fn shown_of(&self, count: usize) -> usize {
+        count - (self.quantities.len() - self.shown)
+    }
+
+    /// The outputs that follow from their readings since step 0.
+    pub fn running(&self) -> Vec<(usize, Running)> {
+        self.quantities.iter().enumerate().filter_map(|(index, quantity)| Some((index, quantity.running?))).collect()
     }
 
     pub(super) fn read(
@@ -89,7 +103,7 @@ impl Output {
         schedule: &Schedule,
         model: &mut Model,
     ) -> Result<Output> {
-        let keys = ["file", "solution", "snapshots", "stride", "probes", "measures", "checkpoint_interval"];
+        let keys = ["file", "solution", "snapshots", "stride", "probes", "measures", "balance", "checkpoint_interval"];
         let mut section = top.section("output", &keys)?;
         let file = section.or("file", format!("{}.h5", path.file_stem().unwrap_or_default().to_string_lossy()));
         let name = file.text()?;
@@ -107,17 +121,36 @@ impl Output {
             stride: reader.count(&stride, 1, NODES_PER_AXIS)?,
             checkpoint_interval: read_interval(&section.or("checkpoint_interval", "auto"), reader)?,
             probes: probes.iter().map(|(_, entry)| read_probe(entry, reader, model)).collect::<Result<_>>()?,
-            quantities: probes.into_iter().map(|(name, _)| Quantity { name, reading: OutputKind::Probe }).collect(),
+            shown: probes.len(),
+            balance: None,
+            quantities: probes.into_iter().map(|(name, _)| Quantity::plain(name, OutputKind::Probe)).collect(),
         };
+        let balance = section.take("balance");
         if let Some(measures) = section.take("measures") {
             let quantities = &mut output.quantities;
-            match model {
+            let geometry = match &*model {
+                Model::Grid(grid) => grid.geometry,
+                Model::Mesh(mesh) => mesh.geometry,
+                Model::Matrices(_) => Geometry::Cartesian,
+            };
+            let with_radius = reader.with_radius();
+            let reader = if geometry == Geometry::Cartesian { reader } else { &with_radius };
+            let body = (&Formulas { reader, axes: model.grid().map(|grid| grid.axes.len()) }, model.capacity_changes());
+            output.shown = match model {
                 Model::Grid(grid) => {
-                    Quantity::read_measures(&measures, &mut GridPlaces::of(top, grid.axes.len())?, quantities)
+                    Quantity::read_measures(&measures, body, &mut GridPlaces::of(top, grid.axes.len())?, quantities)
                 }
-                Model::Mesh(mesh) => Quantity::read_measures(&measures, &mut **mesh, quantities),
+                Model::Mesh(mesh) => Quantity::read_measures(&measures, body, &mut **mesh, quantities),
                 Model::Matrices(_) => Err(measures.error("matrices have no regions; use matrices.output instead")),
             }?;
+        }
+        if let Some(balance) = balance
+            && balance.flag()?
+        {
+            if let Model::Matrices(_) = model {
+                return Err(balance.error("matrices have no walls and no sources to balance; remove it"));
+            }
+            output.balance = Some(BalanceOutputs::add(model, schedule.steady, &mut output.quantities));
         }
         if model.grid().is_none() && output.stride > 1 {
             Err(stride.error("meshes and matrices have no axes to thin out; remove it"))

@@ -52,7 +52,8 @@ impl Run<'_> {
             let mut copy = self.store.copy_through(state.last_step(self.problem))?;
             add(&mut copy)?;
             copy.checkpoint(state, fields)?;
-            let replacement = copy.finish(None, false, &path, || self.report.unfinished(state, &path).to_json())?;
+            let replacement =
+                copy.finish(None, false, &path, || self.report.unfinished(self.problem, state, &path).to_json())?;
             self.comm.on_root(|| replacement.commit())
         };
         match self.clock.time(|| timed(Phase::Output, write)) {

@@ -1,5 +1,6 @@
 //! One run from a checked problem to a result file: prepare, solve, write, report.
 
+mod balance;
 mod checkpoints;
 mod files;
 mod outputs;
@@ -7,10 +8,12 @@ pub mod plan;
 mod reduce;
 mod report;
 mod restart;
+mod running;
 mod stage;
 mod state;
 mod store;
 
+pub use balance::{HeatBalance, WallHeat};
 pub use files::{check_destination, inputs_of, snapshots_of, start_warning, unconverged_path};
 pub use outputs::OutputSummary;
 pub use reduce::{ReductionReport, reduce_to_files};

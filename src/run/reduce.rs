@@ -9,7 +9,7 @@ use crate::base::text::excerpt;
 use crate::io::{ModelFormat, NamedModel, Pending};
 use crate::methods::reduction::{Reduction, ReductionGoal, reduce};
 use crate::numerics::time::TimeGrid;
-use crate::problem::{ModelSize, Problem};
+use crate::problem::{ModelSize, Problem, Running};
 use crate::space::{Grid, LinearModel, MeshBody, linear_model};
 use std::path::PathBuf;
 use std::time::Instant;
@@ -78,8 +78,14 @@ fn model_of(problem: &Problem, comm: &Comm, console: &Console) -> Result<LinearM
 /// The places of the outputs that are linear in `u`, and a note of the others.
 fn linear_outputs(model: &LinearModel, problem: &Problem) -> Result<(Vec<usize>, Option<String>)> {
     let outputs = &model.states.outputs;
-    let is_extreme = |index: &usize| outputs.extremes.iter().any(|extreme| extreme.output == *index);
-    let (left_out, kept): (Vec<usize>, Vec<usize>) = (0..outputs.names.len()).partition(is_extreme);
+    let is_left_out = |index: &usize| {
+        let measure = problem.output.quantities.get(*index);
+        outputs.extremes.iter().any(|extreme| extreme.output == *index)
+            || measure
+                .is_some_and(|measure| measure.of.is_some() || matches!(measure.running, Some(Running::Integral(_))))
+    };
+    let shown = problem.output.shown_of(outputs.names.len());
+    let (left_out, kept): (Vec<usize>, Vec<usize>) = (0..shown).partition(is_left_out);
     if kept.is_empty() {
         let cure = if problem.has_body() {
             "give output.probes, or a mean, an integral or a flux in output.measures"

@@ -1,8 +1,8 @@
 //! The report: what ran, how well, and at what cost.
 
-use super::OutputSummary;
 use super::plan::Plan;
 use super::restart::interrupted::RunState;
+use super::{HeatBalance, OutputSummary};
 use crate::base::console::Console;
 use crate::base::parallel::{Comm, Phase, Usage, World, memory};
 use crate::methods::stopping::{Attempt, Review, Shortfall, review};
@@ -51,6 +51,9 @@ pub struct Report {
     pub outputs: Vec<OutputSummary>,
     /// The flips of the switches, and the end by `time.until`, in order.
     pub events: Vec<Event>,
+    /// Where `output.balance` asks for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub balance: Option<HeatBalance>,
     /// The residual at each check.
     pub history: Vec<Check>,
     /// The relative error against `equation.exact`, where that is given.
@@ -123,11 +126,11 @@ impl Report {
     }
 
     /// What a checkpoint in this `file` says of itself.
-    pub(super) fn unfinished(&self, state: &RunState, file: &Path) -> Report {
+    pub(super) fn unfinished(&self, problem: &Problem, state: &RunState, file: &Path) -> Report {
         Report {
             shortfall: Some(Shortfall::Interrupted.name()),
             advice: Some("this is a checkpoint; --resume continues it".into()),
-            outputs: state.outputs.clone(),
+            outputs: state.outputs[..problem.output.shown_of(state.outputs.len())].to_vec(),
             events: state.events.clone(),
             file: file.display().to_string(),
             ..self.clone()
@@ -170,6 +173,9 @@ impl Report {
     pub(super) fn conclude(&mut self, problem: &Problem, state: RunState, console: &Console) {
         let convergence = state.earlier.convergence.expect("a run has a stage");
         let review = review(&convergence, &problem.solver, Attempt::first(&problem.solver), None);
+        let tolerance = problem.solver.tolerance;
+        let balance = |places| HeatBalance::of(places, &state.outputs, &convergence.estimates, tolerance);
+        self.balance = problem.output.balance.as_ref().map(balance);
         let method = self.named.expect("a run has a stage").0;
         let reached = convergence.residual.max(review.field.error);
         let advice =
@@ -190,7 +196,12 @@ impl Report {
         if self.converged {
             let unstable = convergence.unstable.then(|| advice(Shortfall::Unstable));
             unstable.into_iter().chain(self.doubts(problem, method, &review)).for_each(|warning| console.warn(warning));
+            self.balance
+                .iter()
+                .filter_map(|balance| balance.warning(tolerance))
+                .for_each(|warning| console.warn(warning));
         }
+        self.outputs.truncate(problem.output.shown_of(self.outputs.len()));
     }
 
     /// A warning for each sharper promise that the run cannot vouch for.

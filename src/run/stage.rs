@@ -7,17 +7,19 @@ use super::restart::interrupted::RunState;
 use super::restart::periodic_start::periodic_start;
 use super::restart::resume::{earlier_basis, prefers_full_basis};
 use super::state::Run;
+use super::{balance, running};
 use crate::base::console::Console;
 use crate::base::error::{Error, Result};
 use crate::base::parallel::memory::Budget;
 use crate::base::parallel::{Comm, Phase, fault, interrupt, timed};
 use crate::methods::control::closed_loop::{close, signals_of};
-use crate::methods::stopping::{Attempt, Convergence, ErrorSpread, Shortfall, review};
+use crate::methods::stopping::{Attempt, Convergence, ErrorSpread, Shortfall, ratio, review};
 use crate::methods::{Answer, Checkpoint, Context, Outcome};
 use crate::numerics::time::TimeGrid;
-use crate::problem::{Method, Problem, Term};
+use crate::problem::{Method, Problem, Running, Term};
 use crate::solution::{Factors, Field, OutputOperator, SnapshotSink, StartField, error_against};
 use crate::space::Layout;
+use std::cell::RefCell;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::rc::Rc;
 use std::time::Instant;
@@ -50,6 +52,9 @@ pub fn context<'a>(
         stage,
         start,
         checkpoint: None,
+        running: if schedule.steady { Vec::new() } else { problem.output.running() },
+        outputs_before: Vec::new(),
+        first_of_balance: problem.output.balance.as_ref().map(|balance| balance.first),
         control: &problem.control,
         open_loop: Default::default(),
         last_step: Default::default(),
@@ -105,6 +110,7 @@ impl Run<'_> {
         if self.resumes_basis && self.comm.any(prefers_full_basis(problem)) {
             context.attempt = context.attempt.on_whole_operator();
         }
+        context.outputs_before = self.state.outputs.iter().map(|output| output.last).collect();
         context.checkpoint = self.checkpoint.take();
         if problem.schedule.periodic && problem.schedule.adaptive && context.checkpoint.is_none() {
             let start = periodic_start(problem, &context).map_err(|error| error.within(problem.path.display()))?;
@@ -147,6 +153,11 @@ impl Run<'_> {
         if goes_on || control.until.is_some() || self.store.may_keep_last(plan.has_factors()) {
             context.snapshots.push(problem.schedule.kept_steps(context.stage).end - 1);
         }
+        // A march takes the running outputs along. Any other method's start-up is followed again, from these fields.
+        let accumulates =
+            !context.running.is_empty() && (plan.method != Method::Stepping || context.time_grid.stage.periodic);
+        let first_of_start_up = context.snapshots.len();
+        context.snapshots.extend(running::start_up_steps(context).skip(1).map(|step| step - 1).filter(|_| accumulates));
         plan.admit(context.budget).map_err(in_problem)?;
         let basis = if self.resumes_basis { comm.agree(earlier_basis(&prepared, problem, context))? } else { None };
         fault::inject(comm)?;
@@ -154,9 +165,13 @@ impl Run<'_> {
 
         let output_names = output_operator.names.clone();
         let in_stage = InStage { run: self, output_names: &output_names, context };
-        let mut last = None;
+        let (mut last, start_up) = (None, RefCell::new(Vec::new()));
         let mut sink = |index: usize, field: &Field| match places.get(index) {
             Some(&place) => self.store.writer().snapshot(place, field),
+            None if index >= first_of_start_up => {
+                start_up.borrow_mut().push((context.snapshots[index], Rc::new(StartField::of(field, &layout))));
+                Ok(())
+            }
             None => {
                 last = Some(StartField::of(field, &layout));
                 Ok(())
@@ -173,7 +188,7 @@ impl Run<'_> {
                 Err(error) => return Err(in_problem(error)),
             };
 
-        let histories = match &mut answer {
+        let mut histories = match &mut answer {
             Answer::Recorded(recorded) => std::mem::take(&mut recorded.outputs),
             Answer::Factors(factors) if problem.has_events() => {
                 let signals = signals_of(&problem.model.formulas_of(Term::is_in_load)).unwrap_or_default();
@@ -190,8 +205,23 @@ impl Run<'_> {
                 output_operator.histories(factors, problem.solver.tolerance, &context.time_grid)
             }),
         };
+        if let Answer::Factors(factors) = &answer {
+            timed(Phase::Output, || output_operator.add_pointwise(factors, &mut histories, &context.time_grid))
+                .map_err(in_problem)?;
+        }
+        let field_at = |step: usize| match &answer {
+            Answer::Factors(factors) => {
+                Some(Rc::new(StartField::of(&factors.space.field(&factors.time.row(step, comm)), &layout)))
+            }
+            Answer::Recorded(_) => start_up.borrow().iter().find(|field| field.0 == step).map(|field| field.1.clone()),
+        };
+        if problem.schedule.steady {
+            problem.output.running().iter().for_each(|&(output, _)| histories.column_mut(output).fill(0.0));
+        } else if accumulates {
+            running::accumulate(problem, &mut histories, &field_at, context).map_err(in_problem)?;
+        }
         let summaries = timed(Phase::Output, || in_stage.summaries(&histories));
-        set_output_scales(&mut convergence, &summaries, &output_operator, &layout, context);
+        set_output_scales(&mut convergence, (problem, &summaries), &output_operator, &layout, context);
         self.state.earlier.widen(&mut convergence, context.time_grid.stage.steps);
         if let Some(next) = review(&convergence, &problem.solver, context.attempt, plan.stepping_seconds()).again {
             return Ok(Continue(next));
@@ -249,7 +279,7 @@ fn write_snapshots(factors: &Factors, sink: SnapshotSink, context: &Context) -> 
 /// Methods know their outputs' errors, and only the histories tell what those are to be held against.
 fn set_output_scales(
     convergence: &mut Convergence,
-    summaries: &[OutputSummary],
+    (problem, summaries): (&Problem, &[OutputSummary]),
     output_operator: &OutputOperator,
     layout: &Layout,
     context: &Context,
@@ -261,9 +291,28 @@ fn set_output_scales(
         estimates.outputs[extreme.output].error = one_node.in_output(0, estimates.field.error);
         estimates.outputs[extreme.output].values = one_node.in_output(0, estimates.field.values);
     }
+    // Nothing is known of how a formula magnifies errors, so its measure is taken to be as good as the field.
+    for measure in &output_operator.pointwise {
+        let share = ratio(estimates.field.error, estimates.field.scale).min(1.0);
+        estimates.outputs[measure.output].error = share * summaries[measure.output].scale(context.schedule.steady);
+    }
+    for (output, rule) in problem.output.running().into_iter().rev() {
+        let (of, factor) = match rule {
+            _ if context.schedule.steady => (output, 0.0),
+            Running::Change => (output, 1.0),
+            Running::Integral(of) => (of, context.time_grid.stage.span()),
+        };
+        estimates.outputs[output].error = factor * estimates.outputs[of].error;
+        estimates.outputs[output].values = factor * estimates.outputs[of].values;
+    }
     for (deviation, summary) in estimates.outputs.iter_mut().zip(summaries) {
         deviation.scale = summary.scale(context.schedule.steady);
         deviation.values = deviation.values.max(summary.largest_magnitude());
+    }
+    if let Some(places) = &problem.output.balance {
+        let scale = balance::scale_of(places, summaries, estimates);
+        let values = estimates.outputs[places.first..].iter().map(|term| term.values).fold(0.0, f64::max);
+        estimates.outputs[places.first..].iter_mut().for_each(|term| (term.scale, term.values) = (scale, values));
     }
 }
 

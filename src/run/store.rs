@@ -190,7 +190,10 @@ impl<'a> Store<'a> {
     ) -> Result<()> {
         self.begun = stage + 1;
         let (own, kept) = self.own_steps(stage, &kept);
-        self.histories.push((own.clone(), rows.slice_move(s![kept.clone(), ..])));
+        let shown = self.problem.output.shown_of(rows.ncols());
+        let rows = rows.slice_move(s![kept.clone(), ..shown]);
+        self.histories
+            .push((own.clone(), if rows.is_standard_layout() { rows } else { rows.as_standard_layout().into_owned() }));
         let factors = factors.map(|Factors { space, time }| {
             let blocks = time.blocks.into_iter().map(|block| block.slice_move(s![kept.clone(), ..])).collect();
             Factors { space, time: TimeFactor { steps: own, blocks } }

@@ -5,15 +5,18 @@ use super::{Factors, SpaceFactors};
 use crate::base::dense::{product, row, row_mut, single_row, transform};
 use crate::base::error::Result;
 use crate::base::limits::DATA_RANK;
-use crate::base::parallel::Comm;
+use crate::base::parallel::{Comm, pieces};
 use crate::numerics::lowrank::Target;
 use crate::numerics::time::{Bdf, TimeGrid};
-use crate::space::{ExtremeNodes, Functionals, Layout, Load, Outputs, Sampler};
+use crate::space::{ExtremeNodes, Functionals, Layout, Load, Outputs, Pointwise, Sampler};
 use ndarray::{Array2, ArrayRef2, s};
 use std::rc::Rc;
 
 /// The data's part of a flux nearly cancels the field's, so it is taken to rounding.
 const DATA_TARGET: Target = Target { tolerance: 1e-14, most_rank: DATA_RANK / 20, most_seconds: f64::INFINITY };
+
+/// A formula is taken of so many nodes at so many steps at once, which bounds the memory and stays in the cache.
+const EXPANDED_AT_ONCE: [usize; 2] = [2048, 64];
 
 /// Linear functions of a field, one per output.
 #[derive(Clone)]
@@ -38,6 +41,7 @@ pub struct OutputOperator {
     /// One row per own step.
     pub data: Option<Array2<f64>>,
     pub extremes: Vec<Extreme>,
+    pub pointwise: Vec<Rc<Pointwise>>,
 }
 
 impl OutputWeights {
@@ -100,6 +104,7 @@ impl OutputOperator {
             stored: stores.then(|| OutputWeights::Nodes(outputs.stored.clone())),
             data: (!outputs.data.terms.is_empty()).then(|| history_of(&outputs.data, time_grid)).transpose()?,
             extremes: outputs.extremes.iter().map(extreme).collect(),
+            pointwise: outputs.pointwise.clone(),
         })
     }
 
@@ -119,7 +124,8 @@ impl OutputOperator {
             Nodes::Own(runs) => size_of_val(&runs[..]) as f64,
             Nodes::Boxes(_) => 0.0,
         };
-        self.stored.iter().chain([&self.linear]).map(of_weights).chain(self.extremes.iter().map(of_extreme)).sum()
+        let of_nodes = self.extremes.iter().map(of_extreme).chain(self.pointwise.iter().map(|measure| measure.bytes()));
+        self.stored.iter().chain([&self.linear]).map(of_weights).chain(of_nodes).sum()
     }
 
     /// The outputs at this rank's steps, with extremes to `tolerance` of their change. Collective.
@@ -135,6 +141,44 @@ impl OutputOperator {
             Array2::from_shape_vec((time_grid.stage.steps + 1, self.count()), all).expect("a row per step")
         });
         self.completed(outputs, stored.as_deref(), time_grid)
+    }
+
+    /// Completes those `histories` with the measures of formulas, for which the factors are multiplied out. Collective.
+    pub fn add_pointwise(&self, factors: &Factors, histories: &mut Array2<f64>, time_grid: &TimeGrid) -> Result<()> {
+        if self.pointwise.is_empty() {
+            return Ok(());
+        }
+        let SpaceFactors::Full { basis, core } = &factors.space else { unreachable!("formulas need single nodes") };
+        let (comm, count) = (&time_grid.comm, time_grid.stage.steps + 1);
+        // The nodes are split one way and the steps another, so each rank's steps go round in turn.
+        let ends = comm.all_gather(&[factors.time.steps.start, factors.time.steps.end]);
+        let mut parts: Vec<Vec<f64>> = self.pointwise.iter().map(|measure| vec![measure.nothing(); count]).collect();
+        for (rank, ends) in ends.chunks(2).enumerate() {
+            for steps in pieces(ends[0]..ends[1], EXPANDED_AT_ONCE[1]) {
+                let rows = if rank == comm.rank() { factors.time.rows(steps.clone()) } else { Array2::zeros((0, 0)) };
+                let weights = product(&comm.broadcast_matrix(rank, rows), core);
+                comm.agree(self.pointwise.iter().zip(&mut parts).try_for_each(|(measure, parts)| {
+                    for some in pieces(0..measure.nodes.len(), EXPANDED_AT_ONCE[0]) {
+                        let fields = product(&weights, &basis.select(ndarray::Axis(1), &measure.nodes[some.clone()]));
+                        for (index, step) in steps.clone().enumerate() {
+                            parts[step] = measure.joined(
+                                parts[step],
+                                some.clone(),
+                                time_grid.stage.at(step),
+                                row(&fields, index),
+                            )?;
+                        }
+                    }
+                    Ok(())
+                }))?;
+            }
+        }
+        for (measure, parts) in self.pointwise.iter().zip(parts) {
+            histories
+                .column_mut(measure.output)
+                .assign(&ndarray::aview1(&measure.combined(parts, comm)[time_grid.own_steps()]));
+        }
+        Ok(())
     }
 
     /// Adds to the `outputs` at this rank's steps their data, and the rate of what is `stored` at all steps.

@@ -8,6 +8,7 @@ use crate::formula::Coefficient;
 use crate::numerics::time::TimeGrid;
 use crate::space::{Layout, Load};
 use ndarray::{Array2, s};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// Stores a field as the snapshot with this index. Collective.
@@ -24,6 +25,10 @@ pub struct Recorder<'a> {
     outputs: Array2<f64>,
     stored: Option<Array2<f64>>,
     extremes: Array2<f64>,
+    /// Likewise of the measures of formulas.
+    pointwise: Array2<f64>,
+    /// By output, the histories that stand in the place of its readings.
+    replaced: BTreeMap<usize, Vec<f64>>,
     /// `equation.exact` at this rank's nodes, and this rank's parts of the squared norms of the error and of it.
     exact: Option<Load>,
     exact_squares: [f64; 2],
@@ -60,6 +65,8 @@ impl<'a> Recorder<'a> {
             outputs: history(output_operator.count()),
             stored: output_operator.stored.as_ref().map(|_| history(output_operator.count())),
             extremes: history(output_operator.extremes.len()),
+            pointwise: history(output_operator.pointwise.len()),
+            replaced: BTreeMap::new(),
             nodes: layout.own_nodes().len(),
             next_step: 0,
             last_field: None,
@@ -86,7 +93,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// The outputs as far as they are read from a whole `field`, over all the ranks. Collective.
-    pub fn readings(&self, _time: f64, field: &[f64]) -> Vec<f64> {
+    pub fn readings(&self, time: f64, field: &[f64]) -> Result<Vec<f64>> {
         let comm = &self.time_grid.comm;
         let mut values = vec![0.0; self.output_operator.count()];
         self.output_operator.linear.add_to(&mut values, field);
@@ -94,7 +101,10 @@ impl<'a> Recorder<'a> {
         for extreme in &self.output_operator.extremes {
             values[extreme.output] = extreme.combined(vec![extreme.signed_in(field)], comm)[0];
         }
-        values
+        for measure in &self.output_operator.pointwise {
+            values[measure.output] = measure.combined(vec![comm.agree(measure.part_in(time, field))?], comm)[0];
+        }
+        Ok(values)
     }
 
     /// No more steps are to come, and this `field` stands for the snapshots that they would have had.
@@ -116,6 +126,7 @@ impl<'a> Recorder<'a> {
         self.exact.is_some()
             || self.stored.is_some()
             || !self.output_operator.extremes.is_empty()
+            || !self.output_operator.pointwise.is_empty()
             || self.snapshots.contains(&step)
     }
 
@@ -138,6 +149,9 @@ impl<'a> Recorder<'a> {
             for (extreme, entry) in self.output_operator.extremes.iter().zip(self.extremes.row_mut(step)) {
                 *entry = extreme.signed_in(&field);
             }
+            for (measure, entry) in self.output_operator.pointwise.iter().zip(self.pointwise.row_mut(step)) {
+                *entry = self.time_grid.comm.agree(measure.part_in(time, &field))?;
+            }
             timed(Phase::Output, || self.compare(step, time, &field))?;
             timed(Phase::Output, || self.store(|wanted| wanted == step && is_kept, &field))?;
         }
@@ -154,6 +168,14 @@ impl<'a> Recorder<'a> {
     /// Adds this rank's part of what the output operator does not read to the outputs of the step that was taken last.
     pub fn add_to_last_outputs(&mut self, parts: &[f64]) {
         axpy(row_mut(&mut self.outputs, self.next_step - 1), 1.0, parts);
+    }
+
+    /// Gives some outputs of the step that was taken last their whole values, whatever is read for them.
+    pub fn replace_last_outputs(&mut self, values: impl Iterator<Item = (usize, f64)>) {
+        for (output, value) in values {
+            let history = self.replaced.entry(output).or_insert_with(|| vec![f64::NAN; self.time_grid.stage.steps + 1]);
+            history[self.next_step - 1] = value;
+        }
     }
 
     fn compare(&mut self, step: usize, time: f64, field: &[f64]) -> Result<()> {
@@ -195,14 +217,21 @@ impl<'a> Recorder<'a> {
         for (extreme, parts) in self.output_operator.extremes.iter().zip(self.extremes.columns()) {
             outputs.column_mut(extreme.output).assign(&extreme.combined(parts.to_vec(), comm));
         }
+        for (measure, parts) in self.output_operator.pointwise.iter().zip(self.pointwise.columns()) {
+            outputs.column_mut(measure.output).assign(&ndarray::aview1(&measure.combined(parts.to_vec(), comm)));
+        }
         outputs.slice_mut(s![self.next_step.., ..]).fill(f64::NAN);
         let stored = stored.map(|stored| comm.sum_matrix(stored));
         let mut snapshot_squares = self.snapshot_squares.clone();
         comm.sum(&mut snapshot_squares);
         let own = outputs.slice_move(s![self.time_grid.own_steps(), ..]);
+        let mut outputs = self.output_operator.completed(own, stored.as_deref(), self.time_grid);
+        for (&output, history) in &self.replaced {
+            outputs.column_mut(output).assign(&ndarray::aview1(&history[self.time_grid.own_steps()]));
+        }
         Recorded {
             factors: None,
-            outputs: self.output_operator.completed(own, stored.as_deref(), self.time_grid),
+            outputs,
             exact: self.exact.as_ref().map(|_| self.exact_squares.map(|square| comm.total(square))),
             snapshot_sizes: snapshot_squares.iter().map(|square| square.sqrt()).collect(),
         }

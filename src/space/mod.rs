@@ -9,7 +9,9 @@ mod model;
 mod nonlinear;
 mod separable;
 
-pub use finite_element::nonlinear::{FluxSurface, HeatPath, MeshBalance, MeshInstant, MeshIterate, Storing};
+pub use finite_element::nonlinear::{
+    Carried as MeshCarried, CutBalance, FluxSurface, HeatPath, MeshBalance, MeshInstant, MeshIterate, Storing,
+};
 pub use finite_element::{MeshBody, MeshSurvey};
 pub use finite_volume::nonlinear::{Balance, Instant, Linearised, Outflow, Unknowns};
 pub use geometry::grid::{Grid, check_steady_state_exists, nodes_in, place_in};
@@ -20,6 +22,7 @@ pub use model::index_map::IndexMap;
 pub use model::load::{Load, LowRank};
 pub use model::outputs::{ExtremeNodes, Functionals, Outputs};
 pub use model::peclet::Peclet;
+pub use model::pointwise::Pointwise;
 pub use model::sampler::Sampler;
 pub use model::{LinearModel, StateSpace};
 pub use nonlinear::{Checked, Flux, Nonlinearity, Strengths, place_of_largest};

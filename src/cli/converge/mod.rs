@@ -98,7 +98,7 @@ fn extrapolate(
         "{}: there is no output to judge; add output.probes, [output.measures] or matrices.output",
         problem.path.display()
     ));
-    if problem.has_body() && problem.output.quantities.is_empty() {
+    if problem.has_body() && problem.output.shown == 0 {
         return Err(lacks_outputs);
     }
     let own = runner.solve(&[], console)?;

@@ -1,5 +1,6 @@
 //! All that a march needs to go on where it was interrupted, on any number of ranks.
 
+use super::running::SavedOutputs;
 use crate::base::error::Result;
 use crate::methods::implicit::History;
 use crate::methods::stopping::global_error::ErrorTotals;
@@ -35,6 +36,8 @@ pub struct Progress {
     pub(super) totals: Vec<f64>,
     /// That of the attempt. Earlier releases stored none.
     pub tightening: Option<f64>,
+    #[serde(default)]
+    pub(super) running: SavedOutputs,
 }
 
 impl Progress {

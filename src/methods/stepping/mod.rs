@@ -9,9 +9,11 @@ mod linear;
 mod march;
 mod nonlinear;
 mod preconditioner;
+mod running;
 
 pub use checkpoint::{Checkpoint, CheckpointSink, Progress};
 pub use nonlinear::{GridLinearisation, MeshLinearisation};
+pub use running::RunningOutputs;
 
 use super::change::settle_initial_state;
 use super::{Context, Outcome};

@@ -1,5 +1,6 @@
 //! What a grid and a mesh have in common: `[equation]`, the kinds of wall, the regions' materials, and the measures.
 
+mod balance;
 mod coefficients;
 mod formulas;
 mod geometry;
@@ -7,11 +8,12 @@ mod quantities;
 pub(super) mod regions;
 mod walls;
 
+pub use balance::{BalanceOutputs, BalancedWall};
 pub use coefficients::{ListedFormula, Place, Term};
 pub(super) use formulas::Formulas;
 pub use geometry::Geometry;
 pub(super) use quantities::MeasuredPlaces;
-pub use quantities::{OutputKind, Quantity};
+pub use quantities::{HeatTerm, OutputKind, Quantity, Running};
 pub use regions::Region;
 pub use walls::{Surface, Wall};
 

@@ -4,12 +4,12 @@ use super::{WALL_NAMES, regions};
 use crate::base::error::Result;
 use crate::base::text::excerpt;
 use crate::problem::body::regions::name_of;
-use crate::problem::body::{MeasuredPlaces, Surface};
+use crate::problem::body::{MeasuredPlaces, OutputKind, Surface, Wall};
 use crate::problem::reader::{Entry, Section, position_of, suggestion};
 
 pub struct GridPlaces {
     walls: usize,
-    /// Per region, its name or "", and whether it has a `wall`.
+    /// Per region, its name or "", and whether it has a `wall` by which heat leaves the body.
     regions: Vec<(String, bool)>,
 }
 
@@ -17,10 +17,7 @@ impl GridPlaces {
     /// For a grid with so many `axes`, and the regions of `top`.
     pub fn of(top: &Section, axes: usize) -> Result<GridPlaces> {
         let region = |entry: &Entry| {
-            Ok((
-                name_of(entry)?.unwrap_or_default(),
-                entry.value.get("wall").is_some_and(|wall| wall.get("contact").is_none()),
-            ))
+            Ok((name_of(entry)?.unwrap_or_default(), entry.member("wall").is_some_and(|wall| !Wall::is_contact(&wall))))
         };
         Ok(GridPlaces { walls: 2 * axes, regions: regions::entries(top)?.iter().map(region).collect::<Result<_>>()? })
     }
@@ -43,14 +40,23 @@ impl MeasuredPlaces for GridPlaces {
     }
 
     fn surface(&mut self, entry: &Entry) -> Result<Surface> {
+        match self.flux(entry)? {
+            OutputKind::Flux(surface) => Ok(surface),
+            _ => {
+                Err(entry.error(format!("region `{}` has no `wall` to leave by; give it one", excerpt(&entry.text()?))))
+            }
+        }
+    }
+
+    fn flux(&mut self, entry: &Entry) -> Result<OutputKind> {
         let walls = &WALL_NAMES[..self.walls];
         let name = entry.text()?;
         if let Some(wall) = walls.iter().position(|wall| wall.eq_ignore_ascii_case(&name)) {
-            return Ok(Surface::Wall(wall as u16));
+            return Ok(OutputKind::Flux(Surface::Wall(wall as u16)));
         }
         match self.find(entry, walls)? {
-            region if self.regions[region].1 => Ok(Surface::Region(region as u16)),
-            _ => Err(entry.error(format!("region `{}` has no `wall` for heat to cross; give it one", excerpt(&name)))),
+            region if self.regions[region].1 => Ok(OutputKind::Flux(Surface::Region(region as u16))),
+            region => Ok(OutputKind::Crossing(region)),
         }
     }
 }

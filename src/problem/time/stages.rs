@@ -1,7 +1,8 @@
 //! The problem as one stage sees it.
 
 use crate::formula::{Interval, Steps, TIME};
-use crate::problem::{OutputKind, Problem, Term};
+use crate::numerics::time::Stage;
+use crate::problem::{Problem, Schedule, Term};
 
 impl Problem {
     /// As its result shows it once `time.until` has ended it with the step `last`, at this `time`. That step stands for
@@ -11,6 +12,16 @@ impl Problem {
         ended.output.snapshots.retain(|&step| step < last);
         ended.output.snapshots.extend(self.output.snapshots.iter().any(|&step| step >= last).then_some(last));
         ended
+    }
+
+    /// For so many steps of backward Euler between two times, of which only the outputs' readings are wanted.
+    pub(crate) fn in_substeps(&self, [begin, end]: [f64; 2], count: usize) -> Problem {
+        let mut problem = Problem { schedule: Schedule::of(vec![Stage::plain(begin, end, count)]), ..self.clone() };
+        problem.output.quantities.iter_mut().for_each(|quantity| quantity.running = None);
+        problem.output.snapshots.clear();
+        problem.output.solution = false;
+        problem.solver.superposition = None;
+        problem
     }
 
     /// With the coefficients that are constant throughout the stage at their values there, and with the loads averaged over
@@ -23,7 +34,10 @@ impl Problem {
         let times = Interval { low: time.begin, high: time.end };
         if uses_time {
             // Nothing is taken at a stage's beginning, except by a steady start and by the fluxes of step 0.
-            let has_fluxes = output.quantities.iter().any(|quantity| matches!(quantity.reading, OutputKind::Flux(_)));
+            let has_fluxes = output
+                .quantities
+                .iter()
+                .any(|quantity| quantity.reading.uses_coefficients() && quantity.running.is_none());
             let starts_steady = !self.model.formulas_of(|term| term == Term::SteadySource).is_empty();
             let uses_begin = stage == 0 && (has_fluxes || starts_steady);
             let first_substep = time.begin + time.tau() / time.order as f64;

@@ -6,7 +6,7 @@ use crate::formula::{Coefficient, UNKNOWN};
 use crate::methods::control::closed_loop::{STEPS_PER_SIGNAL, signals_of};
 use crate::numerics::linear::BackEnd;
 use crate::numerics::time::{Inner, Stage};
-use crate::problem::{BasisKind, Method, Problem, Quantity, Term};
+use crate::problem::{BasisKind, Method, Problem, Quantity, Running, Term};
 
 /// What leaves a problem no way but one step after another.
 pub fn why_stepped(problem: &Problem) -> Option<String> {
@@ -23,8 +23,19 @@ fn why_switches_are_stepped(problem: &Problem) -> Option<String> {
     if control.has_events() && !is_projection {
         return Some("it finds no events".into());
     }
+    let is_sensor = |quantity: &&Quantity| control.sensors.contains(&quantity.name);
+    let needs_steps = |quantity: &&Quantity| quantity.of.is_some() || quantity.running.is_some();
+    if let Some(sensor) = problem.output.quantities.iter().filter(is_sensor).find(needs_steps) {
+        return Some(format!(
+            "a condition reads `{}`, which takes the steps or the nodes one by one",
+            excerpt(&sensor.name)
+        ));
+    }
     if control.switches.is_empty() {
         return None;
+    }
+    if problem.schedule.order() > 1 && problem.output.running().iter().any(|rule| rule.1 != Running::Change) {
+        return Some("cumulative outputs need the substeps after each switch".into());
     }
     let is_nonlinear = |quantity: &&Quantity| control.sensors.contains(&quantity.name) && !quantity.is_linear();
     if let Some(sensor) = problem.output.quantities.iter().find(is_nonlinear) {

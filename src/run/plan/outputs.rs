@@ -25,6 +25,9 @@ pub fn output_operator_of(
         if matches!(quantity.reading, OutputKind::Flux(_)) && kronecker.has_penalties() {
             return Ok(Err("a Robin wall is so strong that its flux has to be found node by node".into()));
         }
+        if let Some(field) = &quantity.of {
+            return Ok(Err(format!("{} has to be taken node by node", field.key)));
+        }
         let readings = match SeparableOutputs::of(problem, quantity.reading, time_grid)? {
             Ok(readings) => readings,
             Err(why) => return Ok(Err(why)),
@@ -44,7 +47,14 @@ pub fn output_operator_of(
         extremes.extend(readings.nodes.map(|nodes| Extreme { output, greatest, nodes: Nodes::Boxes(vec![nodes]) }));
     }
     let stored = (!stored.is_empty()).then_some(OutputWeights::Products(stored));
-    Ok(Ok(OutputOperator { names: output.names(), linear: OutputWeights::Products(linear), stored, data, extremes }))
+    Ok(Ok(OutputOperator {
+        names: output.names(),
+        linear: OutputWeights::Products(linear),
+        stored,
+        data,
+        extremes,
+        pointwise: Vec::new(),
+    }))
 }
 
 /// The first node that is kept, and the weights from there on.

@@ -92,6 +92,7 @@ impl Planner<'_> {
         // Only `auto` is free to leave a result without factors.
         let is_needed = self.planned.output.solution && !self.may_step()
             || !outputs.extremes.is_empty()
+            || !outputs.pointwise.is_empty()
             || outputs.stored.is_some()
             || self.problem.model.exact().is_some();
         [self.planned.output.solution || self.context.snapshots.len() > MOST_SNAPSHOTS_APART, is_needed]

@@ -74,6 +74,16 @@ impl<'a> ElementTerms<'a> {
         Ok(())
     }
 
+    /// The part of the present cell's stiffness that its reaction gives.
+    pub fn reaction(&self) -> ElementMatrix {
+        let mut matrix = ElementMatrix::default();
+        matrix.clear(self.integrator.size(), self.integrator.nodes.len());
+        if !self.absorption.is_empty() {
+            self.integrator.add_products(|q| self.integrator.weights[q] * self.absorption[q], &mut matrix);
+        }
+        matrix
+    }
+
     /// Adds the present element's inputs to a `load`. `target` gives a node's row there and a factor, for a kind of input.
     pub fn add_inputs(
         &self,

@@ -7,11 +7,11 @@
 //! `theta_i` is 0 but at a node that a wall on `S` fixes, where it is the share of `S` in that wall's area round the node.
 
 use super::assembly::ElementTerms;
-use super::body::{MeshBody, Patch, Role};
+use super::body::{Cut, MeshBody, Patch, Role};
+use super::carried::Carried;
 use super::inputs::{InputFormulas, InputKind, LoadBuilder};
 use crate::base::error::{Result, bad_input};
-use crate::mesh::Neighbour;
-use crate::problem::{Output, Surface};
+use crate::problem::{HeatTerm, Output, Surface};
 use crate::space::finite_volume::measures::fluxes_in;
 use crate::space::{Functionals, Load, StateSpace};
 
@@ -26,31 +26,25 @@ pub struct FluxSurface {
     surface: Surface,
     /// The wall of `[boundary]` that it names, if any. Facets that a later one takes are then no part of it.
     wall: Option<Surface>,
+    /// Whether it is a place that a measure names, and not just the facets on which its own wall acts.
+    is_place: bool,
     /// `theta`, per own node.
     pub shares: Vec<f64>,
 }
 
 impl FluxSurface {
-    /// One for each flux among the outputs. Collective.
-    pub fn all(body: &MeshBody, output: &Output) -> Result<Vec<FluxSurface>> {
+    /// As yet without its `shares`.
+    pub fn bare(body: &MeshBody, output: usize, surface: Surface, is_place: bool) -> FluxSurface {
+        FluxSurface { output, surface, wall: body.problem.wall_named_by(surface), is_place, shares: Vec::new() }
+    }
+
+    /// One for each flux through walls among the outputs. Collective.
+    pub fn all(body: &MeshBody, output: &Output) -> Vec<FluxSurface> {
         let one = |(index, surface): (usize, Surface)| {
-            let mut flux =
-                FluxSurface { output: index, surface, wall: body.problem.wall_named_by(surface), shares: Vec::new() };
+            let mut flux = FluxSurface::bare(body, index, surface, index < output.shown);
             let is_dirichlet = |patch: &Patch| {
                 patch.surface().is_some_and(|surface| body.problem.equation.wall_of(surface).is_dirichlet())
             };
-            let on_it = || body.patches.iter().filter(|patch| flux.has(patch));
-            let is_within = on_it().any(|patch| match patch.role {
-                Role::Facets(Neighbour::Cell, surface) => surface.is_none(),
-                _ => patch.is_contact(),
-            });
-            let is_solid = matches!(surface, Surface::Region(region) if body.patches.iter().any(|patch| patch.role == Role::Cells && patch.is_in(Some(region.into()))));
-            if body.comm().any(is_within || is_solid) {
-                return Err(bad_input!(
-                    "output.measures.{}: a flux is what leaves the body, but this lies inside it; name outer facets, or a region with a `wall`",
-                    crate::base::text::excerpt(&output.quantities[index].name)
-                ));
-            }
             let [mut on_surface, mut in_all] = [0; 2].map(|_| vec![0.0; body.part.own]);
             for patch in
                 body.patches.iter().filter(|patch| matches!(patch.role, Role::Facets(..)) && is_dirichlet(patch))
@@ -64,16 +58,16 @@ impl FluxSurface {
             }
             flux.shares =
                 on_surface.iter().zip(in_all).map(|(&on, all)| if on > 0.0 { on / all } else { 0.0 }).collect();
-            Ok(flux)
+            flux
         };
-        fluxes_in(output).into_iter().map(one).collect()
+        fluxes_in(output).into_iter().filter(|flux| body.cuts.iter().all(|cut| cut.output != flux.0)).map(one).collect()
     }
 
     /// Whether a patch is part of it.
     pub fn has(&self, patch: &Patch) -> bool {
         let is_in_region = matches!(self.surface, Surface::Region(region) if patch.is_in(Some(region.into())));
         let is_taken = |wall| matches!(wall, Some(Surface::Wall(_))) && self.wall.is_some() && wall != self.wall;
-        matches!(patch.role, Role::Facets(_, wall) if is_in_region && !is_taken(wall) || wall == Some(self.surface))
+        matches!(patch.role, Role::Facets(_, wall) if self.is_place && is_in_region && !is_taken(wall) || wall == Some(self.surface))
     }
 
     /// Lets its Robin walls fix the free nodes at which they are penalties. The diagonals of `K` are those of its own
@@ -113,12 +107,18 @@ fn each_element(
     Ok(())
 }
 
-/// Completes the outputs that are fluxes. Collective.
+/// Completes the outputs that depend on the coefficients. Collective.
 pub fn add_fluxes(body: &MeshBody, inputs: &InputFormulas, output: &Output, states: &mut StateSpace) -> Result<()> {
     let (part, comm) = (&body.part, body.comm());
     let [mut on_field, mut on_rate] = [Vec::new(), Vec::new()];
+    let mut enter = |output: usize, sums: [Vec<f64>; 2]| {
+        for (entries, sums) in [&mut on_field, &mut on_rate].into_iter().zip(sums) {
+            let weights = part.numbers.iter().zip(sums).filter(|entry| entry.1 != 0.0);
+            entries.extend(weights.map(|(&number, weight)| (output as u32, number, weight)));
+        }
+    };
     let mut data = LoadBuilder::default();
-    for mut flux in FluxSurface::all(body, output)? {
+    for mut flux in FluxSurface::all(body, output) {
         comm.agree(find_penalties(body, inputs, &mut flux))?;
         let factor =
             |is_on_it: bool, node: usize| flux.shares.get(node).map_or(0.0, |theta| f64::from(is_on_it) - theta);
@@ -146,10 +146,16 @@ pub fn add_fluxes(body: &MeshBody, inputs: &InputFormulas, output: &Output, stat
             },
         );
         comm.agree(outcome)?;
-        for (entries, sums) in [(&mut on_field, of_field), (&mut on_rate, of_rate)] {
-            let weights = part.numbers.iter().zip(sums).filter(|entry| entry.1 != 0.0);
-            entries.extend(weights.map(|(&number, weight)| (flux.output as u32, number, weight)));
-        }
+        enter(flux.output, [of_field, of_rate]);
+    }
+    for cut in &body.cuts {
+        enter(cut.output, comm.agree(weights_of(cut, inputs, &mut data))?);
+    }
+    for carried in Carried::all(body, output)? {
+        let mut of_field = vec![0.0; part.points.len()];
+        let outcome = carried.each_weight(body, 0.0, |_| 0.0, |node, weight| of_field[node] += weight);
+        comm.agree(outcome.map_err(|complaint| bad_input!("{complaint}")))?;
+        enter(carried.output, [of_field, Vec::new()]);
     }
     let StateSpace { outputs, layout, .. } = states;
     let count = outputs.names.len();
@@ -157,6 +163,42 @@ pub fn add_fluxes(body: &MeshBody, inputs: &InputFormulas, output: &Output, stat
     outputs.stored = Functionals::distributed(count, on_rate.into_iter(), layout, comm);
     outputs.data = Load::new(count, data.finish(inputs, true, |_| 0.0, comm));
     Ok(())
+}
+
+/// Those of a cut on `u` and on its rate, at the part's nodes. Its loads go to the `data`.
+fn weights_of(cut: &Cut, inputs: &InputFormulas, data: &mut LoadBuilder) -> Result<[Vec<f64>; 2]> {
+    let Cut { output, part, weights, term } = cut;
+    let weight = |node: usize| weights.get(node).copied().unwrap_or(0.0);
+    let mut sums = [0; 2].map(|_| vec![0.0; part.part.points.len()]);
+    let add = |terms: &ElementTerms| {
+        let nodes = terms.integrator.nodes;
+        let mut add = |on: usize, sign: f64, matrix: &super::matrix::ElementMatrix| {
+            for (i, &row) in nodes[..matrix.sums.len()].iter().enumerate() {
+                let entries = nodes.iter().zip(matrix.row(i));
+                entries.for_each(|(&node, entry)| sums[on][node as usize] += sign * weight(row as usize) * entry);
+            }
+        };
+        match term {
+            None => [(0, &terms.stiffness), (1, &terms.mass)].into_iter().for_each(|(on, matrix)| add(on, 1.0, matrix)),
+            Some(HeatTerm::Heat) => add(0, 1.0, &terms.mass),
+            Some(HeatTerm::Storing) => add(1, 1.0, &terms.mass),
+            Some(HeatTerm::Reaction) => add(0, 1.0, &terms.reaction()),
+            // Conduction cancels between the nodes.
+            Some(HeatTerm::Wind) => {
+                add(0, 1.0, &terms.stiffness);
+                add(0, -1.0, &terms.reaction());
+            }
+            Some(HeatTerm::Source) => (),
+        }
+        match term {
+            None | Some(HeatTerm::Source) => {
+                terms.add_inputs(data, |_, node| Some((*output, -weight(node))).filter(|target| target.1 != 0.0))
+            }
+            _ => Ok(()),
+        }
+    };
+    each_element(part, inputs, |_, node| weights[node] != 0.0, add)?;
+    Ok(sums)
 }
 
 fn find_penalties(body: &MeshBody, inputs: &InputFormulas, flux: &mut FluxSurface) -> Result<()> {

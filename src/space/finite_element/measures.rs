@@ -5,8 +5,9 @@ use crate::base::error::{Result, bad_input};
 use crate::base::text::excerpt;
 use crate::mesh::{NEARBY, Point, locate};
 use crate::problem::{Output, OutputKind};
-use crate::space::{ExtremeNodes, Functionals, Layout, Outputs};
+use crate::space::{ExtremeNodes, Functionals, Layout, Outputs, Pointwise};
 use std::ops::Range;
+use std::rc::Rc;
 
 /// A function, a node's number in the whole mesh, and its weight.
 type Entry = (u32, u32, f64);
@@ -15,7 +16,7 @@ type Entry = (u32, u32, f64);
 pub fn outputs_of(body: &MeshBody, layout: &Layout, output: &Output) -> Result<Outputs> {
     let (part, comm) = (&body.part, body.comm());
     let mut entries = probes(body, output)?;
-    let mut extremes = Vec::new();
+    let (mut extremes, mut pointwise) = (Vec::new(), Vec::new());
     for (index, quantity) in output.quantities.iter().enumerate() {
         let (OutputKind::Mean(region)
         | OutputKind::Integral(region)
@@ -37,18 +38,26 @@ pub fn outputs_of(body: &MeshBody, layout: &Layout, output: &Output) -> Result<O
                 "output.measures.{name}: has no volume or area to be taken over; name a solid part, or facets off the axis"
             ));
         }
-        if is_extreme {
+        let scale = if matches!(quantity.reading, OutputKind::Mean(_)) { 1.0 / size } else { 1.0 };
+        if let Some(field) = &quantity.of {
+            if body.dimension() == 2 && field.formula.uses(2) {
+                return Err(bad_input!("{}: uses z, but the mesh is 2D; use x and y", field.key));
+            }
+            let mut at_nodes = vec![0.0; part.own];
+            weights.iter().for_each(|&(node, weight)| at_nodes[node] = scale * weight);
+            let weights = part.in_result(&at_nodes).into_iter().enumerate();
+            pointwise.push(Rc::new(Pointwise::new((index, quantity.reading), field, weights, layout)));
+        } else if is_extreme {
             let mut marks = vec![0.0; part.own];
             weights.iter().for_each(|&(node, _)| marks[node] = 1.0);
             let greatest = matches!(quantity.reading, OutputKind::Max(_));
             extremes.push(ExtremeNodes { output: index, greatest, nodes: runs_of(&part.in_result(&marks)).into() });
         } else {
-            let scale = if matches!(quantity.reading, OutputKind::Mean(_)) { 1.0 / size } else { 1.0 };
             entries.extend(weights.iter().map(|&(node, weight)| (index as u32, part.numbers[node], scale * weight)));
         }
     }
     let linear = Functionals::distributed(output.quantities.len(), entries.into_iter(), layout, comm);
-    Ok(Outputs { extremes, ..Outputs::linear(output.names(), linear) })
+    Ok(Outputs { extremes, pointwise, ..Outputs::linear(output.names(), linear) })
 }
 
 /// Of the `marks` that are not 0.

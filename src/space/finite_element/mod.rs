@@ -7,6 +7,7 @@
 
 mod assembly;
 mod body;
+mod carried;
 mod fluxes;
 mod inputs;
 mod integration;
@@ -59,7 +60,7 @@ pub fn nonlinear_states(body: &MeshBody, output: &Output, time_grid: &TimeGrid) 
     let inputs = InputFormulas::of(body, None)?;
     body.comm()
         .agree(body.patches.iter().try_for_each(|patch| assembly::check_fixed_formulas(body, &inputs, patch)))?;
-    fluxes::FluxSurface::all(body, output)?;
+    carried::Carried::all(body, output)?;
     states::state_space(body, output, time_grid)
 }
 

@@ -5,10 +5,11 @@
 //! 0, and the wall's own law stands in series, as `1 / h` does at a contact.
 //! The wind `w` of cell `i` towards the face adds `A w (u_face - u_i)`.
 
+use super::accounts::members_of;
 use super::network::{LINKED, Network, cell_peclet, sample_fixed, valid_diffusion, with_wind};
 use crate::base::error::Result;
 use crate::formula::Coefficient;
-use crate::problem::{Convection, GridProblem, Output, OutputKind, Shape, Wall};
+use crate::problem::{Convection, GridProblem, HeatTerm, Output, OutputKind, Shape, Wall};
 use crate::space::Layout;
 use crate::space::geometry::body::Body;
 use crate::space::geometry::cells::Material;
@@ -166,7 +167,18 @@ pub fn face_readings(body: &Body, output: &Output) -> Result<Vec<FaceReading>> {
                     facets().filter(|(_, facet)| facet.is_in(surface)).map(|(index, _)| (index, subdomain.unit()));
                 readings.push(FaceReading { output, quantity: FaceQuantity::Heat, facets: facets.collect() });
             }
-            OutputKind::Mean(Some(region)) | OutputKind::Integral(Some(region)) => {
+            OutputKind::Crossing(region) => {
+                let members = members_of(body, &problem.equation.regions[region])?;
+                let within = facets().filter(|(_, facet)| members[facet.cell as usize]);
+                let facets = within.map(|(index, _)| (index, subdomain.unit())).collect();
+                readings.push(FaceReading { output, quantity: FaceQuantity::Heat, facets });
+            }
+            // The wind's part at a wall is what the cell's balance sees there, less what is conducted.
+            OutputKind::Total(HeatTerm::Wind, _) => {
+                let facets = facets().map(|(index, _)| (index, -subdomain.unit())).collect();
+                readings.push(FaceReading { output, quantity: FaceQuantity::Heat, facets });
+            }
+            OutputKind::Mean(Some(region)) | OutputKind::Integral(Some(region)) if quantity.of.is_none() => {
                 let region = &problem.equation.regions[region];
                 let (Shape::Box(ends), &[a]) = (&region.shape, &region.flat[..]) else { continue };
                 let share = comm.agree(body.share_of(region))?;

@@ -10,16 +10,19 @@
 //!   Where the nodes are centres, none is fixed, and a flux is the first sum alone.
 //! - `E_p = h_p sum_a theta_a (v_a - v_p)` passes straight from those surfaces to a penalty with another value.
 
+use super::accounts::{Account, each_account, outlets_of};
 use super::centred::{FaceQuantity, FaceReading, face_readings};
 use super::measures::fluxes_in;
 use super::network::Network;
 use super::sources::Source;
 use crate::base::error::Result;
-use crate::formula::{Binary, Coefficient};
-use crate::problem::{Output, Surface};
+use crate::formula::{Binary, Coefficient, SPACE};
+use crate::problem::{Output, OutputKind, Surface};
 use crate::space::geometry::body::{Body, Facet, SurfacePart};
 use crate::space::geometry::grid::place_in;
+use crate::space::geometry::sample::{FINITE, sample};
 use crate::space::model::load::{LoadTerm, Weight};
+use crate::space::nonlinear::Sites;
 use crate::space::{Functionals, Load, StateSpace};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -36,11 +39,13 @@ struct FluxWeights {
     on_sources: BTreeMap<usize, Vec<(usize, f64)>>,
     /// On `v_a`, or on `v_a - v_p`.
     on_walls: WallWeights,
+    /// The sources of the accounts.
+    loads: Vec<LoadTerm>,
 }
 
 type WallWeights = BTreeMap<(SurfacePart, Option<SurfacePart>), Vec<Weight>>;
 
-/// Completes the outputs that read the heat through a surface. The network must be right at its nodes. Collective.
+/// Completes the outputs that depend on the coefficients. The network must be right at the nodes of their walls. Collective.
 pub fn add_fluxes(
     body: &Body,
     network: &Network,
@@ -52,8 +57,14 @@ pub fn add_fluxes(
     let mut weights = FluxWeights::default();
     let (fluxes, readings) =
         if grid.is_centred() { (Vec::new(), face_readings(body, output)?) } else { (fluxes_in(output), Vec::new()) };
-    if fluxes.is_empty() && readings.is_empty() {
+    if readings.is_empty() && !output.quantities.iter().any(|quantity| quantity.reading.uses_coefficients()) {
         return Ok(());
+    }
+    each_account(body, output, &mut |account| weights.add_account(&account))?;
+    for (index, quantity) in output.quantities.iter().enumerate() {
+        if let OutputKind::Carried(surface) = quantity.reading {
+            comm.agree(weights.add_carried(body, network, index, surface))?;
+        }
     }
     for FaceReading { output, quantity, facets } in readings {
         for (index, weight) in facets {
@@ -84,6 +95,7 @@ pub fn add_fluxes(
     outputs.linear.entries.extend(at_owners(&weights.on_field).entries);
     outputs.stored = at_owners(&weights.on_rate);
     let mut terms = wall_terms(body, weights.on_walls);
+    terms.extend(weights.loads);
     for Source { field, share } in sources {
         let on_source = share.entries(subdomain).flat_map(|(node, volume)| {
             let shares = weights.on_sources.get(&node).into_iter().flatten();
@@ -102,6 +114,60 @@ impl FluxWeights {
         let w = body.wall(facet.part).load_per_value(facet.area, h);
         self.on_field.push(Weight::new(output, facet.node, factor * h));
         self.on_walls.entry((facet.part, None)).or_default().push(Weight::new(output, facet.node, -factor * w));
+    }
+
+    /// Collective.
+    fn add_account(&mut self, account: &Account) -> Result<()> {
+        let Account { output, part, weights, terms, sources, sides } = account;
+        let subdomain = &part.subdomain;
+        let network = part.comm.agree(Network::of(part, &account.wanted()))?;
+        let mut on_field = vec![0.0; weights.len()];
+        for (node, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
+            let (mass, absorption) = (network.masses[node], network.absorptions[node]);
+            on_field[node] += weight * (f64::from(terms.heat) * mass + f64::from(terms.reaction) * absorption);
+            self.on_rate.extend(terms.storing.then(|| Weight::new(*output, node, weight * mass)));
+            for (neighbour, g) in if terms.edges { network.edges_at(subdomain, node) } else { Vec::new() } {
+                let [here, there] = [node, neighbour].map(|node| subdomain.position(node));
+                let side = (0..3).find(|&a| here[a] != there[a]).map_or(0, |a| 2 * a + usize::from(neighbour > node));
+                if sides.get(node).is_none_or(|bits| bits >> side & 1 == 1) {
+                    on_field[node] += weight * g;
+                    on_field[neighbour] -= weight * g;
+                }
+            }
+        }
+        let on_field = on_field.into_iter().enumerate().filter(|entry| entry.1 != 0.0);
+        self.on_field.extend(on_field.map(|(node, value)| Weight::new(*output, node, value)));
+        for (index, facet) in
+            part.facets.iter().enumerate().filter(|(_, facet)| terms.facets && weights[facet.node] != 0.0)
+        {
+            let factor = weights[facet.node] * network.share_of_facet(index);
+            self.add_facet(part, *output, factor, (facet, network.transfers[index]));
+        }
+        for Source { field, share } in *sources {
+            let gains =
+                share.entries(subdomain).map(|(node, volume)| Weight::new(*output, node, -weights[node] * volume));
+            let mut gains: Vec<Weight> = gains.collect();
+            if field.formula.variables() & SPACE == 0 {
+                gains = vec![Weight::new(*output, 0, gains.iter().map(|gain| gain.value).sum())];
+            }
+            self.loads.extend(part.load_term((field, None), gains.into_iter(), true));
+        }
+        Ok(())
+    }
+
+    /// An error may be this rank's alone.
+    fn add_carried(&mut self, body: &Body, network: &Network, output: usize, surface: Surface) -> Result<()> {
+        for outlet in outlets_of(body, surface) {
+            let point = body.subdomain.point(outlet.node);
+            let flow = outlet.area
+                * sample(outlet.wind, point.each_ref().map(std::slice::from_ref), 0.0, FINITE, |_| true)?[0];
+            self.on_field.push(Weight::new(output, outlet.node, flow));
+            if let Some(index) = outlet.facet {
+                let factor = -flow * network.half_cells[index].resistance;
+                self.add_facet(body, output, factor, (&body.facets[index], network.transfers[index]));
+            }
+        }
+        Ok(())
     }
 
     /// One node's part of a flux. `facets` are all of the node's, each with its `h`.

@@ -6,7 +6,7 @@ use crate::problem::{Output, OutputKind, Surface};
 use crate::space::geometry::body::Body;
 use crate::space::geometry::grid::{place_in, position_in};
 use crate::space::geometry::weighted_blocks::{WeightedBlocks, volumes_along};
-use crate::space::{ExtremeNodes, Functionals, Layout, Outputs};
+use crate::space::{ExtremeNodes, Functionals, Layout, Outputs, Pointwise};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -19,7 +19,7 @@ pub fn fluxes_in(output: &Output) -> Vec<(usize, Surface)> {
     output.quantities.iter().map(|quantity| quantity.reading).enumerate().filter_map(flux).collect()
 }
 
-/// All but the fluxes, which depend on the coefficients. Collective.
+/// All but those that depend on the coefficients. Collective.
 pub(super) fn outputs_of(body: &Body, layout: &Layout, output: &Output) -> Result<Outputs> {
     let Body { subdomain, problem, comm, .. } = body;
     let mut probes = Functionals { count: output.quantities.len(), ..Functionals::of_probes(&output.probes, layout) };
@@ -30,14 +30,16 @@ pub(super) fn outputs_of(body: &Body, layout: &Layout, output: &Output) -> Resul
     for (index, quantity) in output.quantities.iter().enumerate() {
         let refusal = |why: &str| bad_input!("output.measures.{}: {why}", excerpt(&quantity.name));
         let region = match quantity.reading {
-            OutputKind::Flux(Surface::Wall(wall)) if problem.periodic[usize::from(wall / 2)] => {
+            OutputKind::Flux(Surface::Wall(wall)) | OutputKind::Carried(Surface::Wall(wall))
+                if problem.periodic[usize::from(wall / 2)] =>
+            {
                 return Err(refusal("a periodic axis has no walls; name another"));
             }
-            OutputKind::Probe | OutputKind::Flux(_) => continue,
             OutputKind::Mean(region)
             | OutputKind::Integral(region)
             | OutputKind::Min(region)
             | OutputKind::Max(region) => region,
+            _ => continue,
         };
         let share = match region {
             Some(region) => comm.agree(body.share_of(&problem.equation.regions[region]))?,
@@ -47,13 +49,18 @@ pub(super) fn outputs_of(body: &Body, layout: &Layout, output: &Output) -> Resul
         if size == 0.0 {
             return Err(refusal("its region covers no solid cell; name another, or ask for the `flux` of a hole"));
         }
-        if let OutputKind::Min(_) | OutputKind::Max(_) = quantity.reading {
+        let factor = if matches!(quantity.reading, OutputKind::Mean(_)) { size.recip() } else { subdomain.unit() };
+        if let Some(field) = &quantity.of {
+            let weights = share
+                .entries(subdomain)
+                .map(|(node, volume)| (place_in(&shown, subdomain.position(node)), factor * volume));
+            outputs.pointwise.push(Rc::new(Pointwise::new((index, quantity.reading), field, weights, layout)));
+        } else if let OutputKind::Min(_) | OutputKind::Max(_) = quantity.reading {
             let greatest = matches!(quantity.reading, OutputKind::Max(_));
             let nodes =
                 in_runs(share.entries(subdomain).map(|(node, _)| place_in(&shown, subdomain.position(node)) as u32));
             outputs.extremes.push(ExtremeNodes { output: index, greatest, nodes });
         } else {
-            let factor = if matches!(quantity.reading, OutputKind::Mean(_)) { size.recip() } else { subdomain.unit() };
             outputs.linear.regions.push((index, Rc::new(WeightedBlocks::of(&share, factor, &shown, &volumes))));
         }
     }

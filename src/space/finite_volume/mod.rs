@@ -6,6 +6,7 @@
 //! with the node's volume `V`, its share `A` of the walls, and the conductance `g` of each edge. `network` has the
 //! coefficients, `elimination` makes rows of them, and `nonlinear` states the same balance where they vary.
 
+mod accounts;
 mod centred;
 mod elimination;
 mod fluxes;

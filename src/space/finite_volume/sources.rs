@@ -20,11 +20,16 @@ pub struct Source<'a> {
 impl Body<'_> {
     /// The sources and the powers, alike on all ranks. Collective.
     pub fn sources(&self) -> Result<Vec<Source<'_>>> {
-        let Body { problem, subdomain, comm, .. } = self;
+        self.sources_in(self)
+    }
+
+    /// Those within a `part` of it. A flat power is, where it touches no other cell. Collective.
+    pub fn sources_in<'p>(&self, part: &'p Body) -> Result<Vec<Source<'p>>> {
+        let Body { problem, subdomain, comm, .. } = part;
         let regional = problem.equation.regions.iter().enumerate().filter(|(_, region)| region.source.is_some());
         let mut sources = Vec::new();
         for winner in [None].into_iter().chain(regional.map(|(index, _)| Some(index))) {
-            sources.extend(self.by_colour(
+            sources.extend(part.by_colour(
                 |equation| winner.map_or(Some(&equation.source), |index| equation.regions[index].source.as_ref()),
                 |material| material.source == winner,
             ));
@@ -38,6 +43,11 @@ impl Body<'_> {
                     "{}: the region has no solid part to take it; move it out of the holes, or give a hole a Neumann wall",
                     field.key
                 ));
+            }
+            if !std::ptr::addr_eq(self, part) {
+                let rest = self.part_of(self.problem, |cell| !part.cells.is_solid(cell));
+                let elsewhere = comm.agree(rest.share_of(region))?;
+                share.values.iter_mut().zip(elsewhere.values).for_each(|(value, other)| *value -= other);
             }
             share.values.iter_mut().for_each(|value| *value /= size);
             sources.push(Source { field, share });

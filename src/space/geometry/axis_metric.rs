@@ -14,6 +14,7 @@ const TIE: f64 = 1e-4;
 /// has the whole of cell `j`.
 ///
 /// Volumes and areas are in units of the mean cell, so that an inner node of a uniform axis has the volume 1.
+#[derive(Clone)]
 pub struct AxisMetric {
     pub is_present: bool,
     /// Per node: its index in the grid, its coordinate, and the area of the surface through it.

@@ -148,6 +148,17 @@ impl Cells {
         Ok(Cells { kinds, materials, solid, blocks })
     }
 
+    /// With all but the `members` taken for the space beyond the walls.
+    pub fn only(&self, is_member: impl Fn(usize) -> bool) -> Cells {
+        let kinds = self.kinds.iter().enumerate().map(|(cell, &kind)| if is_member(cell) { kind } else { OUTSIDE });
+        Cells {
+            kinds: kinds.collect(),
+            materials: self.materials.clone(),
+            solid: self.solid.clone(),
+            blocks: self.blocks.clone(),
+        }
+    }
+
     pub fn is_solid(&self, cell: usize) -> bool {
         self.solid[self.kinds[cell] as usize]
     }

@@ -6,6 +6,7 @@ use crate::base::parallel::overlap;
 use std::ops::Range;
 
 /// A product of three axes. Its nodes, and its cells, are numbered with x fastest.
+#[derive(Clone)]
 pub struct Subdomain {
     pub lines: [AxisMetric; 3],
     /// The distance between neighbours along each axis.

@@ -9,6 +9,7 @@ pub mod index_map;
 pub mod load;
 pub mod outputs;
 pub mod peclet;
+pub mod pointwise;
 pub mod sampler;
 
 use super::Layout;

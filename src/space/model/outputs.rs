@@ -1,6 +1,8 @@
-//! The outputs of a model, `y = C u + D u' + d(t)` summed over the ranks, or else an extreme of `u`.
+//! The outputs of a model, `y = C u + D u' + d(t)` summed over the ranks, or else an extreme of `u` or a
+//! measure of a formula.
 
 use super::load::Load;
+use super::pointwise::Pointwise;
 use crate::base::parallel::Comm;
 use crate::numerics::linear::scatter::distribute;
 use crate::space::geometry::weighted_blocks::WeightedBlocks;
@@ -12,18 +14,26 @@ pub struct Outputs {
     pub names: Vec<String>,
     /// `C`.
     pub linear: Functionals,
-    /// `D`: the heat that Dirichlet nodes store, which is part of a flux.
+    /// `D`: the heat that the nodes on a surface store, which is part of its flux.
     pub stored: Functionals,
     /// `d`: the part of each flux that ambients, prescribed fluxes, sources and powers give.
     pub data: Load,
     pub extremes: Vec<ExtremeNodes>,
+    pub pointwise: Vec<Rc<Pointwise>>,
 }
 
 impl Outputs {
     /// `y = C u`.
     pub fn linear(names: Vec<String>, linear: Functionals) -> Outputs {
         let stored = Functionals { count: names.len(), ..Functionals::default() };
-        Outputs { data: Load::new(names.len(), Vec::new()), stored, extremes: Vec::new(), names, linear }
+        Outputs {
+            data: Load::new(names.len(), Vec::new()),
+            stored,
+            extremes: Vec::new(),
+            pointwise: Vec::new(),
+            names,
+            linear,
+        }
     }
 }
 

@@ -41,6 +41,14 @@ pub struct Flux {
     pub terms: f64,
 }
 
+impl Flux {
+    /// From sums in this `unit`, of which the error still has its sign.
+    pub fn finished(self, unit: f64) -> Flux {
+        let error = self.error.abs() + f64::EPSILON * self.terms;
+        Flux { value: unit * self.value, error: unit * error, terms: unit * self.terms }
+    }
+}
+
 /// In words, the place where `marks` is largest in size, and the value of `state` there. `nodes` pairs each of the
 /// `sites` that is an unknown with its row. Collective.
 pub fn place_of_largest(

@@ -67,6 +67,18 @@ impl AxisBalance {
         Ok(AxisBalance { accuracy: builder.accuracy, ..balance })
     }
 
+    /// The capacity of a box alone.
+    pub fn mass_within(quadrature: &AxisQuadrature, within: &Block, target: Target) -> Found<Vec<KroneckerProduct>> {
+        let mut builder = BalanceBuilder { quadrature, target, accuracy: Accuracy::default() };
+        let mut mass = Vec::new();
+        for (nodes, capacity) in quadrature.capacities()? {
+            if let Some(nodes) = quadrature.common(&nodes, within) {
+                mass.extend(builder.products(capacity, POSITIVE, quadrature.in_box(&nodes))?);
+            }
+        }
+        Ok(mass)
+    }
+
     /// One wall's Robin coefficient alone.
     pub fn transfer(quadrature: &AxisQuadrature, wall: usize, target: Target) -> Found<Vec<KroneckerProduct>> {
         BalanceBuilder { quadrature, target, accuracy: Accuracy::default() }.transfer(wall)

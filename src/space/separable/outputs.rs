@@ -9,7 +9,7 @@ use crate::base::dense::transform;
 use crate::base::error::Result;
 use crate::numerics::lowrank::{Target, Tucker};
 use crate::numerics::time::TimeGrid;
-use crate::problem::{GridProblem, OutputKind, Shape, Surface};
+use crate::problem::{GridProblem, HeatTerm, OutputKind, Shape, Surface};
 use crate::space::geometry::grid::{Block, Grid};
 use ndarray::{Array1, Axis};
 use std::rc::Rc;
@@ -59,7 +59,13 @@ impl SeparableOutputs {
             OutputKind::Flux(Surface::Wall(wall)) if !problem.periodic[usize::from(wall / 2)] => {
                 return Refusal::sort(flux(problem, &grid, wall.into(), time_grid));
             }
-            OutputKind::Flux(_) => return Ok(Err("a flux is asked of a surface that is no wall".into())),
+            OutputKind::Total(term, region) => {
+                return Refusal::sort(total_of(problem, &grid, (term, region.map(|_| box_of(region))), time_grid));
+            }
+            OutputKind::Flux(_) | OutputKind::Crossing(_) => {
+                return Ok(Err("a flux is asked of a surface that is no wall".into()));
+            }
+            OutputKind::Carried(_) => return Ok(Err("what the wind carries out is found face by face".into())),
         }))
     }
 }
@@ -91,6 +97,41 @@ fn flux(problem: &GridProblem, grid: &Grid, wall: usize, time_grid: &Rc<TimeGrid
         data: history(1.0, parts),
         nodes: None,
     })
+}
+
+/// One term of the balances of all nodes. The heat may be that of a box.
+fn total_of(
+    problem: &GridProblem,
+    grid: &Grid,
+    (term, within): (HeatTerm, Option<Block>),
+    time_grid: &Rc<TimeGrid>,
+) -> Found<SeparableOutputs> {
+    let quadrature = AxisQuadrature::new(problem, grid, &grid.whole());
+    let mut outputs = SeparableOutputs::default();
+    match term {
+        HeatTerm::Heat | HeatTerm::Storing => {
+            let mass = AxisBalance::mass_within(&quadrature, &within.unwrap_or_else(|| grid.all_cells()), TARGET)?;
+            if mass.is_empty() {
+                return Err(Refusal::Reason("heat is asked of a region that has no cells".into()));
+            }
+            *(if term == HeatTerm::Heat { &mut outputs.linear } else { &mut outputs.stored }) =
+                totals(&quadrature, 1.0, &mass);
+        }
+        HeatTerm::Reaction => {
+            outputs.linear = totals(&quadrature, 1.0, &AxisBalance::of(&quadrature, TARGET)?.reaction)
+        }
+        HeatTerm::Wind => {
+            // Conduction cancels between neighbours, but upwinding is kept with it.
+            let balance = AxisBalance::of(&quadrature, TARGET)?;
+            outputs.linear = totals(&quadrature, 1.0, balance.diffusion.iter().chain(&balance.wind).flatten());
+        }
+        HeatTerm::Source => {
+            let in_time = &|lattice: &crate::numerics::lowrank::Lattice| lattice.over(time_grid, true);
+            let sources = SeparableSources { quadrature: &quadrature, target: TARGET, in_time }.sources()?;
+            outputs.data = sources.iter().map(|part| total(part) * quadrature.unit()).reduce(|a, b| a + b);
+        }
+    }
+    Ok(outputs)
 }
 
 /// The sum of the rows of each product, in the user's units.

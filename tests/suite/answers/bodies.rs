@@ -172,7 +172,7 @@ fn slips_in_a_body_are_refused_with_their_key() {
         ("region=[{box=[[0.5,0.5],[0,1]],diffusion=1}]", &["region[0].diffusion", "flat"]),
         ("region=[{where='x<0.5',power='x'}]", &["region[0].power"]),
         ("region=[{name='lid',where='x<0.5'}] output.measures.m.mean=lip", &["output.measures.m", "`lid`"]),
-        ("region=[{name='lid',where='x<0.5'}] output.measures.m.flux=lid", &["output.measures.m", "no `wall`"]),
+        ("region=[{name='lid',where='x<0.5'}] output.measures.m.carried=lid", &["output.measures.m", "no `wall`"]),
     ] {
         Job::new(problem).sets(settings).run().refused(2, words);
     }

@@ -1,5 +1,6 @@
 //! Answers against closed forms, published figures and independent codes.
 
+pub mod accounts;
 mod accuracy;
 mod bodies;
 mod cases;

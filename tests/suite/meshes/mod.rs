@@ -1,5 +1,6 @@
 //! Problems on Gmsh's meshes.
 
+mod accounts;
 mod answers;
 mod commands;
 mod files;

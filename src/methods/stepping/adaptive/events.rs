@@ -28,8 +28,9 @@ impl EventDetector {
         let extent =
             |a: usize| axes.get(a).map_or(Interval::point(0.0), |axis| Interval { low: axis.start, high: axis.end });
         let mut events = EventDetector { formulas: Vec::new(), space: [0, 1, 2].map(extent), stage };
+        let measured = states.outputs.pointwise.iter().flat_map(|measure| measure.field.formula.parts_in_time());
         let clocks = control.conditions().flat_map(|condition| condition.formula.parts_in_time());
-        for formula in states.formulas_in_time.iter().cloned().chain(clocks) {
+        for formula in states.formulas_in_time.iter().cloned().chain(measured).chain(clocks) {
             let formula = formula.with_switches(|switch| Some(switch.is_on()));
             let ranges = events.widths(&formula, Interval { low: stage.begin, high: stage.end });
             events.formulas.push((formula, ranges));

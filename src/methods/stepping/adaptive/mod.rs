@@ -50,6 +50,8 @@ pub struct Adaptive<'a> {
     /// Those of the history's states, newest first, as the formulas were taken at them.
     times: Vec<f64>,
     pub progress: Progress,
+    /// The formula of the last step, newest first if it was made in two halves.
+    pub made: Vec<Difference>,
     /// The formulas have been looked at, and any discontinuity is over, up to this time.
     pub clear: f64,
     /// Whether the past ends at a jump, and says nothing of what follows.
@@ -60,6 +62,26 @@ pub struct Adaptive<'a> {
     length: f64,
     held: usize,
     pilots_left: usize,
+    /// Where outputs are integrated over time: the length below which they ask for no shorter step, and what the last step
+    /// has shown, until they have been heard. That length keeps backward Euler to the tolerance for a smooth reading, and
+    /// bounds the cost of one that is all noise.
+    least_for_integrals: Option<f64>,
+    outlook: Option<Outlook>,
+}
+
+/// What a step of some length shows of its own order, and then of the others that the next may have.
+struct Outlook {
+    length: f64,
+    may_change: bool,
+    trials: Vec<Trial>,
+}
+
+/// The error is the `constant` times the distance from a `prediction`, and `excess` is that over what is allowed.
+struct Trial {
+    order: usize,
+    excess: f64,
+    prediction: Vec<f64>,
+    constant: f64,
 }
 
 /// The end of a step, and the discontinuity that it lands on.
@@ -89,11 +111,14 @@ impl<'a> Adaptive<'a> {
             progress: Progress { scale: progress.scale.max(least_scale), ..progress.clone() },
             clear: progress.time + events.slack(progress.time),
             starts_afresh: true,
+            made: Vec::new(),
             last_order: 1,
             order: 1,
             length: PILOT_LENGTH * stage.span(),
             held: 0,
             pilots_left: MOST_PILOTS,
+            least_for_integrals: context.has_integrals().then(|| context.settings.tolerance.sqrt() * stage.span()),
+            outlook: None,
             context,
             events,
             origin,
@@ -182,6 +207,9 @@ impl<'a> Adaptive<'a> {
 
     /// Makes one step. After a jump, that ends no later than the time `due`. Collective.
     pub fn advance(&mut self, equations: &mut dyn Equations, due: f64) -> Halting<()> {
+        if let Some(least) = self.least_for_integrals.filter(|_| self.starts_afresh) {
+            self.length = self.length.min(least);
+        }
         loop {
             let landing = self.landing(due);
             let length = landing.time - self.progress.time;
@@ -285,6 +313,8 @@ impl<'a> Adaptive<'a> {
                 return Ok(false);
             }
         }
+        let half = |times: [f64; 2]| Difference { times: times.into(), weights: vec![2.0 / length] };
+        self.made = vec![half([landing.time, middle]), half([middle, self.times[0]])];
         // The first half may hold a jump of the quickest unknowns, so only the second is remembered.
         self.history.advance(halves.combined(&[0.0, 1.0]));
         self.past = StepLengths::default();
@@ -307,38 +337,58 @@ impl<'a> Adaptive<'a> {
             history: &self.history,
         };
         let increment = equations.solve(&step, self.tolerance())?;
+        let formula = Difference { times: step.times, weights: step.weights };
         let change = peak(&increment, comm);
-        let excess_at = |order: usize| {
-            let mut miss = self.history.combined(&self.past.extrapolation(order, length));
+        let trial = |order: usize| {
+            let (prediction, constant) =
+                (self.past.extrapolation(order, length), self.past.error_constant(order, length));
+            let mut miss = self.history.combined(&prediction);
             axpy(&mut miss, -1.0, &increment);
-            self.excess(self.past.error_constant(order, length) * peak(&miss, comm), change)
+            Trial { order, excess: self.excess(constant * peak(&miss, comm), change), prediction, constant }
         };
-        let gain = |order: usize, excess: f64| (AIM / excess).powf(1.0 / (order + 1) as f64);
-        let excess = excess_at(self.order);
-        let is_kept = excess <= 1.0;
+        let mut trials = vec![trial(self.order)];
+        let excess = trials[0].excess;
         let may_change = self.held >= self.order || excess > UNEASY;
-
-        let mut best = (self.order, gain(self.order, excess));
         let highest = if excess > UNEASY { self.order } else { self.past.steps() };
-        for order in [self.order - 1, self.order + 1] {
-            if may_change && (1..=highest).contains(&order) {
-                let gain = gain(order, excess_at(order));
-                best = if gain > best.1 { (order, gain) } else { best };
-            }
-        }
+        let others = [self.order - 1, self.order + 1].into_iter();
+        trials.extend(others.filter(|order| may_change && (1..=highest).contains(order)).map(trial));
+        let (is_kept, outlook) = (excess <= 1.0, Outlook { length, may_change, trials });
         if is_kept {
+            self.made = vec![formula];
             self.keep(increment, length, landing, excess);
             self.held += 1;
         }
-        let (order, gain) = best;
-        if excess > UNEASY {
+        match is_kept && self.least_for_integrals.is_some() {
+            true => self.outlook = Some(outlook),
+            false => self.choose(&outlook),
+        }
+        Ok(is_kept)
+    }
+
+    /// Chooses the next step for the outputs that are integrated along with the field too. `error_of` gives their relative
+    /// miss by a prediction from their increments.
+    pub fn heed(&mut self, error_of: impl Fn(&[f64]) -> f64) {
+        let Some((mut outlook, least)) = self.outlook.take().zip(self.least_for_integrals) else { return };
+        for Trial { order, excess, prediction, constant } in &mut outlook.trials {
+            let at_least_length = AIM * (outlook.length / least).powi(*order as i32 + 1);
+            *excess =
+                excess.max((*constant * error_of(prediction) / self.context.settings.tolerance).min(at_least_length));
+        }
+        self.choose(&outlook);
+    }
+
+    /// The order and the length of the next step.
+    fn choose(&mut self, &Outlook { length, may_change, ref trials }: &Outlook) {
+        let gain = |trial: &Trial| (trial.order, (AIM / trial.excess).powf(1.0 / (trial.order + 1) as f64));
+        let (order, gain) =
+            trials[1..].iter().map(gain).fold(gain(&trials[0]), |best, next| if next.1 > best.1 { next } else { best });
+        if trials[0].excess > UNEASY {
             self.change_to(order, length * gain.clamp(MOST_CUT, 1.0 / WORTHWHILE));
         } else if may_change && (gain > WORTHWHILE || order != self.order) {
             self.change_to(order, length * gain.min(MOST_GROWTH[order - 1]));
         } else {
             self.length = self.length.min(length * MOST_GROWTH[self.order - 1]);
         }
-        Ok(is_kept)
     }
 
     fn change_to(&mut self, order: usize, length: f64) {

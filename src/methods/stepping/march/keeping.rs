@@ -50,6 +50,7 @@ impl<'a> March<'a, '_> {
             self.walls.add_at(time, field)
         })?;
         self.recorder.add_to_last_outputs(&fluxes);
+        self.record_running(weights);
         Ok(())
     }
 
@@ -65,6 +66,7 @@ impl<'a> March<'a, '_> {
     /// Records step 0, or takes up the checkpoint. Returns the history to go on from.
     pub(super) fn begin(&mut self, origin: &[f64]) -> Halting<History> {
         let Context { time_grid, schedule, .. } = self.context;
+        self.begin_running(origin)?;
         let Some(checkpoint) = &self.context.checkpoint else {
             let history = History::new(origin.to_vec(), time_grid.stage.order);
             if schedule.adaptive {
@@ -112,6 +114,7 @@ impl<'a> March<'a, '_> {
             account: self.global_error.account.clone(),
             totals: self.equations.totals(),
             tightening: Some(self.context.attempt.tightening),
+            running: self.running.as_ref().map(|running| running.saved()).unwrap_or_default(),
             ..self.progress
         };
         Checkpoint::new(progress, origin, history, self.states)

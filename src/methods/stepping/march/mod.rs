@@ -1,11 +1,13 @@
 //! The march through one stage, from its first state to the verdict on it.
 
 mod keeping;
+mod readings;
 mod sensors;
 mod steps;
 
 use super::checkpoint::{Checkpoint, CheckpointSink, Progress};
 use super::equations::{Equations, Halt, Halting};
+use super::running::RunningOutputs;
 use crate::base::error::Result;
 use crate::methods::stopping::global_error::GlobalError;
 use crate::methods::stopping::{Convergence, Evidence, Obstacle, Residuals, Shortfall, StoppingRule};
@@ -14,6 +16,7 @@ use crate::numerics::time::StepLengths;
 use crate::problem::{SolverSettings, Stop};
 use crate::solution::{Compressor, MOST_STEPPED_RANK, Recorded, Recorder};
 use crate::space::{Sampler, StateSpace};
+use readings::Readout;
 use sensors::Sensors;
 
 pub struct March<'a, 'r> {
@@ -27,6 +30,8 @@ pub struct March<'a, 'r> {
     /// Until the rank is too high.
     compressor: Option<Compressor<'a>>,
     progress: Progress,
+    readout: Option<Readout<'a>>,
+    running: Option<RunningOutputs>,
     sensors: Option<Sensors<'a>>,
     /// The step from which fixed steps last started afresh.
     restart: usize,
@@ -56,6 +61,8 @@ impl<'a, 'r> March<'a, 'r> {
             global_error,
             compressor: None,
             progress,
+            readout: None,
+            running: None,
             sensors: None,
             restart: 0,
             checkpoint: None,
@@ -66,9 +73,7 @@ impl<'a, 'r> March<'a, 'r> {
     pub fn run(mut self, first: Halting<Vec<f64>>) -> Result<Outcome> {
         let schedule = self.context.schedule;
         self.sensors = Sensors::of(self.states, self.context)?;
-        if self.sensors.is_some() {
-            self.recorder.forget_data();
-        }
+        self.open_readout(&self.sensors.as_ref().map_or(Vec::new(), |sensors| sensors.controller.columns.clone()))?;
         self.compressor = first.as_ref().ok().and_then(|first| self.compressor_from(first));
         let was_compressed = self.compressor.is_some();
         let ending = first.and_then(|first| match () {

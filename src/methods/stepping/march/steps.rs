@@ -8,7 +8,7 @@ use crate::methods::implicit::{History, Implicit, start_up};
 use crate::methods::stepping::adaptive::Adaptive;
 use crate::methods::stepping::equations::{Difference, Halt, Halting, SolveTolerance, peak};
 use crate::methods::stopping::Obstacle;
-use crate::numerics::time::StepLengths;
+use crate::numerics::time::{Stage, StepLengths, TimeGrid};
 use crate::solution::OutputWeights;
 
 /// A field this large is about to overflow in its squares.
@@ -37,8 +37,9 @@ impl March<'_, '_> {
                 return Ok(self.interrupt(&origin, &history));
             }
             self.save_if_due(&origin, &history)?;
+            let mut substeps = Vec::new();
             let solved = match step - self.restart < time_grid.start_up_steps() {
-                true => self.start_up_step(step, &history),
+                true => self.start_up_step(step, &history, &mut substeps),
                 false => self.equations.solve(&Implicit::bdf(time_grid, step, &history), SolveTolerance::Bdf(step)),
             };
             let increment = match solved {
@@ -47,6 +48,7 @@ impl March<'_, '_> {
             };
             history.advance(increment);
             self.compress(&history.state);
+            self.run_along(step, &history, &substeps)?;
             self.enter(step, &history, &origin)?;
             self.progress.steps = step;
             let steps = time_grid.stage.steps;
@@ -57,7 +59,7 @@ impl March<'_, '_> {
             if self.sensors.is_some() {
                 let time = time_grid.stage.at(step);
                 self.count_step();
-                match self.act(time, &history.state, (&self.difference_at(step), &|lag| history.earlier(lag)))? {
+                match self.act(time, (&history.state, &[]), (&self.difference_at(step), &|lag| history.earlier(lag)))? {
                     Action::None => (),
                     Action::Flipped => self.restart = step,
                     Action::Ended => return self.end_here(time, &history.state),
@@ -72,18 +74,21 @@ impl March<'_, '_> {
         if self.context.stage > 0 || self.context.checkpoint.is_some() {
             return Ok(Action::None);
         }
-        self.act(self.context.time_grid.stage.begin, state, (&self.difference_at(0), &|_| state.to_vec()))
+        self.act(self.context.time_grid.stage.begin, (state, &[]), (&self.difference_at(0), &|_| state.to_vec()))
     }
 
     /// Its increment. The extrapolation from the finest substeps solves no equation, so it may lead out of their reach.
-    fn start_up_step(&mut self, step: usize, history: &History) -> Halting<Vec<f64>> {
+    /// Where there are running outputs, the `readings` get those of each substep.
+    fn start_up_step(&mut self, step: usize, history: &History, readings: &mut Vec<Vec<f64>>) -> Halting<Vec<f64>> {
         let time_grid = &self.context.time_grid;
         let mut finest = Vec::new();
         // After an event the start-up is that of the stage's beginning, but later, and none of its steps is given.
         let delay = time_grid.stage.at(self.restart) - time_grid.stage.begin;
         let given =
             self.states.given.slice(ndarray::s![..if self.restart > 0 { 1 } else { self.states.given.nrows() }, ..]);
-        let mut increment = start_up(time_grid, step - self.restart, history, &given, |substep| {
+        let since_start = step - self.restart;
+        let integrates_given = self.running.is_some() && step < given.nrows();
+        let mut solve = |substep: &Implicit| {
             let times = [0, 1].map(|lag| substep.times[lag] + delay);
             let substep = &Implicit {
                 time: times[0],
@@ -94,8 +99,14 @@ impl March<'_, '_> {
             };
             let increment = self.equations.solve(substep, SolveTolerance::StartUp)?;
             finest = substep.history.state.iter().zip(&increment).map(|(state, increment)| state + increment).collect();
+            readings.extend(self.read_substep(substep, &finest)?);
             Ok::<_, Halt>(increment)
-        })?;
+        };
+        if integrates_given {
+            let with_substeps = TimeGrid::new(Stage { exact_start: false, ..time_grid.stage }, &time_grid.comm);
+            start_up(&with_substeps, step, history, &given.slice(ndarray::s![..1, ..]), &mut solve)?;
+        }
+        let mut increment = start_up(time_grid, since_start, history, &given, solve)?;
         let beyond = |((increment, state), finest): ((&f64, &f64), &f64)| (state - finest) + increment;
         let extrapolation: Vec<f64> = increment.iter().zip(&history.state).zip(&finest).map(beyond).collect();
         if step >= given.nrows() {
@@ -139,6 +150,7 @@ impl March<'_, '_> {
             self.compress(&steps.history.state);
             outputs.advance(states.outputs_of(steps.history.increments().next().expect("a step")));
             outputs.state = states.outputs_of(&steps.history.state);
+            self.run_along_with(&mut steps)?;
             self.count_step();
             let event = self.first_event(&steps, since)?;
             let record = |march: &mut Self, step: usize, time: f64| {
@@ -150,6 +162,7 @@ impl March<'_, '_> {
                     axpy(&mut values, 1.0, &outputs.moved(&weights));
                     march.add_data(time, &mut values)?;
                     march.recorder.record_outputs(ndarray::aview1(&values));
+                    march.record_running(&weights);
                     march.compressor.iter_mut().for_each(|compressor| compressor.push_step(&weights));
                 }
                 stored.iter().try_for_each(|stored| march.add_rate_of(stored, &steps, time))
@@ -159,13 +172,15 @@ impl March<'_, '_> {
                 due += 1;
             }
             if let Some(time) = event {
-                let state = steps.history.moved(&steps.interpolation(time));
-                if steps.at(time, |state, rate| self.act(time, state, rate))? == Action::Ended {
+                let weights = steps.interpolation(time);
+                let state = steps.history.moved(&weights);
+                if steps.at(time, |state, rate| self.act(time, (state, &weights), rate))? == Action::Ended {
                     if stage.at(due - 1) < time {
                         record(self, due, time)?;
                     }
                     return self.end_here(time, &state);
                 }
+                self.running.iter_mut().for_each(|running| running.restart_at(&weights));
                 steps.restart_at(time, state, self.equations, states)?;
                 self.progress.clone_from(&steps.progress);
             }

@@ -19,6 +19,8 @@ pub struct StoredStep<'a> {
     pub time: f64,
     pub state: &'a [f64],
     pub error: &'a [f64],
+    /// The stage's first time, and its state then.
+    pub origin: (f64, &'a [f64]),
     /// Its rate of change, and the state at each of that one's times.
     pub rate: &'a Difference,
     pub state_at: &'a dyn Fn(usize) -> Vec<f64>,

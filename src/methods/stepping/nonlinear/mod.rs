@@ -262,7 +262,8 @@ impl Equations for NonlinearEquations<'_> {
     }
 
     fn add_fluxes(&mut self, time: f64, state: &[f64], (rate, state_at): Rate, outputs: &mut [f64]) -> Halting<()> {
-        let stored = StoredStep { time, state, error: &self.error, rate, state_at, slack: self.sliding_slack };
+        let origin = (self.tangent.context.time_grid.stage.begin, &self.origin[..]);
+        let stored = StoredStep { time, state, origin, error: &self.error, rate, state_at, slack: self.sliding_slack };
         let fluxes = self.tangent.equations.fluxes(&stored)?;
         for ((flux, &output), [error, terms]) in fluxes.iter().zip(&self.flux_outputs).zip(&mut self.flux_errors) {
             outputs[output] += flux.value;

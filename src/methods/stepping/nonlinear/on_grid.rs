@@ -306,7 +306,17 @@ impl Linearisation for GridLinearisation<'_> {
         unknowns.spread(stored.state, &mut field);
         unknowns.spread(stored.error, &mut errors);
         let fluxes = unknowns.impose_dirichlet(time, &mut field).and_then(|()| {
-            let instant = Instant { time, u: &field, errors: &errors, times, weights, slack, storing: &self.storing };
+            let field_at = |time: f64, state: &[f64]| {
+                let mut field = self.placed(state);
+                unknowns.impose_dirichlet(time, &mut field).map(|()| field)
+            };
+            let [rates, changes] = [0, 1].map(|kind| self.outflows.iter().any(|outflow| outflow.looks_back()[kind]));
+            let lags = times.iter().enumerate().filter(|_| rates);
+            let earlier: &Vec<_> =
+                &lags.map(|(lag, &time)| field_at(time, &(stored.state_at)(lag))).collect::<Checked<_>>()?;
+            let origin = &if changes { field_at(stored.origin.0, stored.origin.1)? } else { Vec::new() };
+            let storing = &self.storing;
+            let instant = Instant { time, u: &field, errors: &errors, times, weights, earlier, origin, slack, storing };
             self.outflows.iter().map(|outflow| outflow.flux(unknowns, &instant)).collect()
         });
         agree(self.comm, fluxes)

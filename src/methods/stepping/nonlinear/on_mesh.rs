@@ -8,8 +8,8 @@ use crate::methods::stepping::equations::Halting;
 use crate::numerics::linear::Operator;
 use crate::problem::{Initial, Output};
 use crate::space::{
-    Flux, FluxSurface, HeatPath, MeshBalance, MeshBody, MeshInstant, MeshIterate, Nonlinearity, Peclet, Storing,
-    Strengths, place_of_largest,
+    CutBalance, Flux, FluxSurface, HeatPath, MeshBalance, MeshBody, MeshCarried, MeshInstant, MeshIterate,
+    Nonlinearity, Peclet, Storing, Strengths, place_of_largest,
 };
 
 pub struct MeshLinearisation<'a> {
@@ -18,6 +18,8 @@ pub struct MeshLinearisation<'a> {
     /// That of the steady start, or of the run while that is being solved.
     other_balance: Option<MeshBalance<'a>>,
     surfaces: Vec<FluxSurface>,
+    cuts: Vec<CutBalance<'a>>,
+    carried: Vec<MeshCarried>,
     iterate: MeshIterate,
     /// Of the present step: the field before it, and what the steps before it store.
     before: Vec<f64>,
@@ -36,7 +38,9 @@ impl<'a> MeshLinearisation<'a> {
             _ => None,
         };
         Ok(MeshLinearisation {
-            surfaces: FluxSurface::all(body, output)?,
+            surfaces: FluxSurface::all(body, output),
+            cuts: CutBalance::all(body)?,
+            carried: MeshCarried::all(body, output)?,
             iterate: MeshIterate::new(&balance),
             before: Vec::new(),
             stored: None,
@@ -210,7 +214,11 @@ impl Linearisation for MeshLinearisation<'_> {
     }
 
     fn flux_outputs(&self) -> Vec<usize> {
-        self.surfaces.iter().map(|surface| surface.output).collect()
+        let walls = self.surfaces.iter().map(|surface| surface.output);
+        walls
+            .chain(self.cuts.iter().map(|one| one.cut.output))
+            .chain(self.carried.iter().map(|one| one.output))
+            .collect()
     }
 
     fn fluxes(&mut self, stored: &StoredStep) -> Halting<Vec<Flux>> {
@@ -225,7 +233,17 @@ impl Linearisation for MeshLinearisation<'_> {
         let storing = agree(comm, self.balance.storing(time, &paths))?;
         let (field, errors) = (self.field(stored.state, time)?, self.body.spread(stored.error));
         let instant = MeshInstant { time, field: &field, errors: &errors, storing: &storing, slack };
-        agree(comm, self.surfaces.iter().map(|surface| self.balance.flux(surface, &self.iterate, &instant)).collect())
+        let mut since_origin = Vec::new();
+        if self.cuts.iter().any(CutBalance::is_heat) {
+            let (begin, origin) = stored.origin;
+            let mut change = stored.state.to_vec();
+            axpy(&mut change, -1.0, origin);
+            since_origin.push(self.path(origin, &change, [time, begin], 1.0)?);
+        }
+        let walls = self.surfaces.iter().map(|surface| self.balance.flux(surface, &self.iterate, &instant));
+        let cuts = self.cuts.iter().map(|cut| cut.at(&instant, if cut.is_heat() { &since_origin } else { &paths }));
+        let carried = self.carried.iter().map(|carried| carried.at(self.body, time, &field, &errors));
+        agree(comm, walls.chain(cuts).chain(carried).collect())
     }
 
     fn jumping_source(&self) -> Option<&str> {

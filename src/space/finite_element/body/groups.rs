@@ -55,7 +55,7 @@ fn labels_of(region: &Region<Selection>, is_crossed: bool, outline: &MeshOutline
     let [cells, facets] = [outline.dimension, outline.dimension - 1];
     let dimensions: &[usize] = match () {
         _ if region.has_material() => &[cells],
-        _ if is_crossed && region.wall.is_none() => &[facets],
+        _ if is_crossed && region.wall.is_none() => &[facets, cells],
         _ => &[cells, facets],
     };
     let found = names.iter().map(|name| find(name, dimensions, outline)).collect::<Result<Vec<_>>>()?;

@@ -1,10 +1,12 @@
 //! A problem on one rank's part of its mesh: which formulas hold on which elements, and which nodes are unknowns.
 
+mod cuts;
 mod groups;
 mod patches;
 mod rows;
 mod traps;
 
+pub use cuts::Cut;
 pub use patches::{MaterialFormulas, Patch, Role};
 
 use super::matrix::Pattern;
@@ -33,12 +35,18 @@ pub struct MeshBody<'a> {
     pattern: OnceCell<Rc<Pattern>>,
     prolongation: OnceCell<Option<Rc<Prolongation>>>,
     pub warnings: Vec<String>,
+    pub cuts: Vec<Cut<'a>>,
 }
 
 /// The regions that a flux is measured through.
 fn crossed_regions(output: &Output) -> Vec<usize> {
-    let crossed =
-        |reading| if let OutputKind::Flux(Surface::Region(region)) = reading { Some(region.into()) } else { None };
+    let crossed = |reading| {
+        if let OutputKind::Flux(Surface::Region(region)) | OutputKind::Carried(Surface::Region(region)) = reading {
+            Some(region.into())
+        } else {
+            None
+        }
+    };
     output.quantities.iter().filter_map(|quantity| crossed(quantity.reading)).collect()
 }
 
@@ -75,11 +83,44 @@ impl<'a> MeshBody<'a> {
             (0..part.own).filter(|&node| is_solid[node] && fixed[node].is_none()).map(|node| node as u32).collect();
         let (rows, row_of) = rows::numbered(&free, &part);
         let unknowns = comm.total(free.len() as f64) as usize;
-        let (pattern, prolongation, warnings) = Default::default();
-        let mut body =
-            MeshBody { problem, part, patches, fixed, free, rows, unknowns, row_of, pattern, prolongation, warnings };
+        let (pattern, prolongation, warnings, cuts) = Default::default();
+        let mut body = MeshBody {
+            problem,
+            part,
+            patches,
+            fixed,
+            free,
+            rows,
+            unknowns,
+            row_of,
+            pattern,
+            prolongation,
+            warnings,
+            cuts,
+        };
         body.warnings = body.check()?;
+        body.cuts = body.cuts_of(output)?;
         Ok(body)
+    }
+
+    /// The same nodes with only the elements that count, and with or without their walls.
+    fn part_of(&self, counts: impl Fn(&Patch, &[u32]) -> bool, has_walls: bool) -> MeshBody<'a> {
+        let patches = self.patches.iter().filter_map(|patch| patch.only(|nodes| counts(patch, nodes), has_walls));
+        let (free, rows, row_of, prolongation, warnings, cuts) = Default::default();
+        MeshBody {
+            problem: self.problem,
+            part: self.part.clone(),
+            patches: patches.collect(),
+            fixed: self.fixed.clone(),
+            unknowns: 0,
+            pattern: self.pattern().into(),
+            free,
+            rows,
+            row_of,
+            prolongation,
+            warnings,
+            cuts,
+        }
     }
 
     pub fn comm(&self) -> &Comm {

@@ -55,6 +55,23 @@ impl Patch {
         self.centres.get((element.as_ptr().addr() - self.nodes.as_ptr().addr()) / size_of_val(element)).copied()
     }
 
+    /// With only the elements that are `wanted`, if there are any.
+    pub(super) fn only(&self, wanted: impl Fn(&[u32]) -> bool, has_walls: bool) -> Option<Patch> {
+        let kept: Vec<&[u32]> = self.elements().filter(|nodes| wanted(nodes)).collect();
+        let role = match self.role {
+            Role::Facets(neighbour, _) if !has_walls => Role::Facets(neighbour, None),
+            role => role,
+        };
+        let centres = kept.iter().filter_map(|nodes| self.centre_of(nodes)).collect();
+        (!kept.is_empty()).then(|| Patch {
+            role,
+            regions: self.regions.clone(),
+            nodes: kept.concat(),
+            centres,
+            ..*self
+        })
+    }
+
     pub fn nodes(&self) -> impl Iterator<Item = usize> {
         self.elements().flat_map(|nodes| &nodes[..self.element.nodes.len()]).map(|&node| node as usize)
     }

@@ -17,8 +17,7 @@ pub struct VaryingPatch<'a> {
     pub patch: &'a Patch,
     /// Its quadrature points are the sites from this one on.
     pub first_site: usize,
-    /// Each with whether it is a wall's.
-    pub sources: Vec<(SourceTerm, bool)>,
+    pub(super) sources: Vec<(SourceTerm, super::GainKind)>,
     /// The entries of the transport, or else a contact's coefficient.
     coefficients: Vec<VaryingCoefficient<'a>>,
 }

@@ -13,9 +13,10 @@ mod stability;
 #[cfg(test)]
 mod tests;
 
+pub use super::carried::Carried;
 pub use super::fluxes::FluxSurface;
 pub use iterate::{HeatPath, MeshIterate, Storing};
-pub use outflow::MeshInstant;
+pub use outflow::{CutBalance, MeshInstant};
 
 use super::assembly::{Assembly, absorption_of};
 use super::body::{MeshBody, Patch, Role};
@@ -52,14 +53,21 @@ struct Gain<'a> {
     formula: Formula,
     fields: Vec<&'a Coefficient>,
     factor: f64,
-    is_wall: bool,
+    kind: GainKind,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum GainKind {
+    Source,
+    Reaction,
+    Wall,
 }
 
 /// What the cells or facets of a patch gain, but for the flux across a contact.
 fn gains_of<'a>(body: &MeshBody<'a>, inputs: &InputFormulas<'a>, patch: &Patch) -> Vec<Gain<'a>> {
     let gain = |(kind, field, factor): (InputKind, &'a Coefficient, f64)| {
         let InputKind::Wall(surface) = kind else {
-            return Some(Gain { formula: field.formula.clone(), fields: vec![field], factor, is_wall: false });
+            return Some(Gain { formula: field.formula.clone(), fields: vec![field], factor, kind: GainKind::Source });
         };
         let (formula, fields) = match body.problem.equation.wall_of(surface) {
             _ if patch.is_contact() => return None,
@@ -68,11 +76,11 @@ fn gains_of<'a>(body: &MeshBody<'a>, inputs: &InputFormulas<'a>, patch: &Patch) 
             }
             _ => (field.formula.clone(), vec![field]),
         };
-        Some(Gain { formula, fields, factor, is_wall: true })
+        Some(Gain { formula, fields, factor, kind: GainKind::Wall })
     };
     let decay = absorption_of(body, patch).filter(|_| patch.role == Role::Cells).map(|reaction| {
         let formula = Formula::constant(0.0).minus(&reaction.formula.times(&Formula::unknown()));
-        Gain { formula, fields: vec![reaction], factor: 1.0, is_wall: false }
+        Gain { formula, fields: vec![reaction], factor: 1.0, kind: GainKind::Reaction }
     });
     inputs.on(patch).into_iter().filter_map(gain).chain(decay).filter(|gain| !gain.formula.is_zero()).collect()
 }
@@ -89,10 +97,19 @@ fn is_fixed(body: &MeshBody, inputs: &InputFormulas, patch: &Patch) -> bool {
 impl<'a> MeshBalance<'a> {
     /// The source of a `steady` start stands for all sources and powers. Collective.
     pub fn of(body: &'a MeshBody<'a>, steady: Option<&'a Coefficient>) -> Result<MeshBalance<'a>> {
-        let (part, comm, equation) = (&body.part, body.comm(), &body.problem.equation);
         let inputs = InputFormulas::of(body, steady)?;
+        MeshBalance::with(body, &inputs, &|patch| is_fixed(body, &inputs, patch))
+    }
+
+    /// The patches that are `fixed` are assembled once. Collective.
+    fn with(
+        body: &'a MeshBody<'a>,
+        inputs: &InputFormulas<'a>,
+        is_fixed: &dyn Fn(&Patch) -> bool,
+    ) -> Result<MeshBalance<'a>> {
+        let (part, comm, equation) = (&body.part, body.comm(), &body.problem.equation);
         let own_row = |node: usize| (node < part.own).then_some(node);
-        let (fixed, load) = Assembly::of(body, &inputs, |patch| is_fixed(body, &inputs, patch), own_row)?;
+        let (fixed, load) = Assembly::of(body, inputs, is_fixed, own_row)?;
         let held = |surface| {
             let nodes = (0..part.points.len()).filter(|&node| body.fixed[node] == Some(surface));
             let wall = Some(equation.wall_of(surface)).filter(|wall| wall.is_dirichlet())?;
@@ -100,19 +117,19 @@ impl<'a> MeshBalance<'a> {
         };
         let mut sites = MeshSites { dimension: body.dimension(), points: part.points.clone() };
         let (mut varying, mut storage, mut convected) = (Vec::new(), Vec::new(), Vec::new());
-        for patch in body.patches.iter().filter(|patch| !is_fixed(body, &inputs, patch)) {
-            let gains = gains_of(body, &inputs, patch);
+        for patch in body.patches.iter().filter(|patch| !is_fixed(patch)) {
+            let gains = gains_of(body, inputs, patch);
             if gains.is_empty() && patch.role != Role::Cells && !patch.is_contact() {
                 continue;
             }
             let mut one = VaryingPatch::new(body, patch, sites.count());
             let [at_points, at_nodes] = add_sites(body, patch, &mut sites);
-            for Gain { formula, fields, factor, is_wall } in gains {
+            for Gain { formula, fields, factor, kind } in gains {
                 let jumps = Singularities::jumps(&formula).is_some();
                 for (formula, mut weights) in if jumps { &at_nodes } else { &at_points }.terms(&formula, &sites) {
                     weights.iter_mut().for_each(|weight| weight.1 *= factor);
                     let term = SourceTerm::new(&formula, &fields, &weights, &sites);
-                    one.sources.extend(term.map(|term| (term, is_wall)));
+                    one.sources.extend(term.map(|term| (term, kind)));
                 }
             }
             if patch.role == Role::Cells {

@@ -3,9 +3,13 @@
 
 use super::elements::{NodalTerms, SiteTerms};
 use super::iterate::Storing;
-use super::{MeshBalance, MeshIterate};
+use super::{GainKind, HeatPath, MeshBalance, MeshIterate};
+use crate::base::error::Result;
 use crate::formula::Interval;
+use crate::problem::HeatTerm;
+use crate::space::finite_element::body::{Cut, MeshBody};
 use crate::space::finite_element::fluxes::FluxSurface;
+use crate::space::finite_element::inputs::InputFormulas;
 use crate::space::finite_element::matrix::NodalMatrix;
 use crate::space::nonlinear::{Checked, Flux, Sites};
 
@@ -28,7 +32,8 @@ impl MeshBalance<'_> {
             SiteTerms { values: self.at_sites(instant.field), losses, slopes: zeros.clone(), masses: zeros };
         let SiteTerms { values, losses, slopes, .. } = &mut sites;
         for one in &self.varying {
-            for (term, _) in one.sources.iter().filter(|(_, is_wall)| (*is_wall && surface.has(one.patch)) == is_on_it)
+            for (term, _) in
+                one.sources.iter().filter(|(_, kind)| (*kind == GainKind::Wall && surface.has(one.patch)) == is_on_it)
             {
                 term.accumulate(&self.sites, instant.time, values, |site, loss, slope| {
                     losses[site] += loss;
@@ -79,7 +84,7 @@ impl MeshBalance<'_> {
             rest.add_nodal_sites(&sites);
             add(&rest, &|node| -shares[node]);
         }
-        Ok(Flux { error: flux.error.abs() + f64::EPSILON * flux.terms, ..flux })
+        Ok(flux.finished(1.0))
     }
 
     /// The free nodes that stay on a jump of a formula of the `surface`'s walls.
@@ -97,5 +102,77 @@ impl MeshBalance<'_> {
             }));
         }
         sliding
+    }
+}
+
+/// The equations of a cut's elements, with every term taken at the sites, so that each can be had alone.
+pub struct CutBalance<'a> {
+    pub cut: &'a Cut<'a>,
+    balance: MeshBalance<'a>,
+}
+
+impl<'a> CutBalance<'a> {
+    /// Collective.
+    pub fn all(body: &'a MeshBody<'a>) -> Result<Vec<CutBalance<'a>>> {
+        let inputs = InputFormulas::of(body, None)?;
+        body.cuts
+            .iter()
+            .map(|cut| Ok(CutBalance { cut, balance: MeshBalance::with(&cut.part, &inputs, &|_| false)? }))
+            .collect()
+    }
+
+    pub fn is_heat(&self) -> bool {
+        self.cut.term == Some(HeatTerm::Heat)
+    }
+
+    /// The `paths` give the heat, or its rate.
+    pub fn at(&self, instant: &MeshInstant, paths: &[HeatPath]) -> Checked<Flux> {
+        let MeshInstant { time, field, errors, .. } = *instant;
+        let (balance, Cut { part: body, weights, term, .. }) = (&self.balance, self.cut);
+        let counts = |wanted: HeatTerm| term.is_none_or(|term| term == wanted);
+        let paths = if counts(HeatTerm::Storing) || self.is_heat() { paths } else { &[] };
+        let zeros = vec![0.0; balance.sites.count()];
+        let losses = balance.storing(time, paths)?.at_sites;
+        let mut sites = SiteTerms { values: balance.at_sites(field), losses, slopes: zeros.clone(), masses: zeros };
+        let SiteTerms { values, losses, slopes, .. } = &mut sites;
+        for (path, store) in
+            paths.iter().take(1).flat_map(|path| balance.storage.iter().map(move |store| (path, store)))
+        {
+            store.masses(&balance.sites, time, |site| values[site], |site, mass| slopes[site] += path.weight * mass)?;
+        }
+        for (source, kind) in balance.varying.iter().flat_map(|one| &one.sources) {
+            if counts(if *kind == GainKind::Reaction { HeatTerm::Reaction } else { HeatTerm::Source }) {
+                source.accumulate(&balance.sites, time, values, |site, loss, slope| {
+                    losses[site] += loss;
+                    slopes[site] += slope;
+                })?;
+            }
+        }
+        let mut flux = Flux::default();
+        if counts(HeatTerm::Wind) {
+            let zero = NodalMatrix::zero(body.pattern());
+            let mut terms =
+                NodalTerms { losses: vec![0.0; body.part.own], stiffness: zero.clone(), mass: zero, peclet: 0.0 };
+            balance.varying.iter().try_for_each(|one| one.add_to(body, (time, field, &sites), |_| true, &mut terms))?;
+            terms.add_nodal_sites(&sites);
+            for (node, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
+                flux.value += weight * terms.losses[node];
+                flux.error += weight * terms.stiffness.times(node, errors);
+                flux.terms +=
+                    (weight * terms.losses[node]).abs() + (weight * terms.stiffness.diagonal(node) * field[node]).abs();
+            }
+        } else {
+            // The test functions add up to 1, with SUPG too. So in the sum over the ranks a site counts by its own nodes.
+            let mut own = weights.clone();
+            own.resize(body.part.points.len(), 0.0);
+            for (site, (weight, error)) in balance.at_sites(&own).into_iter().zip(balance.at_sites(errors)).enumerate()
+            {
+                flux.value += weight * sites.losses[site];
+                flux.error += weight * sites.slopes[site] * error;
+                flux.terms +=
+                    weight.abs() * (sites.losses[site].abs() + (sites.slopes[site] * sites.values[site]).abs());
+            }
+        }
+        Ok(flux.finished(1.0))
     }
 }

@@ -14,6 +14,7 @@ mod linearised;
 mod outflow;
 #[cfg(test)]
 mod tests;
+mod totals;
 mod unknowns;
 
 pub use linearised::Linearised;

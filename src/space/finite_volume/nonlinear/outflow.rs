@@ -1,10 +1,12 @@
 //! The heat that leaves through a surface: `-area * q` at its facets, and what the balances of its Dirichlet nodes leave over.
 
 use super::faces::Faces;
+use super::totals::{Carried, Total};
 use super::{Accumulator, Balance, Checked, EdgeTerms, NodalSums, Unknowns};
 use crate::base::error::Result;
 use crate::formula::Interval;
-use crate::problem::Output;
+use crate::problem::{Output, OutputKind};
+use crate::space::finite_volume::accounts::each_account;
 use crate::space::finite_volume::centred::{FaceQuantity, FaceReading, face_readings};
 use crate::space::finite_volume::measures::fluxes_in;
 use crate::space::geometry::body::Facet;
@@ -21,6 +23,8 @@ pub struct Outflow {
 enum Reading {
     AtNodes(Box<NodalFlux>),
     AtFaces(FaceReading, Rc<Faces>),
+    Total(Box<Total>),
+    Carried(Box<Carried>),
 }
 
 struct NodalFlux {
@@ -42,6 +46,9 @@ pub struct Instant<'a> {
     /// A Dirichlet node stores the sum of the heat that it took between each two of these times, newest first, times these.
     pub times: &'a [f64],
     pub weights: &'a [f64],
+    /// The own nodes at each of those times, and at the beginning of the stage, if any outflow looks back on them.
+    pub earlier: &'a [Vec<f64>],
+    pub origin: &'a [f64],
     /// A free node this near a jump of its wall's formula slides along it, and stores this much.
     pub slack: f64,
     pub storing: &'a [f64],
@@ -77,8 +84,34 @@ impl Accumulator for Sum<'_> {
 }
 
 impl Outflow {
-    /// One for each flux among the outputs. Collective.
+    /// Those that the outputs are made of. Collective.
     pub fn all(unknowns: &Unknowns, output: &Output) -> Result<Vec<Outflow>> {
+        let mut all = Outflow::at_walls(unknowns, output)?;
+        each_account(unknowns.body, output, &mut |account| {
+            all.push(Outflow { output: account.output, reading: Reading::Total(Box::new(Total::of(account))) });
+            Ok(())
+        })?;
+        for (output, quantity) in output.quantities.iter().enumerate() {
+            if let OutputKind::Carried(surface) = quantity.reading {
+                all.push(Outflow {
+                    output,
+                    reading: Reading::Carried(Box::new(Carried::through(unknowns.body, surface))),
+                });
+            }
+        }
+        Ok(all)
+    }
+
+    /// Whether it needs the earlier fields of an instant, and its origin.
+    pub fn looks_back(&self) -> [bool; 2] {
+        match &self.reading {
+            Reading::Total(total) => [total.terms.storing, total.terms.heat],
+            _ => [false; 2],
+        }
+    }
+
+    /// Collective.
+    fn at_walls(unknowns: &Unknowns, output: &Output) -> Result<Vec<Outflow>> {
         let body = unknowns.body;
         if body.grid.is_centred() {
             let readings = face_readings(body, output)?;
@@ -117,6 +150,8 @@ impl Outflow {
         let (FaceReading { quantity, facets, .. }, faces) = match &self.reading {
             Reading::AtNodes(flux) => return flux.at(unknowns, instant),
             Reading::AtFaces(reading, faces) => (reading, faces),
+            Reading::Total(total) => return total.at(unknowns.body, instant),
+            Reading::Carried(carried) => return carried.at(unknowns.body, instant),
         };
         let body = unknowns.body;
         let mut flux = Flux::default();
@@ -134,7 +169,7 @@ impl Outflow {
             flux.error += weight * slope * instant.errors[facet.node];
             flux.terms += weight * terms;
         }
-        Ok(Flux { error: flux.error.abs() + f64::EPSILON * flux.terms, ..flux })
+        Ok(flux.finished(1.0))
     }
 }
 

@@ -23,8 +23,11 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ops::Range;
 
 /// A face of a solid cell that is open to a wall; or, where the nodes are corners, one's part of a Neumann or Robin face.
+#[derive(Clone)]
 pub struct Facet {
     pub node: usize,
+    /// The solid cell behind it.
+    pub cell: u32,
     /// On a smooth hole, as much of the true surface as it stands for.
     pub area: f64,
     pub part: SurfacePart,
@@ -138,6 +141,31 @@ impl<'a> Body<'a> {
         Ok(body)
     }
 
+    /// The same with only the cells that are members, and their facets. `problem` may have other formulas than its own.
+    pub fn part_of<'b>(&self, problem: &'b GridProblem, is_member: impl Fn(usize) -> bool) -> Body<'b>
+    where
+        'a: 'b,
+    {
+        let (subdomain, cells) = (self.subdomain.clone(), self.cells.only(&is_member));
+        let mut volumes = vec![0.0; self.volumes.len()];
+        let solid = cells.volumes(&subdomain, &subdomain.all_nodes(), |material| material.hole.is_none());
+        solid.entries(&subdomain).for_each(|(node, volume)| volumes[node] = volume);
+        Body {
+            problem,
+            grid: self.grid,
+            comm: self.comm.clone(),
+            dirichlet_surfaces: self.dirichlet_surfaces.clone(),
+            facets: self.facets.iter().filter(|facet| is_member(facet.cell as usize)).cloned().collect(),
+            parts: self.parts.clone(),
+            numbering: Numbering::default(),
+            coloured: coloured_problems(problem, self.grid),
+            contacts: self.contacts.clone(),
+            subdomain,
+            cells,
+            volumes,
+        }
+    }
+
     /// With its fields as the cells of a `colour` read them.
     pub fn seen_from(&self, colour: Option<Colour>) -> &GridProblem {
         colour.map_or(self.problem, |colour| &self.coloured[&colour])
@@ -187,7 +215,14 @@ impl<'a> Body<'a> {
             let is_off_nodes =
                 self.grid.is_centred() && wall.formulas().any(|formula| formula.variables() & SPACE != 0);
             let part = SurfacePart { surface, colour, side: is_off_nodes.then_some(side as u8) };
-            self.facets.push(Facet { node, area, part, side: side as u8, is_outer });
+            self.facets.push(Facet {
+                node,
+                cell: self.subdomain.cell(cell) as u32,
+                area,
+                part,
+                side: side as u8,
+                is_outer,
+            });
         }
     }
 
