@@ -79,6 +79,21 @@ fn a_contact_is_a_resistance_in_series() {
 }
 
 #[test]
+fn what_crosses_a_contact_leaves_the_part_before_it() {
+    let regions = "region=[{name='first',box=[[0,0.01]],diffusion=200,source=1e7},\
+        {name='joint',box=[[0.01,0.01]],wall.contact='5000+slope*u'}]";
+    let measures = "output={measures={across.flux='joint',made.flux='first',through.flux='x_max'}}";
+    // The source raises the far end of the first bar by 2.5.
+    let flux = in_series(5000.0)[2] * 1.025;
+    for scheme in SCHEMES {
+        for (slope, ranks) in [(0.0, 1), (1e-9, 3)] {
+            let job = joint(scheme).set(regions).set(measures).set(format!("parameters.slope={slope:e}"));
+            assert_finals(&job.ranks(ranks), &[flux, 1e5, flux], 1e-6);
+        }
+    }
+}
+
+#[test]
 fn two_contacts_in_a_pipe_wall_follow_the_logarithm() {
     let problem = "grid = { domain = [[1, 4], [0, 1]], nodes = [61, 3], geometry = 'cylindrical' }\ntime.steady = true\n\
         boundary = { x_min.dirichlet = 1, x_max.dirichlet = 0, default.neumann = 0 }\n\
