@@ -7,6 +7,9 @@ use crate::methods::stopping::Estimates;
 use crate::problem::BalanceOutputs;
 use serde::Serialize;
 
+/// A body that exchanges less than this part of the heat that moves within it does so by rounding.
+const CLOSED: f64 = 1e-9;
+
 /// Heat since step 0; in a steady run, heat per unit of time.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
@@ -23,7 +26,7 @@ pub struct HeatBalance {
     pub walls: Vec<WallHeat>,
     /// The sources less all the others.
     pub remainder: f64,
-    /// That over the largest term, or over the heat that has moved within the body if that is more.
+    /// That over the largest term, or for a closed body over the heat that has moved within it.
     pub relative_remainder: f64,
 }
 
@@ -37,12 +40,14 @@ pub struct WallHeat {
     pub heat: f64,
 }
 
-/// What the errors of the terms are held against: the largest that any has been, or about the heat that has moved within
-/// the body, which may be all that happens.
+/// What the errors of the terms are held against: the largest that any has been. Where the body gains and loses nothing, it
+/// is about the heat that has moved within it.
 pub fn scale_of(places: &BalanceOutputs, outputs: &[OutputSummary], estimates: &Estimates) -> f64 {
     let changed = Some(estimates.field.scale / estimates.field.values).filter(|part| part.is_finite()).unwrap_or(0.0);
     let moved = places.stored.map_or(0.0, |stored| changed * estimates.outputs[stored].values);
-    outputs[places.first..].iter().map(OutputSummary::largest_magnitude).fold(moved, f64::max)
+    let largest = |first: usize| outputs[first..].iter().map(OutputSummary::largest_magnitude).fold(0.0, f64::max);
+    let is_closed = largest(places.sources) <= CLOSED * moved;
+    largest(places.first).max(if is_closed { moved } else { 0.0 })
 }
 
 impl HeatBalance {

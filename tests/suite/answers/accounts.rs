@@ -168,6 +168,20 @@ fn totals_stay_on_tensor_bases_and_agree_with_stepping() {
 }
 
 #[test]
+fn a_balance_that_does_not_close_says_so() {
+    let job =
+        Job::new(case("reported/melted_depth")).sets("output.balance=true time.order=2 time.steps=1 grid.nodes=21");
+    let run = job.solve();
+    let relative = run.figure("balance.remainder").abs() / run.figure("balance.stored");
+    assert!(
+        relative > 1e-4 && (run.figure("balance.relative_remainder") / relative - 1.0).abs() < 0.1,
+        "{}",
+        run.stdout
+    );
+    assert!(run.stderr.contains("the heat balance closes only to"), "{}", run.stderr);
+}
+
+#[test]
 fn a_period_stores_nothing_and_gives_off_what_its_sources_gave() {
     for (method, ranks) in [("rksm", 3), ("stepping", 1)] {
         let settings = "time.periodic=true time.steps=16 equation.reaction=0 boundary.x_max.dirichlet=sin(2*pi*t)";

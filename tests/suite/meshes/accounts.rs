@@ -57,3 +57,9 @@ fn what_leaves_a_half_crosses_its_wall_and_the_contact() {
         output.measures.across.flux = "joint""#;
     bar(problem, "").into_iter().for_each(|job| assert_values(&job.solve(), &[("across", 2.5)], 1e-7));
 }
+
+#[test]
+fn all_that_a_pipe_loses_crosses_its_curved_gap() {
+    let fluxes = finals(&mesh_case("lagged_pipe").set("output.measures.across.flux=gap").ranks(3).solve());
+    assert_near(&fluxes[4..], &fluxes[3..4], 1e-7);
+}
