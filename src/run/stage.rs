@@ -142,6 +142,7 @@ impl Run<'_> {
         control.rewind(&self.state.events);
         control.try_out(Some(context.time_grid.stage));
         context.last_step.set(None);
+        context.time_grid.forget_restarts();
         let prepared = prepare(context, problem, problem, comm.size()).map_err(in_problem)?;
         let mut plan = prepared.plan.clone();
         if plan.method == Method::Stepping {

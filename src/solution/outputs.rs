@@ -198,7 +198,8 @@ impl OutputOperator {
             time_grid.own_steps().zip(outputs.rows_mut()).filter(|(step, _)| *step > 0 || stage.periodic)
         {
             // The first steps have too few before them for the full order.
-            let bdf = if step < stage.order && !stage.periodic { Bdf::new(step) } else { time_grid.bdf };
+            let made = if stage.periodic { stage.order } else { time_grid.since_start(step) };
+            let bdf = Bdf::new(made.min(stage.order));
             for (lag, weight) in bdf.increment_weights().enumerate() {
                 let increment =
                     &stored.row(stage.step_before(step, lag)) - &stored.row(stage.step_before(step, lag + 1));

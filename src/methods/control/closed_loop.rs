@@ -14,8 +14,8 @@ use crate::base::error::{Result, failed};
 use crate::formula::{Argument, Coefficient, Formula, SPACE, TIME, separate};
 use crate::methods::Context;
 use crate::methods::stopping::Convergence;
-use crate::numerics::time::{ProjectedSystem, TimeGrid, extrapolated_increment};
-use crate::solution::{Factors, OutputOperator};
+use crate::numerics::time::{Bdf, ProjectedSystem, TimeGrid, extrapolated_increment};
+use crate::solution::{Factors, OutputOperator, OutputWeights};
 use ndarray::{Array1, Array2, ArrayRef2, ArrayView2, Axis, s};
 use std::collections::VecDeque;
 
@@ -88,13 +88,26 @@ fn covers(trial: &ArrayRef2<f64>, closed: &ArrayRef2<f64>, time_grid: &TimeGrid)
         && Svd::of(&(&trial / &sizes))?.rank(DEPENDENT) >= Svd::of(&(both / &sizes))?.rank(DEPENDENT))
 }
 
-/// `c' + c rates = s forcing`, in rows, and the sensors `c of_state + s of_signals`.
+/// `c' + c rates = s forcing`, in rows. The sensors are `read` plus the rate of what is `stored`.
 struct SmallModel {
     rates: Array2<f64>,
     forcing: Array2<f64>,
-    /// A row per sensor.
+    read: Readout,
+    stored: Option<Readout>,
+}
+
+/// Linear functions of the state and of the signals, a row per sensor.
+struct Readout {
     of_state: Array2<f64>,
     of_signals: Array2<f64>,
+}
+
+impl Readout {
+    fn write(&self, state: &[f64], signals: &[f64], sensors: &mut [f64]) {
+        for (index, sensor) in sensors.iter_mut().enumerate() {
+            *sensor = dot(row(&self.of_state, index), state) + dot(row(&self.of_signals, index), signals);
+        }
+    }
 }
 
 /// One implicit step of a length: the new state is `past * inverse + s * response`.
@@ -149,15 +162,18 @@ impl SmallModel {
         };
         let (size, own) = (first.len(), time_grid.own_steps());
         let [mut past, mut values, mut sensors] =
-            [size, signals.len(), self.of_state.nrows()].map(|length| vec![0.0; length]);
+            [size, signals.len(), self.read.of_state.nrows()].map(|length| vec![0.0; length]);
+        let mut heats: VecDeque<Vec<f64>> = vec![sensors.clone(); stage.order + 1].into();
+        sample(stage.begin, &mut values);
+        self.stored.iter().for_each(|stored| stored.write(&first, &values, &mut heats[0]));
         let mut states: VecDeque<Vec<f64>> = vec![first; stage.order + 1].into();
-        let mut restart = 0;
         for step in 1..=stage.steps {
             let mut state = states.pop_back().expect("as many as the order, and one");
-            if step - restart < stage.order {
-                let offset = stage.at(restart) - stage.begin;
+            let made = time_grid.since_start(step);
+            if made < stage.order {
+                let offset = stage.at(step - made) - stage.begin;
                 let increment =
-                    extrapolated_increment(time_grid, step - restart, size, |substep, increment: &mut Array1<f64>| {
+                    extrapolated_increment(time_grid, made, size, |substep, increment: &mut Array1<f64>| {
                         sample(time_grid.sample_time(substep.column) + offset, &mut values);
                         past.iter_mut()
                             .zip(&states[0])
@@ -186,14 +202,20 @@ impl SmallModel {
             if own.contains(&step) {
                 row_mut(coordinates, step - own.start).copy_from_slice(&state);
             }
-            for (index, sensor) in sensors.iter_mut().enumerate() {
-                *sensor = dot(row(&self.of_state, index), &state) + dot(row(&self.of_signals, index), &values);
+            self.read.write(&state, &values, &mut sensors);
+            if let Some(stored) = &self.stored {
+                heats.rotate_right(1);
+                stored.write(&state, &values, &mut heats[0]);
+                for (lag, weight) in Bdf::new(made.min(stage.order)).increment_weights().enumerate() {
+                    axpy(&mut sensors, weight / stage.tau(), &heats[lag]);
+                    axpy(&mut sensors, -weight / stage.tau(), &heats[lag + 1]);
+                }
             }
             states.push_front(state);
             controller.count_step();
             match controller.act(stage.at(step), &sensors)? {
                 Action::None => (),
-                Action::Flipped => restart = step,
+                Action::Flipped => time_grid.restart_after(step),
                 Action::Ended => break,
             }
         }
@@ -224,18 +246,19 @@ fn identify(
     let mut maps: Vec<Array2<f64>> = blocks[1..].iter().map(&mut take).collect();
     let Some(inverse) = Lu::of(&vectors.t()).map(|factors| factors.row_solver()) else { return Ok(None) };
 
-    let readout = outputs.linear.on(&factors.space, outputs.count(), &time_grid.comm).select(Axis(1), columns);
-    let (of_state, of_others) = readout.view().split_at(Axis(0), vectors.nrows());
-    let mut of_signals =
-        product(&weights.slice(s![.., forcing.ncols()..forcing.ncols() + of_others.nrows()]), &of_others);
-    if let Some(data) = maps.last().filter(|_| outputs.data.is_some()) {
-        of_signals += &data.select(Axis(1), columns);
-    }
+    let readout = |functions: &OutputWeights, data: Option<&Array2<f64>>| {
+        let all = functions.on(&factors.space, outputs.count(), &time_grid.comm).select(Axis(1), columns);
+        let (of_state, of_others) = all.view().split_at(Axis(0), vectors.nrows());
+        let mut of_signals =
+            product(&weights.slice(s![.., forcing.ncols()..forcing.ncols() + of_others.nrows()]), &of_others);
+        data.into_iter().for_each(|data| of_signals += &data.select(Axis(1), columns));
+        Readout { of_state: in_c_order(of_state.t().to_owned()), of_signals: in_c_order(of_signals.reversed_axes()) }
+    };
     let model = SmallModel {
+        read: readout(&outputs.linear, maps.last().filter(|_| outputs.data.is_some())),
+        stored: outputs.stored.as_ref().map(|stored| readout(stored, None)),
         rates: product(&product(vectors, &system.matrix.t()), &inverse),
         forcing: product(&product(&maps.remove(0), &system.load), &inverse),
-        of_state: in_c_order(of_state.t().to_owned()),
-        of_signals: in_c_order(of_signals.reversed_axes()),
     };
     Ok(Some((model, maps)))
 }

@@ -67,6 +67,8 @@ pub struct TimeGrid {
     pub bdf_range: Range<usize>,
     /// Where substeps end within a step, in `PARTS` of it, rising.
     fractions: Vec<usize>,
+    /// The steps after which the scheme has started afresh, as far as a run has found them.
+    restarts: std::cell::RefCell<Vec<usize>>,
 }
 
 impl TimeGrid {
@@ -74,8 +76,14 @@ impl TimeGrid {
         let finest = if stage.exact_start { 1 } else { stage.order };
         let fractions =
             (1..=PARTS).filter(|fraction| (1..=finest).any(|substeps| fraction * substeps % PARTS == 0)).collect();
-        let mut time_grid =
-            TimeGrid { stage, bdf: Bdf::new(stage.order), comm: comm.clone(), bdf_range: 0..0, fractions };
+        let mut time_grid = TimeGrid {
+            stage,
+            bdf: Bdf::new(stage.order),
+            comm: comm.clone(),
+            bdf_range: 0..0,
+            fractions,
+            restarts: Default::default(),
+        };
         let granule = time_grid.granule();
         let total = time_grid.bdf_steps();
         let own = comm.share(total.div_ceil(granule));
@@ -87,6 +95,26 @@ impl TimeGrid {
     /// How many steps, step 0 included, come before the first BDF step.
     pub fn start_up_steps(&self) -> usize {
         if self.stage.periodic { 1 } else { self.stage.order.min(self.stage.steps + 1) }
+    }
+
+    /// Notes that the scheme starts afresh after a `step`, later than any before.
+    pub fn restart_after(&self, step: usize) {
+        self.restarts.borrow_mut().push(step);
+    }
+
+    pub fn forget_restarts(&self) {
+        self.restarts.take();
+    }
+
+    /// How many steps the scheme has made since it last started, up to and with this one.
+    pub fn since_start(&self, step: usize) -> usize {
+        let restarts = self.restarts.borrow();
+        let before = if restarts.last().is_some_and(|&last| last >= step) {
+            &restarts[..restarts.partition_point(|&restart| restart < step)]
+        } else {
+            &restarts[..]
+        };
+        step - before.last().unwrap_or(&0)
     }
 
     /// How many steps are given rather than solved for.

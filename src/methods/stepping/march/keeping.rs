@@ -33,8 +33,7 @@ impl<'a> March<'a, '_> {
     /// The first steps after a start have too few before them for the full order.
     pub(super) fn difference_at(&self, step: usize) -> Difference {
         let time = self.context.time_grid.stage;
-        let made = if step > self.restart { step - self.restart } else { step };
-        Difference::of(made.min(time.order), time.tau(), |lag| time.at(step - lag))
+        Difference::of(self.context.time_grid.since_start(step).min(time.order), time.tau(), |lag| time.at(step - lag))
     }
 
     /// Records as the next step a `state` at some `time`, which lies off the newest by its increments times these `weights`.

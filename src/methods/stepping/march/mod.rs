@@ -33,8 +33,6 @@ pub struct March<'a, 'r> {
     readout: Option<Readout<'a>>,
     running: Option<RunningOutputs>,
     sensors: Option<Sensors<'a>>,
-    /// The step from which fixed steps last started afresh.
-    restart: usize,
     /// Once it is interrupted.
     checkpoint: Option<Checkpoint>,
 }
@@ -64,7 +62,6 @@ impl<'a, 'r> March<'a, 'r> {
             readout: None,
             running: None,
             sensors: None,
-            restart: 0,
             checkpoint: None,
         }
     }

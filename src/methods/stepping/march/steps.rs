@@ -26,19 +26,21 @@ impl March<'_, '_> {
 
     pub(super) fn by_fixed_steps(&mut self, origin: Vec<f64>) -> Halting<Obstacle> {
         let time_grid = &self.context.time_grid;
+        let flips = self.context.control.events().into_iter().map(|event| event.time - time_grid.stage.begin);
+        flips
+            .filter(|&time| time > 0.0)
+            .for_each(|time| time_grid.restart_after((time / time_grid.stage.tau()).round() as usize));
         let mut history = self.begin(&origin)?;
         if self.act_at_first(&history.state)? == Action::Ended {
             return self.end_here(time_grid.stage.begin, &history.state);
         }
-        let last_flip = self.context.control.events().last().map_or(time_grid.stage.begin, |event| event.time);
-        self.restart = ((last_flip - time_grid.stage.begin) / time_grid.stage.tau()).round() as usize;
         for step in self.progress.step + 1..=time_grid.stage.steps {
             if interrupt::requested(&time_grid.comm) {
                 return Ok(self.interrupt(&origin, &history));
             }
             self.save_if_due(&origin, &history)?;
             let mut substeps = Vec::new();
-            let solved = match step - self.restart < time_grid.start_up_steps() {
+            let solved = match time_grid.since_start(step) < time_grid.start_up_steps() {
                 true => self.start_up_step(step, &history, &mut substeps),
                 false => self.equations.solve(&Implicit::bdf(time_grid, step, &history), SolveTolerance::Bdf(step)),
             };
@@ -61,7 +63,7 @@ impl March<'_, '_> {
                 self.count_step();
                 match self.act(time, (&history.state, &[]), (&self.difference_at(step), &|lag| history.earlier(lag)))? {
                     Action::None => (),
-                    Action::Flipped => self.restart = step,
+                    Action::Flipped => time_grid.restart_after(step),
                     Action::Ended => return self.end_here(time, &history.state),
                 }
             }
@@ -83,10 +85,10 @@ impl March<'_, '_> {
         let time_grid = &self.context.time_grid;
         let mut finest = Vec::new();
         // After an event the start-up is that of the stage's beginning, but later, and none of its steps is given.
-        let delay = time_grid.stage.at(self.restart) - time_grid.stage.begin;
-        let given =
-            self.states.given.slice(ndarray::s![..if self.restart > 0 { 1 } else { self.states.given.nrows() }, ..]);
-        let since_start = step - self.restart;
+        let since_start = time_grid.since_start(step);
+        let restart = step - since_start;
+        let delay = time_grid.stage.at(restart) - time_grid.stage.begin;
+        let given = self.states.given.slice(ndarray::s![..if restart > 0 { 1 } else { self.states.given.nrows() }, ..]);
         let integrates_given = self.running.is_some() && step < given.nrows();
         let mut solve = |substep: &Implicit| {
             let times = [0, 1].map(|lag| substep.times[lag] + delay);
