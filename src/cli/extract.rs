@@ -43,7 +43,7 @@ pub fn number(flag: &str, text: &str) -> Result<f64> {
     if value.is_finite() { Ok(value) } else { Err(bad_input!("{flag}: {} is not finite", excerpt(text))) }
 }
 
-pub fn step_at(text: &str, result: &ResultFile) -> Result<usize> {
+fn step_at(text: &str, result: &ResultFile) -> Result<usize> {
     let time = number("--time", text)?;
     let [begin, end] = [result.time.begin(), result.time.end()];
     let outside = || bad_input!("--time: {time} is outside the run; choose a time from {begin} to {end}");

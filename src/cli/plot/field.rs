@@ -1,11 +1,12 @@
 //! The panel of the field: a curve along a line, or an image of a plane.
 
 use super::cut::Cut;
+use super::look::{Look, log_limits};
 use super::section::CrossSection;
 use super::simplices::SimplexMesh;
 use super::source::{Picks, PlotSource, spread};
 use super::{Slice, outlines};
-use crate::base::error::Result;
+use crate::base::error::{Result, bad_input};
 use crate::base::parallel::Comm;
 use crate::formula::VARIABLE_NAMES;
 use crate::io::ResultFile;
@@ -40,11 +41,33 @@ struct Scene {
     slice: Option<Slice>,
 }
 
+/// The values of a step on their support, in the unit shown.
+enum Drawing {
+    Curve(Vec<(f64, f64)>),
+    Surface(DrawingSurface),
+}
+
+impl Drawing {
+    /// The least and the greatest value, and the least that has a logarithm.
+    fn extremes(&self) -> [f64; 3] {
+        let values = match self {
+            Drawing::Curve(points) => points.iter().map(|point| point.1).collect(),
+            Drawing::Surface(surface) => surface.values(),
+        };
+        let [least, greatest] = extremes_of(&values);
+        [least, greatest, values.into_iter().filter(|&value| value > 0.0).fold(f64::NAN, f64::min)]
+    }
+}
+
+fn extremes_of(values: &[f64]) -> [f64; 2] {
+    [f64::min, f64::max].map(|extreme| values.iter().copied().filter(|value| value.is_finite()).fold(f64::NAN, extreme))
+}
+
 pub struct View<'a> {
     result: &'a ResultFile,
     source: PlotSource,
     scene: Scene,
-    stretch: bool,
+    look: &'a Look,
 }
 
 impl Scene {
@@ -137,12 +160,12 @@ fn short(value: f64) -> String {
 
 impl<'a> View<'a> {
     /// `None` if the result holds no field.
-    pub fn of(result: &'a ResultFile, slice: Option<Slice>, stretch: bool) -> Result<Option<View<'a>>> {
+    pub fn of(result: &'a ResultFile, slice: Option<Slice>, look: &'a Look) -> Result<Option<View<'a>>> {
         let snapshots = if result.has_factors() { None } else { result.snapshots()? };
         if !result.has_factors() && snapshots.is_none() {
             return Ok(None);
         }
-        let scene = if result.layout.axes.is_empty() {
+        let mut scene = if result.layout.axes.is_empty() {
             result.admit(result.layout.nodes())?;
             if result.layout.counts[0] == 0 {
                 return Err(result.damaged("/solution/basis is missing"));
@@ -151,13 +174,17 @@ impl<'a> View<'a> {
         } else {
             Scene::of_grid(result, slice, snapshots.as_ref().map_or(1, |snapshots| snapshots.stride))?
         };
+        if !look.outlines_regions {
+            scene.outlines = Outlines { border: scene.outlines.border, ..Outlines::default() };
+        }
         let source = snapshots
             .map_or_else(|| PlotSource::of_factors(result, &scene.picks), |stored| Ok(PlotSource::Snapshots(stored)))?;
-        Ok(Some(View { result, source, scene, stretch }))
+        Ok(Some(View { result, source, scene, look }))
     }
 
+    /// In the unit shown.
     pub fn time(&self, step: usize) -> f64 {
-        self.result.time.at(step)
+        self.look.units.of("t").shown(self.result.time.at(step))
     }
 
     /// Among those whose field there is.
@@ -170,34 +197,85 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Up to `most` steps whose field there is, evenly spread up to `last`.
+    /// Up to `most` steps whose field there is, evenly spread from the window's first up to `last`.
     pub fn steps_until(&self, last: usize, most: usize) -> Vec<usize> {
-        let PlotSource::Snapshots(stored) = &self.source else { return spread(last + 1, most) };
-        let mut steps: Vec<usize> = stored.steps.iter().copied().filter(|&step| step <= last).collect();
+        let first = self.look.window[0];
+        let PlotSource::Snapshots(stored) = &self.source else {
+            return spread((last + 1).saturating_sub(first), most).into_iter().map(|index| first + index).collect();
+        };
+        let mut steps: Vec<usize> = stored.steps.iter().copied().filter(|step| (first..=last).contains(step)).collect();
         steps.sort_unstable();
         steps.dedup();
         spread(steps.len(), most).into_iter().map(|index| steps[index]).collect()
     }
 
-    /// The least and the greatest value that show at a step.
-    pub fn extremes(&self, step: usize) -> Result<[f64; 2]> {
-        let values = match self.panel(step, &[])? {
-            Panel::Image(image) => image.surface.values(),
-            Panel::Chart(chart) => chart.curves[0].points.iter().map(|point| point.1).collect(),
-            Panel::List(..) => unreachable!("a field is a curve or an image"),
-        };
-        Ok([f64::min, f64::max].map(|extreme| values.iter().copied().fold(f64::NAN, extreme)))
+    /// The values at a step that a scale must cover.
+    pub fn extremes(&self, step: usize) -> Result<[f64; 3]> {
+        Ok(self.drawing(step)?.extremes())
     }
 
-    /// On a scale that `covers` some more values.
-    pub fn panel(&self, step: usize, covers: &[f64]) -> Result<Panel> {
-        let Scene { picks, ground, axis_names, outlines, slice } = &self.scene;
-        let values = self.source.values(self.result, picks, step)?;
-        let time = short(self.time(step));
-        let when = if self.result.time.steady { "steady u".to_owned() } else { format!("u at t = {time}") };
-        let title = slice.iter().fold(when, |when, slice| format!("{when}, {} = {}", slice.name(), short(slice.place)));
-        let covers = covers.to_vec();
-        let surface = match ground {
+    /// On a scale that `covers` those values, or else its own.
+    pub fn panel(&self, step: usize, covers: Option<&[f64]>) -> Result<Panel> {
+        let Scene { axis_names, outlines, slice, .. } = &self.scene;
+        let Look { units, scale, range, stretch, .. } = self.look;
+        let [value, time] = ["u", "t"].map(|quantity| units.of(quantity));
+        // Rows of a matrix have no length.
+        let length = units.of(if axis_names[0] == "row" { "" } else { "x" });
+        let drawing = self.drawing(step)?;
+        let own = drawing.extremes();
+        let covers = covers.unwrap_or(&own);
+        let covered = extremes_of(covers);
+        let limits = match (range, scale) {
+            (Some(range), _) => *range,
+            (None, Scale::Linear) => covered,
+            (None, _) => log_limits(covers.iter().copied()).ok_or_else(|| {
+                bad_input!("--log: the field has no positive value; leave it out, or choose another --time")
+            })?,
+        };
+
+        let name = value.label("u");
+        let mut title = match self.result.time.steady {
+            true => format!("steady {name}"),
+            false => format!("{name} at t = {}", time.after(short(self.time(step)))),
+        };
+        if let Some(slice) = slice {
+            title += &format!(", {} = {}", slice.name(), length.after(short(length.shown(slice.place))));
+        }
+        if range.is_some() && (covered[0] < limits[0] || covered[1] > limits[1]) {
+            title += ", clipped";
+        }
+        Ok(match drawing {
+            Drawing::Curve(points) => Panel::Chart(Chart {
+                title,
+                x: (length.label(axis_names[0]), scale_along(&self.result.layout.axes)),
+                y: (name, *scale),
+                curves: vec![Curve::line("", points.into_iter().map(|(x, u)| (length.shown(x), u)).collect())],
+                dividers: outlines
+                    .border
+                    .iter()
+                    .chain(&outlines.regions)
+                    .map(|path| length.shown(path[0][0]))
+                    .collect(),
+                limits: Some(limits),
+            }),
+            Drawing::Surface(surface) => Panel::Image(Image {
+                title,
+                axis_names: [0, 1].map(|side| length.label(axis_names[side])),
+                length_factor: length.factor,
+                surface,
+                outlines: outlines.clone(),
+                limits,
+                scale: *scale,
+                stretch: *stretch,
+            }),
+        })
+    }
+
+    fn drawing(&self, step: usize) -> Result<Drawing> {
+        let mut values = self.source.values(self.result, &self.scene.picks, step)?;
+        let unit = self.look.units.of("u");
+        values.iter_mut().for_each(|value| *value = unit.shown(*value));
+        Ok(Drawing::Surface(match &self.scene.ground {
             Support::Plane { axes, solid } if self.result.layout.is_centred() => {
                 let shown = values.iter().zip(solid).map(|(&value, &is_solid)| if is_solid { value } else { f64::NAN });
                 DrawingSurface::Cells { axes: axes.clone(), values: shown.collect() }
@@ -211,18 +289,8 @@ impl<'a> View<'a> {
             Support::Line(line) => {
                 let point =
                     |entry: &Option<(f64, usize)>| entry.map_or((f64::NAN, f64::NAN), |(x, node)| (x, values[node]));
-                return Ok(Panel::Chart(Chart {
-                    title,
-                    x: (axis_names[0].into(), scale_along(&self.result.layout.axes)),
-                    y: ("u".into(), Scale::Linear),
-                    curves: vec![Curve::line("", line.iter().map(point).collect())],
-                    dividers: outlines.border.iter().chain(&outlines.regions).map(|path| path[0][0]).collect(),
-                    covers,
-                }));
+                return Ok(Drawing::Curve(line.iter().map(point).collect()));
             }
-        };
-        let axis_names = [0, 1].map(|side| axis_names[side].to_owned());
-        let outlines = outlines.clone();
-        Ok(Panel::Image(Image { title, axis_names, surface, outlines, covers, stretch: self.stretch }))
+        }))
     }
 }

@@ -3,20 +3,24 @@
 mod cut;
 mod field;
 mod histories;
+mod look;
 mod model;
 mod outlines;
 mod section;
 mod simplices;
 mod source;
+mod units;
 
-use super::extract::{check_output, number, step_at};
+use super::extract::{check_output, number};
 use crate::base::error::{Result, bad_input};
 use crate::io::plot::{Curve, Panel, Scale, animate, draw};
 use crate::io::{Format, NamedModel, ResultFile};
 use crate::methods::Check;
 use crate::problem::Event;
 use field::View;
+use look::Look;
 use std::path::PathBuf;
+use units::Unit;
 
 /// About five seconds.
 const FRAMES: u32 = 60;
@@ -26,7 +30,7 @@ pub struct PlotOptions {
     /// The result to draw, or a reduced model
     #[arg(value_name = "RESULT.h5")]
     result: PathBuf,
-    /// The time of the field, or at which an animation ends [default: the end, or the last snapshot]
+    /// The time of the field, or at which an animation ends [default: the end of the window or the run, or the last snapshot]
     #[arg(long, value_name = "T")]
     time: Option<String>,
     /// Slice a 3D field at this x
@@ -41,6 +45,21 @@ pub struct PlotOptions {
     /// Let the field fill its panel, instead of keeping its proportions
     #[arg(long)]
     stretch: bool,
+    /// Draw the field's and the outputs' values on a logarithmic scale
+    #[arg(long)]
+    log: bool,
+    /// The field's values at the ends of the colour bar [default: its least and its greatest]
+    #[arg(long, value_name = "LOW,HIGH")]
+    range: Option<String>,
+    /// The times that the outputs and an animation show [default: the whole run]
+    #[arg(long, value_name = "FROM,TO")]
+    window: Option<String>,
+    /// Name the unit of u, t, x, flux, heat, integral or an output (u=K), or convert it (t=s:h). Other flags then use the unit shown
+    #[arg(long, value_name = "NAME=UNIT,...", value_delimiter = ',')]
+    units: Vec<String>,
+    /// Leave out the outlines of the regions, and the edges of a mesh's cells
+    #[arg(long)]
+    no_outlines: bool,
     /// The outputs to draw [default: the first 20]
     #[arg(long, value_name = "NAME,...")]
     outputs: Vec<String>,
@@ -85,10 +104,10 @@ impl PlotOptions {
         self.only.is_empty() || self.only.contains(&part)
     }
 
-    fn slice(&self) -> Result<Option<Slice>> {
+    fn slice(&self, length: Unit) -> Result<Option<Slice>> {
         let flags = [("--x", &self.x), ("--y", &self.y), ("--z", &self.z)].into_iter().enumerate();
         let mut given = flags.filter_map(|(axis, (flag, text))| Some((axis, number(flag, text.as_ref()?))));
-        given.next().map(|(axis, place)| Ok(Slice { axis, place: place? })).transpose()
+        given.next().map(|(axis, place)| Ok(Slice { axis, place: length.stored(place?) })).transpose()
     }
 }
 
@@ -120,10 +139,11 @@ pub fn run(options: &PlotOptions) -> Result<u8> {
     let summary: Summary = serde_json::from_str(result.report_json())
         .map_err(|error| result.damaged(format!("its report cannot be read ({error})")))?;
     let title = format!("{}{}", if summary.converged { "" } else { "NOT CONVERGED: " }, summary.title);
-    let step = options.time.as_ref().map_or(Ok(result.time.steps()), |text| step_at(text, &result))?;
+    let look = Look::new(options, &result)?;
+    let step = look.step_at(options.time.as_deref(), &result.time)?;
 
     let needs_field = options.shows(PlotPart::Field) || is_animation;
-    let view = if needs_field { View::of(&result, options.slice()?, options.stretch)? } else { None };
+    let view = if needs_field { View::of(&result, options.slice(look.units.of("x"))?, &look)? } else { None };
     if needs_field && view.is_none() {
         let name = result.path().display();
         let why = format!("{name}: holds no field, having neither factors nor snapshots; solve with output.snapshots");
@@ -132,13 +152,16 @@ pub fn run(options: &PlotOptions) -> Result<u8> {
         }
         crate::base::console::tell(format!("warning: {why}"));
     }
-    let mut outputs =
-        if options.shows(PlotPart::Outputs) { histories::panels(&result, &options.outputs)? } else { Vec::new() };
-    histories::mark_events(&mut outputs, &summary.events);
+    let mut outputs = if options.shows(PlotPart::Outputs) {
+        histories::panels(&result, &options.outputs, &look)?
+    } else {
+        Vec::new()
+    };
+    histories::mark_events(&mut outputs, &summary.events, &result.time, &look);
     if let Some(view) = view.as_ref().filter(|_| is_animation) {
         return film(options, &title, view, step, &outputs).map(|()| 0);
     }
-    let field = view.map(|view| view.panel(view.nearest_step(step), &[])).transpose()?;
+    let field = view.map(|view| view.panel(view.nearest_step(step), None)).transpose()?;
     let mut panels: Vec<Panel> = field.into_iter().chain(outputs).collect();
     // A single check makes no curve.
     let is_telling = summary.history.len() > 1 || panels.is_empty() || !options.only.is_empty();
@@ -157,7 +180,7 @@ fn film(options: &PlotOptions, title: &str, view: &View, last: usize, outputs: &
             options.result.display()
         ));
     }
-    let extremes: Vec<[f64; 2]> = steps.iter().map(|&step| view.extremes(step)).collect::<Result<_>>()?;
+    let extremes: Vec<[f64; 3]> = steps.iter().map(|&step| view.extremes(step)).collect::<Result<_>>()?;
     animate(&options.output, title, steps.len(), |frame| {
         let mut panels = outputs.to_vec();
         for panel in &mut panels {
@@ -166,7 +189,7 @@ fn film(options: &PlotOptions, title: &str, view: &View, last: usize, outputs: &
             }
         }
         if options.shows(PlotPart::Field) {
-            panels.insert(0, view.panel(steps[frame], extremes.as_flattened())?);
+            panels.insert(0, view.panel(steps[frame], Some(extremes.as_flattened()))?);
         }
         Ok(panels)
     })

@@ -25,8 +25,10 @@ struct ModelSummary {
 }
 
 pub fn draw_model(named: &NamedModel, options: &PlotOptions) -> Result<()> {
-    let PlotOptions { result, time, x, y, z, frames, only, output, .. } = options;
-    if [time, x, y, z].into_iter().any(Option::is_some) || frames.is_some() || !only.is_empty() {
+    let PlotOptions { result, time, x, y, z, frames, only, output, range, window, units, log, no_outlines, .. } =
+        options;
+    let switches = [frames.is_some(), !only.is_empty(), !units.is_empty(), *log, *no_outlines];
+    if [time, x, y, z, range, window].into_iter().any(Option::is_some) || switches.contains(&true) {
         return Err(bad_input!("{}: a reduced model has no field; give only --outputs and --output", result.display()));
     }
     if is_same_file(result, output) {

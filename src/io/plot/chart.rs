@@ -21,6 +21,7 @@ const MOST_LEGEND_ROWS: usize = 12;
 enum Style {
     Line,
     Marked,
+    Dots,
     Guide,
 }
 
@@ -41,6 +42,14 @@ impl Curve {
         Curve { style: Style::Marked, ..Curve::line(name, points) }
     }
 
+    pub fn dots(name: &str, points: Vec<(f64, f64)>) -> Curve {
+        Curve { style: Style::Dots, ..Curve::line(name, points) }
+    }
+
+    fn has_dots(&self) -> bool {
+        matches!(self.style, Style::Marked | Style::Dots)
+    }
+
     /// A thin grey line to compare with.
     pub fn guide(name: &str, points: Vec<(f64, f64)>) -> Curve {
         Curve { style: Style::Guide, ..Curve::line(name, points) }
@@ -56,8 +65,8 @@ pub struct Chart {
     pub curves: Vec<Curve>,
     /// Places along x that get a vertical line.
     pub dividers: Vec<f64>,
-    /// Values that the vertical axis covers, besides the curves'.
-    pub covers: Vec<f64>,
+    /// The ends of the vertical axis, if not the curves' own. What lies beyond is cut off.
+    pub limits: Option<[f64; 2]>,
 }
 
 /// A name in the legend.
@@ -96,15 +105,22 @@ impl Chart {
 
     pub(super) fn draw(&self, canvas: &mut Canvas, panel: Rectangle) {
         let points = || self.curves.iter().flat_map(|curve| &curve.points);
-        let has_dots = self.curves.iter().any(|curve| curve.style == Style::Marked);
+        let has_dots = self.curves.iter().any(Curve::has_dots);
         let x = Ruler::over(points().map(|point| point.0), self.x.1, if has_dots { MARGIN } else { 0.0 });
-        let y = Ruler::over(points().map(|point| point.1).chain(self.covers.iter().copied()), self.y.1, MARGIN);
+        let y = match self.limits {
+            Some(limits) => Ruler::between(limits, self.y.1, MARGIN),
+            None => Ruler::over(points().map(|point| point.1), self.y.1, MARGIN),
+        };
         let left = Frame::left_margin(&y);
         let width = panel.width - left - Frame::right_margin(&x);
         let area = Rectangle { left: panel.left + left, top: panel.top + ABOVE, width, height: PLOT_HEIGHT };
         let frame = Frame { area, x, y };
         frame.draw_grid(canvas);
-        let columns = self.dividers.iter().map(|&x| sharp(frame.point(x, 1.0)[0])).filter(|x| x.is_finite());
+        let columns = self
+            .dividers
+            .iter()
+            .map(|&x| sharp(frame.point(x, 1.0)[0]))
+            .filter(|x| (area.left - 1.0..=area.right() + 1.0).contains(x));
         canvas.lines(columns.map(|x| vec![[x, area.top], [x, area.bottom()]]).collect(), GUIDE);
 
         let mut colours = CURVES.into_iter().cycle();
@@ -116,8 +132,10 @@ impl Chart {
         for (curve, &pen) in self.curves.iter().zip(&pens) {
             let points: Vec<Position> = curve.points.iter().map(|&(x, y)| frame.point(x, y)).collect();
             let stretches = || points.split(|point| point.iter().any(|place| place.is_nan()));
-            canvas.lines(stretches().map(thinned).collect(), pen);
-            if curve.style == Style::Marked {
+            if curve.style != Style::Dots {
+                canvas.lines(stretches().flat_map(|points| clipped(&thinned(points), area)).collect(), pen);
+            }
+            if curve.has_dots() {
                 canvas
                     .lines(stretches().flatten().map(|&point| vec![point]).collect(), Pen { width: DOT_WIDTH, ..pen });
             }
@@ -131,6 +149,30 @@ impl Chart {
         frame.draw_axes(canvas, [&self.x.0, &self.y.0]);
         draw_title(canvas, &self.title, area, panel);
     }
+}
+
+/// The parts of a path between the top and the bottom of `area`.
+fn clipped(path: &[Position], area: Rectangle) -> Vec<Vec<Position>> {
+    let within = |y: f64| y.clamp(area.top, area.bottom());
+    if path.iter().all(|point| within(point[1]) == point[1]) {
+        return vec![path.to_vec()];
+    }
+    let mut parts: Vec<Vec<Position>> = Vec::new();
+    for pair in path.windows(2) {
+        let [[x0, y0], [x1, y1]] = [pair[0], pair[1]];
+        if within(y0) == within(y1) && within(y0) != y0 {
+            continue;
+        }
+        let moved = |[x, y]: Position| {
+            if within(y) == y { [x, y] } else { [x0 + (x1 - x0) * (within(y) - y0) / (y1 - y0), within(y)] }
+        };
+        let [from, to] = [pair[0], pair[1]].map(moved);
+        match parts.last_mut().filter(|part| part.last() == Some(&from)) {
+            Some(part) => part.push(to),
+            None => parts.push(vec![from, to]),
+        }
+    }
+    parts
 }
 
 /// Of the points in each column of pixels, the first, the highest, the lowest and the last, which look the same as all.

@@ -29,10 +29,13 @@ pub struct Outlines {
 pub struct Image {
     pub title: String,
     pub axis_names: [String; 2],
+    /// The ticks show the coordinates times this.
+    pub length_factor: f64,
     pub surface: DrawingSurface,
     pub outlines: Outlines,
-    /// Values that the colours cover, besides the surface's.
-    pub covers: Vec<f64>,
+    /// The values of the first colour and the last, which those beyond get too.
+    pub limits: [f64; 2],
+    pub scale: Scale,
     /// Whether to fill the panel, whatever the proportions.
     pub stretch: bool,
 }
@@ -55,12 +58,12 @@ impl Image {
     }
 
     fn levels(&self) -> Ruler {
-        Ruler::over(self.surface.values().into_iter().chain(self.covers.iter().copied()), Scale::Linear, 0.0)
+        Ruler::between(self.limits, self.scale, 0.0)
     }
 
     /// Where the field goes in a panel, and its colour bar.
     fn areas(&self, panel: Rectangle) -> [Rectangle; 2] {
-        let margin = Frame::left_margin(&self.rulers()[1]);
+        let margin = Frame::left_margin(&self.rulers()[1].times(self.length_factor));
         let room = panel.width - margin - LINE - BAR_WIDTH - side_width(&self.levels()) - TICK;
         let ratio = self.proportions().1.unwrap_or(room / MOST_HEIGHT);
         let height = MOST_HEIGHT.min(room / ratio).round();
@@ -97,7 +100,10 @@ impl Image {
 
         match self.surface {
             DrawingSurface::Solid(_) => Solid::draw_axes(canvas, [area.left - 2.0 * LINE, area.bottom() + LINE]),
-            _ => frame.draw_axes(canvas, [&self.axis_names[0], &self.axis_names[1]]),
+            _ => {
+                let [x, y] = [&frame.x, &frame.y].map(|ruler| ruler.times(self.length_factor));
+                Frame { area, x, y }.draw_axes(canvas, [&self.axis_names[0], &self.axis_names[1]]);
+            }
         }
         let note = if self.proportions().1 == Some(self.proportions().0) { "" } else { " (not to scale)" };
         draw_title(canvas, &format!("{}{note}", self.title), area, panel);

@@ -60,6 +60,17 @@ impl Ruler {
         Ruler { scale, range }
     }
 
+    /// From one of the `limits` to the other, and `margin` of their range beyond.
+    pub fn between(limits: [f64; 2], scale: Scale, margin: f64) -> Ruler {
+        let places = limits.into_iter().map(|value| scale.place(value));
+        Ruler { scale, ..Ruler::over(places, Scale::Linear, margin) }
+    }
+
+    /// A linear one, in a unit of which the present one holds `factor`.
+    pub fn times(&self, factor: f64) -> Ruler {
+        Ruler { scale: self.scale, range: factor * self.range.start..factor * self.range.end }
+    }
+
     pub fn length(&self) -> f64 {
         self.range.end - self.range.start
     }
@@ -70,8 +81,28 @@ impl Ruler {
         if place.abs() < LARGEST { (place - self.range.start) / self.length() } else { f64::NAN }
     }
 
+    /// For a colour: as [`Ruler::fraction`], but what has no logarithm lies below the axis.
+    pub fn level(&self, value: f64) -> f64 {
+        if self.scale != Scale::Linear && value <= 0.0 { 0.0 } else { self.fraction(value) }
+    }
+
     /// At round values, about `most` at most.
     pub fn ticks(&self, most: usize) -> Vec<Tick> {
+        // Without two whole powers to mark, a linear axis's round values serve.
+        if self.scale == Scale::Logarithmic && self.range.end.floor() <= self.range.start.ceil() {
+            let ends = [self.range.start, self.range.end].map(|place| 10_f64.powf(place));
+            let plain = Ruler::between(ends, Scale::Linear, 0.0);
+            let moved = |tick: Tick| Tick {
+                fraction: self.fraction(plain.range.start + tick.fraction * plain.length()),
+                ..tick
+            };
+            return plain
+                .ticks(most)
+                .into_iter()
+                .map(moved)
+                .filter(|tick| (-RESOLUTION..=1.0 + RESOLUTION).contains(&tick.fraction))
+                .collect();
+        }
         let least_gap = self.length() / most as f64;
         let decade = 10_f64.powf(least_gap.log10().floor());
         let round_gap = [1.0, 2.0, 5.0].map(|factor| factor * decade).into_iter().find(|&gap| gap >= least_gap);

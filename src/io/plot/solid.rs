@@ -84,7 +84,7 @@ impl Solid {
             };
             let is_edge = left.is_none() || above.is_none() || breaks(right) || breaks(below);
             blend(
-                shade(levels.fraction(seen.value)),
+                shade(levels.level(seen.value)),
                 INK,
                 if is_edge { EDGE_DARKNESS } else { SHADOW * (1.0 - dot(seen.normal, LIGHT).max(0.0)) },
             )

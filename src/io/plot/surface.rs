@@ -86,7 +86,7 @@ impl DrawingSurface {
             }
             DrawingSurface::Solid(solid) => return solid.colours(frame, levels),
         }
-        pixels.into_iter().map(|value| shade(levels.fraction(value))).collect()
+        pixels.into_iter().map(|value| shade(levels.level(value))).collect()
     }
 }
 

@@ -90,3 +90,68 @@ fn svg_names_the_outputs_and_an_animation_has_a_frame_per_step() {
     job.command(&words("plot problem.h5 --outputs los --output none.png")).refused(2, &["did you mean `loss`"]);
     job.command(&words("plot problem.h5 --frames 9 --output none.png")).refused(2, &["--frames", ".gif"]);
 }
+
+/// Its solution is x + t, from 0 to 3 at first, and there is a region in the middle.
+const RAMP: &str = "grid = { domain = [[0, 3], [0, 3]], nodes = 4 }\ntime = { end = 120, steps = 120 }\n\
+    equation = { initial = 'x', source = 1 }\nboundary.default.dirichlet = 'x + t'\noutput.probes.corner = [0, 0]\n\
+    output.measures.gain.heat = 'all'\nregion = [{ box = [[1, 2], [1, 2]], diffusion = 1 }]";
+
+#[test]
+fn colours_follow_the_range_and_the_scale_and_outlines_can_go() {
+    let job = Job::new(RAMP);
+    job.solve();
+    let field = |flags: &str| framed(&pixels(&plot(&job, &format!("--only field --time 0 {flags}"), "field.png")));
+    // Where the colours reach the middle of Viridis, as an x.
+    let middle = |flags: &str| {
+        let picture = field(flags);
+        3.0 * picture.row(10).iter().position(|pixel| pixel[1] >= 145).unwrap() as f64 / picture.ncols() as f64
+    };
+    for (flags, x) in
+        [("", 1.5), ("--range -1,2", 0.5), ("--log --range 0.25,4", 1.0), ("--units u=C:K --range 274.15,277.15", 2.5)]
+    {
+        assert!((middle(flags) - x).abs() < 0.03, "{flags}: {}", middle(flags));
+    }
+    assert!(field("").iter().any(|pixel| pixel[2] > 190));
+    // Neither an outline, nor a hole where there is no logarithm.
+    assert!(field("--no-outlines --log --units u=K:C --range 1,2").iter().all(|&pixel| pixel == [68, 1, 84]));
+}
+
+#[test]
+fn a_window_and_units_change_the_axes() {
+    let job = Job::new(RAMP);
+    job.solve();
+    let flags = "--units t=s:min,x=m:mm,u=C:K,heat=J --window 1,1.5";
+    let picture = std::fs::read_to_string(plot(&job, flags, "picture.svg")).unwrap();
+    let has = |text: &str| picture.contains(&format!(">{text}<"));
+    // The corner goes from 333.15 K to 363.15 K, and the heat, which is no temperature, from 540 to 810.
+    for text in ["u (K) at t = 1.5 min", "x (mm)", "3000", "t (min)", "1.1", "335", "360", "heat (J)", "550", "800"] {
+        assert!(has(text), "{text}");
+    }
+    assert!(!has("0.5") && !has("300") && !has("380"));
+
+    for (flags, message) in [
+        ("--range 2,1", "two numbers that rise"),
+        ("--log --range 0,1", "above 0"),
+        ("--log --units u=K:C", "no positive value"),
+        ("--window 200,300", "from 0 to 120"),
+        ("--units t=s:min --time 3", "from 0 to 2"),
+        ("--units t=s:mm", "cannot be converted"),
+        ("--units v=K", "`v` is unknown"),
+    ] {
+        job.command(&words(&format!("plot problem.h5 {flags} --output no.png"))).refused(2, &[message]);
+    }
+}
+
+#[test]
+fn a_curve_is_cut_off_at_its_range() {
+    let job = Job::new("grid = { domain = [[0, 1]], nodes = 3 }\ntime.steady = true\nboundary.default.dirichlet = 'x'");
+    job.solve();
+    let picture = pixels(&plot(&job, "--only field --range 0.25,0.75", "curve.png"));
+    let chart = framed(&picture);
+    let is_blue = |pixel: &Pixel| pixel[2] > pixel[0].saturating_add(60);
+    let columns = (0..chart.ncols()).filter(|&column| chart.column(column).iter().any(is_blue)).count();
+    // The axis reaches beyond the range by 4% of it.
+    assert!((columns as f64 / chart.ncols() as f64 - 0.54).abs() < 0.02, "{columns}");
+    let [all, inside] = [&picture, &chart].map(|part| part.iter().filter(|pixel| is_blue(pixel)).count());
+    assert!(all < inside + 10, "{all} {inside}");
+}
