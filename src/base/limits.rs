@@ -39,5 +39,10 @@ pub const MODEL_ORDER: usize = 10_000;
 pub const STAGES: usize = 10_000;
 /// The flips of all switches in one run, each of which stands in the report.
 pub const EVENTS: usize = 1_000_000;
+/// The runs of a study, not counting repeats, and so the rows of its `--samples`.
+pub const CONFIGURATIONS: usize = 100_000;
+pub const SAMPLES_FILE_BYTES: u64 = 64 << 20;
+/// The runs of a study that go on at once.
+pub const JOBS: i64 = 256;
 /// The snapshots that `every` may stand for.
 pub const SNAPSHOTS: usize = 100_000;

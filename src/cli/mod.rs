@@ -64,16 +64,20 @@ enum Command {
     Extract(extract::ExtractOptions),
     /// Draw a result's field, outputs and convergence, as PNG, SVG or an animated GIF; or a reduced model's responses
     #[command(after_help = "Examples:\n  spacetime-hpc plot heat.h5 --time 0.5 --output heat.png\n  \
+        spacetime-hpc plot heat.h5 --units t=s:h,u=K:°C --window 6,18 --range 20,80 --output day.png\n  \
         spacetime-hpc plot heat.h5 --y 0 --only field --output heat.gif")]
     Plot(plot::PlotOptions),
     /// Turn a linear problem into a small state-space model, for a controller, a circuit simulator or a datasheet
     #[command(after_help = "Example:\n  spacetime-hpc reduce module.toml --output module.h5 --output module.cir")]
     Reduce(reduce::ReduceOptions),
-    /// Run a problem over lists of values and rank counts, and tabulate and plot the results
+    /// Run a problem over lists of values, samples and rank counts, and tabulate and plot its outputs and times
     #[command(after_help = "Examples:\n  spacetime-hpc study heat.toml --ranks 1,2,4 --repeat 3 --output strong\n  \
         spacetime-hpc study heat.toml --ranks 1,2,4 --weak time.steps --launcher 'srun -n {ranks}' --output weak\n  \
-        spacetime-hpc study heat.toml --vary grid.nodes=17,33,65 --vary time.order=1,2 --output orders")]
+        spacetime-hpc study heat.toml --vary grid.nodes=17,33,65 --vary time.order=1,2 --output orders\n  \
+        spacetime-hpc study heat.toml --samples samples.csv --jobs 4 --output spread")]
     Study(study::StudyOptions),
+    #[command(name = study::worker::COMMAND, hide = true)]
+    StudyWorker(ProblemArguments),
 }
 
 #[derive(Args)]
@@ -123,6 +127,7 @@ pub fn main() -> ExitCode {
         (Some(Command::Plot(options)), _) => job::on_one_rank(|| plot::run(&options)),
         (Some(Command::Reduce(options)), _) => job::on_all_ranks(|comm| reduce::run(&options, comm)),
         (Some(Command::Study(options)), _) => job::on_one_rank(|| study::run(&options)),
+        (Some(Command::StudyWorker(problem)), _) => job::on_all_ranks(|comm| study::worker::serve(&problem, comm)),
         (None, Some(problem)) => job::on_all_ranks(|comm| solve::run(&problem, &arguments.solve, comm)),
         (None, None) => unreachable!("the parser requires a problem file or a command"),
     }

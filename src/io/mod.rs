@@ -8,7 +8,7 @@ mod result;
 mod xdmf;
 
 pub use files::destination::Format;
-pub use files::pending::{Pending, is_same_file};
+pub use files::pending::{Pending, is_same_file, unwritten};
 pub use files::replacement::{Backup, Replacement};
 pub use model::{ModelFormat, NamedModel};
 pub use mpi_io::shared::hdf5_has_failed;

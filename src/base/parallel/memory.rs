@@ -8,7 +8,7 @@ use std::path::Path;
 /// A number, and room for a copy of it.
 pub const BYTES_PER_VALUE: f64 = 16.0;
 /// Overrides what the system reports, in bytes per node.
-const LIMIT_VARIABLE: &str = "SPACETIME_HPC_MEMORY";
+pub const LIMIT_VARIABLE: &str = "SPACETIME_HPC_MEMORY";
 
 /// The memory that one rank may use.
 #[derive(Clone, Copy)]
@@ -99,6 +99,11 @@ fn resident_bytes() -> f64 {
 /// The most that this process has had resident.
 pub fn peak_bytes() -> f64 {
     kilobytes_in("/proc/self/status", "VmHWM:").unwrap_or(0.0)
+}
+
+/// Counts the peak from now on, where the kernel allows it.
+pub fn forget_peak() {
+    let _ = std::fs::write("/proc/self/clear_refs", "5");
 }
 
 fn kilobytes_in(file: &str, label: &str) -> Option<f64> {

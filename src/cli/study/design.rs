@@ -1,18 +1,21 @@
 //! The configurations of a study.
 
 use super::StudyOptions;
+use super::samples::Samples;
 use super::weak::scaled_value;
 use crate::base::error::{Result, bad_input};
+use crate::base::limits::CONFIGURATIONS;
 use crate::base::text::excerpt;
 use crate::problem::Problem;
 
-const MOST_CONFIGURATIONS: usize = 100_000;
-
 pub struct Design {
-    /// The varied keys.
+    /// The varied keys: those of `--samples`, then those of `--vary`.
     pub keys: Vec<String>,
+    /// The columns and the rows of `--samples`; 0 without it.
+    pub sampled: usize,
+    pub samples: usize,
     pub weak: Option<String>,
-    /// Rank counts change fastest, and rise.
+    /// Rank counts change fastest, and rise. Samples change slowest.
     pub configurations: Vec<Configuration>,
 }
 
@@ -27,6 +30,13 @@ pub struct Configuration {
     pub problem: Result<Problem>,
 }
 
+impl Configuration {
+    /// The value of a varied key, if it is a plain number.
+    pub fn number(&self, key: usize) -> Option<f64> {
+        self.values[key].parse().ok().filter(|number: &f64| number.is_finite())
+    }
+}
+
 impl Design {
     pub fn new(options: &StudyOptions) -> Result<Design> {
         let path = &options.problem.path;
@@ -34,16 +44,21 @@ impl Design {
         let mut ranks: Vec<usize> = options.ranks.iter().map(|&ranks| ranks as usize).collect();
         ranks.sort_unstable();
         ranks.dedup();
-        let mut keys = Vec::new();
-        let mut combinations = vec![Vec::<String>::new()];
+        let table = options.samples.as_deref().map(Samples::read).transpose()?;
+        let (sampled, samples) = table.as_ref().map_or((0, 0), |table| (table.keys.len(), table.rows.len()));
+        if samples * ranks.len() > CONFIGURATIONS {
+            return Err(bad_input!("--samples, --ranks: keep to the limit of {CONFIGURATIONS} configurations"));
+        }
+        let (mut keys, mut combinations) =
+            table.map_or((Vec::new(), vec![Vec::new()]), |table| (table.keys, table.rows));
         for sweep in &options.vary {
             let Some((key, values)) = sweep.split_once('=') else {
                 return Err(bad_input!("--vary {}: write KEY=V1,V2,..., as in time.steps=64,128", excerpt(sweep)));
             };
             let values = split_values(values);
             let count = combinations.len() * values.len() * ranks.len();
-            if keys.contains(&key.trim().to_owned()) || count > MOST_CONFIGURATIONS {
-                let cure = format!("give each key once, and keep to the limit of {MOST_CONFIGURATIONS} configurations");
+            if keys.contains(&key.trim().to_owned()) || count > CONFIGURATIONS {
+                let cure = format!("give each key once, and keep to the limit of {CONFIGURATIONS} configurations");
                 return Err(bad_input!("--vary {}: {cure}", excerpt(key)));
             }
             combinations = combinations
@@ -68,7 +83,11 @@ impl Design {
         if configurations.iter().all(|configuration| configuration.problem.is_err()) {
             configurations.remove(0).problem?;
         }
-        Ok(Design { keys, weak: options.weak.clone(), configurations })
+        Ok(Design { keys, sampled, samples, weak: options.weak.clone(), configurations })
+    }
+
+    pub fn has_several_rank_counts(&self) -> bool {
+        self.configurations.iter().any(|configuration| configuration.ranks != self.configurations[0].ranks)
     }
 
     /// The varied values, but for those of the keys that `leave_out` accepts.

@@ -1,14 +1,18 @@
 //! A study's rows, as CSV and as text.
 
 use super::design::{Configuration, Design};
+use super::statistics::OUTPUT_FIGURES;
 use super::weak::scales_roughly;
 use crate::base::error::{Error, Result};
 use crate::base::text::{excerpt, printable, readable};
-use crate::cli::{aligned, inert};
+use crate::cli::{aligned, inert, significant};
 use serde_json::Value;
 
 const PHASES: [&str; 7] = ["setup", "basis", "inner", "output", "solve", "total", "mpi"];
 const FIGURES: [&str; 5] = ["peak_memory_bytes", "dof", "iterations", "residual", "error"];
+/// What is printed of the outputs and of the samples; the file has all.
+const MOST_SHOWN_OUTPUTS: usize = 6;
+const MOST_SHOWN_SAMPLES: usize = 20;
 
 /// The keys that set the resolution in space, and in time.
 pub const REFINING_KEYS: [&[&str]; 2] = [&["grid.nodes", "grid.refine"], &["time.steps"]];
@@ -40,8 +44,9 @@ impl<'a> Row<'a> {
         let reports = reports.unwrap_or_default();
         let mut row = Row { configuration, reports, failure, speedup: None, efficiency: None, order: None };
         if row.converged() {
+            let fewer = earlier.iter().rev().take_while(|base| base.configuration.ranks < configuration.ranks);
             let is_base = |base: &&Row| base.configuration.values == configuration.values && base.converged();
-            let base = earlier.iter().find(is_base).unwrap_or(&row);
+            let base = fewer.filter(is_base).last().unwrap_or(&row);
             let gain = base.seconds("solve").zip(row.seconds("solve")).map(|(base, own)| base / own);
             let more = configuration.ranks as f64 / base.configuration.ranks as f64;
             let work = match &design.weak {
@@ -58,7 +63,9 @@ impl<'a> Row<'a> {
             other.configuration.ranks == configuration.ranks
                 && design.label(other.configuration, refines) == design.label(configuration, refines)
         };
-        row.order = earlier.iter().rev().filter(alike).find_map(|coarser| row.order_against(coarser));
+        if row.median("/error").is_some() && design.keys.iter().any(|key| refines(key)) {
+            row.order = earlier.iter().rev().filter(alike).find_map(|coarser| row.order_against(coarser));
+        }
         row
     }
 
@@ -98,8 +105,14 @@ impl<'a> Row<'a> {
         outputs.into_iter().flatten().map(|output| output["name"].as_str().unwrap_or_default())
     }
 
-    fn final_value(&self, output: &str) -> Option<f64> {
-        self.median(&format!("/outputs/{}/final", self.output_names().position(|name| name == output)?))
+    /// One of the [`OUTPUT_FIGURES`].
+    pub fn output(&self, output: &str, figure: &str) -> Option<f64> {
+        self.median(&format!("/outputs/{}/{figure}", self.output_names().position(|name| name == output)?))
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let warnings = self.reports.first().and_then(|report| report["warnings"].as_array());
+        warnings.into_iter().flatten().filter_map(Value::as_str).map(printable).collect()
     }
 
     fn word(&self, key: &str) -> String {
@@ -137,12 +150,37 @@ impl<'a> Row<'a> {
     }
 }
 
+/// Of all the rows, each once.
+pub fn output_names<'a>(rows: &'a [Row]) -> Vec<&'a str> {
+    let mut seen = std::collections::HashSet::new();
+    rows.iter().flat_map(Row::output_names).filter(|name| seen.insert(*name)).collect()
+}
+
+/// A number's cell in a file, with all its digits.
+pub fn figure(value: Option<f64>) -> String {
+    value.map(|value| if value.fract() == 0.0 { value.to_string() } else { format!("{value:?}") }).unwrap_or_default()
+}
+
+/// What the printed rows would not show.
+pub fn warnings(design: &Design, rows: &[Row]) -> Vec<String> {
+    let of_runs = |what: &str, messages: Vec<String>| {
+        Some(format!(
+            "{} of {} runs {what}; see {}. The first: {}",
+            messages.len(),
+            rows.len(),
+            super::TABLE,
+            messages.first()?
+        ))
+    };
+    let lost = rows.iter().filter(|row| design.samples > 0 && !row.converged()).map(Row::message);
+    let warned = rows.iter().filter_map(|row| row.warnings().into_iter().next());
+    let lost = of_runs("failed or did not converge, and the statistics leave them out", lost.collect());
+    lost.into_iter().chain(of_runs("gave a warning", warned.collect())).collect()
+}
+
 pub fn csv(design: &Design, rows: &[Row]) -> Vec<u8> {
     let mut file = csv::Writer::from_writer(Vec::new());
-    let mut seen = std::collections::HashSet::new();
-    let outputs: Vec<&str> = rows.iter().flat_map(Row::output_names).filter(|name| seen.insert(*name)).collect();
-    let shortest = |value: f64| if value.fract() == 0.0 { value.to_string() } else { format!("{value:?}") };
-    let figure = |value: Option<f64>| value.map(shortest).unwrap_or_default();
+    let outputs = output_names(rows);
     for (index, row) in rows.iter().enumerate() {
         let mut cells = row.heading(design);
         cells.extend(PHASES.map(|phase| (format!("seconds_{phase}"), figure(row.seconds(phase)))));
@@ -152,7 +190,10 @@ pub fn csv(design: &Design, rows: &[Row]) -> Vec<u8> {
         cells.push(("oversubscribed".into(), row.oversubscribed().to_string()));
         cells.extend(["method", "file"].map(|key| (key.into(), row.word(key))));
         cells.push(("message".into(), row.message()));
-        cells.extend(outputs.iter().map(|name| (format!("final_{name}"), figure(row.final_value(name)))));
+        for kind in OUTPUT_FIGURES {
+            cells.extend(outputs.iter().map(|name| (format!("{kind}_{name}"), figure(row.output(name, kind)))));
+        }
+        cells.push(("warnings".into(), row.warnings().join(" | ")));
         if index == 0 {
             file.write_record(cells.iter().map(|(name, _)| inert(name))).expect("writing to memory");
         }
@@ -162,25 +203,36 @@ pub fn csv(design: &Design, rows: &[Row]) -> Vec<u8> {
 }
 
 pub fn text(design: &Design, rows: &[Row]) -> String {
+    let (rows, hidden) =
+        rows.split_at(rows.len().min(if design.samples > 0 { MOST_SHOWN_SAMPLES } else { usize::MAX }));
+    let outputs = output_names(rows);
+    let (outputs, hidden_outputs) = outputs.split_at(outputs.len().min(MOST_SHOWN_OUTPUTS));
+    let shows_costs = design.samples == 0 || design.has_several_rank_counts();
     let has_errors = rows.iter().any(|row| row.median("/error").is_some());
     let names_and_cells = |row: &Row| -> (Vec<String>, Vec<String>) {
         let fixed = |value: Option<f64>, digits: usize| value.map(|value| format!("{value:.digits$}"));
-        let mut figures = vec![
-            ("solve s", fixed(row.seconds("solve"), 3)),
-            ("total s", fixed(row.seconds("total"), 3)),
-            ("memory", row.median("/peak_memory_bytes").map(readable)),
-            ("speed-up", fixed(row.speedup, 2)),
-            ("efficiency", fixed(row.efficiency, 2)),
-        ];
+        let mut figures = vec![("solve s", fixed(row.seconds("solve"), 3))];
+        if shows_costs {
+            figures.extend([
+                ("total s", fixed(row.seconds("total"), 3)),
+                ("memory", row.median("/peak_memory_bytes").map(readable)),
+                ("speed-up", fixed(row.speedup, 2)),
+                ("efficiency", fixed(row.efficiency, 2)),
+            ]);
+        }
         if has_errors {
             figures.push(("error", row.median("/error").map(|error| format!("{error:.2e}"))));
             figures.push(("order", fixed(row.order, 2)));
         }
+        figures
+            .extend(outputs.iter().map(|&name| (name, row.output(name, "final").map(|value| significant(value, 6)))));
         let heading = row.heading(design).into_iter().map(|(name, cell)| (excerpt(&name), excerpt(&cell)));
-        heading.chain(figures.into_iter().map(|(name, cell)| (name.to_owned(), cell.unwrap_or("-".into())))).unzip()
+        heading.chain(figures.into_iter().map(|(name, cell)| (excerpt(name), cell.unwrap_or("-".into())))).unzip()
     };
     let lines = aligned(&names_and_cells(&rows[0]).0, rows.iter().map(|row| names_and_cells(row).1).collect(), 0);
     let note = |row: &Row| format!("{}{}", if row.oversubscribed() { "oversubscribed " } else { "" }, row.message());
     let notes = std::iter::once(String::new()).chain(rows.iter().map(note));
-    lines.iter().zip(notes).map(|(line, note)| format!("{line}  {note}").trim_end().to_owned() + "\n").collect()
+    let lines = lines.iter().zip(notes).map(|(line, note)| format!("{line}  {note}").trim_end().to_owned() + "\n");
+    let more = [(hidden.len(), "rows"), (hidden_outputs.len(), "outputs")].into_iter().filter(|(count, _)| *count > 0);
+    lines.chain(more.map(|(count, what)| format!("({count} more {what} in {})\n", super::TABLE))).collect()
 }

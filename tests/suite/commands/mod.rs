@@ -2,6 +2,7 @@
 
 mod converge;
 mod reduce;
+mod samples;
 mod tutorial;
 
 use crate::methods::full_basis::chain_job;
