@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import skfem
@@ -56,15 +55,15 @@ def export() -> None:
 
 
 def draw() -> None:
-    with h5py.File("bracket.h5") as result:
-        factors = result["solution"]
-        last = factors["basis"][:] @ (factors["core"][:] @ factors["time_factor"][-1])
-        times, outputs = result["time"][:], result["outputs"][:]
-        points, cells = result["mesh/points"][:], result["mesh/cells"][:]
+    import spacetime_hpc as st  # Exporting does without it.
+
+    result = st.open("bracket.h5")
+    assert result.points is not None
+    times, (x, y, _) = result.time, result.points.T
     figure, (field, history) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    figure.colorbar(field.tricontourf(points[:, 0], points[:, 1], cells, last, levels=20))
+    figure.colorbar(field.tricontourf(x, y, result.cells, result.u[-1], levels=20))
     field.set(title=f"u at t = {times[-1]:g}", xlabel="x", ylabel="y", aspect="equal")
-    history.plot(times, outputs)
+    history.plot(times, result.outputs["y1"], times, result.outputs["y2"])
     history.legend(["at (0.5, -0.5)", "at (-0.5, 0.5)"])
     history.set(title="outputs", xlabel="t")
     figure.savefig("bracket.png", dpi=90)

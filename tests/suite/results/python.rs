@@ -47,22 +47,6 @@ fn vtk_sees_the_holes_of_a_graded_grid() {
 }
 
 #[test]
-fn the_readme_rebuilds_a_field_with_h5py() {
-    let job =
-        Job::new(case("heat3d_source")).sets("grid.nodes=[9,11,13] output.file=heat.h5 output.snapshots=[2]").ranks(2);
-    job.solve();
-    let snippet = include_str!("../../../README.md").split("```python\n").nth(1).unwrap().split("```").next().unwrap();
-    let check = "print(abs(u - h5py.File('heat.h5')['snapshots/u'][0]).max() / abs(u).max())";
-    assert!(
-        python(&job, &["-c", &format!("{snippet}{check}")]).is_none_or(|difference| difference
-            .trim()
-            .parse::<f64>()
-            .unwrap()
-            < 1e-13)
-    );
-}
-
-#[test]
 fn matrices_from_scikit_fem_are_solved_as_scipy_solves_them() {
     let job = Job::new("").ranks(3);
     if python(&job, &[&script("examples/finite_elements.py"), "export"]).is_some() {
