@@ -12,12 +12,14 @@ use crate::solution::{Factors, SpaceFactors, TimeFactor};
 use crate::space::LinearModel;
 use ndarray::Array2;
 
-pub fn solve(model: LinearModel, mut solver: Solver, context: &Context) -> Result<Outcome> {
+pub fn solve(mut model: LinearModel, mut solver: Solver, context: &Context) -> Result<Outcome> {
     let time_grid = &context.time_grid;
     let comm = context.comm();
     let norm = |vector: &[f64]| comm.total(dot(vector, vector)).sqrt();
     let load = comm.agree(model.load.at(time_grid.stage.begin))?;
     let load_size = norm(&load);
+    // One solve needs no guess.
+    model.states.given = Array2::default((0, 0));
     solver.heed_signals();
     let steady = timed(Phase::Basis, || steady_state(&mut solver, load, context.settings.tolerance))
         .map_err(|error| error.within("time.steady"))?;

@@ -112,6 +112,15 @@ fn kilobytes_in(file: &str, label: &str) -> Option<f64> {
     Some(figure.parse::<f64>().ok()? * 1024.0)
 }
 
+/// Returns to the kernel what the C library has kept of freed blocks, after a set-up whose scraps nothing will reuse.
+pub fn give_back_freed() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call takes a plain number, and touches no block that is in use.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

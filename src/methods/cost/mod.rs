@@ -69,7 +69,15 @@ impl Costs {
     /// The iterations that a rational Krylov space takes.
     fn iterations(&self) -> f64 {
         let decades = (self.time.steps as f64).log10().max(1.0);
-        (1.0 - self.tolerance.log10()) * (1.2 + 0.5 * decades) * (1.0 + self.workload.peclet.min(4.0))
+        (1.0 - self.tolerance.log10()) * (1.2 + 0.5 * decades) * self.wind_factor()
+    }
+
+    /// By how much a wind makes a basis grow. A step that lets it cross many cells smears what it carries, as a diffusion of
+    /// `wind^2 tau / 2` would, and that lowers the Peclet number.
+    pub(super) fn wind_factor(&self) -> f64 {
+        let Workload { peclet, convection, .. } = self.workload;
+        let courant = convection * self.time.tau();
+        1.0 + (peclet / (1.0 + peclet * courant / 2.0)).min(4.0)
     }
 
     /// The size of a basis for data of this rank: weak directions need few iterations.

@@ -52,7 +52,7 @@ impl Costs {
     fn vectors_per_input(&self, poles: usize) -> f64 {
         let root = (2.0 * self.time.steps as f64 + 2.0).powf(0.25 / poles as f64);
         let rounds = -self.tolerance.ln() / (2.0 * ((root + 1.0) / (root - 1.0)).ln());
-        (rounds.max(2.0) * poles as f64 * (1.0 + self.workload.peclet.min(4.0))).min(self.workload.unknowns)
+        (rounds.max(2.0) * poles as f64 * self.wind_factor()).min(self.workload.unknowns)
     }
 
     /// The quickest way for so many `inputs` and `outputs` that fits. Fields are `wanted` for the result, or `needed` for

@@ -29,6 +29,8 @@ pub struct Workload {
     pub is_quadratic: bool,
     pub symmetric: bool,
     pub peclet: f64,
+    /// The cells that the wind crosses in unit time, at most; 0 where that is unknown.
+    pub convection: f64,
     /// The largest size of a row of `K` over its mass. Infinite where that is unknown, or the mass is not diagonal.
     pub rate: f64,
     /// About how many solves there will be, and with how many different shifts.
@@ -53,6 +55,7 @@ impl Default for Workload {
             is_quadratic,
             symmetric,
             peclet,
+            convection: 0.0,
             rate: f64::INFINITY,
             solves,
             shifts,

@@ -42,10 +42,12 @@ impl Planner<'_> {
             .zip(self.problem.grid())
             .map(|grids| <[_; 2]>::from(grids).map(|grid| Grid::of(grid).unknowns()));
         let growth = growth.map_or(1.0, |[planned, present]| planned / present);
-        let peclet = workload.peclet / growth.powf(1.0 / workload.axes.unwrap_or(1).max(1) as f64);
-        let rate = workload.rate * growth.powf(2.0 / workload.axes.unwrap_or(1).max(1) as f64);
+        let finer = growth.powf(1.0 / workload.axes.unwrap_or(1).max(1) as f64);
+        let (peclet, convection, rate) =
+            (workload.peclet / finer, workload.convection * finer, workload.rate * finer.powi(2));
         let ranks = problem.grid().map_or(self.ranks, boxes);
-        let workload = Workload { ranks, unknowns: growth * workload.unknowns, counts, peclet, rate, ..workload };
+        let workload =
+            Workload { ranks, unknowns: growth * workload.unknowns, counts, peclet, convection, rate, ..workload };
         let medium = if workload.symmetric { Medium::Even } else { Medium::Uneven };
         Costs {
             workload,

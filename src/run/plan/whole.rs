@@ -36,10 +36,13 @@ impl Planner<'_> {
     pub fn whole(self, model: LinearModel) -> Result<Prepared> {
         let operator = &model.operator;
         let operations = self.context.comm().root_value(model.load.unseparated_operations());
-        let mut costs = self.costs(Workload::of(operator, model.peclet.largest()), operations);
+        let mut workload = Workload::of(operator, model.peclet.largest());
+        let bounds = (operator.structured || !workload.symmetric).then(|| OperatorBounds::of(operator));
+        workload.convection = bounds.as_ref().map_or(0.0, |bounds| bounds.convection);
+        let mut costs = self.costs(workload, operations);
         if !operator.structured {
             costs.medium = Medium::Unstructured;
-        } else if operator.traits.largest > EVEN_CONTRAST * OperatorBounds::of(operator).least_rate {
+        } else if bounds.is_some_and(|bounds| operator.traits.largest > EVEN_CONTRAST * bounds.least_rate) {
             costs.medium = Medium::Uneven;
         }
         let workload = costs.workload;

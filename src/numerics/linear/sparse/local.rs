@@ -31,19 +31,24 @@ impl OwnRows {
     /// `None` if they would be too many.
     fn as_bands(&self) -> Option<Bands> {
         let size = self.offsets.len() - 1;
-        let mut bands: Vec<Band> = Vec::new();
-        for row in 0..size {
-            for (column, value) in self.entries(row) {
-                let distance = column as isize - row as isize;
-                let band = bands.iter().position(|band| band.0 == distance).unwrap_or(bands.len());
-                if band == MOST_BANDS {
+        let entries = || {
+            let of_row =
+                |row| self.entries(row).map(move |(column, value)| (row, column as isize - row as isize, value));
+            (0..size).flat_map(of_row)
+        };
+        // They are counted before any takes memory.
+        let mut distances = Vec::new();
+        for (_, distance, _) in entries() {
+            if !distances.contains(&distance) {
+                if distances.len() == MOST_BANDS {
                     return None;
                 }
-                if band == bands.len() {
-                    bands.push((distance, vec![0.0; size]));
-                }
-                bands[band].1[row] += value;
+                distances.push(distance);
             }
+        }
+        let mut bands: Vec<Band> = distances.iter().map(|&distance| (distance, vec![0.0; size])).collect();
+        for (row, distance, value) in entries() {
+            bands.iter_mut().filter(|band| band.0 == distance).for_each(|band| band.1[row] += value);
         }
         Some(Bands::new(bands))
     }

@@ -116,6 +116,8 @@ impl Sparse {
             }
             own.offsets.push(own.columns.len());
         }
+        own.columns.shrink_to_fit();
+        own.values.shrink_to_fit();
         Sparse::new(comm, rows, Local::new(own), remote, losses)
     }
 

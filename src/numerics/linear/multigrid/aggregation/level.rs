@@ -84,8 +84,8 @@ pub struct Level {
     remote: Vec<Bundle>,
     halo: Scatter,
     ghosts: usize,
-    losses: Vec<f64>,
-    masses: Vec<f64>,
+    /// Each row's loss and mass.
+    own_terms: Vec<[f32; 2]>,
 }
 
 impl Level {
@@ -102,11 +102,17 @@ impl Level {
             upper[start..].reverse();
             Bundle::append(&mut remote, row, rows, all[own..].iter());
         }
-        Level { lower, upper, remote, halo, ghosts: ghosts.len(), losses, masses }
+        let own_terms = losses.iter().zip(&masses).map(|(&loss, &mass)| [loss as f32, mass as f32]).collect();
+        Level { lower, upper, remote, halo, ghosts: ghosts.len(), own_terms }
     }
 
     pub fn rows(&self) -> usize {
-        self.losses.len()
+        self.own_terms.len()
+    }
+
+    /// The sum of each row of `K + pole M`.
+    fn row_sums(&self, pole: f64) -> impl Iterator<Item = f64> {
+        self.own_terms.iter().map(move |&[loss, mass]| f64::from(loss) + pole * f64::from(mass))
     }
 
     /// `D^-1` for `K + pole M`, and the largest part of a diagonal that its row's conductances make up.
@@ -116,8 +122,8 @@ impl Level {
             values[bundle.row as usize] += bundle.conductances.iter().copied().map(f64::from).sum::<f64>();
         }
         let mut coupled: f64 = 0.0;
-        for ((value, loss), mass) in values.iter_mut().zip(&self.losses).zip(&self.masses) {
-            let diagonal = *value + loss + pole * mass;
+        for (value, sum) in values.iter_mut().zip(self.row_sums(pole)) {
+            let diagonal = *value + sum;
             let inverse = if diagonal == 0.0 { 0.0 } else { diagonal.recip() };
             coupled = coupled.max(*value * inverse.abs());
             *value = inverse;
@@ -127,8 +133,7 @@ impl Level {
 
     /// `K + pole M`, on a single rank.
     pub fn dense(&self, pole: f64) -> Array2<f64> {
-        let own = self.losses.iter().zip(&self.masses).map(|(loss, mass)| loss + pole * mass);
-        let mut matrix = Array2::from_diag(&own.collect::<ndarray::Array1<f64>>());
+        let mut matrix = Array2::from_diag(&self.row_sums(pole).collect::<ndarray::Array1<f64>>());
         for Bundle { row, columns, conductances } in self.lower.iter().chain(&self.upper) {
             for (&column, &conductance) in columns.iter().zip(conductances) {
                 matrix[[*row as usize, column as usize]] -= f64::from(conductance);

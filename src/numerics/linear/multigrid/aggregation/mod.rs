@@ -10,7 +10,7 @@ mod network;
 mod pairing;
 
 use crate::base::dense::largest_magnitude;
-use crate::base::parallel::Comm;
+use crate::base::parallel::{Comm, memory};
 use crate::numerics::linear::Operator;
 use crate::numerics::linear::gmres::Workspace;
 use crate::numerics::linear::scatter::Scatter;
@@ -90,6 +90,7 @@ impl Aggregation {
             let level = Level::new(network, halo);
             stages.push(Stage { comm, level, may_repeat, descent, workspace: RefCell::default() });
         }
+        memory::give_back_freed();
         Aggregation { stages, unit }
     }
 }
