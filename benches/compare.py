@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -180,6 +181,19 @@ def bodies() -> Rows:
     yield row("`chip_stack`, `refine = 4`", mine, "our stepping, extrapolated", (more - few) * 65536 / 200)
 
 
+def events() -> Rows:
+    def row(case: str, mine: Report, name: str, theirs: Report) -> list[object]:
+        return [case, short(seconds(mine)), name, short(seconds(mine) / seconds(theirs))]
+
+    block = PROBLEMS / "thermostat_block.toml"
+    switched = ours(block, {})
+    always_on = Path("always_on.toml")
+    always_on.write_text(re.sub(r"\[switches]\n.*", "[parameters]\nheater = 1", block.read_text()))
+    yield row(f"the block, {len(switched['events'])} events", switched, "its heater always on", ours(always_on, {}))
+    slab = PROBLEMS / "slab_on_ground.toml"
+    yield row("the slab's periodic year", ours(slab, {"time.periodic": True}), "its first year", ours(slab, {}))
+
+
 def release() -> Rows:
     def cavity_at(viscosity: float) -> Settings:
         return {**LONG, "grid.nodes": 256, "parameters.viscosity": viscosity}
@@ -322,6 +336,7 @@ SECTIONS: dict[str, tuple[Callable[[], Rows], str]] = {
     "swirl": (swirl, VERSUS),
     "others": (others, VERSUS),
     "bodies": (bodies, "case|s|beside|our time over that"),
+    "events": (events, "case|s|beside|our time over that"),
     "release": (release, "case|s|the last release's s|speed-up"),
     "ranks": (ranks, "case|ranks|setup|basis|inner|in MPI|solve|process|peak MB|factors MB|sent MB|speed-up"),
     "snapshots": (snapshots, "ranks|MB|ours, MB/s|plain write, MB/s|ratio"),

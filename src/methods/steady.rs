@@ -19,7 +19,7 @@ pub fn solve(mut model: LinearModel, mut solver: Solver, context: &Context) -> R
     let load = comm.agree(model.load.at(time_grid.stage.begin))?;
     let load_size = norm(&load);
     // One solve needs no guess.
-    model.states.given = Array2::default((0, 0));
+    model.states.given = Array2::zeros((0, load.len()));
     solver.heed_signals();
     let steady = timed(Phase::Basis, || steady_state(&mut solver, load, context.settings.tolerance))
         .map_err(|error| error.within("time.steady"))?;

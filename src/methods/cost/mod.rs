@@ -16,6 +16,9 @@ use std::collections::BTreeSet;
 const RATE: f64 = 1.2e10;
 /// So little time is not worth a choice, and a search may always take it.
 pub const TRIFLE_SECONDS: f64 = 0.02;
+/// A multigrid solve from a good guess takes this part of one from scratch. So many steps give one.
+pub const GOOD_GUESS_EASE: f64 = 0.4;
+const STEPS_FOR_GOOD_GUESS: f64 = 2000.0;
 
 /// Previews, and the solve in time, of a system of this size.
 fn reduced_seconds(size: f64, own_steps: f64) -> f64 {
@@ -91,11 +94,13 @@ impl Costs {
     }
 
     pub fn for_stepping(&self) -> Workload {
-        // Multigrid starts each step from a good guess.
+        // Multigrid starts each step from a guess, which is the better the more steps share the run.
+        let ease = (GOOD_GUESS_EASE + 0.3 * (STEPS_FOR_GOOD_GUESS / self.time.steps as f64).log10())
+            .clamp(GOOD_GUESS_EASE, 1.0);
         Workload {
             solves: self.time.steps as f64,
             shifts: self.time.order as f64 + f64::from(self.time.order > 1),
-            ease: 0.4,
+            ease,
             ..self.workload
         }
     }

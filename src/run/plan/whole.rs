@@ -9,7 +9,7 @@ use crate::base::limits::DATA_RANK;
 use crate::base::parallel::interrupt;
 use crate::methods::change::{lift_heat_load, subtract_origin};
 use crate::methods::cost::footprint::{Medium, with_margin};
-use crate::methods::cost::{Costs, Superposed};
+use crate::methods::cost::{Costs, GOOD_GUESS_EASE, Superposed};
 use crate::methods::projection::full::FullProblem;
 use crate::methods::reference::fgmres;
 use crate::methods::stopping::Attempt;
@@ -234,7 +234,7 @@ impl Planner<'_> {
         }
         let steps = if schedule.adaptive { ADAPTIVE_STEPS } else { self.planned_time().steps as f64 };
         let shifts = CORRECTIONS + steps / STEPS_PER_INVERSE;
-        let workload = Workload { solves: CORRECTIONS * steps, shifts, ..costs.for_stepping() };
+        let workload = Workload { solves: CORRECTIONS * steps, shifts, ease: GOOD_GUESS_EASE, ..costs.workload };
         let compresses = self.planned.output.solution && !schedule.steady;
         let footprint =
             costs.varying_footprint(workload, [self.problem.varying().is_some(), schedule.adaptive], compresses);
