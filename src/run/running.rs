@@ -9,7 +9,7 @@ use crate::methods::stepping::RunningOutputs;
 use crate::methods::stopping::{Shortfall, review};
 use crate::methods::{Answer, Context, Outcome};
 use crate::problem::Problem;
-use crate::solution::{Field, StartField};
+use crate::solution::{StartField, StepField};
 use ndarray::{Array2, s};
 use std::ops::Range;
 use std::rc::Rc;
@@ -71,7 +71,7 @@ fn readings_of(problem: &Problem, start: Option<Rc<StartField>>, outer: &Context
         let prepared = prepare(&context, problem, problem, comm.size())?;
         let (plan, outputs) = (prepared.plan.clone(), prepared.output_operator.clone());
         let Some(Outcome { answer, convergence, .. }) =
-            prepared.solve(problem, &context, None, &mut |_, _: &Field| Ok(()), None)?
+            prepared.solve(problem, &context, None, &mut |_, _: &StepField| Ok(()), None)?
         else {
             context.attempt = plan.after_hand_over(context.attempt);
             continue;

@@ -17,7 +17,7 @@ use crate::methods::stopping::{Attempt, Convergence, ErrorSpread, Shortfall, rat
 use crate::methods::{Answer, Checkpoint, Context, Outcome};
 use crate::numerics::time::TimeGrid;
 use crate::problem::{Method, Problem, Running, Term};
-use crate::solution::{Factors, Field, OutputOperator, SnapshotSink, StartField, error_against};
+use crate::solution::{Factors, OutputOperator, SnapshotSink, StartField, StepField, error_against};
 use crate::space::Layout;
 use std::cell::RefCell;
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -167,7 +167,7 @@ impl Run<'_> {
         let output_names = output_operator.names.clone();
         let in_stage = InStage { run: self, output_names: &output_names, context };
         let (mut last, start_up) = (None, RefCell::new(Vec::new()));
-        let mut sink = |index: usize, field: &Field| match places.get(index) {
+        let mut sink = |index: usize, field: &StepField| match places.get(index) {
             Some(&place) => self.store.writer().snapshot(place, field),
             None if index >= first_of_start_up => {
                 start_up.borrow_mut().push((context.snapshots[index], Rc::new(StartField::of(field, &layout))));

@@ -9,7 +9,7 @@ use crate::base::parallel::{Comm, Phase, overlap, timed};
 use crate::io::{CellMesh, Replacement, Snapshots, Writer};
 use crate::numerics::time::TimeGrid;
 use crate::problem::Problem;
-use crate::solution::{Factors, Field, Joined, StartField, TimeFactor};
+use crate::solution::{Factors, Joined, StartField, StepField, TimeFactor};
 use crate::space::Layout;
 use ndarray::{Array2, s};
 use std::collections::HashMap;
@@ -236,7 +236,7 @@ impl<'a> Store<'a> {
         }
         // Ones along each axis, times a core that is not a number.
         let bases = [0, 1, 2].map(|a| Array2::ones((1, self.layout().counts.get(a).copied().unwrap_or(1))));
-        let unknown = Field::Tensor { bases: &bases, core: ndarray::Array4::from_elem((1, 1, 1, 1), f64::NAN) };
+        let unknown = StepField::Tensor { bases: &bases, core: ndarray::Array4::from_elem((1, 1, 1, 1), f64::NAN) };
         let mut unreached = (0..self.snapshots.len()).filter(|&i| schedule.stage_of(self.snapshots[i]) >= self.begun);
         unreached.try_for_each(|place| self.writer().snapshot(place, &unknown))
     }

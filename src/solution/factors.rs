@@ -31,7 +31,7 @@ pub struct TimeFactor {
 }
 
 /// The field of one step.
-pub enum Field<'a> {
+pub enum StepField<'a> {
     /// Expanded only piece by piece.
     Tensor { bases: &'a [Array2<f64>; 3], core: Array4<f64> },
     /// Over this rank's nodes.
@@ -136,11 +136,11 @@ impl SpaceFactors {
     }
 
     /// The field that one row of the time factor stands for.
-    pub fn field(&self, weights: &ArrayRef2<f64>) -> Field<'_> {
+    pub fn field(&self, weights: &ArrayRef2<f64>) -> StepField<'_> {
         match self {
-            SpaceFactors::Tensor { bases, core } => Field::Tensor { bases, core: Tucker::mixed(core, weights) },
+            SpaceFactors::Tensor { bases, core } => StepField::Tensor { bases, core: Tucker::mixed(core, weights) },
             SpaceFactors::Full { basis, core } => {
-                Field::Own(product(&product(weights, core), basis).into_raw_vec_and_offset().0.into())
+                StepField::Own(product(&product(weights, core), basis).into_raw_vec_and_offset().0.into())
             }
         }
     }
@@ -171,16 +171,16 @@ impl SpaceFactors {
     }
 }
 
-impl Field<'_> {
+impl StepField<'_> {
     /// The values, x fastest, at the own nodes `strides * index` for the indices in `region`.
     pub fn values(&self, layout: &Layout, region: &[Range<usize>; 3], strides: [usize; 3]) -> Vec<f64> {
         match self {
-            Field::Tensor { bases, core } => {
+            StepField::Tensor { bases, core } => {
                 let nodes = |a: usize| region[a].clone().map(|index| index * strides[a]).collect::<Vec<_>>();
                 let picked = [0, 1, 2].map(|a| bases[a].select(Axis(1), &nodes(a)).reversed_axes());
                 transform(core, &picked).into_raw_vec_and_offset().0
             }
-            Field::Own(values) => {
+            StepField::Own(values) => {
                 let own = layout.own_region();
                 nodes_in(region).map(|index| values[place_in(&own, [0, 1, 2].map(|a| index[a] * strides[a]))]).collect()
             }

@@ -12,7 +12,7 @@ mod start;
 pub use compressor::{Compressor, MOST_STEPPED_RANK};
 pub use exact::{error_against, relative};
 pub use extremes::{Extreme, Nodes};
-pub use factors::{Factors, Field, SpaceFactors, TimeFactor};
+pub use factors::{Factors, SpaceFactors, StepField, TimeFactor};
 pub use joined::Joined;
 pub use outputs::{OutputOperator, OutputWeights, SeparableWeights};
 pub use recorder::{Recorded, Recorder, SnapshotSink};

@@ -1,6 +1,6 @@
 //! What is kept of a solution that has no factors, as its steps pass by.
 
-use super::{Factors, Field, OutputOperator, OutputWeights};
+use super::{Factors, OutputOperator, OutputWeights, StepField};
 use crate::base::dense::{axpy, dot, row_mut};
 use crate::base::error::Result;
 use crate::base::parallel::{Phase, timed};
@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// Stores a field as the snapshot with this index. Collective.
-pub type SnapshotSink<'a> = &'a mut dyn FnMut(usize, &Field) -> Result<()>;
+pub type SnapshotSink<'a> = &'a mut dyn FnMut(usize, &StepField) -> Result<()>;
 
 pub struct Recorder<'a> {
     time_grid: &'a TimeGrid,
@@ -189,7 +189,7 @@ impl<'a> Recorder<'a> {
     fn store(&mut self, is_due: impl Fn(usize) -> bool, field: &[f64]) -> Result<()> {
         for (index, _) in self.snapshots.iter().enumerate().filter(|(_, step)| is_due(**step)) {
             self.snapshot_squares[index] = dot(field, field);
-            (self.sink)(index, &Field::Own(field.into()))?;
+            (self.sink)(index, &StepField::Own(field.into()))?;
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! A field that a run or one of its stages starts from.
 
-use super::{Field, SpaceFactors};
+use super::{SpaceFactors, StepField};
 use crate::base::dense::{Svd, along_axis, product};
 use crate::base::error::Result;
 use crate::base::parallel::Comm;
@@ -22,10 +22,10 @@ pub enum StartField {
 }
 
 impl StartField {
-    pub fn of(field: &Field, layout: &Layout) -> StartField {
+    pub fn of(field: &StepField, layout: &Layout) -> StartField {
         match field {
-            Field::Tensor { bases, core } => StartField::Tensor { bases: (*bases).clone(), core: core.clone() },
-            Field::Own(values) => StartField::Own { values: values.to_vec(), layout: layout.clone() },
+            StepField::Tensor { bases, core } => StartField::Tensor { bases: (*bases).clone(), core: core.clone() },
+            StepField::Own(values) => StartField::Own { values: values.to_vec(), layout: layout.clone() },
         }
     }
 
@@ -36,7 +36,7 @@ impl StartField {
         from: &Layout,
         to: &Layout,
     ) -> Option<StartField> {
-        let Field::Tensor { bases, core } = factors.field(weights) else { return None };
+        let StepField::Tensor { bases, core } = factors.field(weights) else { return None };
         let interpolated = |a: usize| {
             let around = neighbours(from, to, a);
             Array2::from_shape_fn((bases[a].nrows(), around.len()), |(vector, node)| {
@@ -68,10 +68,10 @@ impl StartField {
     }
 
     /// The field as a writer takes it, which must split the nodes as this does.
-    pub fn field(&self) -> Field<'_> {
+    pub fn field(&self) -> StepField<'_> {
         match self {
-            StartField::Tensor { bases, core } => Field::Tensor { bases, core: core.clone() },
-            StartField::Own { values, .. } => Field::Own(values.into()),
+            StartField::Tensor { bases, core } => StepField::Tensor { bases, core: core.clone() },
+            StartField::Own { values, .. } => StepField::Own(values.into()),
         }
     }
 

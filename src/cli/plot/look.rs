@@ -1,7 +1,7 @@
 //! How a result is to be shown: its units, the scale of its values, and the steps in view.
 
 use super::PlotOptions;
-use super::units::{Unit, Units};
+use super::units::{ShownUnit, Units};
 use crate::base::error::{Result, bad_input};
 use crate::base::text::excerpt;
 use crate::cli::extract::number;
@@ -66,7 +66,7 @@ fn interval(flag: &str, text: &str) -> Result<[f64; 2]> {
 }
 
 /// The steps nearest to its ends, as far as the run reaches.
-fn window(text: &str, schedule: &Schedule, unit: &Unit) -> Result<[usize; 2]> {
+fn window(text: &str, schedule: &Schedule, unit: &ShownUnit) -> Result<[usize; 2]> {
     if schedule.steady {
         return Err(bad_input!("--window: a steady run has no time; leave it out"));
     }

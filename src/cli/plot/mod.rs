@@ -20,7 +20,7 @@ use crate::problem::Event;
 use field::View;
 use look::Look;
 use std::path::PathBuf;
-use units::Unit;
+use units::ShownUnit;
 
 /// About five seconds.
 const FRAMES: u32 = 60;
@@ -104,7 +104,7 @@ impl PlotOptions {
         self.only.is_empty() || self.only.contains(&part)
     }
 
-    fn slice(&self, length: Unit) -> Result<Option<Slice>> {
+    fn slice(&self, length: ShownUnit) -> Result<Option<Slice>> {
         let flags = [("--x", &self.x), ("--y", &self.y), ("--z", &self.z)].into_iter().enumerate();
         let mut given = flags.filter_map(|(axis, (flag, text))| Some((axis, number(flag, text.as_ref()?))));
         given.next().map(|(axis, place)| Ok(Slice { axis, place: length.stored(place?) })).transpose()

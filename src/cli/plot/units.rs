@@ -45,24 +45,24 @@ const KNOWN: [&[(&str, f64, f64)]; 5] = [
 
 /// A value is shown as `factor * value + offset`.
 #[derive(Clone)]
-pub struct Unit {
+pub struct ShownUnit {
     name: String,
     pub factor: f64,
     offset: f64,
 }
 
-impl Unit {
-    const NONE: Unit = Unit { name: String::new(), factor: 1.0, offset: 0.0 };
+impl ShownUnit {
+    const NONE: ShownUnit = ShownUnit { name: String::new(), factor: 1.0, offset: 0.0 };
 
     /// `UNIT` or `FROM:TO`.
-    fn parse(text: &str) -> Result<Unit> {
+    fn parse(text: &str) -> Result<ShownUnit> {
         let Some((from, to)) = text.split_once(':') else {
-            return Ok(Unit { name: excerpt(text.trim()), ..Unit::NONE });
+            return Ok(ShownUnit { name: excerpt(text.trim()), ..ShownUnit::NONE });
         };
         let convert = |units: &&[(&str, f64, f64)]| {
             let [from, to] = [from, to].map(|name| units.iter().find(|unit| unit.0 == name.trim()));
             let ((_, size, zero), (name, new_size, new_zero)) = (from?, to?);
-            Some(Unit { name: name.to_string(), factor: size / new_size, offset: (zero - new_zero) / new_size })
+            Some(ShownUnit { name: name.to_string(), factor: size / new_size, offset: (zero - new_zero) / new_size })
         };
         KNOWN.iter().find_map(convert).ok_or_else(|| {
             let lists = KNOWN.map(|units| units.iter().map(|unit| unit.0).collect::<Vec<_>>().join(" "));
@@ -94,7 +94,7 @@ impl Unit {
     }
 }
 
-pub struct Units(Vec<(String, Unit)>);
+pub struct Units(Vec<(String, ShownUnit)>);
 
 impl Units {
     /// From items such as `t=s:h`, for a result with these `outputs`.
@@ -111,7 +111,7 @@ impl Units {
                     excerpt(quantity)
                 ));
             }
-            let unit = Unit::parse(unit)?;
+            let unit = ShownUnit::parse(unit)?;
             if unit.offset != 0.0 && ["t", "x"].contains(&quantity) {
                 return Err(bad_input!("`{quantity}` is no temperature; give it a unit of time or of length"));
             }
@@ -120,16 +120,16 @@ impl Units {
         items.iter().map(parse).collect::<Result<_>>().map(Units).map_err(|error| error.within("--units"))
     }
 
-    fn find(&self, quantity: &str) -> Option<Unit> {
+    fn find(&self, quantity: &str) -> Option<ShownUnit> {
         self.0.iter().rfind(|(name, _)| name == quantity).map(|(_, unit)| unit.clone())
     }
 
-    pub fn of(&self, quantity: &str) -> Unit {
-        self.find(quantity).unwrap_or(Unit::NONE)
+    pub fn of(&self, quantity: &str) -> ShownUnit {
+        self.find(quantity).unwrap_or(ShownUnit::NONE)
     }
 
     /// Its own, or else that of its `kind`. An output named `x` is no length for that.
-    pub fn of_output(&self, name: &str, kind: &str) -> Unit {
+    pub fn of_output(&self, name: &str, kind: &str) -> ShownUnit {
         self.find(name).filter(|_| !QUANTITIES.contains(&name)).unwrap_or_else(|| self.of(kind))
     }
 }

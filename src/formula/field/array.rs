@@ -151,7 +151,7 @@ fn boxes_in(block: &Block, shape: [usize; 3]) -> impl Iterator<Item = [usize; 3]
     indices(&[0, 1, 2].map(|a| block[a].start / shape[a]..block[a].end.div_ceil(shape[a])))
 }
 
-struct Store {
+struct TileStore {
     file: Box<dyn ArrayFile>,
     tiles: FxHashMap<[usize; 3], Rc<Tile>>,
     /// The block that was read last, and how often each has been.
@@ -163,7 +163,7 @@ pub struct Array {
     pub header: Header,
     block: [usize; 3],
     tile: [usize; 3],
-    store: RefCell<Store>,
+    store: RefCell<TileStore>,
     /// The first read that failed.
     failure: OnceCell<String>,
     /// The range of the entries in each tile, once the array has been surveyed.
@@ -171,12 +171,12 @@ pub struct Array {
 }
 
 /// Reads entries one after another. Most lie in the tile of the one before.
-pub struct Cursor<'a> {
+pub struct EntryCursor<'a> {
     array: &'a Array,
     tile: Rc<Tile>,
 }
 
-impl Cursor<'_> {
+impl EntryCursor<'_> {
     /// NaN if the file cannot be read.
     #[inline]
     pub fn entry(&mut self, index: [usize; 3]) -> f64 {
@@ -196,13 +196,13 @@ impl Array {
             [x, y, 1] => ([x.next_multiple_of(TILE), y.next_multiple_of(TILE), 1], [TILE, TILE, 1]),
             deep => (deep, deep),
         };
-        let store = Store { file, tiles: FxHashMap::default(), latest: Rc::default(), reads: FxHashMap::default() };
+        let store = TileStore { file, tiles: FxHashMap::default(), latest: Rc::default(), reads: FxHashMap::default() };
         Array { header, block, tile, store: RefCell::new(store), failure: OnceCell::new(), ranges: OnceCell::new() }
     }
 
     /// One that begins at the entry `index`.
-    pub fn cursor(&self, index: [usize; 3]) -> Cursor<'_> {
-        Cursor { array: self, tile: self.tile_with(index) }
+    pub fn cursor(&self, index: [usize; 3]) -> EntryCursor<'_> {
+        EntryCursor { array: self, tile: self.tile_with(index) }
     }
 
     /// The entries of one row, at the `column` of each of some `xs`. There must be as many as `out` has.
@@ -246,7 +246,7 @@ impl Array {
 
     #[inline(never)]
     fn tile_with(&self, index: [usize; 3]) -> Rc<Tile> {
-        let Store { file, tiles, latest, reads } = &mut *self.store.borrow_mut();
+        let TileStore { file, tiles, latest, reads } = &mut *self.store.borrow_mut();
         let wanted = [0, 1, 2].map(|a| index[a] / self.tile[a]);
         if let Some(tile) = tiles.get(&wanted) {
             return Rc::clone(tile);

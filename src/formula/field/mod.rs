@@ -8,7 +8,7 @@ pub use reading::Reading;
 use super::bounds::interval::ANYTHING;
 use super::{Argument, Interval, VARIABLE_NAMES};
 use crate::base::error::{Result, bad_input};
-use array::{Array, Cursor};
+use array::{Array, EntryCursor};
 use std::cell::OnceCell;
 
 /// A point this part of a cell below a face lies on it, and so in the upper cell. Rounding must not choose the side.
@@ -33,12 +33,12 @@ pub struct Field {
     /// The box that the user has given. Outside it the field has no value.
     stated: Option<Vec<[f64; 2]>>,
     /// Known once the domain is.
-    scales: OnceCell<[Scale; 3]>,
+    scales: OnceCell<[IndexScale; 3]>,
 }
 
 /// From a coordinate to the entries along one axis.
 #[derive(Clone, Copy)]
-struct Scale {
+struct IndexScale {
     start: f64,
     /// Cells, or steps between nodes, per unit of length.
     density: f64,
@@ -47,7 +47,7 @@ struct Scale {
     valid: Interval,
 }
 
-impl Scale {
+impl IndexScale {
     #[inline]
     fn cell(&self, coordinate: f64) -> usize {
         (((coordinate - self.start) * self.density + ON_A_FACE) as u32 as usize).min(self.last)
@@ -113,14 +113,14 @@ impl Field {
         }
         let scale = |(a, count): (usize, usize)| {
             let Some(&[start, end]) = self.stated.as_deref().unwrap_or(domain).get(a) else {
-                return Scale { start: 0.0, density: 0.0, last: 0, valid: ANYTHING };
+                return IndexScale { start: 0.0, density: 0.0, last: 0, valid: ANYTHING };
             };
             let steps = count - usize::from(self.centring == Centring::Nodes);
             let slack = ON_THE_BOX * (end - start);
             // A curved cell may bulge out of the box round a mesh's nodes.
             let valid =
                 if self.stated.is_some() { Interval { low: start - slack, high: end + slack } } else { ANYTHING };
-            Scale { start, density: steps as f64 / (end - start), last: count - 1, valid }
+            IndexScale { start, density: steps as f64 / (end - start), last: count - 1, valid }
         };
         self.scales.get_or_init(|| [0, 1, 2].map(|a| scale((a, self.array.header.extent()[a]))));
         Ok(())
@@ -157,12 +157,12 @@ impl Field {
     }
 
     #[inline]
-    fn entry<'a>(&'a self, cursor: &mut Option<Cursor<'a>>, index: [usize; 3]) -> f64 {
+    fn entry<'a>(&'a self, cursor: &mut Option<EntryCursor<'a>>, index: [usize; 3]) -> f64 {
         cursor.get_or_insert_with(|| self.array.cursor(index)).entry(index)
     }
 
     /// There is a cursor for each of the two planes. A node without weight is not read: it may hold NaN, or not exist.
-    fn multilinear<'a>(&'a self, cursors: &mut [Option<Cursor<'a>>; 2], [x, y, z]: [(usize, f64); 3]) -> f64 {
+    fn multilinear<'a>(&'a self, cursors: &mut [Option<EntryCursor<'a>>; 2], [x, y, z]: [(usize, f64); 3]) -> f64 {
         #[inline(always)]
         fn linear((node, share): (usize, f64), mut value: impl FnMut(usize) -> f64) -> f64 {
             let lower = value(node);
@@ -175,7 +175,7 @@ impl Field {
         if region.iter().all(|range| range.width() == 0.0) {
             return Interval::hull(&[self.at(region.map(|range| range.low))]);
         }
-        let is_inside = |scales: &&[Scale; 3]| {
+        let is_inside = |scales: &&[IndexScale; 3]| {
             (0..3).all(|a| scales[a].valid.contains(region[a].low) && scales[a].valid.contains(region[a].high))
         };
         let Some(scales) = self.scales.get().filter(is_inside) else { return ANYTHING };

@@ -10,7 +10,7 @@ use crate::io::mpi_io::slab;
 use crate::io::without_locks;
 use crate::numerics::time::Stage;
 use crate::problem::Schedule;
-use crate::solution::Field;
+use crate::solution::StepField;
 use crate::space::Layout;
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File};
@@ -112,7 +112,7 @@ impl ResultFile {
             Some(index) => self.snapshot(index, &layout.own_region()),
             None => {
                 let factors = self.space_factors(layout)?;
-                let field: Field = factors.field(&self.time_factor(step..step + 1)?);
+                let field: StepField = factors.field(&self.time_factor(step..step + 1)?);
                 Ok(field.values(layout, &layout.own_region(), [1; 3]))
             }
         }

@@ -9,7 +9,7 @@ use crate::io::mpi_io::slab::{self, Slab};
 use crate::io::xdmf::{Series, companion};
 use crate::io::{AXIS_NAMES, CellMesh, Format, Replacement, Snapshots};
 use crate::problem::{Axis, Schedule};
-use crate::solution::{Field, SpaceFactors, StartField, TimeFactor};
+use crate::solution::{SpaceFactors, StartField, StepField, TimeFactor};
 use crate::space::{Layout, nodes_in, place_in};
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File};
@@ -148,7 +148,7 @@ impl Writer {
     }
 
     /// Each rank expands and writes its own planes. Collective.
-    pub fn snapshot(&self, index: usize, field: &Field) -> Result<()> {
+    pub fn snapshot(&self, index: usize, field: &StepField) -> Result<()> {
         self.write_snapshot(index, |region| {
             field.values(&self.series.layout, region, [self.series.snapshots.stride; 3])
         })

@@ -92,17 +92,17 @@ fn covers(trial: &ArrayRef2<f64>, closed: &ArrayRef2<f64>, time_grid: &TimeGrid)
 struct SmallModel {
     rates: Array2<f64>,
     forcing: Array2<f64>,
-    read: Readout,
-    stored: Option<Readout>,
+    read: SensorWeights,
+    stored: Option<SensorWeights>,
 }
 
 /// Linear functions of the state and of the signals, a row per sensor.
-struct Readout {
+struct SensorWeights {
     of_state: Array2<f64>,
     of_signals: Array2<f64>,
 }
 
-impl Readout {
+impl SensorWeights {
     fn write(&self, state: &[f64], signals: &[f64], sensors: &mut [f64]) {
         for (index, sensor) in sensors.iter_mut().enumerate() {
             *sensor = dot(row(&self.of_state, index), state) + dot(row(&self.of_signals, index), signals);
@@ -252,7 +252,10 @@ fn identify(
         let mut of_signals =
             product(&weights.slice(s![.., forcing.ncols()..forcing.ncols() + of_others.nrows()]), &of_others);
         data.into_iter().for_each(|data| of_signals += &data.select(Axis(1), columns));
-        Readout { of_state: in_c_order(of_state.t().to_owned()), of_signals: in_c_order(of_signals.reversed_axes()) }
+        SensorWeights {
+            of_state: in_c_order(of_state.t().to_owned()),
+            of_signals: in_c_order(of_signals.reversed_axes()),
+        }
     };
     let model = SmallModel {
         read: readout(&outputs.linear, maps.last().filter(|_| outputs.data.is_some())),

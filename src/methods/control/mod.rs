@@ -22,7 +22,7 @@ pub enum Action {
 
 /// What a switch has done of late.
 #[derive(Clone, Copy, Default)]
-struct Record {
+struct SwitchRecord {
     /// The steps since its last flip, and whether that came a single step after the one before.
     steps: usize,
     was_hasty: bool,
@@ -34,7 +34,7 @@ pub struct Controller<'a> {
     pub control: &'a Control,
     /// The place of each sensor among the outputs.
     pub columns: Vec<usize>,
-    records: Vec<Record>,
+    records: Vec<SwitchRecord>,
     flips: usize,
     room: Vec<f64>,
 }
@@ -54,7 +54,7 @@ impl<'a> Controller<'a> {
         };
         Ok(Controller {
             columns: control.sensors.iter().map(column).collect::<Result<_>>()?,
-            records: vec![Record { steps: usize::MAX, ..Record::default() }; control.switches.len()],
+            records: vec![SwitchRecord { steps: usize::MAX, ..SwitchRecord::default() }; control.switches.len()],
             flips: control.events().len(),
             room: Vec::new(),
             control,
@@ -107,13 +107,13 @@ impl<'a> Controller<'a> {
         let mut action = Action::None;
         for (index, ControlledSwitch { name, switch, .. }) in control.switches.iter().enumerate() {
             let [true, flips_back] = self.test(index, time, sensors)? else { continue };
-            let Record { steps, was_hasty, streak } = self.records[index];
+            let SwitchRecord { steps, was_hasty, streak } = self.records[index];
             let streak = match steps <= 1 || was_hasty {
                 _ if flips_back => streak + CHATTER / 2,
                 true => streak + 1,
                 false => 0,
             };
-            self.records[index] = Record { steps: 0, was_hasty: steps <= 1, streak };
+            self.records[index] = SwitchRecord { steps: 0, was_hasty: steps <= 1, streak };
             self.flips += 1;
             let name = excerpt(name);
             if streak >= CHATTER {

@@ -37,7 +37,7 @@ pub struct Places {
 }
 
 /// Its `values` follow a margin of zeros.
-struct Band {
+struct PaddedBand {
     distance: isize,
     values: Vec<f32>,
     /// In a symmetric matrix, the opposite band. Reading that one's values saves a third of a sweep's memory traffic.
@@ -50,7 +50,7 @@ pub struct Sweeps {
     has_real_spectrum: bool,
     /// `N` in this `unit`: by the distance between two places, and else as (place, other place, value).
     unit: f64,
-    bands: Vec<Band>,
+    bands: Vec<PaddedBand>,
     others: Vec<(u32, u32, f32)>,
     /// Per place, the sum of its couplings, and that of their sizes.
     sums: Vec<f32>,
@@ -115,7 +115,11 @@ impl Sweeps {
         let (scale, length) = (self.unit.recip(), self.sums.len());
         self.sums.fill(0.0);
         self.sizes.fill(0.0);
-        self.bands.resize_with(bands.len(), || Band { distance: 0, values: vec![0.0; margin + length], mirror: None });
+        self.bands.resize_with(bands.len(), || PaddedBand {
+            distance: 0,
+            values: vec![0.0; margin + length],
+            mirror: None,
+        });
         for (kept, &(distance, values)) in self.bands.iter_mut().zip(bands) {
             kept.distance = distance;
             let entries = kept.values[margin..].iter_mut().zip(values).zip(self.sums.iter_mut().zip(&mut self.sizes));
@@ -131,8 +135,8 @@ impl Sweeps {
             );
         }
         for index in 0..bands.len() {
-            let Band { distance, ref values, .. } = self.bands[index];
-            let mirrors = |other: &Band| {
+            let PaddedBand { distance, ref values, .. } = self.bands[index];
+            let mirrors = |other: &PaddedBand| {
                 distance < 0
                     && other.distance == -distance
                     && other.values[margin - distance.unsigned_abs()..][..length] == values[margin..]
@@ -253,7 +257,7 @@ impl Sweeps {
             let values = band.mirror.map_or(&band.values[margin..], |mirror| &self.bands[mirror].values[neighbours..]);
             [values, &last[neighbours..]]
         });
-        pulp::Arch::new().dispatch(Sweep { terms: terms.collect(), right_side, inverse_diagonal, weight, next });
+        pulp::Arch::new().dispatch(SweepOfBands { terms: terms.collect(), right_side, inverse_diagonal, weight, next });
         for &(place, other, value) in &self.others {
             next[place as usize] += weight * inverse_diagonal[place as usize] * value * last[margin + other as usize];
         }
@@ -262,7 +266,7 @@ impl Sweeps {
 }
 
 /// One sweep over the bands. The compiler does not vectorise it well by itself.
-struct Sweep<'a> {
+struct SweepOfBands<'a> {
     /// Each band's values, and those of the last iterate that they multiply.
     terms: Vec<[&'a [f32]; 2]>,
     right_side: &'a [f32],
@@ -271,7 +275,7 @@ struct Sweep<'a> {
     next: &'a mut [f32],
 }
 
-impl WithSimd for Sweep<'_> {
+impl WithSimd for SweepOfBands<'_> {
     type Output = ();
 
     #[inline(always)]

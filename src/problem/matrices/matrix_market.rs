@@ -14,7 +14,7 @@ pub struct Triplets {
 }
 
 /// What the banner and the line of sizes say.
-struct Header {
+struct Preamble {
     vector: bool,
     array: bool,
     pattern: bool,
@@ -100,11 +100,11 @@ pub fn parse_part(header: &str, part: &str) -> Result<(Triplets, EntryCount)> {
 }
 
 fn read_entries<'a>(
-    header: &Header,
+    header: &Preamble,
     lines: impl Iterator<Item = TextLine<'a>>,
     bytes: usize,
 ) -> Result<(Triplets, EntryCount)> {
-    let &Header { vector, array, pattern, mirror, last_line, rows, columns, count } = header;
+    let &Preamble { vector, array, pattern, mirror, last_line, rows, columns, count } = header;
     // Each entry takes two bytes at least, so a header cannot make us reserve more than the file could fill.
     let mut matrix = Triplets { rows, columns, entries: Vec::with_capacity(count.min(bytes as u64 / 2) as usize) };
     let first_row = |column: usize| mirror.map_or(0, |mirror| column + usize::from(mirror < 0.0));
@@ -157,7 +157,7 @@ fn has_repeats(matrix: &Triplets) -> bool {
     places.windows(2).any(|pair| pair[0] == pair[1])
 }
 
-fn read_header<'a>(lines: &mut impl Iterator<Item = TextLine<'a>>) -> Result<Header> {
+fn read_header<'a>(lines: &mut impl Iterator<Item = TextLine<'a>>) -> Result<Preamble> {
     let usual = "%%MatrixMarket matrix coordinate real general";
     let line = find_banner(lines);
     let line = line.ok_or_else(|| bad_input!("this is not a Matrix Market file; it must start like `{usual}`"))?;
@@ -201,7 +201,7 @@ fn read_header<'a>(lines: &mut impl Iterator<Item = TextLine<'a>>) -> Result<Hea
         Some(mirror) => rows * (if mirror > 0.0 { rows + 1 } else { rows - 1 }) / 2,
     };
     let [rows, columns] = [rows as usize, columns as usize];
-    Ok(Header {
+    Ok(Preamble {
         vector,
         array,
         pattern,

@@ -9,7 +9,7 @@ use crate::methods::{Answer, Context, Outcome};
 use crate::numerics::time::Stage;
 use crate::problem::{Problem, Schedule};
 use crate::run::plan::prepare;
-use crate::solution::{Field, StartField};
+use crate::solution::{StartField, StepField};
 use crate::space::Layout;
 
 /// The steps of the first level, unless more are stored, and how many times as many each later level has.
@@ -26,7 +26,7 @@ const NOTABLE: f64 = 100.0;
 /// No distance is resolved below this part of the values themselves.
 const FINEST: f64 = 1e-12;
 
-struct Level {
+struct Refinement {
     first: StartField,
     layout: Layout,
     outcome: Outcome,
@@ -34,7 +34,7 @@ struct Level {
 }
 
 /// Collective.
-fn level(problem: &Problem, steps: usize, context: &Context) -> Result<Level> {
+fn level(problem: &Problem, steps: usize, context: &Context) -> Result<Refinement> {
     let stated = context.time_grid.stage;
     // No higher order is stable in every wind.
     let stage = Stage { steps, order: stated.order.max(2), periodic: true, ..stated };
@@ -49,7 +49,7 @@ fn level(problem: &Problem, steps: usize, context: &Context) -> Result<Level> {
         let (plan, layout) = (prepared.plan.clone(), prepared.layout.clone());
         plan.admit(context.budget)?;
         let mut first = None;
-        let mut sink = |_: usize, field: &Field| {
+        let mut sink = |_: usize, field: &StepField| {
             first = Some(StartField::of(field, &layout));
             Ok(())
         };
@@ -60,7 +60,7 @@ fn level(problem: &Problem, steps: usize, context: &Context) -> Result<Level> {
         if let Answer::Factors(factors) = &outcome.answer {
             sink(0, &factors.space.field(&factors.time.row(0, context.comm())))?;
         }
-        return Ok(Level {
+        return Ok(Refinement {
             first: first.expect("step 0 is a snapshot"),
             layout,
             outcome,

@@ -11,11 +11,11 @@ use crate::space::nonlinear::{Checked, Flux, Sites};
 
 pub struct Carried {
     pub output: usize,
-    outlets: Vec<Outlet>,
+    outlets: Vec<FacetOutlet>,
 }
 
 /// One component of the wind on one facet.
-struct Outlet {
+struct FacetOutlet {
     wind: Coefficient,
     nodes: Vec<u32>,
     /// Per quadrature point: its place, the shape functions, and this rank's part of the area times the normal's component.
@@ -50,7 +50,7 @@ impl Carried {
                     };
                     let centre = facing.cells.centre_of(facing.cell);
                     let formula = centre.map_or_else(|| wind.formula.clone(), |centre| wind.formula.in_cell(centre));
-                    outlets.push(Outlet {
+                    outlets.push(FacetOutlet {
                         wind: Coefficient { key: wind.key.clone(), formula },
                         nodes: facing.nodes.to_vec(),
                         points: normals.iter().zip(&facing.facets.element.quadrature).map(point).collect(),
@@ -70,7 +70,7 @@ impl Carried {
         u: impl Fn(usize) -> f64,
         mut visit: impl FnMut(usize, f64),
     ) -> Checked<()> {
-        for Outlet { wind, nodes, points } in &self.outlets {
+        for FacetOutlet { wind, nodes, points } in &self.outlets {
             for &(place @ [x, y, z], shape, area) in points {
                 let weighted = || nodes.iter().map(|&node| node as usize).zip(shape);
                 let here = if wind.formula.uses(UNKNOWN) {

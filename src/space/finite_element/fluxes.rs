@@ -7,7 +7,7 @@
 //! `theta_i` is 0 but at a node that a wall on `S` fixes, where it is the share of `S` in that wall's area round the node.
 
 use super::assembly::ElementTerms;
-use super::body::{Cut, MeshBody, Patch, Role};
+use super::body::{InnerSurface, MeshBody, Patch, Role};
 use super::carried::Carried;
 use super::inputs::{InputFormulas, InputKind, LoadBuilder};
 use crate::base::error::{Result, bad_input};
@@ -166,8 +166,8 @@ pub fn add_fluxes(body: &MeshBody, inputs: &InputFormulas, output: &Output, stat
 }
 
 /// Those of a cut on `u` and on its rate, at the part's nodes. Its loads go to the `data`.
-fn weights_of(cut: &Cut, inputs: &InputFormulas, data: &mut LoadBuilder) -> Result<[Vec<f64>; 2]> {
-    let Cut { output, part, weights, term } = cut;
+fn weights_of(cut: &InnerSurface, inputs: &InputFormulas, data: &mut LoadBuilder) -> Result<[Vec<f64>; 2]> {
+    let InnerSurface { output, part, weights, term } = cut;
     let weight = |node: usize| weights.get(node).copied().unwrap_or(0.0);
     let mut sums = [0; 2].map(|_| vec![0.0; part.part.points.len()]);
     let add = |terms: &ElementTerms| {

@@ -21,14 +21,14 @@ pub struct Account<'a> {
     pub part: &'a Body<'a>,
     /// Per node of the subdomain; 0 for all but own ones.
     pub weights: Vec<f64>,
-    pub terms: Terms,
+    pub terms: CountedTerms,
     pub sources: &'a [Source<'a>],
     /// Per node, a bit for each side whose edge counts. Empty where all do.
     pub sides: Vec<u8>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct CountedTerms {
     /// The heat itself, and its rate.
     pub heat: bool,
     pub storing: bool,
@@ -37,16 +37,17 @@ pub struct Terms {
     pub facets: bool,
 }
 
-impl Terms {
-    const NONE: Terms = Terms { heat: false, storing: false, edges: false, reaction: false, facets: false };
-    const EDGES: Terms = Terms { edges: true, ..Terms::NONE };
-    const WITHIN_CELLS: Terms = Terms { storing: true, reaction: true, ..Terms::EDGES };
+impl CountedTerms {
+    const NONE: CountedTerms =
+        CountedTerms { heat: false, storing: false, edges: false, reaction: false, facets: false };
+    const EDGES: CountedTerms = CountedTerms { edges: true, ..CountedTerms::NONE };
+    const WITHIN_CELLS: CountedTerms = CountedTerms { storing: true, reaction: true, ..CountedTerms::EDGES };
 }
 
 type Visitor<'v> = &'v mut dyn FnMut(Account) -> Result<()>;
 
 impl<'a> Account<'a> {
-    fn new(output: usize, part: &'a Body<'a>, weights: Vec<f64>, terms: Terms) -> Account<'a> {
+    fn new(output: usize, part: &'a Body<'a>, weights: Vec<f64>, terms: CountedTerms) -> Account<'a> {
         Account { output, part, weights, terms, sources: &[], sides: Vec::new() }
     }
 
@@ -113,12 +114,12 @@ fn total(body: &Body, output: usize, (term, region): (HeatTerm, Option<usize>), 
     let part = part.as_ref().unwrap_or(body);
     let sources = if term == HeatTerm::Source { body.sources()? } else { Vec::new() };
     let (sign, terms) = match term {
-        HeatTerm::Heat => (1.0, Terms { heat: true, ..Terms::NONE }),
-        HeatTerm::Storing => (1.0, Terms { storing: true, ..Terms::NONE }),
+        HeatTerm::Heat => (1.0, CountedTerms { heat: true, ..CountedTerms::NONE }),
+        HeatTerm::Storing => (1.0, CountedTerms { storing: true, ..CountedTerms::NONE }),
         // Conduction cancels between neighbours. Where the nodes are centres, the wind reaches the walls' faces too.
-        HeatTerm::Wind => (1.0, Terms { facets: body.grid.is_centred(), ..Terms::EDGES }),
-        HeatTerm::Reaction => (1.0, Terms { reaction: true, ..Terms::NONE }),
-        HeatTerm::Source => (-1.0, Terms::NONE),
+        HeatTerm::Wind => (1.0, CountedTerms { facets: body.grid.is_centred(), ..CountedTerms::EDGES }),
+        HeatTerm::Reaction => (1.0, CountedTerms { reaction: true, ..CountedTerms::NONE }),
+        HeatTerm::Source => (-1.0, CountedTerms::NONE),
     };
     visit(Account { sources: &sources, ..Account::new(output, part, at_own_nodes(part, |_| sign), terms) })?;
     Ok(body.comm.any(part.volumes.iter().any(|&volume| volume > 0.0)))
@@ -135,7 +136,7 @@ fn out_of_cells(body: &Body, output: usize, region: &Region, visit: Visitor) -> 
     let others = by_node(body, &others);
     let weights = at_own_nodes(&part, |node| -f64::from(others[node] > 0.0 || !body.is_free(node)));
     let sources = body.sources_in(&part)?;
-    visit(Account { sources: &sources, ..Account::new(output, &part, weights, Terms::WITHIN_CELLS) })?;
+    visit(Account { sources: &sources, ..Account::new(output, &part, weights, CountedTerms::WITHIN_CELLS) })?;
     Ok(body.comm.any(members.contains(&true)))
 }
 
@@ -159,11 +160,11 @@ fn across_plane(body: &Body, output: usize, (ends, a): (&Block, usize), visit: V
         let counts = |node: usize| within[node] > 0.0 && body.is_free(node) == is_free;
         at_own_nodes(body, |node| if counts(node) { -within[node] / in_all[node] } else { 0.0 })
     };
-    let (sources, terms) = (body.sources_in(&part)?, Terms { facets: true, ..Terms::WITHIN_CELLS });
+    let (sources, terms) = (body.sources_in(&part)?, CountedTerms { facets: true, ..CountedTerms::WITHIN_CELLS });
     visit(Account { sources: &sources, ..Account::new(output, &part, weights(true), terms) })?;
     // A Dirichlet node's balance has its wall's flux in it too, so only its edge across the plane counts.
     let sides = vec![1 << (2 * a); body.volumes.len()];
-    visit(Account { sides, ..Account::new(output, &part, weights(false), Terms::EDGES) })?;
+    visit(Account { sides, ..Account::new(output, &part, weights(false), CountedTerms::EDGES) })?;
     Ok(body.comm.any(within.iter().any(|&area| area > 0.0)))
 }
 
@@ -180,7 +181,7 @@ fn across_contact(
     let part = body.part_of(&calm, is_gap);
     let weights = at_own_nodes(body, |node| f64::from(subdomain.in_grid(subdomain.position(node))[a] == plane));
     let sides = vec![1 << (2 * a + 1); body.volumes.len()];
-    visit(Account { sides, ..Account::new(output, &part, weights, Terms::EDGES) })?;
+    visit(Account { sides, ..Account::new(output, &part, weights, CountedTerms::EDGES) })?;
     Ok(body.comm.any((0..cells.kinds.len()).any(is_gap)))
 }
 
@@ -213,7 +214,7 @@ fn through_faces(body: &Body, output: usize, region: &Region, visit: Visitor) ->
     part.facets.clear();
     let weights = at_own_nodes(body, |node| f64::from(sides[node] != 0));
     let covers_something = body.comm.any(members.contains(&true) || weights.contains(&1.0));
-    visit(Account { sides, ..Account::new(output, &part, weights, Terms::EDGES) })?;
+    visit(Account { sides, ..Account::new(output, &part, weights, CountedTerms::EDGES) })?;
     Ok(covers_something)
 }
 

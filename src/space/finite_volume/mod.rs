@@ -22,8 +22,8 @@ mod tests;
 
 use super::geometry::body::{Body, SurfacePart};
 use super::geometry::grid::Grid;
-use super::geometry::numbering::Numbering;
-use super::geometry::partition::{Cuts, Partition, parts_for};
+use super::geometry::numbering::RowNumbering;
+use super::geometry::partition::{Cuts, GridPartition, parts_for};
 use super::model::load::{LoadTerm, Weight};
 use super::{Layout, LinearModel, Load, StateSpace};
 use crate::base::error::{Result, bad_input};
@@ -49,7 +49,7 @@ pub struct Discretisation<'a> {
     /// `None` where the boxes are those slabs.
     slab: Option<Body<'a>>,
     body: Body<'a>,
-    partition: Partition,
+    partition: GridPartition,
 }
 
 impl<'a> Discretisation<'a> {
@@ -74,7 +74,7 @@ impl<'a> Discretisation<'a> {
         let slab = Body::of(on_grid, grid, &layout.own_region(), comm)?;
         // Each rank of FGMRES assembles the whole operator too.
         let cuts = if problem.solver.method == Method::Fgmres { Cuts::Slabs } else { Cuts::Boxes };
-        let partition = Partition::of(&slab, cuts, slab.suits_structured_multigrid());
+        let partition = GridPartition::of(&slab, cuts, slab.suits_structured_multigrid());
         let own = partition.nodes_of(comm.rank(), grid);
         let (slab, body) = match comm.any(own != layout.own_region()) {
             true => (Some(slab), Body::of(on_grid, grid, &own, comm)?),
@@ -95,7 +95,7 @@ impl<'a> Discretisation<'a> {
         let wanted = balanced_nodes(&body, &problem.output);
         let network = body.comm.agree(Network::of(&body, &wanted))?;
         let settled = pockets::settle(&mut body, &partition, &network, &problem.schedule)?;
-        body.numbering = Numbering::of(&body, partition);
+        body.numbering = RowNumbering::of(&body, partition);
         Ok((body, network, settled))
     }
 

@@ -11,7 +11,7 @@ use crate::formula::UNKNOWN;
 use crate::problem::{Initial, Schedule};
 use crate::space::geometry::body::Body;
 use crate::space::geometry::numbering::at_ghosts;
-use crate::space::geometry::partition::Partition;
+use crate::space::geometry::partition::GridPartition;
 use crate::space::nonlinear::Sites;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
@@ -47,7 +47,7 @@ impl Forest {
 type Totals = [f64; 4];
 
 /// Takes the closed pockets of a steady run out of the body's free nodes. The network must show what is linked. Collective.
-pub fn settle(body: &mut Body, partition: &Partition, network: &Network, schedule: &Schedule) -> Result<Settled> {
+pub fn settle(body: &mut Body, partition: &GridPartition, network: &Network, schedule: &Schedule) -> Result<Settled> {
     let equation = &body.problem.equation;
     let starts_steady = matches!(equation.initial, Initial::Steady(_));
     let may_be_cut = equation.has_contacts() || equation.regions.iter().any(|region| region.is_hole());
@@ -125,7 +125,7 @@ fn mark_sources(body: &Body, is_anchor: &mut [bool], schedule: &Schedule) -> Res
 /// sees of the others'. Collective.
 fn join_across_ranks(
     body: &Body,
-    partition: &Partition,
+    partition: &GridPartition,
     forest: &mut Forest,
     totals: &mut FxHashMap<usize, Totals>,
 ) -> Vec<usize> {

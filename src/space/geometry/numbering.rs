@@ -2,7 +2,7 @@
 
 use super::body::Body;
 use super::grid::{Block, count_in, line_starts};
-use super::partition::Partition;
+use super::partition::GridPartition;
 use crate::base::parallel::overlap;
 use crate::numerics::linear::scatter::Scatter;
 use std::ops::Range;
@@ -11,8 +11,8 @@ use std::ops::Range;
 const NO_ROW: u32 = u32::MAX;
 
 #[derive(Default)]
-pub struct Numbering {
-    pub partition: Partition,
+pub struct RowNumbering {
+    pub partition: GridPartition,
     /// This rank's rows, and the number on all ranks.
     pub rows: Range<usize>,
     pub size: usize,
@@ -22,9 +22,9 @@ pub struct Numbering {
     row_of: Vec<u32>,
 }
 
-impl Numbering {
+impl RowNumbering {
     /// For the body around this rank's box. Collective.
-    pub fn of(body: &Body, partition: Partition) -> Numbering {
+    pub fn of(body: &Body, partition: GridPartition) -> RowNumbering {
         let Body { subdomain, comm, .. } = body;
         let block = unknowns_of(body);
         let has_row = |&node: &usize| !partition.is_compact || body.is_free(node);
@@ -36,7 +36,7 @@ impl Numbering {
         for (node, row) in at_ghosts(body, &partition, |node| row_of[node].into()) {
             row_of[node] = row as u32;
         }
-        Numbering { partition, rows: first..first + nodes.len(), size: counts.iter().sum(), nodes, row_of }
+        RowNumbering { partition, rows: first..first + nodes.len(), size: counts.iter().sum(), nodes, row_of }
     }
 
     /// The node of each own row.
@@ -91,7 +91,7 @@ pub fn ghosts_of(body: &Body) -> Vec<(usize, [usize; 3])> {
 }
 
 /// Each of those nodes, with the `value` that its owner gives it. Collective.
-pub fn at_ghosts(body: &Body, partition: &Partition, value: impl Fn(usize) -> f64) -> Vec<(usize, f64)> {
+pub fn at_ghosts(body: &Body, partition: &GridPartition, value: impl Fn(usize) -> f64) -> Vec<(usize, f64)> {
     let ghosts = ghosts_of(body);
     if !body.comm.any(!ghosts.is_empty()) {
         return Vec::new();

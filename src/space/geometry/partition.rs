@@ -28,7 +28,7 @@ pub enum Cuts {
 }
 
 #[derive(Clone, Default)]
-pub struct Partition {
+pub struct GridPartition {
     /// Per rank, x fastest, its part of the grid's box of unknowns, counted from that box's corner. Some may be empty.
     pub boxes: Vec<Block>,
     /// Whether only free nodes have rows.
@@ -53,9 +53,9 @@ pub fn parts_for(counts: [usize; 3], last_axis: usize, ranks: usize) -> [usize; 
     choices.min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("one box at least")
 }
 
-impl Partition {
+impl GridPartition {
     /// From the body around each rank's planes of a result. Collective.
-    pub fn of(slab: &Body, cuts: Cuts, suits_structured_multigrid: bool) -> Partition {
+    pub fn of(slab: &Body, cuts: Cuts, suits_structured_multigrid: bool) -> GridPartition {
         let Body { grid, comm, subdomain, .. } = slab;
         let solid =
             comm.total(subdomain.numbers(&subdomain.own_nodes()).filter(|&node| slab.is_free(node)).count() as f64);
@@ -87,7 +87,7 @@ impl Partition {
             boxes = boxes.iter().enumerate().flat_map(cut).collect();
         }
         boxes.resize(comm.size(), [0, 1, 2].map(|a| if a == last { counts[a] } else { 0 }..counts[a]));
-        Partition { boxes, is_compact, is_structured }
+        GridPartition { boxes, is_compact, is_structured }
     }
 
     /// A rank's unknowns, with the Dirichlet nodes beside them.

@@ -32,7 +32,8 @@ fn boxes_take_the_cycles_of_one_rank() {
     let windy = "grid.nodes=[43,38,41] equation.wind=['9*y','-9*x','3'] boundary.z_max={neumann=0}";
     for (problem, settings, ranks) in [(CUBE, windy, 8), (SQUARE, "grid.nodes=[301,52]", 4)] {
         let job = || Job::new(problem).sets(settings).sets("solver.method=stepping solver.linear=multigrid");
-        let [alone, shared] = [1, ranks].map(|ranks| job().every_step(1.0, 2).ranks(ranks).solve());
+        let jobs = [1, ranks].map(|ranks| job().every_step(1.0, 2).ranks(ranks));
+        let [alone, shared] = jobs.each_ref().map(Job::solve);
         assert!(distance(&shared.stored().fields(), &alone.stored().fields()) < 1e-9, "{settings}");
         for count in ["counts.factorisations", "counts.multigrid_cycles"] {
             assert_eq!(shared.figure(count), alone.figure(count), "{settings}");

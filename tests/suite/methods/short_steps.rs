@@ -30,7 +30,8 @@ fn sweeps_solve_the_equations_that_a_direct_solver_does() {
         ),
     ];
     for (settings, ranks, most_per_step) in cases {
-        let run = Job::new(SPOT).sets(&settings).every_step(END, STEPS).ranks(ranks).solve();
+        let job = Job::new(SPOT).sets(&settings).every_step(END, STEPS).ranks(ranks);
+        let run = job.solve();
         let changes = [run.stored().fields(), stepped(SPOT, &settings, END, STEPS)]
             .map(|fields| fields.mapv(|u| if u > 0.0 { u - 300.0 } else { 0.0 }));
         let error = distance(&changes[0], &changes[1]);

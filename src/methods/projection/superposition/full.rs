@@ -18,7 +18,7 @@ use crate::methods::{Answer, Context, Outcome, Work, data_error};
 use crate::numerics::krylov::{INPUTS_AT_ONCE, PoleRange, Sketch};
 use crate::numerics::linear::{Operator, Pencil, Solver};
 use crate::numerics::time::{Inner, ProjectedSystem, TimeGrid, response};
-use crate::solution::{Factors, Field, OutputOperator, SnapshotSink, SpaceFactors, TimeFactor};
+use crate::solution::{Factors, OutputOperator, SnapshotSink, SpaceFactors, StepField, TimeFactor};
 use crate::space::StateSpace;
 use ndarray::{Array2, ArrayView2, Axis, s};
 
@@ -167,7 +167,7 @@ pub fn solve(
         for (index, &step) in context.snapshots.iter().enumerate() {
             let mut field = model.states.field_of(row(&sums.vectors, index));
             axpy(&mut field, 1.0, row(&product(&factors.time.row(step, comm), &known), 0));
-            sink(index, &Field::Own(field.into()))?;
+            sink(index, &StepField::Own(field.into()))?;
         }
         Ok(without_factors(&factors, &sums.change, output_operator, context))
     })?;

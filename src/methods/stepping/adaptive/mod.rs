@@ -73,11 +73,11 @@ pub struct Adaptive<'a> {
 struct Outlook {
     length: f64,
     may_change: bool,
-    trials: Vec<Trial>,
+    trials: Vec<TrialStep>,
 }
 
 /// The error is the `constant` times the distance from a `prediction`, and `excess` is that over what is allowed.
-struct Trial {
+struct TrialStep {
     order: usize,
     excess: f64,
     prediction: Vec<f64>,
@@ -344,7 +344,7 @@ impl<'a> Adaptive<'a> {
                 (self.past.extrapolation(order, length), self.past.error_constant(order, length));
             let mut miss = self.history.combined(&prediction);
             axpy(&mut miss, -1.0, &increment);
-            Trial { order, excess: self.excess(constant * peak(&miss, comm), change), prediction, constant }
+            TrialStep { order, excess: self.excess(constant * peak(&miss, comm), change), prediction, constant }
         };
         let mut trials = vec![trial(self.order)];
         let excess = trials[0].excess;
@@ -369,7 +369,7 @@ impl<'a> Adaptive<'a> {
     /// miss by a prediction from their increments.
     pub fn heed(&mut self, error_of: impl Fn(&[f64]) -> f64) {
         let Some((mut outlook, least)) = self.outlook.take().zip(self.least_for_integrals) else { return };
-        for Trial { order, excess, prediction, constant } in &mut outlook.trials {
+        for TrialStep { order, excess, prediction, constant } in &mut outlook.trials {
             let at_least_length = AIM * (outlook.length / least).powi(*order as i32 + 1);
             *excess =
                 excess.max((*constant * error_of(prediction) / self.context.settings.tolerance).min(at_least_length));
@@ -379,7 +379,7 @@ impl<'a> Adaptive<'a> {
 
     /// The order and the length of the next step.
     fn choose(&mut self, &Outlook { length, may_change, ref trials }: &Outlook) {
-        let gain = |trial: &Trial| (trial.order, (AIM / trial.excess).powf(1.0 / (trial.order + 1) as f64));
+        let gain = |trial: &TrialStep| (trial.order, (AIM / trial.excess).powf(1.0 / (trial.order + 1) as f64));
         let (order, gain) =
             trials[1..].iter().map(gain).fold(gain(&trials[0]), |best, next| if next.1 > best.1 { next } else { best });
         if trials[0].excess > UNEASY {

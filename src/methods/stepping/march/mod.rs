@@ -16,7 +16,7 @@ use crate::numerics::time::StepLengths;
 use crate::problem::{SolverSettings, Stop};
 use crate::solution::{Compressor, MOST_STEPPED_RANK, Recorded, Recorder};
 use crate::space::{Sampler, StateSpace};
-use readings::Readout;
+use readings::MarchReadout;
 use sensors::Sensors;
 
 pub struct March<'a, 'r> {
@@ -30,7 +30,7 @@ pub struct March<'a, 'r> {
     /// Until the rank is too high.
     compressor: Option<Compressor<'a>>,
     progress: Progress,
-    readout: Option<Readout<'a>>,
+    readout: Option<MarchReadout<'a>>,
     running: Option<RunningOutputs>,
     sensors: Option<Sensors<'a>>,
     /// Once it is interrupted.

@@ -10,7 +10,7 @@ use crate::methods::stepping::running::RunningOutputs;
 use crate::space::Sampler;
 
 /// For a march that reads its outputs as it goes.
-pub struct Readout<'a> {
+pub struct MarchReadout<'a> {
     /// The outputs' data, which cannot be tabulated ahead of the switches, nor between the stored steps.
     data: Sampler<'a>,
     /// Whether any output that it needs has the heat which some nodes store in it.
@@ -30,7 +30,7 @@ impl March<'_, '_> {
             let reads_storage =
                 context.comm().any(states.outputs.stored.entries.iter().any(|entry| is_needed[entry.0]));
             self.readout =
-                Some(Readout { data: Sampler::new(&states.outputs.data, &context.time_grid)?, reads_storage });
+                Some(MarchReadout { data: Sampler::new(&states.outputs.data, &context.time_grid)?, reads_storage });
             self.recorder.forget_data();
         }
         Ok(())

@@ -37,7 +37,7 @@ pub fn lines_in<'a>(block: &'a Block, part: &'a Block) -> impl Iterator<Item = R
 pub type Parts = Vec<(usize, Block)>;
 
 /// What one rank has to do so that each rank's box among some `targets` is filled from their boxes among the `sources`.
-pub struct Transfer {
+pub struct BoxTransfer {
     comm: Comm,
     pub source: Block,
     pub target: Block,
@@ -47,9 +47,9 @@ pub struct Transfer {
     pub received: Parts,
 }
 
-impl Transfer {
+impl BoxTransfer {
     /// Ranks past the end of a list have no box.
-    pub fn new(comm: &Comm, sources: &[Block], targets: &[Block]) -> Transfer {
+    pub fn new(comm: &Comm, sources: &[Block], targets: &[Block]) -> BoxTransfer {
         let [source, target] = [sources, targets].map(|boxes| boxes.get(comm.rank()).cloned().unwrap_or(EMPTY));
         let common = |a: &Block, b: &Block| {
             Some([0, 1, 2].map(|axis| overlap(&a[axis], &b[axis]))).filter(|part| count_in(part) > 0)
@@ -59,7 +59,14 @@ impl Transfer {
             others.filter_map(|(rank, other)| Some((rank, common(own, other)?))).collect()
         };
         let (sent, received) = (parts(&source, targets), parts(&target, sources));
-        Transfer { comm: comm.clone(), kept: common(&source, &target).unwrap_or(EMPTY), source, target, sent, received }
+        BoxTransfer {
+            comm: comm.clone(),
+            kept: common(&source, &target).unwrap_or(EMPTY),
+            source,
+            target,
+            sent,
+            received,
+        }
     }
 
     /// Sends what `pack` appends for each part, and returns what arrives for each, which is `width` values per unknown.

@@ -18,7 +18,7 @@ const FOLDED: f64 = 0.69;
 /// A node has an area if it has this part of its facet's. The corners of a quadratic triangle have none.
 const LEAST_AREA: f64 = 0.02;
 
-pub struct Cut<'a> {
+pub struct InnerSurface<'a> {
     pub output: usize,
     /// The elements that count.
     pub part: MeshBody<'a>,
@@ -80,7 +80,7 @@ impl Facing<'_> {
 }
 
 /// A facet of an inner group, from one of its sides.
-struct Piece<'b> {
+struct FacetSide<'b> {
     facing: Facing<'b>,
     centre: Point,
     /// Of unit length; 0 on the axis of a cylinder.
@@ -89,8 +89,8 @@ struct Piece<'b> {
     areas: Vec<f64>,
 }
 
-impl<'b> Piece<'b> {
-    fn of(facing: Facing<'b>, body: &MeshBody) -> Piece<'b> {
+impl<'b> FacetSide<'b> {
+    fn of(facing: Facing<'b>, body: &MeshBody) -> FacetSide<'b> {
         let (mut centre, mut normal, mut areas) = ([0.0; 3], [0.0; 3], vec![0.0; facing.own_nodes().len()]);
         let rule = &facing.facets.element.quadrature;
         for ([place, part], at) in facing.normals(body).into_iter().zip(rule) {
@@ -99,7 +99,7 @@ impl<'b> Piece<'b> {
             areas.iter_mut().zip(&at.values).for_each(|(area, value)| *area += value * dot(part, part).sqrt());
         }
         let length = dot(normal, normal).sqrt().max(f64::MIN_POSITIVE);
-        Piece { facing, centre, normal: normal.map(|along| along / length), areas }
+        FacetSide { facing, centre, normal: normal.map(|along| along / length), areas }
     }
 
     fn nodes(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
@@ -131,7 +131,7 @@ impl<'a> MeshBody<'a> {
     }
 
     /// Those that the outputs are made of. Collective.
-    pub(super) fn cuts_of(&self, output: &Output) -> Result<Vec<Cut<'a>>> {
+    pub(super) fn cuts_of(&self, output: &Output) -> Result<Vec<InnerSurface<'a>>> {
         let mut cuts = Vec::new();
         for (index, quantity) in output.quantities.iter().enumerate() {
             let refusal = |why: &str| bad_input!("output.measures.{}: {why}", excerpt(&quantity.name));
@@ -166,7 +166,7 @@ impl<'a> MeshBody<'a> {
                 }
                 _ => continue,
             };
-            cuts.push(Cut { output: index, part, weights, term });
+            cuts.push(InnerSurface { output: index, part, weights, term });
         }
         Ok(cuts)
     }
@@ -209,7 +209,7 @@ impl<'a> MeshBody<'a> {
 
     /// Whether each piece's cell is the one that the heat leaves: the lower along the axis that the group faces most, or
     /// else the inner one. `None` if neither tells all facets' sides alike. Collective.
-    fn lower_sides(&self, pieces: &[Piece]) -> Option<Vec<bool>> {
+    fn lower_sides(&self, pieces: &[FacetSide]) -> Option<Vec<bool>> {
         let mut sums = [0.0; 7];
         for piece in pieces {
             let area: f64 = piece.nodes().filter(|node| node.0 < self.part.own).map(|node| node.1).sum();
@@ -218,10 +218,10 @@ impl<'a> MeshBody<'a> {
         }
         self.comm().sum(&mut sums);
         let axis = (1..3).fold(0, |best, a| if sums[a] > (1.0 + GRAZING) * sums[best] { a } else { best });
-        let rising = |_: &Piece| [0, 1, 2].map(|a| f64::from(a == axis));
-        let outwards = |piece: &Piece| [0, 1, 2].map(|a| piece.centre[a] - sums[3 + a] / sums[6]);
-        [&rising as &dyn Fn(&Piece) -> Point, &outwards].into_iter().find_map(|way| {
-            let cosine = |piece: &Piece| dot(piece.normal, way(piece)) / dot(way(piece), way(piece)).sqrt();
+        let rising = |_: &FacetSide| [0, 1, 2].map(|a| f64::from(a == axis));
+        let outwards = |piece: &FacetSide| [0, 1, 2].map(|a| piece.centre[a] - sums[3 + a] / sums[6]);
+        [&rising as &dyn Fn(&FacetSide) -> Point, &outwards].into_iter().find_map(|way| {
+            let cosine = |piece: &FacetSide| dot(piece.normal, way(piece)) / dot(way(piece), way(piece)).sqrt();
             let mut at_nodes: FxHashMap<usize, (Point, f64)> = FxHashMap::default();
             for (piece, (node, _)) in pieces.iter().flat_map(|piece| piece.nodes().map(move |node| (piece, node))) {
                 let (sum, count) = at_nodes.entry(node).or_default();
@@ -245,7 +245,8 @@ impl<'a> MeshBody<'a> {
         is_in: &dyn Fn(&Patch) -> bool,
     ) -> std::result::Result<(MeshBody<'a>, Vec<f64>), &'static str> {
         let own = self.part.own;
-        let pieces: Vec<Piece> = self.facings(is_in).into_iter().map(|facing| Piece::of(facing, self)).collect();
+        let pieces: Vec<FacetSide> =
+            self.facings(is_in).into_iter().map(|facing| FacetSide::of(facing, self)).collect();
         let is_lower = self.lower_sides(&pieces).ok_or(
             "its facets face neither one way nor outwards; split the group, or ask for the flux of a solid region",
         )?;

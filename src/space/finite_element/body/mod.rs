@@ -6,7 +6,7 @@ mod patches;
 mod rows;
 mod traps;
 
-pub use cuts::Cut;
+pub use cuts::InnerSurface;
 pub use patches::{MaterialFormulas, Patch, Role};
 
 use super::matrix::Pattern;
@@ -35,7 +35,7 @@ pub struct MeshBody<'a> {
     pattern: OnceCell<Rc<Pattern>>,
     prolongation: OnceCell<Option<Rc<Prolongation>>>,
     pub warnings: Vec<String>,
-    pub cuts: Vec<Cut<'a>>,
+    pub cuts: Vec<InnerSurface<'a>>,
 }
 
 /// The regions that a flux is measured through.

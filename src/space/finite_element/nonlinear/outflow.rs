@@ -7,7 +7,7 @@ use super::{GainKind, HeatPath, MeshBalance, MeshIterate};
 use crate::base::error::Result;
 use crate::formula::Interval;
 use crate::problem::HeatTerm;
-use crate::space::finite_element::body::{Cut, MeshBody};
+use crate::space::finite_element::body::{InnerSurface, MeshBody};
 use crate::space::finite_element::fluxes::FluxSurface;
 use crate::space::finite_element::inputs::InputFormulas;
 use crate::space::finite_element::matrix::NodalMatrix;
@@ -107,7 +107,7 @@ impl MeshBalance<'_> {
 
 /// The equations of a cut's elements, with every term taken at the sites, so that each can be had alone.
 pub struct CutBalance<'a> {
-    pub cut: &'a Cut<'a>,
+    pub cut: &'a InnerSurface<'a>,
     balance: MeshBalance<'a>,
 }
 
@@ -128,7 +128,7 @@ impl<'a> CutBalance<'a> {
     /// The `paths` give the heat, or its rate.
     pub fn at(&self, instant: &MeshInstant, paths: &[HeatPath]) -> Checked<Flux> {
         let MeshInstant { time, field, errors, .. } = *instant;
-        let (balance, Cut { part: body, weights, term, .. }) = (&self.balance, self.cut);
+        let (balance, InnerSurface { part: body, weights, term, .. }) = (&self.balance, self.cut);
         let counts = |wanted: HeatTerm| term.is_none_or(|term| term == wanted);
         let paths = if counts(HeatTerm::Storing) || self.is_heat() { paths } else { &[] };
         let zeros = vec![0.0; balance.sites.count()];

@@ -20,7 +20,7 @@ use std::cell::RefCell;
 const MOST_ITERATIONS: usize = 200;
 
 pub struct Faces {
-    kinds: Vec<CellKind>,
+    kinds: Vec<MaterialCells>,
     /// Per node of the subdomain, a bit for each side on which a balance that is wanted has a solid neighbour.
     open_sides: Vec<u8>,
     /// The body's facets whose balances are wanted.
@@ -34,7 +34,7 @@ pub struct Faces {
 }
 
 /// The cells of one material, with its diffusion and its wind along each axis.
-struct CellKind {
+struct MaterialCells {
     material: Material,
     nodes: Vec<u32>,
     transport: Vec<[Sloped; 2]>,
@@ -112,7 +112,7 @@ impl Faces {
                 Sloped::new(&field.formula, nodes.iter().map(|&node| subdomain.point(node as usize)))
             };
             let transport = subdomain.present().map(|a| transport_of(material, body, a).map(sloped)).collect();
-            CellKind { material, transport, nodes }
+            MaterialCells { material, transport, nodes }
         };
         let open_sides = |position: [usize; 3]| {
             let is_open =
@@ -182,7 +182,7 @@ impl Faces {
     /// The diffusion and the wind along an axis.
     fn sample(&self, body: &Body, a: usize, time: f64, u: &[f64]) -> Checked<()> {
         let sampled = &mut *self.sampled.borrow_mut();
-        for CellKind { material, nodes, transport } in &self.kinds {
+        for MaterialCells { material, nodes, transport } in &self.kinds {
             for (which, (formula, [all_values, all_slopes])) in transport[a].iter().zip(&mut *sampled).enumerate() {
                 let [mut here, mut values, mut slopes] = [[0.0; RUN]; 3];
                 let (least, rule) = [(0.0, "finite and not negative"), (f64::MIN, "finite")][which];
@@ -332,7 +332,7 @@ impl Faces {
     /// Complains if the field `u` is farther than `slack` outside the domain of a root in the diffusion or the wind.
     pub fn check_domain(&self, body: &Body, time: f64, u: &[f64], slack: f64) -> Checked<()> {
         let subdomain = &body.subdomain;
-        for CellKind { material, nodes, transport } in &self.kinds {
+        for MaterialCells { material, nodes, transport } in &self.kinds {
             let fields = subdomain.present().flat_map(|a| transport_of(*material, body, a));
             for (field, formula) in fields.zip(transport.as_flattened()).filter(|(_, formula)| formula.has_roots()) {
                 let is_outside =

@@ -1,7 +1,7 @@
 //! The heat that leaves through a surface: `-area * q` at its facets, and what the balances of its Dirichlet nodes leave over.
 
 use super::faces::Faces;
-use super::totals::{Carried, Total};
+use super::totals::{CarriedHeat, Total};
 use super::{Accumulator, Balance, Checked, EdgeTerms, NodalSums, Unknowns};
 use crate::base::error::Result;
 use crate::formula::Interval;
@@ -17,14 +17,14 @@ use std::rc::Rc;
 pub struct Outflow {
     /// Its place among the outputs.
     pub output: usize,
-    reading: Reading,
+    reading: OutflowTerm,
 }
 
-enum Reading {
+enum OutflowTerm {
     AtNodes(Box<NodalFlux>),
     AtFaces(FaceReading, Rc<Faces>),
     Total(Box<Total>),
-    Carried(Box<Carried>),
+    CarriedHeat(Box<CarriedHeat>),
 }
 
 struct NodalFlux {
@@ -88,14 +88,14 @@ impl Outflow {
     pub fn all(unknowns: &Unknowns, output: &Output) -> Result<Vec<Outflow>> {
         let mut all = Outflow::at_walls(unknowns, output)?;
         each_account(unknowns.body, output, &mut |account| {
-            all.push(Outflow { output: account.output, reading: Reading::Total(Box::new(Total::of(account))) });
+            all.push(Outflow { output: account.output, reading: OutflowTerm::Total(Box::new(Total::of(account))) });
             Ok(())
         })?;
         for (output, quantity) in output.quantities.iter().enumerate() {
             if let OutputKind::Carried(surface) = quantity.reading {
                 all.push(Outflow {
                     output,
-                    reading: Reading::Carried(Box::new(Carried::through(unknowns.body, surface))),
+                    reading: OutflowTerm::CarriedHeat(Box::new(CarriedHeat::through(unknowns.body, surface))),
                 });
             }
         }
@@ -105,7 +105,7 @@ impl Outflow {
     /// Whether it needs the earlier fields of an instant, and its origin.
     pub fn looks_back(&self) -> [bool; 2] {
         match &self.reading {
-            Reading::Total(total) => [total.terms.storing, total.terms.heat],
+            OutflowTerm::Total(total) => [total.terms.storing, total.terms.heat],
             _ => [false; 2],
         }
     }
@@ -117,7 +117,7 @@ impl Outflow {
             let readings = face_readings(body, output)?;
             let faces = (!readings.is_empty()).then(|| Rc::new(Faces::new(body, &vec![false; body.volumes.len()])));
             let outflow = |reading: FaceReading| {
-                Some(Outflow { output: reading.output, reading: Reading::AtFaces(reading, faces.clone()?) })
+                Some(Outflow { output: reading.output, reading: OutflowTerm::AtFaces(reading, faces.clone()?) })
             };
             return Ok(readings.into_iter().filter_map(outflow).collect());
         }
@@ -140,7 +140,7 @@ impl Outflow {
             let others = facets.jumping_source().map(|_| Balance::around(body, &sources, &is_free, is_other));
             Outflow {
                 output,
-                reading: Reading::AtNodes(Box::new(NodalFlux { facets, dirichlet, is_dirichlet, behind, others })),
+                reading: OutflowTerm::AtNodes(Box::new(NodalFlux { facets, dirichlet, is_dirichlet, behind, others })),
             }
         };
         Ok(surfaces.into_iter().map(outflow).collect())
@@ -148,10 +148,10 @@ impl Outflow {
 
     pub fn flux(&self, unknowns: &Unknowns, instant: &Instant) -> Checked<Flux> {
         let (FaceReading { quantity, facets, .. }, faces) = match &self.reading {
-            Reading::AtNodes(flux) => return flux.at(unknowns, instant),
-            Reading::AtFaces(reading, faces) => (reading, faces),
-            Reading::Total(total) => return total.at(unknowns.body, instant),
-            Reading::Carried(carried) => return carried.at(unknowns.body, instant),
+            OutflowTerm::AtNodes(flux) => return flux.at(unknowns, instant),
+            OutflowTerm::AtFaces(reading, faces) => (reading, faces),
+            OutflowTerm::Total(total) => return total.at(unknowns.body, instant),
+            OutflowTerm::CarriedHeat(carried) => return carried.at(unknowns.body, instant),
         };
         let body = unknowns.body;
         let mut flux = Flux::default();

@@ -3,7 +3,7 @@
 use super::faces::Faces;
 use super::{Accumulator, Balance, Checked, EdgeTerms, Instant};
 use crate::formula::{Coefficient, UNKNOWN};
-use crate::space::finite_volume::accounts::{Account, Terms, outlets_of};
+use crate::space::finite_volume::accounts::{Account, CountedTerms, outlets_of};
 use crate::space::finite_volume::sources::Source;
 use crate::space::geometry::body::Body;
 use crate::space::nonlinear::sources::SourceTerm;
@@ -13,17 +13,17 @@ pub struct Total {
     balance: Balance,
     weights: Vec<f64>,
     sides: Vec<u8>,
-    pub terms: Terms,
+    pub terms: CountedTerms,
 }
 
-struct Sum<'a> {
+struct RegionSum<'a> {
     flux: Flux,
     total: &'a Total,
     instant: &'a Instant<'a>,
     strides: [usize; 3],
 }
 
-impl Accumulator for Sum<'_> {
+impl Accumulator for RegionSum<'_> {
     fn at_node(&mut self, node: usize, loss: f64, slope: f64) {
         let weight = self.total.weights[node];
         self.flux.value += weight * loss;
@@ -66,11 +66,11 @@ impl Total {
     pub fn at(&self, body: &Body, instant: &Instant) -> Checked<Flux> {
         let Instant { time, u, weights, earlier, origin, .. } = *instant;
         let subdomain = &body.subdomain;
-        let mut sum = Sum { flux: Flux::default(), total: self, instant, strides: subdomain.node_strides };
+        let mut sum = RegionSum { flux: Flux::default(), total: self, instant, strides: subdomain.node_strides };
         self.balance.accumulate(body, time, u, &mut sum)?;
         let paths: Vec<(f64, &[f64], &[f64])> = match self.terms {
-            Terms { heat: true, .. } => vec![(1.0, u, origin)],
-            Terms { storing: true, .. } => weights
+            CountedTerms { heat: true, .. } => vec![(1.0, u, origin)],
+            CountedTerms { storing: true, .. } => weights
                 .iter()
                 .zip(earlier.windows(2))
                 .map(|(&weight, pair)| (weight, &pair[0][..], &pair[1][..]))
@@ -91,7 +91,7 @@ impl Total {
 }
 
 /// The integral of `wind . n` times `u` over a surface.
-pub struct Carried {
+pub struct CarriedHeat {
     /// Each outlet's node, signed area, facet, and place among the `winds`.
     outlets: Vec<(usize, f64, Option<usize>, usize)>,
     /// Each with its derivative by `u`.
@@ -99,8 +99,8 @@ pub struct Carried {
     faces: Option<Faces>,
 }
 
-impl Carried {
-    pub fn through(body: &Body, surface: crate::problem::Surface) -> Carried {
+impl CarriedHeat {
+    pub fn through(body: &Body, surface: crate::problem::Surface) -> CarriedHeat {
         let all = outlets_of(body, surface);
         let (mut outlets, mut winds) = (Vec::new(), Vec::new());
         for run in all.chunk_by(|a, b| std::ptr::eq(a.wind, b.wind)) {
@@ -108,7 +108,7 @@ impl Carried {
             winds.push((run[0].wind.clone(), run[0].wind.formula.derivative(UNKNOWN)));
         }
         let faces = body.grid.is_centred().then(|| Faces::new(body, &vec![false; body.volumes.len()]));
-        Carried { outlets, winds, faces }
+        CarriedHeat { outlets, winds, faces }
     }
 
     pub fn at(&self, body: &Body, instant: &Instant) -> Checked<Flux> {

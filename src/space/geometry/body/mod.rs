@@ -10,7 +10,7 @@ mod slant;
 
 use super::cells::{Cells, covered};
 use super::grid::{Block, Grid, count_in, product};
-use super::numbering::Numbering;
+use super::numbering::RowNumbering;
 use super::subdomain::{Share, Subdomain};
 use crate::base::error::{Error, Result, bad_input};
 use crate::base::parallel::Comm;
@@ -77,7 +77,7 @@ pub struct Body<'a> {
     pub facets: Vec<Facet>,
     pub parts: Vec<SurfacePart>,
     /// Empty unless the body is one's part of the unknowns.
-    pub numbering: Numbering,
+    pub numbering: RowNumbering,
     coloured: BTreeMap<Colour, GridProblem>,
     /// Where the nodes are centres: by node and side, the region of each face that is a contact.
     contacts: FxHashMap<(usize, usize), usize>,
@@ -113,7 +113,7 @@ impl<'a> Body<'a> {
             dirichlet_surfaces: vec![None; volumes.len()],
             facets: Vec::new(),
             parts: Vec::new(),
-            numbering: Numbering::default(),
+            numbering: RowNumbering::default(),
             coloured: coloured_problems(problem, grid),
             contacts: FxHashMap::default(),
             comm: comm.clone(),
@@ -157,7 +157,7 @@ impl<'a> Body<'a> {
             dirichlet_surfaces: self.dirichlet_surfaces.clone(),
             facets: self.facets.iter().filter(|facet| is_member(facet.cell as usize)).cloned().collect(),
             parts: self.parts.clone(),
-            numbering: Numbering::default(),
+            numbering: RowNumbering::default(),
             coloured: coloured_problems(problem, self.grid),
             contacts: self.contacts.clone(),
             subdomain,

@@ -4,7 +4,7 @@
 //! corrections are too small, by a factor that would compound from level to level. So each coarse problem is solved by
 //! up to two cycles, combined such that the residual is orthogonal to both.
 
-use super::{Aggregation, Descent, Stage};
+use super::{Aggregation, Descent, Tier};
 use crate::base::dense::{Lu, axpy, dot};
 use crate::numerics::linear::Inverse;
 use ndarray::{Array2, ArrayRef2};
@@ -25,7 +25,7 @@ enum Treatment {
     Exact(Array2<f64>),
 }
 
-struct Cycle {
+struct KCycle {
     hierarchy: Rc<Aggregation>,
     treatments: Vec<Treatment>,
 }
@@ -34,7 +34,7 @@ impl Aggregation {
     /// One cycle for `K + pole M`. Collective.
     pub fn cycle(self: &Rc<Self>, pole: f64) -> Box<dyn Inverse> {
         let mut treatments = Vec::new();
-        for Stage { comm, level, descent, .. } in &self.stages {
+        for Tier { comm, level, descent, .. } in &self.stages {
             let is_small = comm.size() == 1 && level.rows() as f64 <= super::COARSEST;
             if is_small && let Some(factors) = Lu::of(&level.dense(pole)) {
                 treatments.push(Treatment::Exact(factors.row_solver()));
@@ -47,14 +47,14 @@ impl Aggregation {
                 break;
             }
         }
-        Box::new(Cycle { hierarchy: self.clone(), treatments })
+        Box::new(KCycle { hierarchy: self.clone(), treatments })
     }
 }
 
-impl Cycle {
+impl KCycle {
     /// One cycle from zero on the level at this `depth`. It uses up `b`.
     fn run<const N: usize>(&self, depth: usize, b: &mut [f64], x: &mut [f64]) {
-        let Stage { level, descent, .. } = &self.hierarchy.stages[depth];
+        let Tier { level, descent, .. } = &self.hierarchy.stages[depth];
         let (b, x) = (b.as_chunks_mut::<N>().0, x.as_chunks_mut::<N>().0);
         match &self.treatments[depth] {
             Treatment::Exact(inverse) => {
@@ -100,7 +100,7 @@ impl Cycle {
 
     /// Overwrites `b` with a rough solution on a coarse level.
     fn solve<const N: usize>(&self, depth: usize, b: &mut [f64]) {
-        let Stage { comm, level, may_repeat, workspace, .. } = &self.hierarchy.stages[depth];
+        let Tier { comm, level, may_repeat, workspace, .. } = &self.hierarchy.stages[depth];
         let mut vectors = [0; 4].map(|_| workspace.borrow_mut().take(b.len()));
         let [first, first_image, second, second_image] = &mut vectors;
         let cycle = |b: &[f64], z: &mut [f64], image: &mut [f64]| {
@@ -165,7 +165,7 @@ impl Cycle {
     }
 }
 
-impl Inverse for Cycle {
+impl Inverse for KCycle {
     fn apply(&mut self, vectors: &mut ArrayRef2<f64>) {
         let rows = vectors.ncols();
         // A sweep waits for each row's result, so a second vector comes almost free.

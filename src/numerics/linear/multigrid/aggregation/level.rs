@@ -4,7 +4,7 @@
 //! A forward sweep from zero solves `(D - L) x = b`, and leaves the residual `(U + R) x`. A backward sweep solves
 //! `(D - U) z = t` with `t = b + (L + R) x`, and then `A z = t - (L + R) z`. Each of these reads half of the matrix.
 
-use super::network::{Link, Network};
+use super::network::{LevelNetwork, Link};
 use crate::numerics::linear::scatter::Scatter;
 use ndarray::Array2;
 
@@ -77,7 +77,7 @@ fn substitute<'a, const N: usize>(
     }
 }
 
-pub struct Level {
+pub struct NetworkLevel {
     lower: Vec<Bundle>,
     /// Each row's bundles are swept from the last to the first.
     upper: Vec<Bundle>,
@@ -88,9 +88,9 @@ pub struct Level {
     own_terms: Vec<[f32; 2]>,
 }
 
-impl Level {
-    pub fn new(network: Network, halo: Scatter) -> Level {
-        let Network { links, losses, masses, ghosts, .. } = network;
+impl NetworkLevel {
+    pub fn new(network: LevelNetwork, halo: Scatter) -> NetworkLevel {
+        let LevelNetwork { links, losses, masses, ghosts, .. } = network;
         let rows = links.rows();
         let [mut lower, mut upper, mut remote] = [rows, rows, 0].map(Vec::with_capacity);
         for row in 0..rows {
@@ -103,7 +103,7 @@ impl Level {
             Bundle::append(&mut remote, row, rows, all[own..].iter());
         }
         let own_terms = losses.iter().zip(&masses).map(|(&loss, &mass)| [loss as f32, mass as f32]).collect();
-        Level { lower, upper, remote, halo, ghosts: ghosts.len(), own_terms }
+        NetworkLevel { lower, upper, remote, halo, ghosts: ghosts.len(), own_terms }
     }
 
     pub fn rows(&self) -> usize {

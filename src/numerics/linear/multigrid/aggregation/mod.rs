@@ -14,8 +14,8 @@ use crate::base::parallel::{Comm, memory};
 use crate::numerics::linear::Operator;
 use crate::numerics::linear::gmres::Workspace;
 use crate::numerics::linear::scatter::Scatter;
-use level::Level;
-use network::{NONE, Network};
+use level::NetworkLevel;
+use network::{LevelNetwork, NONE};
 use std::cell::RefCell;
 
 /// The bounds on the quality of aggregates, of which the first that halves a level is taken. The first lets
@@ -33,14 +33,14 @@ const WORK_DECAY: f64 = 0.6;
 
 pub struct Aggregation {
     /// As far as this rank takes part.
-    stages: Vec<Stage>,
+    stages: Vec<Tier>,
     /// What the matrices are divided by.
     unit: f64,
 }
 
-struct Stage {
+struct Tier {
     comm: Comm,
-    level: Level,
+    level: NetworkLevel,
     /// Whether a solve on this level may take a second cycle.
     may_repeat: bool,
     descent: Option<Descent>,
@@ -66,7 +66,7 @@ impl Aggregation {
         let least = comm.min(sizes.fold(f64::MAX, |least, &size| least.min(size)));
         let unit = least.sqrt() * comm.max(largest_magnitude(&operator.row_sizes)).max(f64::MIN_POSITIVE).sqrt();
         let mut stages = Vec::new();
-        let mut next = Some(Network::of(operator, comm, unit));
+        let mut next = Some(LevelNetwork::of(operator, comm, unit));
         let mut size = operator.traits.size as f64;
         // The time of a cycle on a level, in rows of one rank, and the time that each solve there may take.
         let time = |size: f64, ranks: usize| size / ranks as f64 + if ranks > 1 { FOR_ONE_RANK } else { 0.0 };
@@ -87,8 +87,8 @@ impl Aggregation {
                     size = coarse_size;
                 }
             }
-            let level = Level::new(network, halo);
-            stages.push(Stage { comm, level, may_repeat, descent, workspace: RefCell::default() });
+            let level = NetworkLevel::new(network, halo);
+            stages.push(Tier { comm, level, may_repeat, descent, workspace: RefCell::default() });
         }
         memory::give_back_freed();
         Aggregation { stages, unit }
@@ -96,7 +96,7 @@ impl Aggregation {
 }
 
 /// The parents, and the number of aggregates on this rank and on all. Collective.
-fn aggregate(network: &Network, symmetric: bool, size: f64) -> (Vec<u32>, usize, f64) {
+fn aggregate(network: &LevelNetwork, symmetric: bool, size: f64) -> (Vec<u32>, usize, f64) {
     // Ranks that cannot halve a level had better join than make poor aggregates.
     let bounds = &QUALITIES[..QUALITIES.len() - usize::from(network.comm.size() > 1)];
     let mut found = Default::default();
@@ -120,7 +120,7 @@ fn group_for(ranks: usize, [fine, coarse]: [f64; 2]) -> usize {
 }
 
 /// The network on one rank of each `group`, and the way there. Collective.
-fn gather(network: Network, group: usize) -> (Option<Network>, Option<([Scatter; 2], usize)>) {
+fn gather(network: LevelNetwork, group: usize) -> (Option<LevelNetwork>, Option<([Scatter; 2], usize)>) {
     if group == 1 {
         return (Some(network), None);
     }

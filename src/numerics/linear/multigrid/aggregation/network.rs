@@ -19,16 +19,16 @@ pub struct Link {
 
 /// Compressed rows. Columns count from the rank's first row, and those past its last are ghosts.
 #[derive(Clone)]
-pub struct Links {
+pub struct Conductances {
     offsets: Vec<usize>,
     links: Vec<Link>,
 }
 
-impl Links {
-    fn with_room(rows: usize, links: usize) -> Links {
+impl Conductances {
+    fn with_room(rows: usize, links: usize) -> Conductances {
         let mut offsets = Vec::with_capacity(rows + 1);
         offsets.push(0);
-        Links { offsets, links: Vec::with_capacity(links) }
+        Conductances { offsets, links: Vec::with_capacity(links) }
     }
 
     pub fn rows(&self) -> usize {
@@ -57,7 +57,7 @@ impl Links {
     }
 
     /// With the mean of both directions between own rows, which must be sorted.
-    pub fn symmetrised(&self) -> Links {
+    pub fn symmetrised(&self) -> Conductances {
         let mut mean = self.clone();
         for row in 0..self.rows() {
             let links = &mut mean.links[self.offsets[row]..self.offsets[row + 1]];
@@ -71,14 +71,19 @@ impl Links {
 
     /// The links between `count` aggregates. Each column has a parent below `columns`, or [`NONE`]; so have those past
     /// the end of `parents`. `lose(aggregate, conductance)` is told of the links to such columns.
-    pub fn contracted(&self, parents: &[u32], [count, columns]: [usize; 2], mut lose: impl FnMut(usize, f32)) -> Links {
+    pub fn contracted(
+        &self,
+        parents: &[u32],
+        [count, columns]: [usize; 2],
+        mut lose: impl FnMut(usize, f32),
+    ) -> Conductances {
         // The members of an aggregate are a linked list.
         let mut first = vec![NONE; count];
         let mut next = vec![NONE; self.rows()];
         for row in (0..self.rows()).rev().filter(|&row| parents[row] != NONE) {
             next[row] = std::mem::replace(&mut first[parents[row] as usize], row as u32);
         }
-        let mut coarse = Links::with_room(count, self.links.len());
+        let mut coarse = Conductances::with_room(count, self.links.len());
         // Just past each column's latest link.
         let mut ends = vec![0; columns];
         for (aggregate, mut member) in first.into_iter().enumerate() {
@@ -107,10 +112,10 @@ impl Links {
 }
 
 /// One rank's rows, each sorted by column.
-pub struct Network {
+pub struct LevelNetwork {
     pub comm: Comm,
     pub rows: Range<usize>,
-    pub links: Links,
+    pub links: Conductances,
     /// The rows of other ranks that the columns past the own stand for, rising.
     pub ghosts: Vec<u32>,
     pub losses: Vec<f64>,
@@ -139,12 +144,13 @@ fn rows_of(comm: &Comm, count: usize) -> Range<usize> {
     start..start + count
 }
 
-impl Network {
+impl LevelNetwork {
     /// `K` and `M` over a `unit`, which brings the conductances into the range of single precision. Collective.
-    pub fn of(operator: &Operator, comm: &Comm, unit: f64) -> Network {
+    pub fn of(operator: &Operator, comm: &Comm, unit: f64) -> LevelNetwork {
         let (stiffness, rows) = (&operator.stiffness, operator.traits.rows.clone());
         let ghosts = ghosts_among(stiffness.ghosts().iter().copied(), &rows);
-        let mut links = Links::with_room(rows.len(), 2 * operator.grid.as_ref().map_or(0, Vec::len) * rows.len());
+        let mut links =
+            Conductances::with_room(rows.len(), 2 * operator.grid.as_ref().map_or(0, Vec::len) * rows.len());
         stiffness.for_each(|row, column, value| {
             if column != rows.start + row && value != 0.0 {
                 links.offsets.resize(row + 1, links.links.len());
@@ -156,7 +162,7 @@ impl Network {
         links.sort();
         let losses = stiffness.losses().iter().map(|loss| loss / unit).collect();
         let masses = (0..rows.len()).map(|row| operator.mass.diagonal(row) / unit).collect();
-        let mut network = Network { comm: comm.clone(), rows, links, ghosts, losses, masses };
+        let mut network = LevelNetwork { comm: comm.clone(), rows, links, ghosts, losses, masses };
         network.upwind();
         network
     }
@@ -193,7 +199,7 @@ impl Network {
 
     /// The Galerkin products `P^T K P` and `P^T M P`, where `P` copies each of `count` aggregates' values to the rows
     /// that have it for a parent. Collective.
-    pub fn coarsened(&self, parents: &[u32], count: usize, halo: &Scatter) -> Network {
+    pub fn coarsened(&self, parents: &[u32], count: usize, halo: &Scatter) -> LevelNetwork {
         let rows = rows_of(&self.comm, count);
         let number = |&parent: &u32| f64::from(parent.saturating_add(rows.start as u32));
         let mut theirs = vec![0.0; self.ghosts.len()];
@@ -207,11 +213,11 @@ impl Network {
         let lose = |aggregate: usize, conductance: f32| losses[aggregate] += f64::from(conductance);
         let mut links = self.links.contracted(&all, [count, count + ghosts.len()], lose);
         links.sort();
-        Network { comm: self.comm.clone(), rows, links, ghosts, losses, masses }
+        LevelNetwork { comm: self.comm.clone(), rows, links, ghosts, losses, masses }
     }
 
     /// Moves the rows of each `group` of consecutive ranks to the first of them. The others get `None`. Collective.
-    pub fn gathered(self, group: usize) -> Option<Network> {
+    pub fn gathered(self, group: usize) -> Option<LevelNetwork> {
         let comm = &self.comm;
         let leader = comm.rank() / group * group;
         // One message has it all: for each row its loss, its mass and its number of links, and then those.
@@ -226,7 +232,7 @@ impl Network {
         outgoing[leader] = message;
         let message = deliver(comm, outgoing);
         let comm = comm.subgroup(comm.rank() == leader)?;
-        let (mut links, mut losses, mut masses) = (Links::with_room(0, 0), Vec::new(), Vec::new());
+        let (mut links, mut losses, mut masses) = (Conductances::with_room(0, 0), Vec::new(), Vec::new());
         let mut rest = &message[..];
         while let Some((&[loss, mass, count], after)) = rest.split_first_chunk() {
             let pairs;
@@ -241,7 +247,7 @@ impl Network {
         let ghosts = ghosts_among(links.links.iter().map(|link| link.column), &rows);
         links.links.iter_mut().for_each(|link| link.column = column_of(link.column, &rows, &ghosts));
         links.sort();
-        Some(Network { comm, rows, links, ghosts, losses, masses })
+        Some(LevelNetwork { comm, rows, links, ghosts, losses, masses })
     }
 }
 

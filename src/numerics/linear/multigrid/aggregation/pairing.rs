@@ -5,7 +5,7 @@
 //! between them, so the least is the best. Cubes of cells have 3. Two good conductors with a poor one between them have
 //! about the contrast, and so stay apart.
 
-use super::network::{Links, NONE, Network, summed};
+use super::network::{Conductances, LevelNetwork, NONE, summed};
 use std::borrow::Cow;
 
 /// Aggregates have up to about eight rows. Those of four save some cycles, but each costs more, above all in messages.
@@ -16,7 +16,7 @@ const DOMINANT: f64 = 4.0;
 const CLEARLY: f64 = 0.95;
 
 /// Each own row's aggregate, or [`NONE`], and the number of aggregates. None has a quality above `bound`.
-pub fn aggregates(network: &Network, symmetric: bool, bound: f64) -> (Vec<u32>, usize) {
+pub fn aggregates(network: &LevelNetwork, symmetric: bool, bound: f64) -> (Vec<u32>, usize) {
     let mut links = if symmetric { Cow::Borrowed(&network.links) } else { Cow::Owned(network.links.symmetrised()) };
     let diagonal = |(row, loss): (usize, &f64)| {
         let total = links.total(row);
@@ -36,7 +36,7 @@ pub fn aggregates(network: &Network, symmetric: bool, bound: f64) -> (Vec<u32>, 
 
 /// Pairs each row with its best free neighbour. A row that finds none joins a pair, as dead ends must, or stays single.
 /// Rows whose diagonal is given as 0 are left out.
-fn pairs(links: &Links, diagonals: &[f64], bound: f64) -> (Vec<u32>, usize) {
+fn pairs(links: &Conductances, diagonals: &[f64], bound: f64) -> (Vec<u32>, usize) {
     let mut parents = vec![NONE; diagonals.len()];
     let mut sums: Vec<f64> = Vec::new();
     for (row, &own) in diagonals.iter().enumerate() {

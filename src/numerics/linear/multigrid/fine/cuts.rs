@@ -16,12 +16,12 @@ const ROUND_IN_ROWS: usize = 8000;
 
 /// Per axis, where each box begins and the last one ends. The ranks take the boxes with x fastest.
 #[derive(Clone)]
-pub struct Cuts([Vec<usize>; 3]);
+pub struct BoxCuts([Vec<usize>; 3]);
 
-impl Cuts {
+impl BoxCuts {
     /// Of `boxes` that form a tensor product.
-    pub fn of(boxes: &[Block]) -> Cuts {
-        Cuts([0, 1, 2].map(|a| {
+    pub fn of(boxes: &[Block]) -> BoxCuts {
+        BoxCuts([0, 1, 2].map(|a| {
             let mut cuts: Vec<usize> = boxes.iter().flat_map(|block| [block[a].start, block[a].end]).collect();
             cuts.sort_unstable();
             cuts.dedup();
@@ -48,7 +48,7 @@ impl Cuts {
     }
 
     /// With boxes joined until they are worth a rank, and with no cut through a group of these `widths`.
-    pub fn regrouped(&self, widths: [usize; 3]) -> Cuts {
+    pub fn regrouped(&self, widths: [usize; 3]) -> BoxCuts {
         let mut cuts = self.clone();
         let product = |of: &dyn Fn(usize) -> usize| (0..3).map(of).product::<usize>();
         while product(&|a| self.count(a)) < LEAST_ROWS * product(&|a| cuts.parts(a)) {
@@ -64,8 +64,8 @@ impl Cuts {
     }
 
     /// On the next level, where groups of these `widths` have become one unknown.
-    pub fn coarsened(&self, widths: [usize; 3]) -> Cuts {
-        Cuts([0, 1, 2].map(|a| self.0[a].iter().map(|cut| cut.div_ceil(widths[a])).collect()))
+    pub fn coarsened(&self, widths: [usize; 3]) -> BoxCuts {
+        BoxCuts([0, 1, 2].map(|a| self.0[a].iter().map(|cut| cut.div_ceil(widths[a])).collect()))
     }
 
     /// The layers of overlap that make the sweeps quickest.

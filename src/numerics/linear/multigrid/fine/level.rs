@@ -5,7 +5,7 @@
 
 use super::coarsen::Pairing;
 use crate::base::dense::vectorised;
-use crate::numerics::linear::multigrid::boxes::{Block, Transfer, count_in, line_starts, lines_in, shape_of};
+use crate::numerics::linear::multigrid::boxes::{Block, BoxTransfer, count_in, line_starts, lines_in, shape_of};
 use crate::numerics::linear::multigrid::stencil::Stencil;
 use std::ops::Range;
 
@@ -21,9 +21,9 @@ pub struct Overlap {
     pub layers: usize,
     /// From the boxes that the level above has, to the boxes with their layers; back from the own boxes; and from the own
     /// boxes to the layers.
-    pub inward: Transfer,
-    pub outward: Transfer,
-    pub halo: Transfer,
+    pub inward: BoxTransfer,
+    pub outward: BoxTransfer,
+    pub halo: BoxTransfer,
 }
 
 pub struct Level {

@@ -11,14 +11,14 @@ mod cuts;
 mod level;
 mod smooth;
 
-use super::boxes::{EMPTY, Transfer};
+use super::boxes::{BoxTransfer, EMPTY};
 use super::hypre;
 use super::stencil::{Stencil, boxes_of};
 use crate::base::dense::{axpy, largest_magnitude};
 use crate::base::parallel::Comm;
 use crate::numerics::linear::{Inverse, Operator, Shift};
 use coarsen::{Pairing, strengths_of};
-use cuts::Cuts;
+use cuts::BoxCuts;
 use level::{Level, LevelVectors, Overlap, RedBlack};
 use ndarray::{ArrayRef2, ArrayViewMut2};
 use smooth::Smoother;
@@ -52,13 +52,13 @@ pub struct FineLevels {
 struct Coarsest {
     /// The ranks that have a part of it, and the ways there and back.
     comm: Option<Comm>,
-    ways: [Transfer; 2],
+    ways: [BoxTransfer; 2],
     stencil: Stencil,
     mass: Vec<f64>,
 }
 
 /// A stencil and its masses on other boxes. Collective among neighbours.
-fn moved(transfer: &Transfer, Stencil { counts, mut values, .. }: Stencil, mass: Vec<f64>) -> (Stencil, Vec<f64>) {
+fn moved(transfer: &BoxTransfer, Stencil { counts, mut values, .. }: Stencil, mass: Vec<f64>) -> (Stencil, Vec<f64>) {
     values.push(mass);
     let mut values = transfer.moved(values);
     let mass = values.pop().expect("pushed above");
@@ -67,9 +67,9 @@ fn moved(transfer: &Transfer, Stencil { counts, mut values, .. }: Stencil, mass:
 
 impl Coarsest {
     /// Holes get this `centre`. Collective.
-    fn new(comm: &Comm, cuts: &Cuts, stencil: Stencil, mass: Vec<f64>, centre: f64) -> Coarsest {
+    fn new(comm: &Comm, cuts: &BoxCuts, stencil: Stencil, mass: Vec<f64>, centre: f64) -> Coarsest {
         let (before, after) = (cuts.boxes(0), cuts.regrouped([1; 3]).boxes(0));
-        let ways = [Transfer::new(comm, &before, &after), Transfer::new(comm, &after, &before)];
+        let ways = [BoxTransfer::new(comm, &before, &after), BoxTransfer::new(comm, &after, &before)];
         let (mut stencil, mass) = moved(&ways[0], stencil.upwinded(), mass);
         stencil.values[0].iter_mut().zip(&mass).filter(|(_, mass)| **mass == 0.0).for_each(|(own, _)| *own = centre);
         Coarsest { comm: comm.subgroup(comm.rank() < after.len()), ways, stencil, mass }
@@ -120,15 +120,15 @@ impl FineLevels {
         let is_upwinded = comm.any(stencil.needs_upwinding());
         let weight = if is_upwinded { 1.0 } else { OVER_RELAXATION };
         let symmetric = operator.traits.symmetric && !is_upwinded;
-        let mut cuts = Cuts::of(&boxes_of(operator)?);
+        let mut cuts = BoxCuts::of(&boxes_of(operator)?);
         let mut levels = Vec::new();
         while let Some(widths) = Pairing::widths_for(&stencil.counts, &strengths) {
             let above = cuts.boxes(0);
             cuts = cuts.regrouped(widths);
             let layers = cuts.best_layers();
             let (own, widened) = (cuts.boxes(0), cuts.boxes(layers));
-            let [inward, outward, halo] =
-                [(&above, &widened), (&own, &above), (&own, &widened)].map(|(from, to)| Transfer::new(comm, from, to));
+            let [inward, outward, halo] = [(&above, &widened), (&own, &above), (&own, &widened)]
+                .map(|(from, to)| BoxTransfer::new(comm, from, to));
             let (fine, fine_mass) = moved(&inward, stencil, mass);
             let pairing = Pairing::new(own.get(comm.rank()).cloned().unwrap_or(EMPTY), widths);
             (stencil, mass) = (pairing.coarsened(&fine), pairing.summed(&fine_mass, &fine.block));

@@ -29,7 +29,7 @@ struct Triangular {
 }
 
 /// For one shift.
-pub struct Sweeps {
+pub struct GaussSeidelSweeps {
     diagonal: Vec<f64>,
     lower: Vec<f32>,
     upper: Vec<f32>,
@@ -86,7 +86,7 @@ impl Splitting {
         Splitting { rows: own.len(), lower, upper, diagonals, sizes, ghosts: ghosts.len(), halo }
     }
 
-    pub fn sweeps(&self, shift: Shift) -> Sweeps {
+    pub fn sweeps(&self, shift: Shift) -> GaussSeidelSweeps {
         let diagonal: Vec<f64> = self.diagonals.iter().map(|[k, m]| shift.stiffness * k + shift.mass * m).collect();
         let scaled = |part: &Triangular| {
             let mut values = Vec::with_capacity(part.values.len());
@@ -97,7 +97,7 @@ impl Splitting {
             }
             values
         };
-        Sweeps { lower: scaled(&self.lower), upper: scaled(&self.upper), diagonal }
+        GaussSeidelSweeps { lower: scaled(&self.lower), upper: scaled(&self.upper), diagonal }
     }
 
     fn update_ghosts<const N: usize>(&self, x: &mut [[f64; N]]) {
@@ -106,7 +106,7 @@ impl Splitting {
     }
 }
 
-impl Sweeps {
+impl GaussSeidelSweeps {
     /// A sweep from 0 on `A x = b`. Returns `x`, with room for the ghosts, and its residual `-D (U + R) x`. Collective among neighbours.
     pub fn forward<const N: usize>(&self, splitting: &Splitting, b: &[[f64; N]]) -> [Vec<[f64; N]>; 2] {
         let mut x = vec![[0.0; N]; splitting.rows + splitting.ghosts];

@@ -13,7 +13,7 @@ use super::hypre;
 use crate::base::parallel::Comm;
 use crate::numerics::linear::interleaved::{OnGroup, in_groups, interleaved, put_row};
 use crate::numerics::linear::{Inverse, Mass, Operator, Shift};
-use gauss_seidel::{Splitting, Sweeps};
+use gauss_seidel::{GaussSeidelSweeps, Splitting};
 use ndarray::ArrayRef2;
 use std::rc::Rc;
 
@@ -28,7 +28,7 @@ pub struct TwoLevels {
 
 struct TwoLevelCycle {
     levels: Rc<TwoLevels>,
-    sweeps: Sweeps,
+    sweeps: GaussSeidelSweeps,
     coarse: Box<dyn Inverse>,
 }
 

@@ -127,7 +127,7 @@ fn described_shape(description: &str, page: Page) -> Option<Vec<u64>> {
     lengths.split(',').map(|length| length.trim().parse().ok()).collect()
 }
 
-struct Stack<R: Read + Seek> {
+struct ImageStack<R: Read + Seek> {
     pages: Pages<R>,
     /// The page of each plane, and the one that the decoder is at.
     planes: Vec<usize>,
@@ -191,7 +191,7 @@ pub fn open<R: Read + Seek + 'static>(file: R, length: u64) -> Result<Box<dyn Ar
     let mut block = [1; 3];
     (block[axes[0]], block[axes[1]]) = (page.width as usize, (rows as usize).min(page.height as usize));
     let header = Header { counts, number: page.number, block };
-    Ok(Box::new(Stack { pages, planes, present: None, bits: page.bits, header, axes }))
+    Ok(Box::new(ImageStack { pages, planes, present: None, bits: page.bits, header, axes }))
 }
 
 /// The file under a decoder.
@@ -209,7 +209,7 @@ impl<R: Read + Seek> Seek for Bytes<R> {
     }
 }
 
-impl<R: Read + Seek> Stack<R> {
+impl<R: Read + Seek> ImageStack<R> {
     /// Appends some columns and rows of a plane to `bytes`.
     fn read_plane(&mut self, plane: usize, wanted: &Block, bytes: &mut Vec<u8>) -> Result<()> {
         if self.present.take() != Some(plane) {
@@ -248,7 +248,7 @@ impl<R: Read + Seek> Stack<R> {
     }
 }
 
-impl<R: Read + Seek> ArrayFile for Stack<R> {
+impl<R: Read + Seek> ArrayFile for ImageStack<R> {
     fn header(&self) -> &Header {
         &self.header
     }
