@@ -63,7 +63,7 @@ impl Pace {
     }
 }
 
-fn rounded_time(seconds: f64) -> String {
+pub fn rounded_time(seconds: f64) -> String {
     match seconds {
         ..100.0 => format!("{:.0} s", seconds.ceil()),
         ..6000.0 => format!("{:.0} min", seconds / 60.0),

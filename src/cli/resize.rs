@@ -24,6 +24,19 @@ pub fn finer_grid(problem: &Problem, parts: usize) -> String {
     }
 }
 
+/// Merges a grid's cells in pairs, though boxes get their faces back. `None` for voxels, which would lose their image.
+pub fn every_other_face(problem: &Problem) -> Option<String> {
+    let Value::Table(mut grid) = setting(problem, "grid")? else { return None };
+    grid.retain(|key, _| !["domain", "nodes", "refine"].contains(&key));
+    for (axis, name) in problem.grid().filter(|_| !grid.contains_key("voxels"))?.axes.iter().zip(VARIABLE_NAMES) {
+        let mut faces: Vec<f64> = (0..=axis.cells()).map(|face| axis.faces().node(face)).collect();
+        faces.dedup();
+        let last = faces.pop();
+        grid.insert(name.into(), faces.into_iter().step_by(2).chain(last).collect::<Vec<f64>>().into());
+    }
+    Some(format!("grid={}", Value::Table(grid)))
+}
+
 /// One count as it is, and several as a list.
 pub fn counts(counts: Vec<usize>) -> String {
     if let [count] = counts[..] { count.to_string() } else { format!("{counts:?}") }

@@ -1,161 +1,184 @@
-//! The runs of `converge`: one problem with its cells, or its steps, halved again and again.
+//! The runs of `converge`: one problem with its cells, or its steps, halved again and again, to a tolerance that shows
+//! their differences.
 
+use super::curves::largest_difference;
 use super::events::samples_of;
+use super::levels::Level;
 use super::probes::Flanks;
-use super::trend::{Ladder, Sample, clear_differences};
-use crate::base::console::Console;
-use crate::base::error::{Error, Result, failed};
-use crate::base::parallel::{Comm, Usage};
+use super::runner::{Outcome, Runner, Solved, Stop};
+use super::trend::{CLEARANCE, Rows, Sample};
+use crate::base::console::{Console, tell};
+use crate::base::error::failed;
 use crate::base::rounding::OUTPUT_ROUNDING;
-use crate::cli::{ProblemArguments, resize};
-use crate::io::Pending;
-use crate::problem::{Event, Problem};
-use crate::run::{OutputSummary, Report, Resume, unconverged_path};
-use crate::space::MeshBody;
-use std::path::{Path, PathBuf};
+use crate::base::text::excerpt;
+use crate::cli::significant;
+use crate::problem::{Event, Schedule};
+use crate::run::OutputSummary;
+use std::ops::RangeInclusive;
+use std::rc::Rc;
 
 /// Below the errors of any usual grid, and cheap to reach.
 const TIGHT: f64 = 1e-8;
-/// For errors that the first cannot tell from its own; about the least that rounding allows.
+/// Two levels show no order, so their difference is needed only roughly. In 3D this can save most of the time.
+const ROUGH: f64 = 1e-6;
+/// For errors that those cannot tell from their own; about the least that rounding allows.
 const TIGHTEST: f64 = 1e-11;
 /// The finest difference is to be this many times the tolerance, which leaves an order good to about 0.05.
 const HEADROOM: f64 = 50.0;
+/// A level's line has the final values of so many outputs.
+const SHOWN_OUTPUTS: usize = 6;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Direction {
-    Space,
-    Time,
+/// A level as solved.
+pub struct Rung {
+    pub solved: Solved,
+    /// For each output, at the end.
+    pub finals: Vec<Sample>,
+    /// The same for the probes of the [`Flanks`].
+    flanks: Vec<Sample>,
+    tolerance: f64,
 }
 
-/// Why a run gave no values.
-pub enum LadderEnd {
-    Error(Error),
-    /// With the report's advice. A looser tolerance might have been met.
-    Unconverged(String),
-    Interrupted,
+/// The levels in space, or those in time.
+pub struct Ladder {
+    pub levels: Vec<Level>,
+    /// Those that the scheme has for smooth solutions.
+    pub orders: RangeInclusive<f64>,
+    /// The levels solved so far.
+    pub rungs: Vec<Rc<Rung>>,
 }
 
-impl From<Error> for LadderEnd {
-    fn from(error: Error) -> LadderEnd {
-        LadderEnd::Error(error)
-    }
-}
-
-pub type LadderResult<T> = std::result::Result<T, LadderEnd>;
-
-pub struct Runner<'a> {
-    arguments: &'a ProblemArguments,
-    problem: &'a Problem,
-    comm: &'a Comm,
-    console: &'a Console,
-    /// Every run writes its few numbers here. Rank 0 has the file, which goes when this does.
-    scratch: PathBuf,
-    _file: Option<Pending>,
-}
-
-impl<'a> Runner<'a> {
-    /// Collective.
-    pub fn new(
-        arguments: &'a ProblemArguments,
-        problem: &'a Problem,
-        comm: &'a Comm,
-        console: &'a Console,
-    ) -> Result<Self> {
-        let in_folder = |folder: &Path| Pending::beside(&folder.join("a scratch file"));
-        let create = || in_folder(Path::new(".")).or_else(|error| in_folder(&std::env::temp_dir()).or(Err(error)));
-        let file = comm.on_root(|| create().map(Some))?;
-        let name = file.as_ref().map(|file| file.path().to_string_lossy().into_owned());
-        let scratch = comm.broadcast_text(0, name.unwrap_or_default()).into();
-        Ok(Runner { arguments, problem, comm, console, scratch, _file: file })
+impl Ladder {
+    pub fn new(levels: Vec<Level>, orders: RangeInclusive<f64>) -> Ladder {
+        Ladder { levels, orders, rungs: Vec::new() }
     }
 
-    /// Of the elements. A grid converges as linear ones do. Collective.
-    pub fn degree(&self) -> Result<usize> {
-        let body = self.problem.mesh().map(|mesh| MeshBody::of(mesh, &self.problem.output, self.comm)).transpose()?;
-        Ok(body.map_or(1, |body| body.part.outline.degree))
+    /// The place of the file's own level.
+    pub fn own(&self) -> usize {
+        self.levels.iter().take_while(|level| level.cell_halvings < 0).count()
     }
 
-    /// Solves the problem with more overrides, and keeps only the report. Collective.
-    pub fn solve(&self, overrides: &[String], console: &Console) -> LadderResult<Report> {
-        let file = format!("output.file={}", toml::Value::from(self.scratch.to_string_lossy().as_ref()));
-        let bare = [&file, "output.solution=false", "output.snapshots=[]", "output.checkpoint_interval=never"];
-        let problem = self.arguments.load(&[overrides, &bare.map(String::from)].concat(), self.comm)?;
-        Usage::restart();
-        let report = crate::run::run(&problem, self.comm, console, Resume::No, |_| Ok(()))?;
-        if report.converged {
-            return Ok(report);
+    /// The samples on each rung: a row for each output, and then for each event.
+    pub fn rows(&self, flanks: &Flanks, events: &[Event], schedule: &Schedule) -> Rows {
+        let mut rows = Rows::new();
+        for rung in &self.rungs {
+            let events = samples_of(events, &rung.solved.report.events, schedule, rung.tolerance);
+            let samples = [&rung.finals[..], &events, &rung.flanks].concat();
+            rows.resize(samples.len(), Vec::new());
+            rows.iter_mut().zip(samples).for_each(|(row, sample)| row.push(sample));
         }
-        if self.comm.is_root() {
-            let _ = std::fs::remove_file(unconverged_path(&self.scratch));
-        }
-        match report.shortfall {
-            Some("interrupted") => Err(LadderEnd::Interrupted),
-            _ => Err(LadderEnd::Unconverged(report.advice.unwrap_or_default())),
-        }
+        flanks.fold_into(rows, &self.levels)
     }
 
-    /// The two coarsest levels cost little, and tell the tolerance at which all the differences can be seen. Collective.
-    pub fn ladder(&self, direction: Direction, levels: u32, events: &[Event]) -> LadderResult<Ladder> {
-        // Other probes would lack the names that conditions read.
-        let flanks = if direction == Direction::Space && !self.problem.has_events() {
-            Flanks::of(self.problem)
-        } else {
-            Flanks::default()
+    /// The tolerance at which the finest levels will still differ clearly, judged from the first two.
+    fn needed_tolerance(&self) -> f64 {
+        let [coarse, fine, ..] = &self.rungs[..] else { return TIGHTEST };
+        let clearance = |output: usize| {
+            largest_difference(coarse, fine, output) / coarse.finals[output].noise.max(fine.finals[output].noise)
         };
-        let own = self.problem.solver.tolerance;
-        let tight = own.min(TIGHT);
-        // Adds the levels that a ladder lacks.
-        let climb = |mut ladder: Ladder, levels: u32, tolerance: f64| -> LadderResult<Ladder> {
-            for level in ladder.first().map_or(0, Vec::len) as u32..levels {
-                let report = self.solve_level(direction, level, tolerance, &flanks)?;
-                let schedule = &self.problem.schedule;
-                let outputs = report.outputs.iter().map(|output| sample(output, tolerance, schedule.steady));
-                ladder.resize(outputs.len() + events.len(), Vec::new());
-                let new = outputs.chain(samples_of(events, &report.events, schedule, tolerance));
-                ladder.iter_mut().zip(new).for_each(|(samples, sample)| samples.push(sample));
+        let clear = (0..fine.finals.len()).map(clearance).filter(|&clearance| clearance > CLEARANCE);
+        let fall = (self.orders.end() * (self.levels.len() - 2) as f64).exp2();
+        let needed = fine.tolerance.max(coarse.tolerance) * clear.reduce(f64::min).unwrap_or(0.0) / (fall * HEADROOM);
+        10_f64.powf(needed.log10().floor()).max(TIGHTEST)
+    }
+}
+
+/// Solves the levels of ladders, and tells of each as it ends.
+pub struct Climber<'a> {
+    runner: &'a Runner<'a>,
+    flanks: &'a Flanks,
+    /// Of the file as it is.
+    outputs: &'a [OutputSummary],
+    /// The file's own level, which both ladders have, at each tolerance so far.
+    shared: Vec<Rc<Rung>>,
+}
+
+impl<'a> Climber<'a> {
+    pub fn new(runner: &'a Runner<'a>, flanks: &'a Flanks, outputs: &'a [OutputSummary]) -> Self {
+        Climber { runner, flanks, outputs, shared: Vec::new() }
+    }
+
+    /// Two levels of each ladder come first: they cost little, tell the tolerance that the rest need, and give an estimate
+    /// should the job be stopped. The ladders keep what was solved until then. Collective.
+    pub fn climb(&mut self, ladders: &mut [&mut Ladder]) -> Outcome<()> {
+        let loosest = self.runner.problem.solver.tolerance;
+        let first = |ladder: &Ladder| loosest.min(if ladder.levels.len() == 2 { ROUGH } else { TIGHT });
+        // The steps come first, since they cost less than the cells.
+        for ladder in ladders.iter_mut().rev() {
+            self.reach(ladder, ladder.levels.len().min(2), first(ladder))?;
+        }
+        for ladder in ladders.iter_mut().rev() {
+            let reached = ladder.rungs.iter().map(|rung| rung.tolerance).fold(0.0, f64::max);
+            let gave_way = reached > first(ladder);
+            let tolerance = if gave_way { reached } else { ladder.needed_tolerance().min(reached) };
+            self.reach(ladder, ladder.levels.len(), self.runner.comm.root_value(tolerance))?;
+        }
+        Ok(())
+    }
+
+    /// Solves the first `count` levels to a `tolerance`, or to the file's own if that cannot be met.
+    fn reach(&mut self, ladder: &mut Ladder, count: usize, tolerance: f64) -> Outcome<()> {
+        let loosest = self.runner.problem.solver.tolerance;
+        for index in 0..count {
+            if ladder.rungs.get(index).is_some_and(|rung| rung.tolerance <= tolerance) {
+                continue;
             }
-            Ok(ladder)
-        };
-        let pilot = match climb(Ladder::new(), levels.min(2), tight) {
-            Err(LadderEnd::Unconverged(_)) if own > tight => {
-                return climb(Ladder::new(), levels, own).map(|ladder| flanks.fold_into(ladder));
-            }
-            other => other?,
-        };
-        let order = if direction == Direction::Space { 2 * self.degree()? } else { self.problem.schedule.order() };
-        let fall = f64::from(order as u32 * levels.saturating_sub(2)).exp2();
-        let needed = tight * least_clearance(&flanks.fold_into(pilot.clone())) / (fall * HEADROOM);
-        let tolerance = 10_f64.powf(needed.log10().floor()).max(TIGHTEST).min(own);
-        let start = if tolerance < tight && levels > 1 { Ladder::new() } else { pilot.clone() };
-        let ladder = match climb(start, levels, tolerance) {
-            Err(LadderEnd::Unconverged(_)) if own > tolerance => climb(pilot, levels, own),
-            other => other,
-        };
-        ladder.map(|ladder| flanks.fold_into(ladder))
+            let rung = match self.solve(&ladder.levels[index], tolerance) {
+                Err(Stop::Unconverged(_)) if tolerance < loosest => return self.reach(ladder, count, loosest),
+                // The file's problem need not be valid on a coarser grid, where a thin body may vanish.
+                Err(Stop::Error(_)) if index < ladder.own() => {
+                    ladder.levels.remove(index);
+                    ladder.rungs.clear();
+                    return self.reach(ladder, count.min(ladder.levels.len()), tolerance);
+                }
+                other => other?,
+            };
+            ladder.rungs.splice(index..ladder.rungs.len().min(index + 1), [rung]);
+        }
+        Ok(())
     }
 
-    fn solve_level(&self, direction: Direction, level: u32, tolerance: f64, flanks: &Flanks) -> LadderResult<Report> {
-        let finer = match direction {
-            Direction::Space => resize::finer_grid(self.problem, 1 << level),
-            Direction::Time => resize::steps(self.problem, |steps| steps << level),
-        };
-        let mut overrides = vec![finer.clone(), format!("solver.tolerance={tolerance:e}"), "solver.stop=error".into()];
-        overrides.extend(flanks.overrides());
-        self.console.progress(|| format!("solving with {finer} to {tolerance:.0e}"));
-        self.solve(&overrides, &Console::new(self.comm.is_root(), false)).map_err(|end| match end {
-            LadderEnd::Error(error) if level > 0 => LadderEnd::Error(failed!(
-                "level {} ({finer}) cannot be solved: {error}. Ask for fewer --levels, or start from a coarser problem",
-                level + 1
+    fn solve(&mut self, level: &Level, tolerance: f64) -> Outcome<Rc<Rung>> {
+        let is_shared = level.overrides.is_empty();
+        if let Some(rung) = self.shared.iter().find(|rung| is_shared && rung.tolerance <= tolerance) {
+            return Ok(rung.clone());
+        }
+        let Runner { problem, comm, .. } = self.runner;
+        let mut overrides = level.overrides.clone();
+        overrides.extend([format!("solver.tolerance={tolerance:e}"), "solver.stop=error".into()]);
+        overrides.extend(self.flanks.overrides());
+        let solved = self.runner.solve(&overrides, 1 << level.step_halvings, &Console::new(comm.is_root(), false));
+        let mut solved = solved.map_err(|stop| match stop {
+            Stop::Error(error) if !is_shared => Stop::Error(failed!(
+                "the level with {} cannot be solved: {error}. Ask for fewer --levels, or start from a coarser problem",
+                level.name()
             )),
             other => other,
-        })
+        })?;
+        let samples = |outputs: &[OutputSummary]| -> Vec<Sample> {
+            outputs.iter().map(|output| sample(output, tolerance, problem.schedule.steady)).collect()
+        };
+        let flanks = samples(&self.flanks.take_from(&mut solved, self.outputs));
+        let rung = Rc::new(Rung { finals: samples(&solved.report.outputs), flanks, solved, tolerance });
+        if comm.is_root() {
+            tell(line(level, &rung));
+        }
+        self.shared.extend(is_shared.then(|| rung.clone()));
+        Ok(rung)
     }
 }
 
-/// The least first difference over the solver's error, among the outputs that show one; 0 if none does.
-fn least_clearance(ladder: &Ladder) -> f64 {
-    let clearance = |samples: &Vec<Sample>| Some(clear_differences(samples).first()?.abs() / samples[0].noise);
-    ladder.iter().filter_map(clearance).reduce(f64::min).unwrap_or(0.0)
+fn line(level: &Level, rung: &Rung) -> String {
+    let report = &rung.solved.report;
+    let value = |output: &OutputSummary| format!("{} {}", excerpt(&output.name), significant(output.last, 7));
+    let values: Vec<String> = report.outputs.iter().take(SHOWN_OUTPUTS).map(value).collect();
+    let more = if report.outputs.len() > SHOWN_OUTPUTS { ", ..." } else { "" };
+    format!(
+        "{}, to {:.0e}, in {:.2} s: {}{more}",
+        level.name(),
+        rung.tolerance,
+        report.seconds.total,
+        values.join(", ")
+    )
 }
 
 fn sample(output: &OutputSummary, tolerance: f64, steady: bool) -> Sample {

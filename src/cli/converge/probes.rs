@@ -1,10 +1,13 @@
 //! Probes between nodes. Their error of interpolation changes erratically from grid to grid, and would blur the order.
 //!
 //! Along an axis it is `c f (1 - f) h^2`, at the fraction `f` of a cell of width `h`. Two more probes, on the faces of the
-//! file's own cell, tell `c`.
+//! coarsest grid's cell, tell `c`.
 
-use super::trend::Ladder;
-use crate::problem::{Problem, Shape};
+use super::levels::Level;
+use super::runner::Solved;
+use super::trend::Rows;
+use crate::problem::{Axis, Problem, Shape};
+use crate::run::OutputSummary;
 use toml::Value;
 
 /// A probe within this part of a cell from a node is on it.
@@ -13,7 +16,11 @@ const ON_A_NODE: f64 = 1e-6;
 /// The two faces of a probe's cell across one axis.
 struct Flank {
     probe: usize,
+    axis: usize,
+    coordinate: f64,
     fraction: f64,
+    /// `f (1 - f) h^2` between them.
+    weight_of_chord: f64,
     points: [Vec<f64>; 2],
 }
 
@@ -24,30 +31,35 @@ pub struct Flanks {
 }
 
 impl Flank {
-    /// `f (1 - f) h^2` at a level, with the file's own cell as the unit.
-    fn weight(&self, level: usize) -> f64 {
-        let parts = (level as f64).exp2();
-        let fraction = (self.fraction * parts).fract();
-        fraction * (1.0 - fraction) / parts.powi(2)
+    /// `f (1 - f) h^2` at a level.
+    fn weight(&self, level: &Level) -> f64 {
+        let axis = &level.axes[self.axis];
+        let (cell, fraction) = axis.locate(self.coordinate);
+        let parts = f64::from(level.cell_halvings.max(0)).exp2();
+        let fraction = (fraction * parts).fract();
+        fraction * (1.0 - fraction) * (axis.width(cell) / parts).powi(2)
     }
 }
 
 impl Flanks {
-    pub fn of(problem: &Problem) -> Flanks {
+    /// On the `coarsest` axes, whose nodes all finer ones have.
+    pub fn of(problem: &Problem, coarsest: &[Axis]) -> Flanks {
         // The edge of a `where` may cross a cell of the file's grid, and the field is then not smooth in it.
         let grid = problem
             .grid()
-            .filter(|grid| !grid.is_centred())
+            // Other probes would lack the names that conditions read.
+            .filter(|grid| !grid.is_centred() && !problem.has_events())
             .filter(|grid| grid.equation.regions.iter().all(|region| matches!(region.shape, Shape::Box(_))));
         let mut flanks = Vec::new();
         for (probe, point) in problem.output.probes.iter().enumerate() {
-            for (a, axis) in grid.iter().flat_map(|grid| grid.axes.iter().enumerate()) {
+            for (a, axis) in grid.iter().flat_map(|_| coarsest.iter().enumerate()) {
                 let (cell, fraction) = axis.locate(point[a]);
                 // A probe right on a contact would read both its sides.
                 let face = |node: usize| axis.node(node) + ON_A_NODE * axis.reach_of_twin(node);
                 let points = [cell, cell + 1].map(|node| [&point[..a], &[face(node)], &point[a + 1..]].concat());
                 if fraction.min(1.0 - fraction) > ON_A_NODE {
-                    flanks.push(Flank { probe, fraction, points });
+                    let weight_of_chord = fraction * (1.0 - fraction) * axis.width(cell).powi(2);
+                    flanks.push(Flank { probe, axis: a, coordinate: point[a], fraction, weight_of_chord, points });
                 }
             }
         }
@@ -62,19 +74,33 @@ impl Flanks {
         (!self.flanks.is_empty()).then(|| format!("output.probes={}", Value::Table(named.collect())))
     }
 
-    /// The problem's own outputs, with the errors of interpolation filled in. There must be two levels or more.
-    pub fn fold_into(&self, mut ladder: Ladder) -> Ladder {
-        let first = self.probes.len();
-        let faces: Ladder = ladder.drain(first..first + 2 * self.flanks.len()).collect();
-        for (flank, faces) in self.flanks.iter().zip(faces.chunks(2)) {
-            let samples = &mut ladder[flank.probe];
+    /// Takes their probes out of a run, and gives the others back the `names` that they have in the file.
+    pub fn take_from(&self, solved: &mut Solved, names: &[OutputSummary]) -> Vec<OutputSummary> {
+        let added = self.probes.len()..self.probes.len() + 2 * self.flanks.len();
+        let kept: Vec<usize> = (0..solved.curves.ncols()).filter(|column| !added.contains(column)).collect();
+        solved.curves = solved.curves.select(ndarray::Axis(1), &kept);
+        let taken = solved.report.outputs.drain(added).collect();
+        solved.report.outputs.iter_mut().zip(names).for_each(|(output, own)| output.name.clone_from(&own.name));
+        taken
+    }
+
+    /// Turns the last `rows`, which are those of their probes, into the errors of interpolation on these `levels`.
+    pub fn fold_into(&self, mut rows: Rows, levels: &[Level]) -> Rows {
+        let faces = rows.split_off(rows.len().saturating_sub(2 * self.flanks.len()));
+        // The levels in time have no axes, and all the same error.
+        let has_finer_axes = |faces: &&[Vec<_>]| faces[0].len() > 1 && !levels[0].axes.is_empty();
+        for (flank, faces) in self.flanks.iter().zip(faces.chunks(2).filter(has_finer_axes)) {
+            let samples = &mut rows[flank.probe];
             let finest = samples.len() - 1;
             let chord = (1.0 - flank.fraction) * faces[0][finest].value + flank.fraction * faces[1][finest].value;
-            let curvature = (chord - samples[finest].value) / (flank.weight(0) - flank.weight(finest));
-            for (level, sample) in samples.iter_mut().enumerate() {
+            let gain = flank.weight_of_chord - flank.weight(&levels[finest]);
+            // A cell that was not merged tells nothing until it is cut.
+            let curvature =
+                if gain > ON_A_NODE * flank.weight_of_chord { (chord - samples[finest].value) / gain } else { 0.0 };
+            for (level, sample) in levels.iter().zip(samples) {
                 sample.interpolation += curvature * flank.weight(level);
             }
         }
-        ladder
+        rows
     }
 }

@@ -6,13 +6,15 @@
 use std::ops::RangeInclusive;
 
 /// A difference tells of the grid or the steps only if it is this many times the solver's own error.
-const CLEARANCE: f64 = 5.0;
-/// An order this near to the scheme's moves the estimated error by a few percent at most.
-const NEAR_THE_SCHEME: f64 = 0.3;
+pub const CLEARANCE: f64 = 5.0;
+/// An error stands if it would be the same within this part were the order the scheme's, and not the one seen.
+const AGREEMENT: f64 = 0.25;
+/// Values that swing have all but arrived if the last difference is below this part of the error.
+const LAST_SWING: f64 = 0.1;
 /// Two orders in a row that are this close have settled, whatever the scheme's.
 const SETTLED: f64 = 0.1;
 /// Below this order the differences add up to over twice the last one, and nothing can be extrapolated.
-const LEAST_ORDER: f64 = 0.5;
+pub const LEAST_ORDER: f64 = 0.5;
 
 /// An output at one level.
 #[derive(Clone, Copy)]
@@ -25,7 +27,7 @@ pub struct Sample {
 }
 
 /// For each output, its final value at each level.
-pub type Ladder = Vec<Vec<Sample>>;
+pub type Rows = Vec<Vec<Sample>>;
 
 impl Sample {
     fn smooth(self) -> f64 {
@@ -33,20 +35,30 @@ impl Sample {
     }
 }
 
+/// Why an extrapolation is not to be trusted.
+pub enum Doubt {
+    Unsolved,
+    TwoLevels,
+    Swings,
+    /// Too far below the scheme's.
+    Order(f64),
+    /// At an earlier time the levels do not close in.
+    Curve,
+}
+
 #[derive(Default)]
 pub struct Richardson {
-    /// The first value less the limit. Differences that the solver's error could explain do not count.
+    /// The file's own value less the limit. Differences that the solver's error could explain do not count.
     pub error: f64,
     /// From the three finest levels that differ by more than the solver's error.
     pub order: Option<f64>,
-    /// Why the order is not to be trusted.
-    pub doubt: Option<String>,
+    pub doubt: Option<Doubt>,
     /// The largest difference between two levels.
     pub spread: f64,
 }
 
 /// The differences from each level to the next, up to the last that stands clear of the solver's error.
-pub fn clear_differences(samples: &[Sample]) -> Vec<f64> {
+fn clear_differences(samples: &[Sample]) -> Vec<f64> {
     let difference = |pair: &[Sample]| pair[0].smooth() - pair[1].smooth();
     let is_clear = |pair: &[Sample]| difference(pair).abs() > CLEARANCE * pair[0].noise.max(pair[1].noise);
     let count = samples.windows(2).rposition(is_clear).map_or(0, |last| last + 1);
@@ -54,41 +66,35 @@ pub fn clear_differences(samples: &[Sample]) -> Vec<f64> {
 }
 
 impl Richardson {
-    /// `expected` has the orders that the scheme has for smooth solutions.
-    pub fn of(samples: &[Sample], expected: &RangeInclusive<f64>) -> Richardson {
+    /// The file's `own` level is one of the `samples`. `expected` has the orders that the scheme has for smooth solutions.
+    pub fn of(samples: &[Sample], own: usize, expected: &RangeInclusive<f64>) -> Richardson {
         let differences = clear_differences(samples);
         let orders: Vec<f64> = differences.windows(2).map(|pair| (pair[0] / pair[1]).log2()).collect();
         let order = orders.last().copied().filter(|order| order.is_finite());
         let has_arrived = differences.len() + 1 < samples.len();
+        let last = differences.last().copied().filter(|_| !has_arrived).unwrap_or(0.0);
+        let finest = samples[differences.len().max(own)].smooth();
+        let error_at = |order: f64| samples[own].value - finest + last / (order.exp2() - 1.0);
+        let error = error_at(order.map_or(*expected.start(), |order| order.max(LEAST_ORDER)));
+        let agrees = |order: f64| {
+            (error_at(order.clamp(*expected.start(), *expected.end())) - error).abs() <= AGREEMENT * error.abs()
+        };
         let doubt = match order {
             _ if has_arrived => None,
-            None if orders.is_empty() => Some("two levels show no order".to_owned()),
-            None => Some("the values go up and down".to_owned()),
-            Some(order) if order < LEAST_ORDER => Some(format!("the values hardly settle (order {order:.2})")),
-            Some(order) if is_expected(order, expected) || has_settled(&orders) => None,
-            Some(order) => {
-                let nearest = order.clamp(*expected.start(), *expected.end());
-                Some(format!("the order is {order:.2}, where the scheme's is {nearest}"))
-            }
-        };
-        let rest = match differences.last() {
-            Some(last) if !has_arrived => {
-                let order = order.map_or(*expected.start(), |order| order.max(LEAST_ORDER));
-                last / (order.exp2() - 1.0)
-            }
-            _ => 0.0,
+            None if orders.is_empty() => Some(Doubt::TwoLevels),
+            None => (last.abs() > LAST_SWING * error.abs()).then_some(Doubt::Swings),
+            Some(order) if order >= LEAST_ORDER && (agrees(order) || has_settled(&orders)) => None,
+            // A difference that falls faster than the scheme allows is about to change its sign.
+            Some(order) if order > *expected.end() => Some(Doubt::Swings),
+            Some(order) => Some(Doubt::Order(order)),
         };
         Richardson {
-            error: samples[0].value - samples[differences.len()].smooth() + rest,
+            error,
             spread: differences.iter().fold(0.0, |largest, difference| difference.abs().max(largest)),
             order,
             doubt,
         }
     }
-}
-
-fn is_expected(order: f64, expected: &RangeInclusive<f64>) -> bool {
-    (expected.start() - NEAR_THE_SCHEME..=expected.end() + NEAR_THE_SCHEME).contains(&order)
 }
 
 fn has_settled(orders: &[f64]) -> bool {
@@ -102,14 +108,17 @@ mod tests {
     fn trend(values: &[f64]) -> Richardson {
         Richardson::of(
             &values.iter().map(|&value| Sample { value, noise: 1e-9, interpolation: 0.0 }).collect::<Vec<_>>(),
+            0,
             &(2.0..=2.0),
         )
     }
 
     #[test]
-    fn a_power_law_is_extrapolated_exactly_and_trusted_once_it_is_expected_or_has_settled() {
+    fn a_power_law_is_extrapolated_exactly_and_trusted_where_the_order_matters_little_or_has_settled() {
         let law = |order: f64, levels: i32| (0..levels).map(|k| 7.0 + (-order).exp2().powi(k)).collect::<Vec<_>>();
-        for (order, levels, trusted) in [(2.0, 3, true), (1.3, 3, false), (1.3, 4, true), (2.0, 2, false)] {
+        for (order, levels, trusted) in
+            [(2.0, 3, true), (1.3, 3, true), (0.7, 3, false), (0.7, 4, true), (2.0, 2, false)]
+        {
             let trend = trend(&law(order, levels));
             assert!((trend.error - 1.0).abs() < 1e-12 && trend.doubt.is_none() == trusted, "{order} {levels}");
         }

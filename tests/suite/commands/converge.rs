@@ -38,6 +38,8 @@ fn the_true_error_of_the_models_is_judged_within_a_factor_of_one_and_a_half() {
         let (output, _) = verdict(&Job::new(case(&format!("models/{model}"))).ranks(ranks), "", name);
         assert_judged(&output, exact);
         assert_eq!(output["trusted"], true, "{output}");
+        // No grid resolves a front without diffusion.
+        assert!(model != "plug_flow" || output["curve_doubts"].to_string().contains("front"), "{output}");
     }
 }
 
@@ -58,14 +60,70 @@ fn the_errors_of_space_and_time_are_told_apart() {
 }
 
 #[test]
-fn a_corner_s_low_order_is_doubted_until_it_has_settled() {
+fn a_corner_s_low_order_is_trusted_once_it_has_been_seen() {
     let job = Job::new(case("models/square_flue"));
-    for (levels, trusted) in [(2, false), (3, false), (4, true)] {
+    for (levels, trusted) in [(2, false), (3, true), (4, true)] {
         let (output, warnings) = verdict(&job, &format!("--set grid.nodes=21 --levels {levels}"), "from_gas");
         assert_judged(&output, -1023.41);
         assert!(output["trusted"] == trusted && warnings.contains("`from_gas`") != trusted, "{output}");
         assert_eq!(output["time_error"], 0.0);
+        assert_eq!(output["doubts"].to_string().contains("--levels 3"), !trusted);
     }
+}
+
+/// A mode that a source heats up and lets go: `u = t exp(-t) sin(x)`, with its peak of `1/e` at time 1.
+const PULSE: &str = "grid = { domain = [[0, 'pi']], nodes = 11 }\nequation.source = 'exp(-t) * sin(x)'\n\
+    time = { end = 12, steps = 120 }\noutput.probes.middle = ['pi/2']";
+
+#[test]
+fn the_worst_error_of_a_curve_and_that_of_its_peak_are_found_long_before_the_end() {
+    // The discrete problem by its own recurrence.
+    let rate = (2.0 * (PI / 20.0).sin() / (PI / 10.0)).powi(2);
+    let (mut value, mut peak, mut worst) = (0.0, 0.0_f64, (0.0, 0.0));
+    for time in (1..=120).map(|step| 0.1 * f64::from(step)) {
+        value = (value + 0.1 * (-time).exp()) / (1.0 + 0.1 * rate);
+        peak = peak.max(value);
+        let error = (value - time * (-time).exp()).abs();
+        worst = if error > worst.0 { (error, time) } else { worst };
+    }
+    let (output, _) = verdict(&Job::new(PULSE).ranks(3), "", "middle");
+    let top = (-1.0_f64).exp();
+    let of = |key: &str| output[key].as_f64().unwrap();
+    for (key, truth) in [("largest_error", worst.0), ("max_error", top - peak)] {
+        assert!((of(key) / truth - 1.0).abs() < 0.05, "{key} is {truth}: {output}");
+    }
+    assert!((of("largest_error_time") - worst.1).abs() < 0.11 && (of("max") - top).abs() < 1e-3, "{output}");
+    assert!(of("largest_error") > 100.0 * of("time_error"), "{output}");
+}
+
+#[test]
+fn a_large_body_gets_a_coarser_grid_in_place_of_the_finest() {
+    // `u = sin(x) sin(y) sin(z)`, with a probe that lies between nodes, and a coefficient that rules out a tensor basis.
+    let problem = "grid = { domain = [[0, 'pi'], [0, 'pi'], [0, 'pi']], nodes = [19, 18, 17] }\ntime.steady = true\n\
+        equation.source = '3 * sin(x) * sin(y) * sin(z)'\noutput.probes = [[1.4, 1.5, 'pi/2']]\n\
+        equation.diffusion = '1 + 1e-9 * sin(x * y * z)'";
+    let run = Job::new(problem).command(&words("converge problem.toml --json"));
+    let report = run.report();
+    assert_eq!(report["space_levels"].to_string(), "[0.5,1.0,2.0]");
+    assert_judged(&report["outputs"][0], 1.4_f64.sin() * 1.5_f64.sin());
+    assert_eq!(report["outputs"][0]["trusted"], true, "{report}");
+}
+
+#[test]
+fn the_cost_comes_first_and_a_stopped_job_keeps_its_levels() {
+    let mut job = Job::new(format!("{PULSE}\nsolver.method = 'stepping'"));
+    let whole = job.command(&words("converge problem.toml"));
+    let lines: Vec<&str> = whole.stderr.lines().filter(|line| !line.starts_with('[')).collect();
+    assert!(lines[0].contains("5 levels will take about") && whole.stdout.contains("largest_error"), "{lines:?}");
+    assert_eq!(lines[1..].iter().filter(|line| line.contains(" s: middle ")).count(), 5, "{lines:?}");
+
+    job.environment.push(("SPACETIME_HPC_FAULT", "signal:800".into()));
+    let stopped = job.command(&words("converge problem.toml --json"));
+    let report: Value = serde_json::from_str(&stopped.stdout).unwrap();
+    assert!(stopped.code == 3 && stopped.stderr.contains("interrupted") && report["complete"] == false, "{report}");
+    assert_eq!(report["time_levels"].to_string(), "[1.0,2.0]");
+    assert_judged(&report["outputs"][0], 12.0 * (-12.0_f64).exp());
+    assert_eq!(job.files(), ["problem.toml"]);
 }
 
 #[test]
