@@ -3,15 +3,16 @@
 import json
 import os
 import platform
+import resource
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
@@ -19,6 +20,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Settings = Mapping[str, object]
+Result = TypeVar("Result")
 
 ROOT = Path(__file__).resolve().parent.parent
 PROBLEMS = ROOT / "benches" / "problems"
@@ -51,6 +53,14 @@ def solve(
     if run.returncode not in (0, 3):
         raise Refused(run.stderr.strip())
     return {**json.loads(run.stdout), "wall": time.perf_counter() - start}
+
+
+def timed(run: Callable[[], Result]) -> tuple[float, Result]:
+    """The processor's seconds in the programs that `run` starts, and what it returns."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    result = run()
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, result
 
 
 @contextmanager

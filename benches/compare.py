@@ -34,6 +34,7 @@ from common import (
     solve,
     table,
     tetrahedra,
+    timed,
     with_data,
 )
 
@@ -182,16 +183,16 @@ def bodies() -> Rows:
 
 
 def events() -> Rows:
-    def row(case: str, mine: Report, name: str, theirs: Report) -> list[object]:
-        return [case, short(seconds(mine)), name, short(seconds(mine) / seconds(theirs))]
+    def run(problem: Path, settings: Settings) -> tuple[float, Report]:
+        return timed(lambda: solve(problem, settings, Path("ours.h5")))
 
     block = PROBLEMS / "thermostat_block.toml"
-    switched = ours(block, {})
     always_on = Path("always_on.toml")
     always_on.write_text(re.sub(r"\[switches]\n.*", "[parameters]\nheater = 1", block.read_text()))
-    yield row(f"the block, {len(switched['events'])} events", switched, "its heater always on", ours(always_on, {}))
-    slab = PROBLEMS / "slab_on_ground.toml"
-    yield row("the slab's periodic year", ours(slab, {"time.periodic": True}), "its first year", ours(slab, {}))
+    (switched, report), (plain, _) = run(block, {}), run(always_on, {})
+    yield [f"the block, {len(report['events'])} events", short(switched), "always on", short(switched / plain)]
+    (periodic, _), (first, _) = (run(PROBLEMS / "slab_on_ground.toml", {"time.periodic": on}) for on in (True, False))
+    yield ["the slab's periodic year", short(periodic), "its first year", short(periodic / first)]
 
 
 def release() -> Rows:

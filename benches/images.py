@@ -1,6 +1,7 @@
 """The tortuosity of smoothed noise with 45% conducting voxels: ours, SciPy's conjugate gradients, and TauFactor.
 
-Each runs on one core, in a process of its own. Its seconds go from reading the image to having the answer.
+Each runs on one core, in a process of its own. Its seconds are the processor's, from reading the image to having
+the answer; ours include starting the program and writing the result.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from common import hardware, scratch_folder, short, solve, table
+from common import hardware, scratch_folder, short, solve, table, timed
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
@@ -58,11 +59,11 @@ def tortuosity(flux: float) -> float:
 
 def ours() -> Outcome:
     Path("noise.toml").write_text(PROBLEM)
-    report = solve(Path("noise.toml"), {}, Path("noise.h5"))
+    seconds, report = timed(lambda: solve(Path("noise.toml"), {}, Path("noise.h5")))
     if not report["converged"]:
         sys.exit("spacetime-hpc did not converge")
     flux = report["outputs"][0]["final"]
-    return Outcome(tortuosity(flux), report["iterations"], report["seconds"]["solve"], report["peak_memory_bytes"])
+    return Outcome(tortuosity(flux), report["counts"]["multigrid_cycles"], seconds, report["peak_memory_bytes"])
 
 
 def by_conjugate_gradients() -> Outcome:
@@ -91,19 +92,19 @@ def by_taufactor() -> Outcome:
     import torch
 
     torch.set_num_threads(1)
-    start = time.perf_counter()
+    start = time.process_time()
     solver = taufactor.Solver(np.load("noise.npy"), device="cpu")
     solver.solve(iter_limit=100_000, verbose=False, conv_crit=FLUX_SPREAD)
     if not solver.converged:
         sys.exit("TauFactor did not converge")
-    return Outcome(float(solver.tau[0]), solver.iter, time.perf_counter() - start)
+    return Outcome(float(solver.tau[0]), solver.iter, time.process_time() - start)
 
 
 def measured(solver: Callable[[], Outcome]) -> Outcome:
     """With this process's time and peak memory, where the solver has no figures of its own."""
-    start = time.perf_counter()
+    start = time.process_time()
     outcome = solver()
-    outcome.seconds = outcome.seconds or time.perf_counter() - start
+    outcome.seconds = outcome.seconds or time.process_time() - start
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     outcome.peak_bytes = outcome.peak_bytes or 1024.0 * int(peak)
     return outcome

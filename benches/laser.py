@@ -6,15 +6,10 @@ Forward Euler solves other discrete equations, and takes the latent heat by the 
 import argparse
 import math
 import re
-import resource
 import subprocess
-from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 
-from common import BINARY, PROBLEMS, ROOT, Settings, hardware, scratch_folder, short, solve, table
-
-Result = TypeVar("Result")
+from common import BINARY, PROBLEMS, ROOT, Settings, hardware, scratch_folder, short, solve, table, timed
 
 SMALL = {
     "grid.domain": [[-2e-4, 3e-4], [-2e-4, 2e-4], [-2e-4, 0]],
@@ -24,14 +19,6 @@ SMALL = {
 }
 SMALL_SIZE = math.prod([51, 41, 21, 533])
 FULL_SIZE = math.prod([301, 101, 51, 3556])
-
-
-def timed(run: Callable[[], Result]) -> tuple[float, Result]:
-    """The processor's seconds in the programs that `run` starts, and what it returns."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    result = run()
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, result
 
 
 def implicit(binary: str, settings: Settings) -> list[float]:

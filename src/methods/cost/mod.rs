@@ -16,9 +16,10 @@ use std::collections::BTreeSet;
 const RATE: f64 = 1.2e10;
 /// So little time is not worth a choice, and a search may always take it.
 pub const TRIFLE_SECONDS: f64 = 0.02;
-/// A multigrid solve from a good guess takes this part of one from scratch. So many steps give one.
+/// A multigrid solve from a good guess takes this part of one from scratch.
 pub const GOOD_GUESS_EASE: f64 = 0.4;
-const STEPS_FOR_GOOD_GUESS: f64 = 2000.0;
+/// With the first count of steps a guess saves nothing, and with the second it is good.
+const STEPS_FOR_GUESS: [f64; 2] = [100.0, 2000.0];
 
 /// Previews, and the solve in time, of a system of this size.
 fn reduced_seconds(size: f64, own_steps: f64) -> f64 {
@@ -95,8 +96,8 @@ impl Costs {
 
     pub fn for_stepping(&self) -> Workload {
         // Multigrid starts each step from a guess, which is the better the more steps share the run.
-        let ease = (GOOD_GUESS_EASE + 0.3 * (STEPS_FOR_GOOD_GUESS / self.time.steps as f64).log10())
-            .clamp(GOOD_GUESS_EASE, 1.0);
+        let doubt = (STEPS_FOR_GUESS[1] / self.time.steps as f64).log(STEPS_FOR_GUESS[1] / STEPS_FOR_GUESS[0]);
+        let ease = GOOD_GUESS_EASE + (1.0 - GOOD_GUESS_EASE) * doubt.clamp(0.0, 1.0);
         Workload {
             solves: self.time.steps as f64,
             shifts: self.time.order as f64 + f64::from(self.time.order > 1),
@@ -112,8 +113,12 @@ impl Costs {
     fn solves_seconds(&self, workload: Workload) -> f64 {
         match self.linear(&workload) {
             BackEnd::Direct => workload.all_direct_seconds(self.budget),
-            _ => workload.solves * workload.multigrid_seconds(),
+            _ => workload.solves * workload.multigrid_seconds() * self.multigrid_slowness(),
         }
+    }
+
+    fn multigrid_slowness(&self) -> f64 {
+        self.workload.multigrid_slowness(self.medium != Medium::Unstructured)
     }
 
     pub(super) fn own_unknowns(&self) -> f64 {

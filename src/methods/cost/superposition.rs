@@ -1,6 +1,6 @@
 //! The cost of superposition, and the way to do it that costs least.
 
-use super::footprint::{BASE_BYTES, Footprint, Medium};
+use super::footprint::{BASE_BYTES, Footprint};
 use super::{Costs, RATE, TRIFLE_SECONDS, core_seconds};
 use crate::numerics::krylov::INPUTS_AT_ONCE;
 use crate::numerics::linear::{BackEnd, KEPT_HIERARCHIES, MULTIGRID, Workload};
@@ -29,17 +29,7 @@ pub struct Superposed {
 }
 
 impl Costs {
-    fn multigrid_slowness(&self) -> f64 {
-        self.workload.multigrid_slowness(self.medium != Medium::Unstructured)
-    }
-
-    /// What one basis would take for so many `inputs`, with all the slowness of its solves.
-    pub fn one_basis_seconds(&self, inputs: usize) -> f64 {
-        let is_multigrid = self.linear(&self.for_krylov(inputs)) == BackEnd::Multigrid;
-        self.full_seconds(inputs) * if is_multigrid { self.multigrid_slowness() } else { 1.0 }
-    }
-
-    /// The same for tensor bases, whose core is built anew at each of about so many previews.
+    /// What one basis would take for so many inputs on tensor bases, whose core is built anew at each of about so many previews.
     pub fn one_core_seconds(&self, ranks: [usize; 3], inputs: usize) -> f64 {
         const PREVIEWS: f64 = 8.0;
         let size = self.basis_size(inputs);

@@ -42,7 +42,8 @@ const NARROW_MISS: f64 = 2.0;
 const MOST_FRUITLESS: usize = 3;
 /// A scheme that amplifies by more than this over the run is called unstable.
 const UNSTABLE: f64 = 100.0;
-/// Past this part of stepping's cost a run hands over, unless it lacks no more than [`LAST_STRETCH`] of its iterations.
+/// Past this part of stepping's cost a run hands over, unless it looks like ending within that cost, or lacks no more than
+/// [`LAST_STRETCH`] of its iterations.
 const HAND_OVER_COST_RATIO: f64 = 0.5;
 const LAST_STRETCH: f64 = 0.25;
 /// Growing by more than the trend predicts saves a check. The paper's rule is about the first iteration that passes, so there it is less.
@@ -151,7 +152,8 @@ impl StoppingRule {
         let near_floor = evidence.residuals.steps < NEAR_FLOOR * evidence.residuals.floor && !still_falls;
         let stall = if near_floor { Shortfall::Rounding } else { Shortfall::Stagnation };
         self.stopping = self.barrier(evidence).or(self.trend.stalled(evidence.iteration, near_floor).then_some(stall));
-        let far_from_done = self.trend.remaining(miss) > LAST_STRETCH * evidence.iteration as f64;
+        let stretch = self.trend.remaining(miss) / evidence.iteration as f64;
+        let far_from_done = stretch > LAST_STRETCH && evidence.cost * (1.0 + stretch) > 1.0;
         if miss <= 1.0 || self.stopping.is_some() {
             Verdict::Verify
         } else if evidence.cost > 1.0 || evidence.cost > HAND_OVER_COST_RATIO && far_from_done {

@@ -96,7 +96,7 @@ impl Planner<'_> {
             let bytes = costs.full_footprint(rank).bytes;
             let fits = with_margin(bytes) <= context.budget.bytes || bytes < costs.stepping_footprint().bytes;
             let pays = !self.may_step() || rank <= useful && fits;
-            let others = if pays { costs.one_basis_seconds(rank) } else { costs.stepping_seconds() };
+            let others = if pays { costs.full_seconds(rank) } else { costs.stepping_seconds() };
             if let Some(layout) = self.superposition(&model, rank, &costs, others)? {
                 return self.superposed(FullProblem { model, load, walls, lifting }, layout, &costs);
             }

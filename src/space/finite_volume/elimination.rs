@@ -145,9 +145,10 @@ fn in_bands(body: &Body, network: &Network, diagonal: Vec<f64>, losses: Vec<f64>
 fn in_rows(body: &Body, network: &Network, diagonal: Vec<f64>, losses: Vec<f64>) -> Sparse {
     /// Those before the diagonal, and those after it, in the order of their columns.
     const SIDES: [[usize; 3]; 2] = [[4, 2, 0], [1, 3, 5]];
+    const STENCIL: usize = 7;
     let rows = body.numbering.rows.clone();
     let entries = |row: usize| {
-        let mut entries = [(0, 0.0); 7];
+        let mut entries = [(0, 0.0); STENCIL];
         let mut count = 0;
         let mut put = |column: usize, value: f64| {
             // Round a periodic axis of two cells, both sides lead to one neighbour.
@@ -166,7 +167,7 @@ fn in_rows(body: &Body, network: &Network, diagonal: Vec<f64>, losses: Vec<f64>)
         }
         entries.into_iter().take(count)
     };
-    Sparse::from_rows(&body.comm, rows.clone(), losses, entries)
+    Sparse::from_rows(&body.comm, rows.clone(), losses, STENCIL * rows.len(), entries)
 }
 
 /// 0 if none is positive.

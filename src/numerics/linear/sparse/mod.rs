@@ -91,19 +91,27 @@ impl Sparse {
         let matrix = Compressed::of(rows.len(), |put| {
             entries.iter().for_each(|&(row, column, value)| put(row as usize, column as usize, value))
         });
+        let count = entries.len();
         drop(entries);
         let losses = (0..rows.len()).map(|row| compensated_sum(matrix.terms(row))).collect();
-        Sparse::from_rows(comm, rows, losses, |row| matrix.row(row))
+        Sparse::from_rows(comm, rows, losses, count, |row| matrix.row(row))
     }
 
-    /// From each own row's columns and values, none twice, and the `losses` that those add up to. Collective.
+    /// From each own row's columns and values, none twice, and the `losses` that those add up to. It makes `room`
+    /// for so many entries at once, since growing would leave scraps of memory. Collective.
     pub fn from_rows<R: Iterator<Item = (u32, f64)>>(
         comm: &Comm,
         rows: Range<usize>,
         losses: Vec<f64>,
+        room: usize,
         entries: impl Fn(usize) -> R,
     ) -> Sparse {
-        let mut own = OwnRows { offsets: vec![0], columns: Vec::new(), values: Vec::new() };
+        let mut own = OwnRows {
+            offsets: Vec::with_capacity(rows.len() + 1),
+            columns: Vec::with_capacity(room),
+            values: Vec::with_capacity(room),
+        };
+        own.offsets.push(0);
         let mut remote = Vec::new();
         for row in 0..rows.len() {
             for (column, value) in entries(row) {

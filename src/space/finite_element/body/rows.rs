@@ -42,7 +42,13 @@ impl MeshBody<'_> {
             |row: usize| entries(row).filter(|entry| self.row_of[entry.0].is_none()).map(|entry| entry.1).sum::<f64>();
         let losses = (0..self.rows.len()).map(|row| matrix.sums[self.free[row] as usize] - to_fixed(row)).collect();
         let free = |row: usize| entries(row).filter_map(|(column, value)| Some((self.row_of[column]?, value)));
-        Sparse::from_rows(self.comm(), self.rows.clone(), losses, free)
+        Sparse::from_rows(
+            self.comm(),
+            self.rows.clone(),
+            losses,
+            (0..self.rows.len()).map(|row| entries(row).size_hint().0).sum(),
+            free,
+        )
     }
 
     /// Collective.

@@ -65,6 +65,7 @@ impl Aggregation {
         let sizes = operator.row_sizes.iter().filter(|&&size| size > 0.0);
         let least = comm.min(sizes.fold(f64::MAX, |least, &size| least.min(size)));
         let unit = least.sqrt() * comm.max(largest_magnitude(&operator.row_sizes)).max(f64::MIN_POSITIVE).sqrt();
+        memory::give_back_freed();
         let mut stages = Vec::new();
         let mut next = Some(LevelNetwork::of(operator, comm, unit));
         let mut size = operator.traits.size as f64;
@@ -87,6 +88,7 @@ impl Aggregation {
                     size = coarse_size;
                 }
             }
+            memory::give_back_freed();
             let level = NetworkLevel::new(network, halo);
             stages.push(Tier { comm, level, may_repeat, descent, workspace: RefCell::default() });
         }
