@@ -10,7 +10,7 @@ use crate::base::parallel::{overlap, share};
 
 /// A node on the surface of a box costs about as much as so many inside, to be sent and waited for. Across x, where the
 /// lines are cut short and the messages gathered entry by entry, it costs more.
-const SURFACE_COST: [f64; 3] = [4.0, 2.0, 2.0];
+const SURFACE_COST: [f64; 3] = [6.0, 2.0, 2.0];
 /// Slabs need no second numbering for results, which is worth this factor.
 const SLAB_BONUS: f64 = 0.9;
 /// Multigrid pairs the planes of a box.

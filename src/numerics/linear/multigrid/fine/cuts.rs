@@ -75,6 +75,9 @@ impl BoxCuts {
             let (rows, rounds) = ((0..3).map(width).product::<usize>(), HALF_SWEEPS / layers);
             rows * (SWEEPS_IN_PASSES + rounds) + ROUND_IN_ROWS * rounds
         };
-        (1..=HALF_SWEEPS).filter(|layers| HALF_SWEEPS % layers == 0).min_by_key(cost).expect("one layer at least")
+        (1..=HALF_SWEEPS)
+            .filter(|layers| HALF_SWEEPS.is_multiple_of(*layers))
+            .min_by_key(cost)
+            .expect("one layer at least")
     }
 }
