@@ -7,11 +7,13 @@ pub type Version = (u32, u32);
 const OLDEST: Version = (2, 18);
 
 /// Options that change the types in `ffi.rs`, or where the arrays must live.
-const UNSUITABLE: [(&str, &str); 9] = [
+const UNSUITABLE: [(&str, &str); 10] = [
     ("HYPRE_BIGINT", "has 64-bit indices (bigint), and 32-bit ones are needed"),
     ("HYPRE_MIXEDINT", "has 64-bit global indices (mixedint), and 32-bit ones are needed"),
     ("HYPRE_SINGLE", "is in single precision, and double is needed"),
     ("HYPRE_LONG_DOUBLE", "is in long double precision, and double is needed"),
+    // From version 3 such a build keeps the functions' names, and takes their real arguments as `long double`.
+    ("HYPRE_MIXED_PRECISION", "is in mixed precision, and double is needed"),
     ("HYPRE_COMPLEX", "is for complex numbers, and real ones are needed"),
     ("HYPRE_SEQUENTIAL", "was built without MPI"),
     ("HYPRE_USING_GPU", "was built for GPUs, and a build for CPUs is needed"),
@@ -63,6 +65,7 @@ mod tests {
     fn unsuitable_builds_are_named() {
         assert!(examined("2.31.0", "#define HYPRE_BIGINT 1").unwrap_err().contains("64-bit"));
         assert!(examined("2.31.0", "#define HYPRE_MIXEDINT").unwrap_err().contains("mixedint"));
+        assert!(examined("3.2.0", "#define HYPRE_MIXED_PRECISION 1").unwrap_err().contains("mixed precision"));
         assert!(examined("2.9.0", "").unwrap_err().contains("2.18 or later"));
         assert!(suitable_version("").is_err());
     }
