@@ -1,0 +1,3 @@
+repo:
+  namespace: spacetime
+  api: v2.0
