@@ -204,7 +204,7 @@ fn unbuffered() -> hdf5::FileBuilder {
     options
 }
 
-/// The paths of all the datasets within `group`, each of which is opened.
+/// The sorted paths of all the datasets within `group`, each of which is opened.
 fn contents_of(group: &hdf5::Group) -> hdf5::Result<Vec<String>> {
     let mut paths = Vec::new();
     for name in group.member_names()? {
@@ -213,6 +213,8 @@ fn contents_of(group: &hdf5::Group) -> hdf5::Result<Vec<String>> {
             _ => paths.push(group.dataset(&name)?.name()),
         }
     }
+    // With HDF5 2, a group's members can come in another order once the file has been reopened.
+    paths.sort();
     Ok(paths)
 }
 
