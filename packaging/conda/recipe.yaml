@@ -46,6 +46,8 @@ tests:
         - mpiexec -n 2 spacetime-hpc heat.toml
         - spacetime-hpc example swirl3d > swirl.toml
         - mpiexec -n 2 spacetime-hpc swirl.toml --set solver.linear=multigrid
+        - spacetime-hpc example heat_sink > sink.toml
+        - mpiexec -n 2 spacetime-hpc sink.toml --set solver.linear=multigrid
 
 about:
   summary: All-at-once space-time solver for heat and convection-diffusion problems on MPI clusters
