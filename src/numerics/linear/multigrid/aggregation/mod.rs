@@ -21,6 +21,10 @@ use std::cell::RefCell;
 /// The bounds on the quality of aggregates, of which the first that halves a level is taken. The first lets
 /// cubes pass, but no chains of eight rows, with which pores and winds take a third more cycles.
 const QUALITIES: [f64; 3] = [3.9, 16.0, f64::INFINITY];
+/// Where the rows' sizes differ by more than this factor, as under contrasts and in graded cells, aggregates must be
+/// nearer to cubes. That saves up to a fifth of the cycles there, but adds a quarter among the dead ends of even pores.
+const UNEVEN: f64 = 30.0;
+const QUALITIES_IF_UNEVEN: [f64; 3] = [3.3, 16.0, f64::INFINITY];
 /// A level of at most so many rows is factorised.
 const COARSEST: f64 = 120.0;
 /// One rank sweeps so many rows in the time of a level's messages.
@@ -64,7 +68,9 @@ impl Aggregation {
         // Midway between the extremes, a penalty row leaves room for the others.
         let sizes = operator.row_sizes.iter().filter(|&&size| size > 0.0);
         let least = comm.min(sizes.fold(f64::MAX, |least, &size| least.min(size)));
-        let unit = least.sqrt() * comm.max(largest_magnitude(&operator.row_sizes)).max(f64::MIN_POSITIVE).sqrt();
+        let largest = comm.max(largest_magnitude(&operator.row_sizes)).max(f64::MIN_POSITIVE);
+        let unit = least.sqrt() * largest.sqrt();
+        let qualities = if largest > UNEVEN * least { QUALITIES_IF_UNEVEN } else { QUALITIES };
         memory::give_back_freed();
         let mut stages = Vec::new();
         let mut next = Some(LevelNetwork::of(operator, comm, unit));
@@ -78,7 +84,7 @@ impl Aggregation {
             allowance *= WORK_DECAY / if may_repeat { 2.0 } else { 1.0 };
             let mut descent = None;
             if size > COARSEST || comm.size() > 1 {
-                let (mut parents, count, coarse_size) = aggregate(&network, symmetric, size);
+                let (mut parents, count, coarse_size) = aggregate(&network, symmetric, size, &qualities);
                 if coarse_size > 0.0 {
                     let coarse = network.coarsened(&parents, count, &halo);
                     parents.iter_mut().filter(|parent| **parent == NONE).for_each(|parent| *parent = count as u32);
@@ -98,9 +104,9 @@ impl Aggregation {
 }
 
 /// The parents, and the number of aggregates on this rank and on all. Collective.
-fn aggregate(network: &LevelNetwork, symmetric: bool, size: f64) -> (Vec<u32>, usize, f64) {
+fn aggregate(network: &LevelNetwork, symmetric: bool, size: f64, qualities: &[f64]) -> (Vec<u32>, usize, f64) {
     // Ranks that cannot halve a level had better join than make poor aggregates.
-    let bounds = &QUALITIES[..QUALITIES.len() - usize::from(network.comm.size() > 1)];
+    let bounds = &qualities[..qualities.len() - usize::from(network.comm.size() > 1)];
     let mut found = Default::default();
     for &bound in bounds {
         let (parents, count) = pairing::aggregates(network, symmetric, bound);
