@@ -3,6 +3,13 @@
 #[path = "../src/base"]
 #[allow(unused)]
 pub mod base {
+    pub mod dense {
+        mod noise;
+        mod simd;
+
+        pub use noise::scramble;
+        pub use simd::{axpy, largest_magnitude, vectorised};
+    }
     pub mod error;
     pub mod limits;
     pub mod rounding;

@@ -4,6 +4,7 @@
 
 mod lapack;
 mod lu;
+mod noise;
 mod openblas;
 mod products;
 mod simd;
@@ -12,9 +13,10 @@ mod tensor;
 
 pub use lapack::{Eigen, Svd, complex_schur, eigenvalues, symmetric_eigen, tridiagonal_eigen};
 pub use lu::Lu;
+pub use noise::{noise, scramble};
 pub use openblas::{blas_version, use_one_blas_thread};
 pub use products::{AxisFactors, KroneckerTerm, partial_sums, sum_of_products};
-pub use simd::{axpy, dot, squared_distance, vectorised, weighted_square};
+pub use simd::{axpy, dot, largest_magnitude, squared_distance, vectorised, weighted_square};
 pub use tall::{Triangle, triangle_of};
 pub use tensor::{along_axis, transform, unfold};
 
@@ -40,14 +42,6 @@ pub fn norm<D: Dimension>(array: &ArrayRef<f64, D>) -> f64 {
 /// That of an array that is split across the ranks. Collective.
 pub fn total_norm<D: Dimension>(own: &ArrayRef<f64, D>, comm: &Comm) -> f64 {
     comm.total(norm(own).powi(2)).sqrt()
-}
-
-pub fn largest_magnitude<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
-    // Magnitudes order as their bits do, and integers vectorise where `f64::max` does not.
-    f64::from_bits(vectorised(
-        #[inline(always)]
-        || values.into_iter().fold(0, |largest, value| largest.max(value.abs().to_bits())),
-    ))
 }
 
 pub fn is_finite<D: Dimension>(array: &ArrayRef<f64, D>) -> bool {
@@ -153,19 +147,6 @@ pub fn shifted(matrix: &ArrayRef2<f64>, scale: f64, shift: f64) -> Array2<f64> {
     let mut result = matrix * scale;
     result.diag_mut().mapv_inplace(|entry| entry + shift);
     result
-}
-
-/// A well-mixed 64-bit hash (SplitMix64's finaliser), for random numbers that depend only on an index.
-pub fn scramble(seed: u64) -> u64 {
-    let mut bits = seed.wrapping_add(0x9e37_79b9_7f4a_7c15);
-    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    bits ^ (bits >> 31)
-}
-
-/// A number in `[-1, 1)` that looks random and depends only on `seed`.
-pub fn noise(seed: u64) -> f64 {
-    (scramble(seed) >> 11) as f64 / (1_u64 << 52) as f64 - 1.0
 }
 
 #[cfg(test)]

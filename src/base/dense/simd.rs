@@ -56,3 +56,11 @@ pub fn axpy(y: &mut [f64], factor: f64, x: &[f64]) {
 pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
     sum_of_pairs(a, b, |a, b| (a - b) * (a - b))
 }
+
+pub fn largest_magnitude<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
+    // Magnitudes order as their bits do, and integers vectorise where `f64::max` does not.
+    f64::from_bits(vectorised(
+        #[inline(always)]
+        || values.into_iter().fold(0, |largest, value| largest.max(value.abs().to_bits())),
+    ))
+}

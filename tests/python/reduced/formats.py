@@ -118,6 +118,8 @@ def by_ngspice(folder: Path, problem: dict, exact: Exact, drive: Drive) -> tuple
     step = length / SPICE_STEPS
     lines += [
         f"Xmodel {' '.join(inputs + outputs)} base model",
+        # The default of a picoampere lies below the rounding of large heat flows, and the steps then collapse.
+        ".options abstol=1e-6",
         ".control",
         "set wr_singlescale",
         "set numdgt=15",
