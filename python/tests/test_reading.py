@@ -28,6 +28,9 @@ KEYS = [
     np.s_[4:4],
     np.s_[:, []],
     np.s_[:100, -100:],
+    np.s_[:, [1, 6, 1], [5, 0, -1], [4, 2, 4]],
+    np.s_[[[7], [2]], ::2, None, 1, [3, 0, 1]],
+    np.s_[1:, [], []],
 ]
 
 
@@ -82,17 +85,33 @@ def test_a_field_is_indexed_as_numpy_does_it(ramp, choice):
     for key in KEYS:
         assert np.shape(result.u[key]) == exact[key].shape, key
         assert_allclose(result.u[key], exact[key], atol=1e-6)
+    for key in [np.s_[-1, exact[0] > 150], np.s_[..., exact[0, 0] > 9], exact > 300]:
+        assert_allclose(result.u[key], exact[key], atol=1e-6)
+    assert_allclose(result.u - 273.15, exact - 273.15, atol=1e-6)
+    assert (result.u == result.u[...]).all()
     assert isinstance(result.u[0, 0, 0, 0], float)
     assert_allclose(result.u, exact, atol=1e-6)
     assert_allclose(result.field(time=0.3), exact[1], atol=1e-6)
     picked = result.to_xarray().u.isel(time=-1, z=[5, 1], x=[0, 4, 2])[:, ::-1]
     assert_allclose(picked, exact[-1][[5, 1]][:, ::-1, [0, 4, 2]], atol=1e-6)
-    for key in [9, -10, 0.5, np.s_[0, 0, 0, 0, 0], np.s_[[0], [1]], np.s_[..., ...], [True], "x"]:
+    for key in [
+        9,
+        -10,
+        0.5,
+        np.s_[0, 0, 0, 0, 0],
+        np.s_[[0, 1], [1, 2, 3]],
+        np.ones((9, 6), bool),
+        np.s_[..., ...],
+        [True],
+        "x",
+    ]:
         with pytest.raises(IndexError):
             result.u[key]
     for time in [2.2, -1, np.nan]:
         with pytest.raises(st.BadInput, match="outside the run"):
             result.field(time=time)
+    with pytest.raises(st.BadInput, match="one number"):
+        result.field(time=[0.5, 1])
 
 
 @pytest.mark.parametrize(
@@ -129,6 +148,8 @@ def test_a_slice_of_a_trillion_values_takes_little_more_memory_than_itself():
 
     tracemalloc.start()
     plane, history = result.u[-1, :, 100, ::4], result.u[:, 100, 100, 100]
+    diagonal = np.arange(250, 0, -30)
+    sensors = result.u[:, diagonal, diagonal, diagonal]
     data = result.to_xarray()
     line = data.u.sel(time=2, method="nearest").isel(y=100, x=100).values
     assert "u " in repr(data.copy(deep=True))
@@ -136,6 +157,7 @@ def test_a_slice_of_a_trillion_values_takes_little_more_memory_than_itself():
     tracemalloc.stop()
     assert peak < 60e6
     assert_allclose(history, result.outputs["y1"], atol=1e-10)
+    assert_allclose(sensors[:, 5], history, atol=1e-12)
     assert_allclose(plane[:, 25], line, atol=1e-12)
     assert line[100] == pytest.approx(history[-1])
     with pytest.raises(MemoryError, match="take a slice"):
@@ -163,10 +185,14 @@ def test_a_result_never_shows_the_file_that_replaced_it(ramp):
     first = st.solve(ramp, output="a.h5")
     closed = st.open("a.h5")
     closed.close()
+    pickled = pickle.dumps(first)
+    assert pickle.loads(pickled).u[-1, 0, 0, 0] == pytest.approx(2)
     second = st.solve(ramp, set={"parameters.rate": 3}, output="a.h5")
     assert (first.u[-1, 0, 0, 0], second.u[-1, 0, 0, 0]) == pytest.approx((2, 6))
-    with pytest.raises(st.BadInput, match="replaced"):
-        closed.u[-1]
+    for earlier in [closed, pickle.loads(pickled)]:
+        assert (earlier.report, earlier.config) == (first.report, first.config)
+        with pytest.raises(st.BadInput, match="replaced"):
+            earlier.u[-1]
 
 
 def test_a_temporary_file_lasts_as_long_as_what_reads_it(ramp, temporary):

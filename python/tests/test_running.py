@@ -1,11 +1,13 @@
 """Problems from dicts and arrays, errors, sweeps, models, progress and Ctrl-C."""
 
+import ctypes
 import os
 import pickle
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 import tomllib
 from pathlib import Path
 
@@ -125,13 +127,20 @@ def test_bad_input_has_the_programs_message_alone(ramp, ranks):
         ({"set": {"parameters": {1: 2}}}, "a key must be text"),
         ({"set": {"fields.k.values": np.ones(3, complex)}}, "real numbers"),
         ({"set": {"tables.a.points": np.ones((30000, 2))}}, "too long"),
+        ({"set": {"tables.a": {"points": np.full((3000, 2), np.nan)}}}, r"tables.a.points\[0\] is \[nan, nan\]"),
+        ({"set": {"tables.a": {"points": np.ones((3000, 2)), "columns": [2, 1]}}}, "`file` only"),
+        ({"set": {"fields.k.values": 3, "equation.diffusion": "k"}}, r"\Afields.k: the array"),
+        ({"set": {"output.file": "a.h5"}}, "the argument `output`"),
+        ({"set": ["time.end=1"]}, "set must be a dict"),
+        ({"problem": "[time]\nend = 1"}, "tomllib"),
+        ({"launcher": "mpirun '"}, "launcher"),
         ({"ranks": 0}, "ranks"),
         ({"ranks": 2, "launcher": "mpirun"}, "launcher"),
     ],
 )
 def test_what_cannot_be_passed_on_is_refused(ramp, arguments, cause):
     with pytest.raises(st.BadInput, match=cause):
-        st.solve(ramp, **arguments)
+        st.solve(**{"problem": ramp, **arguments})
 
 
 def test_a_missed_tolerance_carries_the_best_answer():
@@ -140,6 +149,55 @@ def test_a_missed_tolerance_carries_the_best_answer():
     error = pickle.loads(pickle.dumps(caught.value))
     assert error.exit_code == 3 and error.result.path.name == "chip.unconverged.h5"
     assert not error.result.report["converged"] and np.isfinite(error.result.u[-1]).all()
+
+
+def test_a_model_names_no_file_that_is_gone():
+    for output, files in [(None, []), ("a.cir", [os.path.abspath("a.unconverged.cir")])]:
+        with pytest.raises(st.NotConverged) as caught:
+            st.reduce(CHIP, set={"grid.nodes": [3, 3, 2], "reduce.tolerance": 1e-17}, output=output)
+        assert str(caught.value).split(" The best model is in ")[1:] == caught.value.result.report["files"] == files
+
+
+def test_a_path_may_begin_at_home(ramp, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert st.solve(ramp, output="~/a.h5").path == st.open("~/a.h5").path == tmp_path / "a.h5"
+
+
+def test_each_task_of_a_launcher_makes_runs_of_its_own(ramp, monkeypatch):
+    script = f"""
+import os, spacetime_hpc as st
+rate = int(os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ["PMI_RANK"])
+for ranks in [1, 1 + rate]:
+    result = st.solve({ramp}, set={{"parameters.rate": rate}}, ranks=ranks)
+    assert (result.report["ranks"], round(result.u[-1, 0, 0, 0], 6)) == (ranks, 2 * rate)
+"""
+    subprocess.run(["mpirun", "-n", "2", sys.executable, "-c", script], check=True, timeout=60)
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    assert st.solve(ramp).report["ranks"] == 1
+
+
+def test_what_an_mpi_within_python_has_set_stays_there(ramp):
+    # As after `from mpi4py import MPI`. Open MPI's launcher refuses to start if it sees this.
+    library = ctypes.CDLL(None)
+    library.setenv(b"OMPI_UNIVERSE_SIZE", b"1", 1)
+    try:
+        assert st.solve(ramp, ranks=2, launcher=["mpirun", "-n", "{ranks}"]).report["ranks"] == 2
+    finally:
+        library.unsetenv(b"OMPI_UNIVERSE_SIZE")
+
+
+@pytest.mark.parametrize("call", [st.solve, lambda problem: st.sweep(problem, [{}, {}, {}], jobs=2)])
+def test_ctrl_c_leaves_no_temporary_file_while_its_traceback_is_kept(call, temporary):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    timer = threading.Timer(0.3, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            timer.start()
+            call(ENDLESS)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, before)
+    assert caught.traceback and not list(temporary.iterdir())
 
 
 def test_failures_say_what_happened(ramp, monkeypatch):
@@ -170,8 +228,9 @@ def test_a_sweep_keeps_its_order_and_no_open_files(ramp):
     assert results[4].path == Path("runs/4.h5").absolute()
     results = st.sweep(ramp, [{"parameters.rate": 5}, {}], jobs=2, ranks=2)
     assert [result.u[-1, 0, 0, 0] for result in results] == pytest.approx([10, 2])
-    with pytest.raises(st.BadInput, match="list of values"):
-        st.sweep(ramp, {"solver.method": "rksm"})
+    for vary in [{"solver.method": "rksm"}, {"time.end": np.array(3)}, None]:
+        with pytest.raises(st.BadInput, match="list of"):
+            st.sweep(ramp, vary)
 
 
 def test_a_failure_in_a_sweep_stops_the_others_or_takes_its_place(ramp):

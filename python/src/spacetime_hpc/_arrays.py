@@ -27,7 +27,10 @@ def write_field(path: Path, value: Any, place: str) -> None:
     np.save(path, real_array(value, place), allow_pickle=False)
 
 
-def write_table(path: Path, points: NDArray[Any]) -> None:
+def write_table(path: Path, value: Any, place: str) -> None:
+    points = real_array(value, place)
+    if len(gaps := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+        raise BadInput(f"{place}[{gaps[0]}] is {points[gaps[0]].tolist()}, which is not finite; leave out such rows")
     with path.open("w") as file:
         _write_rows(file, "%r,%r\n", *points.astype(float).T)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import tempfile
 import weakref
@@ -23,11 +24,11 @@ def absolute(path: AnyPath, what: str) -> Path:
     """A path that outlasts a change of the working directory, and cannot pass for a flag or a command."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path) or not os.fspath(path):
         raise BadInput(f"{what}: {path!r:.80} is not a path")
-    return Path(path).absolute()
+    return Path(os.path.expanduser(path)).absolute()
 
 
 class Scratch:
-    """A temporary folder. It is made when first needed, and removed with the last reference to this object."""
+    """A temporary folder. It is made when first needed, and removed at the latest with the last reference to it."""
 
     def __init__(self) -> None:
         self._folder: Path | None = None
@@ -37,9 +38,20 @@ class Scratch:
         """A path in the folder that has not been given out before."""
         if self._folder is None:
             self._folder = Path(tempfile.mkdtemp(prefix="spacetime-hpc-")).absolute()
-            weakref.finalize(self, _remove, self._folder, os.getpid())
+            self._finalizer = weakref.finalize(self, _remove, self._folder, os.getpid())
         self._count += 1
         return self._folder / (name if self._count == 1 else f"{self._count}-{name}")
+
+    def remove(self) -> None:
+        if self._folder is not None:
+            self._finalizer()
+
+    def unnamed(self, message: str) -> str:
+        """A message of the program's without the names of these files, which the user never saw."""
+        if self._folder is None:
+            return message
+        path = re.escape(str(self._folder)) + r"/[\w.-]+"
+        return re.sub(rf" \({path}\)|{path}[:,] | The best model is in {path}$", "", message)
 
 
 def _remove(folder: Path, owner: int) -> None:
@@ -97,7 +109,8 @@ class StoredFile:
         # A temporary file may be gone by the time that its pickle is read, so its content goes along.
         if self._scratch is not None:
             return _from_content, (self.path.read_bytes(),)
-        return _from_name, (self.path, self._identity)
+        # The report goes along, since by then another run's file may have this name.
+        return object.__new__, (StoredFile,), {**vars(self), "_held": None}
 
     def _present_identity(self) -> tuple[int, int]:
         try:
@@ -124,11 +137,4 @@ def _from_content(content: bytes) -> StoredFile:
     path.write_bytes(content)
     stored = StoredFile(path, scratch)
     stored.release()
-    return stored
-
-
-def _from_name(path: Path, identity: tuple[int, int]) -> StoredFile:
-    stored = StoredFile(path)
-    stored.release()
-    stored._identity = identity
     return stored

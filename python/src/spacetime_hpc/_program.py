@@ -21,7 +21,18 @@ from typing import Any
 from ._errors import BadInput, Error, Failed, NotConverged
 from ._files import Scratch
 
+Launcher = str | Sequence[str] | None
+
 LAUNCHER = "mpirun -n {ranks}"
+
+# Where Python is itself a task of mpirun or srun: a variable that shows it, and the variables that describe that task.
+_ABOUT_THE_TASK = {
+    "OMPI_COMM_WORLD_SIZE": "OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(ess|orte)",
+    "PMIX_RANK": "PMIX_(?!MCA_)",
+    "PMI_RANK": "PMI_|MPI_LOCAL",
+    "PMI_PORT": "PMI_|MPI_LOCAL",
+    "SLURM_STEP_NUM_TASKS": "SLURM_STEP_NUM_TASKS",
+}
 
 _PROGRESS = re.compile(r"\[ *[0-9.]+ s\] ")
 # As in the program, quick work shows no progress.
@@ -49,7 +60,7 @@ class Outcome:
 class Program:
     """The program, under a launcher if one is named or there are several ranks."""
 
-    def __init__(self, ranks: int, launcher: str | None) -> None:
+    def __init__(self, ranks: int, launcher: Launcher) -> None:
         named = os.environ.get("SPACETIME_HPC")
         path = shutil.which(named or "spacetime-hpc")
         if path is None:
@@ -57,9 +68,13 @@ class Program:
             raise Failed(f"{fault}; install the program, or set SPACETIME_HPC to its path")
         if count(ranks, "ranks") > 1 and launcher is None:
             launcher = LAUNCHER
-        if ranks > 1 and "{ranks}" not in (launcher or ""):
+        try:
+            words = shlex.split(launcher) if isinstance(launcher, str) else [str(word) for word in launcher or ()]
+        except (TypeError, ValueError) as error:
+            raise BadInput(f"launcher: {launcher!r} is no command ({error}); write as in {LAUNCHER!r}") from None
+        if ranks > 1 and not any("{ranks}" in word for word in words):
             raise BadInput(f"launcher must hold {{ranks}}, as in {LAUNCHER!r}")
-        self._launcher = [word.replace("{ranks}", str(ranks)) for word in shlex.split(launcher or "")]
+        self._launcher = [word.replace("{ranks}", str(ranks)) for word in words]
         self._path = os.path.abspath(path)
 
     def run_all(
@@ -97,18 +112,27 @@ class Program:
                 display.clear()
 
     def _start(self, arguments: list[str], has_company: bool) -> "_Run":
-        scratch, environment = Scratch(), None
+        scratch, environment = Scratch(), _environment()
         if self._launcher and has_company:
             # Open MPI's launchers would bind their ranks to the same cores, and remove one another's session folders.
             apart = {"OMPI_MCA_hwloc_base_binding_policy": "none", "OMPI_MCA_orte_tmpdir_base": str(scratch.new("mpi"))}
-            environment = {**apart, **os.environ}
+            environment = {**apart, **environment}
         return _Run([*self._launcher, self._path, *arguments, "--json"], environment, scratch)
+
+
+def _environment() -> dict[str, str]:
+    """The environment in which a run is an MPI job of its own, and does not join Python's.
+
+    It is passed on explicitly, which leaves out what mpi4py's MPI has set behind the back of `os.environ`.
+    """
+    dropped = [pattern for mark, pattern in _ABOUT_THE_TASK.items() if mark in os.environ]
+    return {name: value for name, value in os.environ.items() if not any(re.match(each, name) for each in dropped)}
 
 
 class _Run:
     """One child process."""
 
-    def __init__(self, command: list[str], environment: dict[str, str] | None, scratch: Scratch) -> None:
+    def __init__(self, command: list[str], environment: dict[str, str], scratch: Scratch) -> None:
         self._scratch = scratch
         self._printed = tempfile.TemporaryFile()
         self._unfinished_line = b""
@@ -153,6 +177,7 @@ class _Run:
     def close(self) -> None:
         self._printed.close()
         self.messages.close()
+        self._scratch.remove()
 
     def _own_error(self) -> str:
         """The program's error, without the banner that Open MPI puts after it."""

@@ -110,6 +110,8 @@ class Result(Summarised):
 
     def field(self, time: float | None = None) -> Values:
         """The field at the step that is nearest to a time within the run; by default at the last step."""
+        if time is not None and (np.size(time) != 1 or np.asarray(time).dtype.kind not in "iuf"):
+            raise BadInput(f"time must be one number, not {time!r:.80}; for several steps, index `u`")
         if time is None or len(self.time) == 1:
             return np.asarray(self.u[-1])
         first, second, last_but_one, last = self.time[[0, 1, -2, -1]]
@@ -121,10 +123,8 @@ class Result(Summarised):
         """The outputs and the lazy field "u", with coordinates. Without factors, "u" has the snapshots."""
         from ._xarray import dataset
 
-        with self._stored.reading() as file:
-            has_factors = "solution" in file
         field, times, stride = None, self.time, 1
-        if has_factors:
+        if self._has_factors:
             field = self.u
         elif len(self.snapshot_steps):
             field, times, stride = self.snapshots, self.time[self.snapshot_steps], self._stride
@@ -154,6 +154,11 @@ class Result(Summarised):
             return np.asarray(file[name]) if name in file else None
 
     @property
+    def _has_factors(self) -> bool:
+        with self._stored.reading() as file:
+            return "solution" in file
+
+    @property
     def _axes(self) -> list[str]:
         return [axis for axis in "zyx" if axis in self.grid]
 
@@ -169,9 +174,8 @@ class Result(Summarised):
     def _snapshots(self) -> _readers.Snapshots:
         steps = self._optional("snapshots/step")
         if steps is None:
-            raise BadInput(
-                f"{self.path} holds no snapshots; solve again with output.snapshots, or with output.solution"
-            )
+            cure = "use `u`" if self._has_factors else "solve again with output.snapshots, or with output.solution"
+            raise BadInput(f"{self.path} holds no snapshots; {cure}")
         return _readers.Snapshots(self._stored, np.unique(steps, return_index=True)[1])
 
     @cached_property
