@@ -17,11 +17,22 @@ pub fn as_formula(value: &Value) -> String {
 
 /// Cuts each of the problem's cells into equal parts.
 pub fn finer_grid(problem: &Problem, parts: usize) -> String {
-    let key = if problem.mesh().is_some() { "mesh.refine" } else { "grid.refine" };
+    let key = key_of_parts(problem);
     match setting(problem, key).unwrap_or(1.into()) {
         Value::Integer(own) => format!("{key}={}", own as usize * parts),
         formula => format!("{key}={parts}*{}", as_formula(&formula)),
     }
+}
+
+fn key_of_parts(problem: &Problem) -> &'static str {
+    if problem.mesh().is_some() { "mesh.refine" } else { "grid.refine" }
+}
+
+/// Undoes one halving of the cells, if the file asks for any.
+pub fn half_the_parts(problem: &Problem) -> Option<String> {
+    let key = key_of_parts(problem);
+    let parts = setting(problem, key)?.as_integer().filter(|parts| parts % 2 == 0)?;
+    Some(format!("{key}={}", parts / 2))
 }
 
 /// Merges a grid's cells in pairs, though boxes get their faces back. `None` for voxels, which would lose their image.

@@ -3,18 +3,34 @@
 //! Where an error changes sign, the order at that one time means nothing. So a curve has one order, that of the largest
 //! differences between levels, and Richardson extrapolation uses it at every time.
 
-use super::ladder::{Ladder, Rung};
+use super::degrees;
 use super::runner::Solved;
-use super::trend::{CLEARANCE, LEAST_ORDER};
+use super::trend::{CLEARANCE, LEAST_ORDER, Law, ORDER_IN_DOUBT, Sample};
+use ndarray::Array1;
 
-/// A lower order is taken as this one. For any true order from 0.5 up, the error is then right within a factor of 2.
-const LEAST_CURVE_ORDER: f64 = 1.0;
+/// An output on one level, less its error of interpolation.
+pub struct Trace {
+    /// At the compared steps.
+    pub values: Array1<f64>,
+    pub last: Sample,
+    pub peaks: [f64; 2],
+}
 
-/// Between two levels, at any time.
-pub fn largest_difference(coarse: &Rung, fine: &Rung, output: usize) -> f64 {
-    let pairs = coarse.solved.curves.column(output).into_iter().zip(fine.solved.curves.column(output));
-    let at_the_end = coarse.finals[output].value - fine.finals[output].value;
-    pairs.fold(at_the_end.abs(), |largest, (coarse, fine)| largest.max((coarse - fine).abs()))
+impl Trace {
+    pub fn as_solved(solved: &Solved, output: usize, last: Sample) -> Trace {
+        Trace { values: solved.curves.column(output).to_owned(), last, peaks: peaks(solved, output) }
+    }
+
+    /// At any time.
+    pub fn largest_difference(&self, other: &Trace) -> f64 {
+        let at_the_end = self.last.smooth() - other.last.smooth();
+        self.values.iter().zip(&other.values).fold(at_the_end.abs(), |largest, (a, b)| largest.max((a - b).abs()))
+    }
+
+    /// The same over the solver's error.
+    pub fn clearance(&self, other: &Trace) -> f64 {
+        self.largest_difference(other) / self.last.noise.max(other.last.noise)
+    }
 }
 
 /// The file's own values less their limits, on one ladder.
@@ -34,32 +50,38 @@ pub fn peaks(solved: &Solved, output: usize) -> [f64; 2] {
 }
 
 impl CurveErrors {
-    pub fn on(ladder: &Ladder, output: usize) -> CurveErrors {
-        let [.., coarse, fine] = &ladder.rungs[..] else { return CurveErrors::default() };
-        let last = largest_difference(coarse, fine, output);
-        let is_clear = last > CLEARANCE * coarse.finals[output].noise.max(fine.finals[output].noise);
-        let order = match &ladder.rungs[..] {
-            [.., coarser, _, _] if is_clear => (largest_difference(coarser, coarse, output) / last).log2(),
-            _ => *ladder.orders.start(),
+    /// `own` is the file's level as solved, and has this `place` among the `traces`.
+    pub fn on(own: &Trace, traces: &[Trace], place: usize, law: &Law) -> CurveErrors {
+        let [earlier @ .., coarse, fine] = traces else { return CurveErrors::default() };
+        let last = coarse.largest_difference(fine);
+        let coarser = earlier.last().filter(|_| coarse.clearance(fine) > CLEARANCE);
+        let (base, rest, settles) = match law {
+            Law::Power(orders) => {
+                let order =
+                    coarser.map_or(*orders.start(), |coarser| (coarser.largest_difference(coarse) / last).log2());
+                (coarse, 1.0 / (order.min(*orders.end()).max(ORDER_IN_DOUBT).exp2() - 1.0), order >= LEAST_ORDER)
+            }
+            Law::Saturation => {
+                let settles = coarser.is_none_or(|coarser| degrees::close_in(coarser.largest_difference(fine), last));
+                (&traces[place.min(earlier.len())], degrees::REST, settles)
+            }
         };
-        let rest = 1.0 / (order.min(*ladder.orders.end()).max(LEAST_CURVE_ORDER).exp2() - 1.0);
-        let runs = [&ladder.rungs[ladder.own()], coarse, fine].map(|rung| &rung.solved);
-        let unsettled = (order < LEAST_ORDER).then_some(last);
-        CurveErrors { unsettled, ..Self::of(runs, output, if is_clear { rest } else { 0.0 }) }
+        let rest = if base.clearance(fine) > CLEARANCE { rest } else { 0.0 };
+        CurveErrors { unsettled: (!settles).then_some(last), ..Self::of([own, base, fine], rest) }
     }
 
     /// Against a run that stands for the limit.
-    pub fn against(own: &Solved, limit: &Solved, output: usize) -> CurveErrors {
-        Self::of([own, limit, limit], output, 0.0)
+    pub fn against(own: &Trace, limit: &Trace) -> CurveErrors {
+        Self::of([own, limit, limit], 0.0)
     }
 
-    /// From the own run and the two finest. The differences still to come add up to `rest` times the last one.
-    fn of(runs: [&Solved; 3], output: usize, rest: f64) -> CurveErrors {
+    /// From the own run, a coarser one than the finest, and the finest, which lacks `rest` times its difference from that.
+    fn of(runs: [&Trace; 3], rest: f64) -> CurveErrors {
         let error = |[own, coarse, fine]: [f64; 3]| own - fine + rest * (coarse - fine);
-        let steps = runs.iter().map(|run| run.curves.nrows()).min().unwrap_or(0);
+        let steps = runs.iter().map(|run| run.values.len()).min().unwrap_or(0);
         CurveErrors {
-            at_steps: Some((0..steps).map(|step| error(runs.map(|run| run.curves[[step, output]]))).collect()),
-            of_peaks: [0, 1].map(|which| error(runs.map(|run| peaks(run, output)[which]))),
+            at_steps: Some((0..steps).map(|step| error(runs.map(|run| run.values[step]))).collect()),
+            of_peaks: [0, 1].map(|which| error(runs.map(|run| run.peaks[which]))),
             unsettled: None,
         }
     }

@@ -1,25 +1,25 @@
 //! The runs of `converge`: one problem with its cells, or its steps, halved again and again, to a tolerance that shows
 //! their differences.
 
-use super::curves::largest_difference;
+use super::curves::Trace;
 use super::events::samples_of;
 use super::levels::Level;
-use super::probes::Flanks;
+use super::probes::{Bulges, Flanks};
 use super::runner::{Outcome, Runner, Solved, Stop};
-use super::trend::{CLEARANCE, Rows, Sample};
+use super::trend::{CLEARANCE, Law, Rows, Sample};
 use crate::base::console::{Console, tell};
 use crate::base::error::failed;
 use crate::base::rounding::OUTPUT_ROUNDING;
 use crate::base::text::excerpt;
 use crate::cli::significant;
-use crate::problem::{Event, Schedule};
-use crate::run::OutputSummary;
+use crate::problem::Schedule;
+use crate::run::{OutputSummary, Report};
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 /// Below the errors of any usual grid, and cheap to reach.
 const TIGHT: f64 = 1e-8;
-/// Two levels show no order, so their difference is needed only roughly. In 3D this can save most of the time.
+/// Where levels show no order, their differences are needed only roughly. In 3D this can save most of the time.
 const ROUGH: f64 = 1e-6;
 /// For errors that those cannot tell from their own; about the least that rounding allows.
 const TIGHTEST: f64 = 1e-11;
@@ -33,23 +33,23 @@ pub struct Rung {
     pub solved: Solved,
     /// For each output, at the end.
     pub finals: Vec<Sample>,
-    /// The same for the probes of the [`Flanks`].
-    flanks: Vec<Sample>,
+    bulges: Bulges,
     tolerance: f64,
 }
 
 /// The levels in space, or those in time.
 pub struct Ladder {
     pub levels: Vec<Level>,
-    /// Those that the scheme has for smooth solutions.
-    pub orders: RangeInclusive<f64>,
+    pub law: Law,
     /// The levels solved so far.
     pub rungs: Vec<Rc<Rung>>,
 }
 
 impl Ladder {
+    /// The scheme has these `orders` for smooth solutions.
     pub fn new(levels: Vec<Level>, orders: RangeInclusive<f64>) -> Ladder {
-        Ladder { levels, orders, rungs: Vec::new() }
+        let changes_degree = levels.iter().any(|level| level.degree.is_some());
+        Ladder { levels, law: if changes_degree { Law::Saturation } else { Law::Power(orders) }, rungs: Vec::new() }
     }
 
     /// The place of the file's own level.
@@ -57,26 +57,48 @@ impl Ladder {
         self.levels.iter().take_while(|level| level.cell_halvings < 0).count()
     }
 
-    /// The samples on each rung: a row for each output, and then for each event.
-    pub fn rows(&self, flanks: &Flanks, events: &[Event], schedule: &Schedule) -> Rows {
-        let mut rows = Rows::new();
+    /// One output on each rung.
+    pub fn traces(&self, flanks: &Flanks, output: usize) -> Vec<Trace> {
+        let Some((finest_level, finest)) = self.levels.iter().zip(&self.rungs).next_back() else { return Vec::new() };
+        let trace = |(level, rung): (&Level, &Rc<Rung>)| {
+            let mut trace = Trace::as_solved(&rung.solved, output, rung.finals[output]);
+            for (flank, factor) in flanks.interpolation(output, level, finest_level) {
+                trace.values.scaled_add(-factor, &finest.bulges.at_steps.column(flank));
+                trace.last.interpolation += factor * finest.bulges.at_the_end[flank];
+            }
+            trace
+        };
+        self.levels.iter().zip(&self.rungs).map(trace).collect()
+    }
+
+    /// The samples on each rung: a row for each output and then for each event of the `own` run.
+    pub fn rows(&self, flanks: &Flanks, own: &Report, schedule: &Schedule) -> Rows {
+        let finals = |output| self.traces(flanks, output).iter().map(|trace| trace.last).collect();
+        let mut events = vec![Vec::new(); own.events.len()];
         for rung in &self.rungs {
-            let events = samples_of(events, &rung.solved.report.events, schedule, rung.tolerance);
-            let samples = [&rung.finals[..], &events, &rung.flanks].concat();
-            rows.resize(samples.len(), Vec::new());
-            rows.iter_mut().zip(samples).for_each(|(row, sample)| row.push(sample));
+            let samples = samples_of(&own.events, &rung.solved.report.events, schedule, rung.tolerance);
+            events.iter_mut().zip(samples).for_each(|(row, sample)| row.push(sample));
         }
-        flanks.fold_into(rows, &self.levels)
+        (0..own.outputs.len()).map(finals).chain(events).collect()
+    }
+
+    /// The highest order that the levels may show, if they are enough to show one.
+    fn highest_order(&self) -> Option<f64> {
+        match &self.law {
+            Law::Power(orders) if self.levels.len() != 2 => Some(*orders.end()),
+            _ => None,
+        }
     }
 
     /// The tolerance at which the finest levels will still differ clearly, judged from the first two.
     fn needed_tolerance(&self) -> f64 {
         let [coarse, fine, ..] = &self.rungs[..] else { return TIGHTEST };
         let clearance = |output: usize| {
-            largest_difference(coarse, fine, output) / coarse.finals[output].noise.max(fine.finals[output].noise)
+            let [coarse, fine] = [coarse, fine].map(|rung| Trace::as_solved(&rung.solved, output, rung.finals[output]));
+            coarse.clearance(&fine)
         };
         let clear = (0..fine.finals.len()).map(clearance).filter(|&clearance| clearance > CLEARANCE);
-        let fall = (self.orders.end() * (self.levels.len() - 2) as f64).exp2();
+        let fall = (self.highest_order().unwrap_or(0.0) * (self.levels.len() - 2) as f64).exp2();
         let needed = fine.tolerance.max(coarse.tolerance) * clear.reduce(f64::min).unwrap_or(0.0) / (fall * HEADROOM);
         10_f64.powf(needed.log10().floor()).max(TIGHTEST)
     }
@@ -101,7 +123,7 @@ impl<'a> Climber<'a> {
     /// should the job be stopped. The ladders keep what was solved until then. Collective.
     pub fn climb(&mut self, ladders: &mut [&mut Ladder]) -> Outcome<()> {
         let loosest = self.runner.problem.solver.tolerance;
-        let first = |ladder: &Ladder| loosest.min(if ladder.levels.len() == 2 { ROUGH } else { TIGHT });
+        let first = |ladder: &Ladder| loosest.min(if ladder.highest_order().is_some() { TIGHT } else { ROUGH });
         // The steps come first, since they cost less than the cells.
         for ladder in ladders.iter_mut().rev() {
             self.reach(ladder, ladder.levels.len().min(2), first(ladder))?;
@@ -112,6 +134,14 @@ impl<'a> Climber<'a> {
             let tolerance = if gave_way { reached } else { ladder.needed_tolerance().min(reached) };
             self.reach(ladder, ladder.levels.len(), self.runner.comm.root_value(tolerance))?;
         }
+        Ok(())
+    }
+
+    /// Adds a `level`, solved to the tolerance of the one before. Collective.
+    pub fn extend(&mut self, ladder: &mut Ladder, level: Level) -> Outcome<()> {
+        let rung = self.solve(&level, ladder.rungs.last().map_or(TIGHT, |rung| rung.tolerance))?;
+        ladder.levels.push(level);
+        ladder.rungs.push(rung);
         Ok(())
     }
 
@@ -154,11 +184,9 @@ impl<'a> Climber<'a> {
             )),
             other => other,
         })?;
-        let samples = |outputs: &[OutputSummary]| -> Vec<Sample> {
-            outputs.iter().map(|output| sample(output, tolerance, problem.schedule.steady)).collect()
-        };
-        let flanks = samples(&self.flanks.take_from(&mut solved, self.outputs));
-        let rung = Rc::new(Rung { finals: samples(&solved.report.outputs), flanks, solved, tolerance });
+        let bulges = self.flanks.take_from(&mut solved, self.outputs);
+        let finals = solved.report.outputs.iter().map(|output| sample(output, tolerance, problem.schedule.steady));
+        let rung = Rc::new(Rung { finals: finals.collect(), bulges, solved, tolerance });
         if comm.is_root() {
             tell(line(level, &rung));
         }

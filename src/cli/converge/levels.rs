@@ -1,67 +1,69 @@
-//! Which grids and steps to solve on, and what that will cost. The choice goes by counts, so it is the same on any machine.
+//! Which grids and steps to solve on.
 
+use super::cost::Growth;
 use crate::cli::resize;
 use crate::problem::{Axis, Problem};
-use crate::run::Report;
 
 /// The fewest that show an order.
-const USUAL_LEVELS: u32 = 3;
-/// So many nodes times solves take a second or two, which nobody minds.
-const SMALL_WORK: f64 = 1e7;
-/// Assembling an operator and setting up its solver cost about as much as this many solves.
-const SET_UP_SOLVES: f64 = 30.0;
-/// A grid is about half as fine only if each axis keeps at most this part of its cells. Thin layers keep all theirs.
+const USUAL_LEVELS: i32 = 3;
+/// A grid is about half as fine if its axes keep on average at most this part of their cells. Thin layers keep all theirs.
 const MOST_CELLS_KEPT: f64 = 0.65;
-/// A level takes about this much longer for its tighter tolerance.
-const TIGHTENING: f64 = 1.5;
 
-/// The problem with other cells or steps.
+/// The problem with other cells, elements or steps.
 #[derive(Clone, Default)]
 pub struct Level {
     /// Empty for the file's own.
     pub overrides: Vec<String>,
-    /// How many times as fine as the file's the cells are, as a power of 2.
+    /// How many times as close as the file's the nodes are, as a power of 2.
     pub cell_halvings: i32,
     /// And the steps.
     pub step_halvings: i32,
+    /// Of the elements, where it is not the file's. The cells then are.
+    pub degree: Option<usize>,
     /// Of the grid that these cells are cut from. Empty without a grid.
     pub axes: Vec<Axis>,
 }
 
 impl Level {
-    pub fn name(&self) -> String {
-        match (self.cell_halvings, self.step_halvings) {
-            (0, 0) => "the file's cells and steps".into(),
-            (..0, _) => "cells twice as wide".into(),
-            (0, halvings) => format!("steps 1/{} as long", 1 << halvings),
-            (halvings, _) => format!("cells 1/{} as wide", 1 << halvings),
+    pub fn with_cells(problem: &Problem, cell_halvings: i32) -> Level {
+        let overrides = (cell_halvings > 0).then(|| resize::finer_grid(problem, 1 << cell_halvings));
+        Level { overrides: Vec::from_iter(overrides), cell_halvings, axes: axes_of(problem), ..Level::default() }
+    }
+
+    pub fn with_steps(problem: &Problem, step_halvings: i32) -> Level {
+        let overrides = (step_halvings > 0).then(|| resize::steps(problem, |steps| steps << step_halvings));
+        Level { overrides: Vec::from_iter(overrides), step_halvings, ..Level::default() }
+    }
+
+    /// Linear elements in place of quadratic ones, or the reverse.
+    fn with_degree(degree: usize) -> Level {
+        // Only linear elements can be lumped.
+        let overrides = vec![format!("mesh.degree={degree}"), "mesh.mass=consistent".into()];
+        Level { overrides, cell_halvings: if degree == 1 { -1 } else { 1 }, degree: Some(degree), ..Level::default() }
+    }
+
+    /// The one after this, which is finer than the file's.
+    pub fn next(&self, problem: &Problem) -> Level {
+        match self.step_halvings {
+            0 => Level::with_cells(problem, self.cell_halvings + 1),
+            halvings => Level::with_steps(problem, halvings + 1),
         }
     }
-}
 
-/// How the work of a run grows with its grid.
-pub struct Growth {
-    /// The work goes with the cells per axis to this power.
-    exponent: i32,
-    /// Nodes times solves of the file's own run.
-    work: f64,
-}
-
-impl Growth {
-    pub fn of(own: &Report, dimension: usize) -> Growth {
-        // A tensor basis works on one axis at a time.
-        let exponent = if own.basis.as_deref() == Some("tensor") { 1 } else { dimension as i32 };
-        let nodes: f64 = own.nodes.iter().map(|&count| count as f64).product();
-        Growth { exponent, work: nodes * (own.iterations as f64 + SET_UP_SOLVES) }
+    /// Of the cells or the steps.
+    pub fn halvings(&self) -> i32 {
+        self.cell_halvings + self.step_halvings
     }
 
-    fn affords_the_usual_levels(&self) -> bool {
-        self.exponent <= 1 || self.work * f64::from(self.exponent * (USUAL_LEVELS as i32 - 1)).exp2() <= SMALL_WORK
-    }
-
-    /// Of a level, in runs of the file as it is.
-    pub fn cost(&self, level: &Level) -> f64 {
-        TIGHTENING * f64::from(self.exponent * level.cell_halvings + level.step_halvings).exp2()
+    pub fn name(&self) -> String {
+        match (self.degree, self.cell_halvings, self.step_halvings) {
+            (Some(1), ..) => "linear elements".into(),
+            (Some(_), ..) => "quadratic elements".into(),
+            (_, 0, 0) => "the file's cells and steps".into(),
+            (_, ..0, _) => "cells twice as wide".into(),
+            (_, 0, halvings) => format!("steps 1/{} as long", 1 << halvings),
+            (_, halvings, _) => format!("cells 1/{} as wide", 1 << halvings),
+        }
     }
 }
 
@@ -70,38 +72,39 @@ fn axes_of(problem: &Problem) -> Vec<Axis> {
 }
 
 /// The grids, from the coarsest. Unless a count is `asked` for, a large problem trades its finest grid for one coarser than
-/// its own; in 3D it does without where there is none. `load` gives the problem with overrides, if they are valid.
+/// its own, or for elements of the other `degree`; in 3D it does without where there is neither. `load` gives the problem
+/// with overrides, if they are valid.
 pub fn in_space(
     problem: &Problem,
     asked: Option<u32>,
     growth: &Growth,
+    degree: usize,
     load: impl Fn(&[String]) -> Option<Problem>,
 ) -> Vec<Level> {
-    let is_thrifty = asked.is_none() && !growth.affords_the_usual_levels();
-    let coarse = is_thrifty.then(|| coarser(problem, &load)).flatten();
-    let spares_the_finest = coarse.is_some() || (is_thrifty && growth.exponent == 3);
-    let finer = |cell_halvings: i32| {
-        let overrides =
-            if cell_halvings == 0 { Vec::new() } else { vec![resize::finer_grid(problem, 1 << cell_halvings)] };
-        Level { overrides, cell_halvings, step_halvings: 0, axes: axes_of(problem) }
-    };
-    let count = asked.unwrap_or(USUAL_LEVELS - u32::from(spares_the_finest));
-    coarse.into_iter().chain((0..count as i32).map(finer)).collect()
+    let finer = |count: i32| (0..count).map(|halvings| Level::with_cells(problem, halvings));
+    if asked.is_some() || growth.is_small_with(USUAL_LEVELS - 1) {
+        return finer(asked.map_or(USUAL_LEVELS, |count| count as i32)).collect();
+    }
+    let two = finer(USUAL_LEVELS - 1);
+    match (coarser(problem, load), problem.mesh()) {
+        (Some(coarse), _) => [coarse].into_iter().chain(two).collect(),
+        (None, Some(_)) if degree == 1 => two.chain([Level::with_degree(2)]).collect(),
+        (None, Some(_)) => [Level::with_degree(1)].into_iter().chain(two).collect(),
+        (None, None) if growth.is_cubic() => two.collect(),
+        (None, None) => finer(USUAL_LEVELS).collect(),
+    }
 }
 
 fn coarser(problem: &Problem, load: impl Fn(&[String]) -> Option<Problem>) -> Option<Level> {
-    let overrides = vec![resize::every_other_face(problem)?];
+    let overrides = vec![resize::half_the_parts(problem).or_else(|| resize::every_other_face(problem))?];
     let axes = axes_of(&load(&overrides)?);
-    let is_halved = |(coarse, own): (&Axis, Axis)| coarse.cells() as f64 <= MOST_CELLS_KEPT * own.cells() as f64;
-    let are_halved = axes.iter().zip(axes_of(problem)).all(is_halved);
-    are_halved.then_some(Level { overrides, cell_halvings: -1, step_halvings: 0, axes })
+    let kept = |(coarse, own): (&Axis, Axis)| coarse.cells() as f64 / own.cells() as f64;
+    let is_halved = axes.iter().zip(axes_of(problem)).map(kept).sum::<f64>() <= MOST_CELLS_KEPT * axes.len() as f64;
+    is_halved.then_some(Level { overrides, cell_halvings: -1, axes, ..Level::default() })
 }
 
 /// The counts of steps, from the file's own.
 pub fn in_time(problem: &Problem, asked: Option<u32>) -> Vec<Level> {
-    let finer = |step_halvings: i32| {
-        let overrides = (step_halvings > 0).then(|| resize::steps(problem, |steps| steps << step_halvings));
-        Level { overrides: overrides.into_iter().collect(), step_halvings, ..Level::default() }
-    };
-    (0..asked.unwrap_or(USUAL_LEVELS) as i32).map(finer).collect()
+    let count = asked.map_or(USUAL_LEVELS, |count| count as i32);
+    (0..count).map(|halvings| Level::with_steps(problem, halvings)).collect()
 }

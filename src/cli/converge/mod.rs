@@ -1,6 +1,9 @@
 //! `converge`: how far each output is from that of the real problem, judged from finer grids and steps.
 
+mod cost;
 mod curves;
+mod degrees;
+mod doubts;
 mod events;
 mod ladder;
 mod levels;
@@ -18,12 +21,14 @@ use crate::base::text::excerpt;
 use crate::problem::{Convection, Problem};
 use crate::run::Report;
 use crate::space::MeshBody;
+use cost::Growth;
 use ladder::{Climber, Ladder};
-use levels::{Growth, Level};
+use levels::Level;
 use probes::Flanks;
 use runner::{Outcome, Runner, Stop};
 use std::ops::RangeInclusive;
-use verdict::{Judge, Side, Verdict};
+use trend::Law;
+use verdict::{Judge, Verdict};
 
 const MOST_LEVELS: usize = 12;
 
@@ -31,8 +36,8 @@ const MOST_LEVELS: usize = 12;
 pub struct ConvergeOptions {
     #[command(flatten)]
     problem: ProblemArguments,
-    /// How many grids, and counts of steps: the file's own, then twice as fine each time [default: 3, and for a large
-    /// problem a coarser grid in place of the finest]
+    /// How many grids, and counts of steps: the file's own, then twice as fine each time [default: 3, or 4 to settle
+    /// a doubt; a large problem gets a cheaper one in place of the finest]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=MOST_LEVELS as i64))]
     levels: Option<u32>,
     /// Print one JSON object
@@ -42,6 +47,7 @@ pub struct ConvergeOptions {
 
 pub fn run(options: &ConvergeOptions, comm: &Comm) -> Result<u8> {
     interrupt::listen()?;
+    interrupt::listen_to_the_keyboard()?;
     let problem = options.problem.load(&[], comm)?;
     let advice = match study(options, &Runner::new(&options.problem, &problem, comm)?) {
         Ok(()) => return Ok(0),
@@ -71,22 +77,29 @@ fn study(options: &ConvergeOptions, runner: &Runner) -> Outcome<()> {
     if own.report.outputs.is_empty() {
         return Err(lacks_outputs);
     }
-    let mut ladders = plan(runner, &own.report, options.levels)?;
+    let (dimension, degree) = dimension_and_degree(runner, &own.report)?;
+    let growth = Growth::of(&own.report, dimension);
+    let mut ladders = plan(runner, &growth, degree, options.levels);
+    if comm.is_root() {
+        tell(forecast(&ladders, &growth, own.report.seconds.total));
+    }
     let flanks = Flanks::of(problem, ladders[0].as_ref().map_or(&[], |ladder| &ladder.levels[0].axes));
-    let climbed =
-        Climber::new(runner, &flanks, &own.report.outputs).climb(&mut Vec::from_iter(ladders.iter_mut().flatten()));
+    let mut climber = Climber::new(runner, &flanks, &own.report.outputs);
+    let mut climbed = climber.climb(&mut Vec::from_iter(ladders.iter_mut().flatten()));
     if ladders.iter().flatten().all(|ladder| ladder.rungs.len() < 2) && climbed.is_err() {
         return climbed;
     }
+    if climbed.is_ok() && options.levels.is_none() {
+        let verdicts = Judge::new(&ladders, &flanks, &own, problem).outputs();
+        climbed = settle(&verdicts, &mut ladders, &mut climber, runner, &growth);
+    }
 
-    let schedule = &problem.schedule;
-    let side = |which: usize, direction| Some(Side::new(direction, ladders[which].as_ref()?, &flanks, &own, schedule));
-    let judge = Judge { sides: [side(0, "space"), side(1, "time")], own: &own, schedule };
+    let judge = Judge::new(&ladders, &flanks, &own, problem);
     let (outputs, events) = (judge.outputs(), judge.events());
     warn_of_doubts(outputs.iter().chain(&events), &console);
     let [space_levels, time_levels] = ladders.each_ref().map(|ladder| {
         let solved = ladder.iter().flat_map(|ladder| &ladder.levels[..ladder.rungs.len()]);
-        Vec::from_iter(solved.map(|level| f64::from(level.cell_halvings + level.step_halvings).exp2()))
+        Vec::from_iter(solved.map(|level| f64::from(level.halvings()).exp2()))
     });
     let object = serde_json::json!({
         "levels": space_levels.len().max(time_levels.len()),
@@ -97,40 +110,72 @@ fn study(options: &ConvergeOptions, runner: &Runner) -> Outcome<()> {
         "events": events,
         "warnings": console.warnings(),
     });
-    let text = || if options.json { format!("{object}\n") } else { tables::all(&outputs, &events, schedule.steady) };
+    let text =
+        || if options.json { format!("{object}\n") } else { tables::all(&outputs, &events, problem.schedule.steady) };
     comm.on_root(|| print(&text()))?;
     climbed
 }
 
-/// The ladders in space and in time, after the file's `own` run. Says what they will cost. Collective.
-fn plan(runner: &Runner, own: &Report, asked: Option<u32>) -> Result<[Option<Ladder>; 2]> {
+/// A grid converges as linear elements do. Collective.
+fn dimension_and_degree(runner: &Runner, own: &Report) -> Result<(usize, usize)> {
     let Runner { problem, comm, .. } = *runner;
     let body = problem.mesh().map(|mesh| MeshBody::of(mesh, &problem.output, comm)).transpose()?;
-    // A grid converges as linear elements do.
-    let (dimension, degree) =
-        body.map_or((own.nodes.len(), 1), |body| (body.part.outline.dimension, body.part.outline.degree));
-    let growth = Growth::of(own, dimension);
+    Ok(body.map_or((own.nodes.len(), 1), |body| (body.part.outline.dimension, body.part.outline.degree)))
+}
+
+/// The ladders in space and in time. Collective.
+fn plan(runner: &Runner, growth: &Growth, degree: usize, asked: Option<u32>) -> [Option<Ladder>; 2] {
+    let problem = runner.problem;
     let in_space = problem.has_body().then(|| {
-        let levels = levels::in_space(problem, asked, &growth, |overrides| runner.load(overrides).ok());
+        let levels = levels::in_space(problem, asked, growth, degree, |overrides| runner.load(overrides).ok());
         Ladder::new(levels, orders_in_space(problem, degree))
     });
     let picks_its_steps = resize::setting(problem, "time.adaptive").is_some_and(|value| value == true.into());
     let order = problem.schedule.order() as f64;
     let in_time = (!problem.schedule.steady)
         .then(|| Ladder::new(levels::in_time(problem, if picks_its_steps { Some(1) } else { asked }), order..=order));
+    [in_space, in_time]
+}
 
+/// What the ladders will cost, after the file's own run of so many `seconds`.
+fn forecast(ladders: &[Option<Ladder>; 2], growth: &Growth, seconds: f64) -> String {
     let shared = Level::default();
-    let others = in_space.iter().chain(&in_time).flat_map(|ladder| &ladder.levels);
-    let runs: Vec<&Level> = others.filter(|level| !level.overrides.is_empty()).chain([&shared]).collect();
-    let cost: f64 = runs.iter().map(|level| growth.cost(level)).sum();
-    if comm.is_root() {
-        let (seconds, count) = (own.seconds.total, runs.len());
-        let time = rounded_time(cost * seconds);
-        tell(format!(
-            "the file's own run took {seconds:.2} s; its {count} levels will take about {cost:.0} times that, or {time}"
-        ));
+    let others = ladders.iter().flatten().flat_map(|ladder| &ladder.levels).filter(|level| !level.overrides.is_empty());
+    let runs: Vec<f64> = others.chain([&shared]).map(|l| growth.seconds(l.cell_halvings, l.step_halvings)).collect();
+    let (count, total) = (runs.len(), runs.iter().sum::<f64>());
+    let (times, time) = (total / seconds, rounded_time(total));
+    format!(
+        "the file's own run took {seconds:.2} s; its {count} levels will take about {times:.0} times that, or {time}"
+    )
+}
+
+/// Gives one more level to each ladder that the `verdicts` doubt, where that is cheap and may help. Collective.
+fn settle(
+    verdicts: &[Verdict],
+    ladders: &mut [Option<Ladder>; 2],
+    climber: &mut Climber,
+    runner: &Runner,
+    growth: &Growth,
+) -> Outcome<()> {
+    let Runner { problem, comm, .. } = *runner;
+    for (which, ladder) in ladders.iter_mut().enumerate() {
+        let is_doubted = comm.any(verdicts.iter().any(|verdict| verdict.is_doubted[which]));
+        let may_help = |ladder: &&mut Ladder| matches!(ladder.law, Law::Power(_)) && !doubts::flips_on_steps(problem);
+        let Some(ladder) = ladder.as_mut().filter(|_| is_doubted).filter(may_help) else { continue };
+        let level = ladder.levels[ladder.levels.len() - 1].next(problem);
+        if !growth.is_worth_a_doubt(level.cell_halvings, level.step_halvings) {
+            continue;
+        }
+        if comm.is_root() {
+            let time = rounded_time(growth.seconds(level.cell_halvings, level.step_halvings));
+            tell(format!("one more level may settle a doubt, and will take about {time}"));
+        }
+        // If it cannot be solved, the doubt stands and says what to do.
+        if let Err(Stop::Interrupted) = climber.extend(ladder, level) {
+            return Err(Stop::Interrupted);
+        }
     }
-    Ok([in_space, in_time])
+    Ok(())
 }
 
 fn warn_of_doubts<'a>(verdicts: impl Iterator<Item = &'a Verdict>, console: &Console) {

@@ -5,9 +5,9 @@
 
 use super::levels::Level;
 use super::runner::Solved;
-use super::trend::Rows;
 use crate::problem::{Axis, Problem, Shape};
 use crate::run::OutputSummary;
+use ndarray::Array2;
 use toml::Value;
 
 /// A probe within this part of a cell from a node is on it.
@@ -22,6 +22,12 @@ struct Flank {
     /// `f (1 - f) h^2` between them.
     weight_of_chord: f64,
     points: [Vec<f64>; 2],
+}
+
+/// On one level, the chord between each flank's faces less its probe. A column for each flank.
+pub struct Bulges {
+    pub at_steps: Array2<f64>,
+    pub at_the_end: Vec<f64>,
 }
 
 #[derive(Default)]
@@ -75,32 +81,37 @@ impl Flanks {
     }
 
     /// Takes their probes out of a run, and gives the others back the `names` that they have in the file.
-    pub fn take_from(&self, solved: &mut Solved, names: &[OutputSummary]) -> Vec<OutputSummary> {
+    pub fn take_from(&self, solved: &mut Solved, names: &[OutputSummary]) -> Bulges {
         let added = self.probes.len()..self.probes.len() + 2 * self.flanks.len();
-        let kept: Vec<usize> = (0..solved.curves.ncols()).filter(|column| !added.contains(column)).collect();
-        solved.curves = solved.curves.select(ndarray::Axis(1), &kept);
-        let taken = solved.report.outputs.drain(added).collect();
-        solved.report.outputs.iter_mut().zip(names).for_each(|(output, own)| output.name.clone_from(&own.name));
-        taken
+        let bulge = |index: usize, value: &dyn Fn(usize) -> f64| {
+            let (Flank { probe, fraction, .. }, face) = (&self.flanks[index], added.start + 2 * index);
+            (1.0 - fraction) * value(face) + fraction * value(face + 1) - value(*probe)
+        };
+        let Solved { curves, report } = solved;
+        let at_step = |(step, index)| bulge(index, &|output| curves[[step, output]]);
+        let bulges = Bulges {
+            at_steps: Array2::from_shape_fn((curves.nrows(), self.flanks.len()), at_step),
+            at_the_end: (0..self.flanks.len())
+                .map(|index| bulge(index, &|output| report.outputs[output].last))
+                .collect(),
+        };
+        let kept: Vec<usize> = (0..curves.ncols()).filter(|column| !added.contains(column)).collect();
+        *curves = curves.select(ndarray::Axis(1), &kept);
+        report.outputs.drain(added);
+        report.outputs.iter_mut().zip(names).for_each(|(output, own)| output.name.clone_from(&own.name));
+        bulges
     }
 
-    /// Turns the last `rows`, which are those of their probes, into the errors of interpolation on these `levels`.
-    pub fn fold_into(&self, mut rows: Rows, levels: &[Level]) -> Rows {
-        let faces = rows.split_off(rows.len().saturating_sub(2 * self.flanks.len()));
-        // The levels in time have no axes, and all the same error.
-        let has_finer_axes = |faces: &&[Vec<_>]| faces[0].len() > 1 && !levels[0].axes.is_empty();
-        for (flank, faces) in self.flanks.iter().zip(faces.chunks(2).filter(has_finer_axes)) {
-            let samples = &mut rows[flank.probe];
-            let finest = samples.len() - 1;
-            let chord = (1.0 - flank.fraction) * faces[0][finest].value + flank.fraction * faces[1][finest].value;
-            let gain = flank.weight_of_chord - flank.weight(&levels[finest]);
+    /// An `output`'s error of interpolation on a `level`, as a sum of the `finest` level's bulges: their columns and factors.
+    pub fn interpolation(&self, output: usize, level: &Level, finest: &Level) -> Vec<(usize, f64)> {
+        let term = |(index, flank): (usize, &Flank)| {
+            let gain = flank.weight_of_chord - flank.weight(finest);
             // A cell that was not merged tells nothing until it is cut.
-            let curvature =
-                if gain > ON_A_NODE * flank.weight_of_chord { (chord - samples[finest].value) / gain } else { 0.0 };
-            for (level, sample) in levels.iter().zip(samples) {
-                sample.interpolation += curvature * flank.weight(level);
-            }
-        }
-        rows
+            (gain > ON_A_NODE * flank.weight_of_chord).then(|| (index, flank.weight(level) / gain))
+        };
+        // The levels in time have no axes, and all the same error.
+        let flanks =
+            self.flanks.iter().enumerate().filter(|(_, flank)| flank.probe == output && !level.axes.is_empty());
+        flanks.filter_map(term).collect()
     }
 }

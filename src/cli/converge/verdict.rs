@@ -1,11 +1,12 @@
 //! What the two ladders say of each output and event. To leading order the errors in space and in time add up.
 
-use super::curves::{CurveErrors, peaks};
+use super::curves::{CurveErrors, Trace, peaks};
+use super::doubts::{Direction, explained};
 use super::ladder::Ladder;
 use super::probes::Flanks;
 use super::runner::{Solved, compared_steps};
 use super::trend::{Doubt, Richardson, Rows, Sample};
-use crate::problem::Schedule;
+use crate::problem::{Problem, Schedule};
 use serde::Serialize;
 
 /// A doubt does not matter where its differences are below this part of the error that it is compared with.
@@ -29,6 +30,9 @@ pub struct Verdict {
     pub doubts: Vec<String>,
     pub space_values: Vec<f64>,
     pub time_values: Vec<f64>,
+    /// Whether there is a doubt in space, and one in time.
+    #[serde(skip)]
+    pub is_doubted: [bool; 2],
 }
 
 /// Of an output over the whole run.
@@ -51,16 +55,17 @@ impl Verdict {
 }
 
 /// One ladder, with its samples.
-pub struct Side<'a> {
+struct Side<'a> {
     ladder: &'a Ladder,
+    flanks: &'a Flanks,
     rows: Rows,
-    /// "space" or "time".
-    direction: &'static str,
+    direction: Direction,
+    problem: &'a Problem,
 }
 
 impl<'a> Side<'a> {
-    pub fn new(direction: &'static str, ladder: &'a Ladder, flanks: &Flanks, own: &Solved, time: &Schedule) -> Self {
-        Side { ladder, rows: ladder.rows(flanks, &own.report.events, time), direction }
+    fn new(direction: Direction, ladder: &'a Ladder, flanks: &'a Flanks, own: &Solved, problem: &'a Problem) -> Self {
+        Side { ladder, flanks, rows: ladder.rows(flanks, &own.report, &problem.schedule), direction, problem }
     }
 
     fn samples(&self, row: usize) -> &[Sample] {
@@ -76,48 +81,40 @@ impl<'a> Side<'a> {
         match self.samples(row) {
             [tight] if self.has_one_level() => Richardson { error: as_solved - tight.value, ..Richardson::default() },
             [] | [_] => Richardson { doubt: Some(Doubt::Unsolved), spread: f64::INFINITY, ..Richardson::default() },
-            samples => Richardson::of(samples, self.ladder.own(), &self.ladder.orders),
+            samples => Richardson::of(samples, self.ladder.own(), &self.ladder.law),
         }
     }
 
     fn curve_errors(&self, output: usize, own: &Solved) -> CurveErrors {
-        match &self.ladder.rungs[..] {
-            [tight] if self.has_one_level() => CurveErrors::against(own, &tight.solved, output),
-            _ => CurveErrors::on(self.ladder, output),
+        let (traces, place) = (self.ladder.traces(self.flanks, output), self.ladder.own());
+        let Some(rung) = self.ladder.rungs.get(place) else { return CurveErrors::default() };
+        let as_solved = |solved| Trace::as_solved(solved, output, rung.finals[output]);
+        if self.has_one_level() {
+            return CurveErrors::against(&as_solved(own), &traces[0]);
         }
+        CurveErrors::on(&as_solved(&rung.solved), &traces, place, &self.ladder.law)
     }
 
-    /// What is amiss, its usual cause, and the cure.
     fn explained(&self, doubt: &Doubt) -> String {
-        let more = format!("--levels {}", (self.ladder.levels.len() - self.ladder.own() + 1).min(super::MOST_LEVELS));
-        let (cause, cure) = match self.direction {
-            "space" => {
-                ("a sharp corner or front, a point load or the staircase of a `where`", "make the cells finer there")
-            }
-            _ => ("a jump in a load or a switch", "end a stage at the jump, or set time.adaptive = true"),
-        };
-        let text = match doubt {
-            Doubt::Unsolved => "no two levels were solved, so that error is not counted; let it run to its end".into(),
-            Doubt::TwoLevels => format!("two levels show no order, so the scheme's is assumed; {more} measures it"),
-            Doubt::Swings => format!("the values go up and down, as on levels that are still too coarse; try {more}"),
-            Doubt::Order(order) => format!("the order is only {order:.2}, as at {cause}; {cure}, or try {more}"),
-            Doubt::Curve => format!(
-                "the curve hardly settles, so largest_error may be too low, as at {cause}; {cure}, or try {more}"
-            ),
-        };
-        format!("in {} {text}", self.direction)
+        let finest = self.ladder.levels.last().map_or(0, |level| level.halvings());
+        explained(doubt, self.direction, self.problem, (finest as usize + 2).min(super::MOST_LEVELS))
     }
 }
 
 pub struct Judge<'a> {
     /// In space and in time. Matrices lack the first, and steady runs the second.
-    pub sides: [Option<Side<'a>>; 2],
+    sides: [Option<Side<'a>>; 2],
     /// The run of the file as it is.
-    pub own: &'a Solved,
-    pub schedule: &'a Schedule,
+    own: &'a Solved,
+    schedule: &'a Schedule,
 }
 
-impl Judge<'_> {
+impl<'a> Judge<'a> {
+    pub fn new(ladders: &'a [Option<Ladder>; 2], flanks: &'a Flanks, own: &'a Solved, problem: &'a Problem) -> Self {
+        let side = |which: usize, direction| Some(Side::new(direction, ladders[which].as_ref()?, flanks, own, problem));
+        Judge { sides: [side(0, Direction::Space), side(1, Direction::Time)], own, schedule: &problem.schedule }
+    }
+
     pub fn outputs(&self) -> Vec<Verdict> {
         (0..self.own.report.outputs.len()).map(|output| self.output(output)).collect()
     }
@@ -165,11 +162,12 @@ impl Judge<'_> {
             // A peak at the end has the end's sharper estimate.
             if peak == summary.last { (verdict.limit, at_the_end.0.abs()) } else { (peak - error, error.abs()) }
         });
-        let doubt = |(side, errors): (&Option<Side>, &CurveErrors)| {
-            let matters = !self.schedule.steady && errors.unsettled? >= NEGLIGIBLE * largest.abs();
-            side.as_ref().filter(|_| matters).map(|side| side.explained(&Doubt::Curve))
-        };
-        let curve_doubts = self.sides.iter().zip(&errors).filter_map(doubt).collect();
+        let doubts = [0, 1].map(|which| {
+            let matters = !self.schedule.steady && errors[which].unsettled? >= NEGLIGIBLE * largest.abs();
+            self.sides[which].as_ref().filter(|_| matters).map(|side| side.explained(&Doubt::Curve))
+        });
+        verdict.is_doubted = [0, 1].map(|which| verdict.is_doubted[which] || doubts[which].is_some());
+        let curve_doubts = doubts.into_iter().flatten().collect();
         let (largest_error, largest_error_time) = (largest.abs(), time);
         verdict.curve = Some(Curve { largest_error, largest_error_time, curve_doubts, min, min_error, max, max_error });
         verdict
@@ -195,7 +193,7 @@ impl Judge<'_> {
             let trend = trends[which].as_ref().filter(|trend| trend.spread >= NEGLIGIBLE * errors[1 - which].abs())?;
             Some(self.sides[which].as_ref()?.explained(trend.doubt.as_ref()?))
         };
-        let doubts: Vec<String> = (0..2).filter_map(doubt).collect();
+        let doubts = [0, 1].map(doubt);
         let values = self.each(|side| side.samples(row).iter().map(|sample| sample.value).collect());
         let [space_values, time_values] = values.map(Option::unwrap_or_default);
         let [space_order, time_order] = trends.each_ref().map(|trend| trend.as_ref()?.order);
@@ -208,8 +206,9 @@ impl Judge<'_> {
             space_order,
             time_order,
             curve: None,
-            trusted: doubts.is_empty(),
-            doubts,
+            trusted: doubts.iter().all(Option::is_none),
+            is_doubted: doubts.each_ref().map(Option::is_some),
+            doubts: doubts.into_iter().flatten().collect(),
             space_values,
             time_values,
         }

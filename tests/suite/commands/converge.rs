@@ -110,6 +110,51 @@ fn a_large_body_gets_a_coarser_grid_in_place_of_the_finest() {
 }
 
 #[test]
+fn a_large_mesh_is_judged_by_elements_of_the_other_degree_and_a_value_without_a_limit_is_doubted() {
+    // Inside the heat sink's base, `u = t sin(k x) cos(k y) exp(k z)`, for which backward Euler is exact.
+    let problem = "parameters.k = 150\nmesh = { file = 'example:heat_sink.msh', scale = 1e-3 }\n\
+        equation = { diffusion = 1e-4, source = '(1 + 1e-4 * k^2 * t) * sin(k * x) * cos(k * y) * exp(k * z)' }\n\
+        boundary = { default.dirichlet = 't * sin(k * x) * cos(k * y) * exp(k * z)' }\n\
+        time = { end = 1, steps = 200 }\nsolver.method = 'stepping'\noutput.probes = [[0.0081, 0.0033, 0.0021]]";
+    let exact = (150.0 * 0.0081_f64).sin() * (150.0 * 0.0033_f64).cos() * (150.0 * 0.0021_f64).exp();
+    for (flags, levels, other) in [
+        ("--set mesh.degree=1", "[1.0,2.0,2.0]", "quadratic elements, to"),
+        ("--set mesh.degree=2 --set time.steps=2", "[0.5,1.0,2.0]", "linear elements, to"),
+    ] {
+        let run = Job::new(problem).ranks(3).command(&words(&format!("converge problem.toml --json {flags}")));
+        let report = run.report();
+        assert!(report["space_levels"].to_string() == levels && run.stderr.contains(other), "{}", run.stderr);
+        assert_judged(&report["outputs"][0], exact);
+        assert_eq!(report["warnings"].to_string(), "[]", "{report}");
+    }
+
+    // Where a hot wall meets a cold one, the heat that flows between them is infinite.
+    let problem = "mesh = { file = 'example:heat_sink.msh', scale = 1e-3, degree = 2 }\ntime.steady = true\n\
+        boundary = { fins.dirichlet = 0, default.dirichlet = 1 }\noutput.measures.loss = { flux = 'fins' }";
+    let (output, _) = verdict(&Job::new(problem), "", "loss");
+    assert!(output["trusted"] == false && output["doubts"].to_string().contains("hardly shrink"), "{output}");
+}
+
+#[test]
+fn a_doubt_gets_one_more_level_where_that_is_cheap() {
+    let job = Job::new(case("models/iso10211_roof"));
+    let (three, _) = verdict(&job, "--levels 3", "G");
+    assert!(three["trusted"] == false && three["doubts"].to_string().contains("--levels 4"), "{three}");
+    let (output, warnings) = verdict(&job, "", "G");
+    assert!(output["space_values"].as_array().unwrap().len() == 4 && warnings == "[]", "{output}");
+}
+
+#[test]
+fn a_probe_between_nodes_does_not_blur_the_order_of_its_curve() {
+    let problem = "grid = { domain = [[0, 1]], nodes = 5 }\nequation = { source = 'x * (1 - x) * cos(t) + 2 * sin(t)' }\n\
+        time = { end = 'pi', steps = 2000, order = 3 }\noutput.probes.near = [0.3]";
+    let (output, warnings) = verdict(&Job::new(problem), "--levels 3", "near");
+    // The nodes are exact for `u = x (1 - x) sin(t)`, so the error is that of the chord.
+    let truth = (0.3 - 0.25) * (0.5 - 0.3);
+    assert!((output["largest_error"].as_f64().unwrap() / truth - 1.0).abs() < 1e-3 && warnings == "[]", "{output}");
+}
+
+#[test]
 fn the_cost_comes_first_and_a_stopped_job_keeps_its_levels() {
     let mut job = Job::new(format!("{PULSE}\nsolver.method = 'stepping'"));
     let whole = job.command(&words("converge problem.toml"));
