@@ -31,10 +31,13 @@ pub struct Superposed {
 impl Costs {
     /// What one basis would take for so many inputs on tensor bases, whose core is built anew at each of about so many previews.
     pub fn one_core_seconds(&self, ranks: [usize; 3], inputs: usize) -> f64 {
-        const PREVIEWS: f64 = 8.0;
+        const PREVIEWS: f64 = 4.0;
+        /// A symmetric operator's steps are solved mode by mode, for about so many operations per vector.
+        const OPERATIONS_PER_STEP: f64 = 200.0;
         let size = self.basis_size(inputs);
-        let of_core = core_seconds(self.axis_sizes(ranks).iter().product(), size, 0.0) - core_seconds(0.0, size, 0.0);
-        self.tensor_seconds(ranks, inputs) + (PREVIEWS - 1.0) * of_core
+        let of_modes = core_seconds(0.0, size, 0.0);
+        let of_core = core_seconds(self.axis_sizes(ranks).iter().product(), size, 0.0) - of_modes;
+        PREVIEWS * of_core + of_modes + OPERATIONS_PER_STEP * size * self.own_steps() / RATE
     }
 
     /// The vectors of one input with so many `poles`. Each pole answers for its part of the frequencies, whose ratio `q`
@@ -124,8 +127,10 @@ impl Costs {
             })
             .sum();
         let contractions = readings * RATES * modes * (fewest + 2.0) / self.workload.ranks as f64;
-        let histories = inputs as f64 * RATES * self.own_steps() * (readings + 2.0 * RATES);
-        let of_factors = if keeps_factors { 100.0 * columns * modes } else { 0.0 };
+        let responses = inputs as f64 * RATES * self.own_steps();
+        let histories = responses * (readings + 3.0 * RATES);
+        // The responses are compressed by a QR factorisation.
+        let of_factors = if keeps_factors { 100.0 * columns * modes + 14.0 * RATES * responses } else { 0.0 };
         let seconds = TRIFLE_SECONDS + (30.0 * of_axes + 4.0 * (contractions + histories) + of_factors) / RATE;
         let bytes =
             8.0 * (RATES * (2.0 * modes + inputs as f64 * self.own_steps()) + 4.0 * self.own_steps() * readings);

@@ -24,6 +24,17 @@ fn reasons(run: &Run) -> String {
 }
 
 #[test]
+fn few_inputs_keep_one_basis_however_many_the_steps_and_many_inputs_do_not() {
+    let superposes = |job: Job| reasons(&job.command(&["check", "problem.toml", "--json"])).contains("superposition");
+    let one_source = std::fs::read_to_string(root().join("configs/heat3d_source.toml")).unwrap();
+    for steps in ["131072", "4194304"] {
+        let problem = format!("solver.tolerance = 1e-8\n{}", one_source.replace("65536", steps));
+        assert!(!superposes(Job::new(problem)), "{steps}");
+    }
+    assert!(superposes(Job::new(lines(11).replace("[12]", "[120]").replace("[9]", "[90]").replace("[5]", "[50]"))));
+}
+
+#[test]
 fn both_forms_agree_with_stepping_with_or_without_factors_on_any_ranks() {
     let job = |settings: &str| Job::new(lines(9)).sets("solver.tolerance=1e-8 output.snapshots=[0.25]").sets(settings);
     let reference = job("solver.method=stepping").solve().stored();
