@@ -18,27 +18,50 @@ impl Samples {
     }
 
     fn parse(text: &str) -> Result<Samples> {
-        let mut format = csv::ReaderBuilder::new();
-        format.has_headers(false).flexible(true).trim(csv::Trim::All);
         // NumPy's `savetxt` writes the heading as a comment.
-        let mut reader = format.from_reader(text.strip_prefix('#').unwrap_or(text).as_bytes());
+        let text = text.strip_prefix('#').unwrap_or(text);
+        let separator = separator(text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default());
+        let mut format = csv::ReaderBuilder::new();
+        format.delimiter(separator).has_headers(false).flexible(true).trim(csv::Trim::All);
+        let mut reader = format.from_reader(text.as_bytes());
         let mut samples = Samples { keys: Vec::new(), rows: Vec::new() };
         for record in reader.records() {
             let record = record.map_err(|error| bad_input!("{error}; save it as CSV"))?;
-            let cells: Vec<String> = record.iter().map(str::to_owned).collect();
+            let cells = record.iter().filter(|cell| separator != b' ' || !cell.is_empty()).map(str::to_owned).collect();
             let line = record.position().map_or(1, csv::Position::line);
             samples.add(cells).map_err(|error| error.within(format!("line {line}")))?;
         }
         if samples.rows.is_empty() {
             return Err(bad_input!("there is no sample; write a line of keys, and below it a line of values per run"));
         }
+        if separator == b';' {
+            samples.read_decimal_commas()?;
+        }
         Ok(samples)
     }
 
-    fn add(&mut self, cells: Vec<String>) -> Result<()> {
-        if cells == [""] {
+    /// Spreadsheets put semicolons between the cells where the comma is the decimal mark.
+    fn read_decimal_commas(&mut self) -> Result<()> {
+        let with_point = |cell: &str| cell.replace(',', ".");
+        let has_mark = |cell: &str, mark: char| cell.contains(mark) && with_point(cell).parse::<f64>().is_ok();
+        let [comma, point] = [',', '.'].map(|mark| self.rows.iter().flatten().find(|cell| has_mark(cell, mark)));
+        if let (Some(comma), Some(point)) = (comma, point) {
+            let [comma, point] = [comma, point].map(|cell| excerpt(cell));
+            return Err(bad_input!(
+                "`{comma}` and `{point}` differ in their decimal mark; use one, and none for thousands"
+            ));
+        }
+        self.rows.iter_mut().flatten().filter(|cell| has_mark(cell, ',')).for_each(|cell| *cell = with_point(cell));
+        Ok(())
+    }
+
+    fn add(&mut self, mut cells: Vec<String>) -> Result<()> {
+        // Spreadsheets pad their rows with empty cells.
+        let filled = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+        if filled == 0 {
             return Ok(());
         }
+        cells.truncate(filled.max(self.keys.len()));
         if self.keys.is_empty() {
             check_keys(&cells)?;
             self.keys = cells;
@@ -59,13 +82,21 @@ impl Samples {
     }
 }
 
+/// What stands between the keys of the `heading`. A key may hold spaces, so they count only between words that are all dotted.
+fn separator(heading: &str) -> u8 {
+    let words = Vec::from_iter(heading.split_whitespace());
+    let is_spaced = words.len() > 1 && words.iter().all(|word| word.contains('.'));
+    let found = b"\t;,".iter().copied().find(|separator| heading.as_bytes().contains(separator));
+    found.unwrap_or(if is_spaced { b' ' } else { b',' })
+}
+
 fn check_keys(keys: &[String]) -> Result<()> {
     let mut seen = std::collections::HashSet::new();
     for (column, key) in (1..).zip(keys) {
         if key.is_empty() {
             return Err(bad_input!("column {column} has no key; remove it, as `index=False` does in pandas"));
         }
-        if key.contains([';', '\t', '=']) || key.parse::<f64>().is_ok() {
+        if key.contains([';', ',', '=']) || key.parse::<f64>().is_ok() {
             let cure = "begin with dotted keys between commas, as in parameters.k,time.end";
             return Err(bad_input!("`{}` is no key; {cure}", excerpt(key)));
         }

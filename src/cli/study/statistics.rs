@@ -2,6 +2,7 @@
 
 use super::design::Design;
 use super::table::{Row, figure, output_names};
+use crate::base::rounding::OUTPUT_ROUNDING;
 use crate::base::text::excerpt;
 use crate::cli::{aligned, inert, significant};
 
@@ -19,6 +20,8 @@ pub struct Distribution<'a> {
     /// One per row.
     pub values: Vec<f64>,
     pub sorted: Vec<f64>,
+    /// By more than the solver's error.
+    varies: bool,
     /// With each column of the samples that holds numbers, if both vary.
     correlations: Vec<Option<f64>>,
 }
@@ -79,6 +82,13 @@ fn rank_correlation(a: &[f64], b: &[f64]) -> Option<f64> {
     Some(scatter(&a, &b) / (scatter(&a, &a) * scatter(&b, &b)).sqrt()).filter(|value| value.is_finite())
 }
 
+/// The estimated size of the solver's error in an output.
+fn solver_error(row: &Row, output: &str) -> Option<f64> {
+    let (least, greatest) = (row.output(output, "min")?, row.output(output, "max")?);
+    let rounding = OUTPUT_ROUNDING * least.abs().max(greatest.abs());
+    Some(rounding + row.output(output, "error_estimate").unwrap_or(0.0) * (greatest - least))
+}
+
 /// None without `--samples`.
 pub fn distributions<'a>(design: &Design, rows: &'a [Row<'a>]) -> Vec<Distribution<'a>> {
     let Some(groups) = design.configurations.len().checked_div(design.samples) else { return Vec::new() };
@@ -92,12 +102,15 @@ pub fn distributions<'a>(design: &Design, rows: &'a [Row<'a>]) -> Vec<Distributi
             if rows.is_empty() {
                 continue;
             }
+            let sorted = sorted(&values);
+            let noise = rows.iter().filter_map(|row| solver_error(row, output)).fold(0.0, f64::max);
+            let varies = sorted[sorted.len() - 1] - sorted[0] > 2.0 * noise;
             let correlation = |column: usize| {
                 let inputs: Option<Vec<f64>> = rows.iter().map(|row| row.configuration.number(column)).collect();
-                rank_correlation(&inputs?, &values)
+                rank_correlation(&inputs?, &values).filter(|_| varies)
             };
             let correlations = (0..design.sampled).map(correlation).collect();
-            all.push(Distribution { sorted: sorted(&values), rows, output, figure, values, correlations });
+            all.push(Distribution { rows, output, figure, values, sorted, varies, correlations });
         }
     }
     all
@@ -137,7 +150,7 @@ pub fn text(design: &Design, distributions: &[Distribution]) -> String {
     for distribution in distributions {
         if distribution.figure == "final" {
             last = &distribution.values;
-        } else if distribution.values == last || distribution.quantile(0.0) == distribution.quantile(1.0) {
+        } else if distribution.values == last || !distribution.varies {
             continue;
         }
         let mut cells = cells(design, distribution, |value| value.map_or("-".into(), |value| significant(value, 5)));

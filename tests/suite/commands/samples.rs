@@ -47,6 +47,21 @@ fn samples_keep_their_order_and_have_the_statistics_of_the_closed_form() {
 }
 
 #[test]
+fn samples_are_read_as_spreadsheets_and_numpy_save_them() {
+    for samples in [
+        "parameters.q;time.end\r\n1,5;2\r\n;\r\n",
+        "parameters.q\ttime.end\n1.5\t2\n",
+        "parameters.q,time.end,,\n,,,\n1.5,2,,\n",
+        "# parameters.q time.end\n1.500e+00  2.000e+00\n",
+    ] {
+        let job = Job::new(HEATED).file("samples.csv", samples);
+        assert_eq!(study(&job, "").code, 0, "{samples}");
+        let rows = csv_rows(&job.path("study/study.csv"));
+        assert!(rows.len() == 1 && (rows[0]["final_middle"].parse::<f64>().unwrap() - 3.0).abs() < 1e-5, "{rows:?}");
+    }
+}
+
+#[test]
 fn samples_share_a_process_whose_death_costs_one_run() {
     let samples: String = (1..=12).map(|q| format!("{q}\n")).collect();
     let mut job = Job::new(HEATED).file("samples.csv", format!("# parameters.q\n{samples}"));
@@ -75,7 +90,8 @@ fn bad_samples_are_refused_by_their_line() {
         ("parameters.q\n", "no sample"),
         ("1,2\n3,4\n", "line 1: `1` is no key"),
         (",parameters.q\n0,1\n", "index=False"),
-        ("parameters.q;time.end\n1;2\n", "between commas"),
+        ("parameters.q=1\n2\n", "between commas"),
+        ("parameters.q;time.end\n1,5;2.000\n", "`1,5` and `2.000` differ in their decimal mark"),
         ("time.end,time.end\n1,2\n", "two columns"),
         ("parameters.q,time.end\n1,2\n3\n", "line 3: 1 value(s) for 2"),
         ("parameters.q,time.end\n1,\n", "line 2: `time.end` has no value"),
