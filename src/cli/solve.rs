@@ -73,7 +73,12 @@ fn summary(report: &Report) -> String {
     let phases = format!("setup {setup:.3}, basis {basis:.3}, inner {inner:.3}");
     let choices = [&report.basis, &report.inner, &report.linear].map(Clone::clone);
     let verdict = if report.converged { "yes" } else { "NO" };
-    let unit = if report.method == "stepping" { "steps" } else { "iterations" };
+    let plural = if report.iterations == 1 { "" } else { "s" };
+    let unit = match report.method.as_str() {
+        "stepping" if report.mixes_methods => "steps and iterations".into(),
+        "stepping" => format!("step{plural}"),
+        _ => format!("iteration{plural}"),
+    };
     let size =
         if report.basis_size.is_empty() { String::new() } else { format!(", basis size {:?}", report.basis_size) };
     let mut lines = vec![

@@ -76,6 +76,9 @@ pub struct Report {
     /// The stage that the report names: one without factors if there is any, and of those the longest.
     #[serde(skip)]
     named: Option<(Method, (bool, usize))>,
+    /// Whether the stages went by several methods.
+    #[serde(skip)]
+    pub(crate) mixes_methods: bool,
 }
 
 /// Wall-clock seconds by phase.
@@ -140,6 +143,7 @@ impl Report {
     /// Takes in a stage of so many steps. Counts and times leave out those of an interrupted run.
     pub(super) fn add(&mut self, plan: &Plan, work: &Work, layout: &Layout, steps: usize) {
         let weight = (!plan.has_factors(), steps);
+        self.mixes_methods |= self.named.is_some_and(|(method, _)| method != plan.method);
         if self.named.is_none_or(|(_, named)| weight > named) {
             self.named = Some((plan.method, weight));
             self.method = plan.method.to_string();

@@ -8,6 +8,8 @@ const SMALL_WORK: f64 = 1e7;
 const WORTH_OF_A_DOUBT: f64 = 1.5;
 /// Assembling an operator and setting up its solver cost about as much as this many solves.
 const SET_UP_SOLVES: f64 = 30.0;
+/// In 3D a solve takes about this much longer per node, since it is by multigrid, or by factors that fill in.
+const SLOWNESS_IN_3D: f64 = 4.0;
 /// A step of the projected problem costs about as much as a solve on this many nodes.
 const NODES_PER_STEP: f64 = 30.0;
 /// A level takes about this much longer for its tighter tolerance.
@@ -31,7 +33,8 @@ impl Growth {
         let nodes: f64 = own.nodes.iter().map(|&count| count as f64).product();
         let (setup, inner, total) = (own.seconds.setup, own.seconds.inner, own.seconds.total);
         let seconds = if own.basis.is_some() { [total - inner, inner, 0.0] } else { [setup, 0.0, total - setup] };
-        Growth { exponent, work: nodes * (own.iterations as f64 + SET_UP_SOLVES), steps: own.steps as f64, seconds }
+        let work = nodes * (own.iterations as f64 + SET_UP_SOLVES) * if exponent == 3 { SLOWNESS_IN_3D } else { 1.0 };
+        Growth { exponent, work, steps: own.steps as f64, seconds }
     }
 
     pub fn is_cubic(&self) -> bool {

@@ -25,7 +25,7 @@ pub struct Cut {
 impl Cut {
     /// Among every `stride`th node. A stride that leaves an axis one node leaves the cut without that axis.
     pub fn of(axes: &[Axis], slice: Option<Slice>, stride: usize) -> Result<Cut> {
-        let middle = axes.get(2).map(|z| Slice { axis: 2, place: (z.start + z.end) / 2.0 });
+        let middle = axes.get(2).map(|z| Slice::at(2, z.start.midpoint(z.end)));
         let slice = match slice {
             Some(slice) if axes.len() < 3 => return Err(slice.needless()),
             Some(slice) if !axes[slice.axis].contains(slice.place) => {
@@ -44,7 +44,7 @@ impl Cut {
         for &a in &along {
             picks[a] = spread(kept(a), most).into_iter().map(|index| index * stride).collect();
         }
-        if let Some(Slice { axis, place }) = slice {
+        if let Some(Slice { axis, place, .. }) = slice {
             picks[axis][0] = ((axes[axis].nearest(place) + stride / 2) / stride).min(kept(axis) - 1) * stride;
         }
         Ok(Cut { along, across, picks, axes: axes.to_vec() })

@@ -96,7 +96,7 @@ impl Scene {
             ground,
             axis_names: cut.along.iter().map(|&a| axis_name(result, a)).collect(),
             outlines,
-            slice: cut.across.map(|axis| Slice { axis, place: cut.coordinates(axis)[0] }),
+            slice: cut.across.map(|axis| Slice::at(axis, cut.coordinates(axis)[0])),
             picks: cut.picks,
         })
     }

@@ -97,6 +97,8 @@ struct Summary {
 struct Slice {
     axis: usize,
     place: f64,
+    /// How many of the command line's units of length make one of the problem's.
+    scale: f64,
 }
 
 impl PlotOptions {
@@ -107,17 +109,26 @@ impl PlotOptions {
     fn slice(&self, length: ShownUnit) -> Result<Option<Slice>> {
         let flags = [("--x", &self.x), ("--y", &self.y), ("--z", &self.z)].into_iter().enumerate();
         let mut given = flags.filter_map(|(axis, (flag, text))| Some((axis, number(flag, text.as_ref()?))));
-        given.next().map(|(axis, place)| Ok(Slice { axis, place: length.stored(place?) })).transpose()
+        given
+            .next()
+            .map(|(axis, place)| Ok(Slice { axis, place: length.stored(place?), scale: length.factor }))
+            .transpose()
     }
 }
 
 impl Slice {
+    fn at(axis: usize, place: f64) -> Slice {
+        Slice { axis, place, scale: 1.0 }
+    }
+
     fn name(self) -> &'static str {
         crate::formula::VARIABLE_NAMES[self.axis]
     }
 
     fn outside(self, [start, end]: [f64; 2]) -> crate::Error {
-        bad_input!("--{}: {} is outside the domain; choose it from {start} to {end}", self.name(), self.place)
+        // Single precision hides the rounding of the conversion.
+        let [place, start, end] = [self.place, start, end].map(|length| (self.scale * length) as f32);
+        bad_input!("--{}: {place} is outside the domain; choose it from {start} to {end}", self.name())
     }
 
     fn needless(self) -> crate::Error {

@@ -51,7 +51,7 @@ impl CrossSection {
             return Ok(CrossSection { mesh, along: others(depth), slice: None, plane: None, triangles });
         }
         let [bottom, top] = mesh.extent(2);
-        let slice = slice.unwrap_or(Slice { axis: 2, place: bottom.midpoint(top) });
+        let slice = slice.unwrap_or(Slice::at(2, bottom.midpoint(top)));
         let [start, end] = mesh.extent(slice.axis);
         if !(start..=end).contains(&slice.place) {
             return Err(slice.outside([start, end]));

@@ -161,8 +161,12 @@ impl Equations for LinearEquations<'_> {
         let time_grid = &self.context.time_grid;
         if !sizes.field.is_finite() {
             return Err(failed!(
-                "the solution overflows at step {step}; check the sign of the reaction or of the stiffness matrix, and use time.order = 2 if BDF{} may be unstable",
-                time_grid.stage.order
+                "the solution overflows at step {step}; {}",
+                match time_grid.stage.order {
+                    _ if step == 0 => "rescale the problem's units".into(),
+                    1 | 2 => "check the sign of the reaction or of the stiffness matrix".into(),
+                    order => format!("check the sign of the reaction or of the stiffness matrix, and use time.order = 2, since BDF{order} may be unstable"),
+                }
             ).into());
         }
         self.sizes = sizes;

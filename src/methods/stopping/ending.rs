@@ -92,7 +92,8 @@ impl Shortfall {
             Shortfall::Memory => format!("the basis filled the job's memory; use more compute nodes{or_step}"),
             Shortfall::Breakdown => "a step has no solution".into(),
             Shortfall::Interrupted => {
-                "interrupted by a signal; --resume continues a stepped run, or one on a full basis".into()
+                "interrupted by a signal; --resume continues a stepped run that is not periodic, or one on a full basis"
+                    .into()
             }
         }
     }

@@ -137,11 +137,11 @@ fn a_large_mesh_is_judged_by_elements_of_the_other_degree_and_a_value_without_a_
 
 #[test]
 fn a_doubt_gets_one_more_level_where_that_is_cheap() {
-    let job = Job::new(case("models/iso10211_roof"));
-    let (three, _) = verdict(&job, "--levels 3", "G");
-    assert!(three["trusted"] == false && three["doubts"].to_string().contains("--levels 4"), "{three}");
-    let (output, warnings) = verdict(&job, "", "G");
-    assert!(output["space_values"].as_array().unwrap().len() == 4 && warnings == "[]", "{output}");
+    let run = Job::new(case("models/square_flue")).ranks(3).command(&words("converge problem.toml --json"));
+    let report = run.report();
+    assert!(run.stderr.contains("one more level") && report["warnings"].to_string() == "[]", "{}", run.stderr);
+    assert_eq!(report["space_levels"].to_string(), "[0.5,1.0,2.0,4.0]");
+    assert_judged(&report["outputs"][2], -1023.41);
 }
 
 #[test]
