@@ -21,10 +21,14 @@ impl Trace {
         Trace { values: solved.curves.column(output).to_owned(), last, peaks: peaks(solved, output) }
     }
 
-    /// At any time.
-    pub fn largest_difference(&self, other: &Trace) -> f64 {
-        let at_the_end = self.last.smooth() - other.last.smooth();
-        self.values.iter().zip(&other.values).fold(at_the_end.abs(), |largest, (a, b)| largest.max((a - b).abs()))
+    /// At the end, and then at the steps.
+    fn differences<'a>(&'a self, other: &'a Trace) -> impl Iterator<Item = f64> + 'a {
+        let at_steps = self.values.iter().zip(&other.values).map(|(own, other)| own - other);
+        std::iter::once(self.last.smooth() - other.last.smooth()).chain(at_steps)
+    }
+
+    fn largest_difference(&self, other: &Trace) -> f64 {
+        self.differences(other).fold(0.0, |largest, difference| difference.abs().max(largest))
     }
 
     /// The same over the solver's error.
@@ -62,7 +66,11 @@ impl CurveErrors {
                 (coarse, 1.0 / (order.min(*orders.end()).max(ORDER_IN_DOUBT).exp2() - 1.0), order >= LEAST_ORDER)
             }
             Law::Saturation => {
-                let settles = coarser.is_none_or(|coarser| degrees::close_in(coarser.largest_difference(fine), last));
+                let settles = coarser.is_none_or(|coarser| {
+                    let widest = coarser.largest_difference(fine);
+                    let mut distances = coarser.differences(fine).zip(coarse.differences(fine));
+                    distances.all(|(coarsest, middle)| degrees::close_in(widest.copysign(coarsest), middle))
+                });
                 (&traces[place.min(earlier.len())], degrees::REST, settles)
             }
         };

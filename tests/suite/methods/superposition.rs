@@ -31,7 +31,8 @@ fn few_inputs_keep_one_basis_however_many_the_steps_and_many_inputs_do_not() {
         let problem = format!("solver.tolerance = 1e-8\n{}", one_source.replace("65536", steps));
         assert!(!superposes(Job::new(problem)), "{steps}");
     }
-    assert!(superposes(Job::new(lines(11).replace("[12]", "[120]").replace("[9]", "[90]").replace("[5]", "[50]"))));
+    let many = lines(11).replace("[12]", "[120]").replace("[5]", "[50]");
+    assert!(superposes(Job::new(many.replace("steps = 60", "steps = 4096"))));
 }
 
 #[test]
