@@ -115,6 +115,10 @@ pub fn main() -> ExitCode {
         Err(error) => {
             return job::on_one_rank(|| {
                 let _ = error.print();
+                if error.use_stderr() && std::env::args_os().nth(1).is_some_and(|word| word == "solve" || word == "run")
+                {
+                    crate::base::console::tell("To solve, name only the file: spacetime-hpc PROBLEM.toml");
+                }
                 Ok(error.exit_code() as u8)
             });
         }

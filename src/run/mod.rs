@@ -2,6 +2,7 @@
 
 mod balance;
 mod checkpoints;
+mod context;
 mod files;
 mod outputs;
 pub mod plan;
@@ -14,13 +15,13 @@ mod state;
 mod store;
 
 pub use balance::{HeatBalance, WallHeat};
+pub use context::context;
 pub use files::{check_destination, inputs_of, snapshots_of, start_warning, unconverged_path};
 pub use outputs::OutputSummary;
 pub use reduce::{ReductionReport, reduce_to_files};
 pub use report::{Report, Seconds};
 pub use restart::resume::Resume;
 pub use restart::stored_start::stored_start;
-pub use stage::context;
 
 use crate::base::console::Console;
 use crate::base::error::{Error, Result};

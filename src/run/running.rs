@@ -1,7 +1,7 @@
 //! The outputs that run on from step 0, for the methods that solve all steps at once.
 
+use super::context::context;
 use super::plan::prepare;
-use super::stage::context;
 use crate::base::console::Console;
 use crate::base::dense::{row, row_mut};
 use crate::base::error::{Result, failed};

@@ -2,20 +2,18 @@
 
 use super::OutputSummary;
 use super::checkpoints::InStage;
+use super::context::context;
 use super::plan::prepare;
 use super::restart::interrupted::RunState;
 use super::restart::periodic_start::periodic_start;
 use super::restart::resume::{earlier_basis, prefers_full_basis};
 use super::state::Run;
 use super::{balance, running};
-use crate::base::console::Console;
 use crate::base::error::{Error, Result};
-use crate::base::parallel::memory::Budget;
-use crate::base::parallel::{Comm, Phase, fault, interrupt, timed};
+use crate::base::parallel::{Phase, fault, interrupt, timed};
 use crate::methods::control::closed_loop::{close, signals_of};
 use crate::methods::stopping::{Attempt, Convergence, ErrorSpread, Shortfall, ratio, review};
 use crate::methods::{Answer, Checkpoint, Context, Outcome};
-use crate::numerics::time::TimeGrid;
 use crate::problem::{Method, Problem, Running, Term};
 use crate::solution::{Factors, OutputOperator, SnapshotSink, StartField, StepField, error_against};
 use crate::space::Layout;
@@ -26,41 +24,6 @@ use std::time::Instant;
 
 /// After a signal, snapshots are still written if the rest takes no more seconds than these.
 const GRACE: f64 = 1.0;
-
-/// For one stage of time, which begins with `start` unless the problem file gives its first field.
-pub fn context<'a>(
-    problem: &'a Problem,
-    stage: usize,
-    start: Option<Rc<StartField>>,
-    comm: &Comm,
-    console: &'a Console,
-) -> Context<'a> {
-    let schedule = &problem.schedule;
-    let within = problem.output.snapshots.iter().filter(|&&step| schedule.stage_of(step) == stage);
-    Context {
-        settings: problem.solver,
-        schedule,
-        stores_solution: problem.output.solution,
-        stiffness_keys: match problem.has_body() {
-            true => "equation.reaction and of the Robin coefficients (a positive one damps)",
-            false => "matrices.stiffness (the form is M u' + K u = B g)",
-        },
-        time_grid: Rc::new(TimeGrid::new(schedule.stages[stage], comm)),
-        budget: Budget::of(comm),
-        console,
-        attempt: Attempt::first(&problem.solver).among(schedule.stages.len()),
-        stage,
-        start,
-        checkpoint: None,
-        running: if schedule.steady { Vec::new() } else { problem.output.running() },
-        outputs_before: Vec::new(),
-        first_of_balance: problem.output.balance.as_ref().map(|balance| balance.first),
-        control: &problem.control,
-        open_loop: Default::default(),
-        last_step: Default::default(),
-        snapshots: within.map(|step| step - schedule.first_step(stage)).collect(),
-    }
-}
 
 /// How the accepted attempt ended its stage.
 struct StageEnd {

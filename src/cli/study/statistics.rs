@@ -1,13 +1,11 @@
 //! How the outputs spread over the samples, and with which keys they go.
 
 use super::design::Design;
-use super::table::{Row, figure, output_names};
+use super::table::{OUTPUT_FIGURES, Row, figure, output_names};
 use crate::base::rounding::OUTPUT_ROUNDING;
 use crate::base::text::excerpt;
 use crate::cli::{aligned, inert, significant};
 
-/// The keys of an output in the report.
-pub const OUTPUT_FIGURES: [&str; 3] = ["final", "min", "max"];
 const QUANTILES: [(&str, f64); 5] = [("min", 0.0), ("p5", 0.05), ("median", 0.5), ("p95", 0.95), ("max", 1.0)];
 /// The lines of the printed table; the file has all.
 const MOST_SHOWN: usize = 40;

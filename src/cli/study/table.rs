@@ -1,12 +1,14 @@
 //! A study's rows, as CSV and as text.
 
 use super::design::{Configuration, Design};
-use super::statistics::OUTPUT_FIGURES;
 use super::weak::scales_roughly;
 use crate::base::error::{Error, Result};
 use crate::base::text::{excerpt, printable, readable};
 use crate::cli::{aligned, inert, significant};
 use serde_json::Value;
+
+/// The keys of an output in the report.
+pub const OUTPUT_FIGURES: [&str; 3] = ["final", "min", "max"];
 
 const PHASES: [&str; 7] = ["setup", "basis", "inner", "output", "solve", "total", "mpi"];
 const FIGURES: [&str; 5] = ["peak_memory_bytes", "dof", "iterations", "residual", "error"];

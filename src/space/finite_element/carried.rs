@@ -1,7 +1,6 @@
 //! What the wind takes out through some facets: `∫ wind . n u`, by their own quadrature.
 
-use super::body::MeshBody;
-use super::fluxes::FluxSurface;
+use super::body::{FacetSet, MeshBody};
 use crate::base::error::{Result, bad_input};
 use crate::base::text::excerpt;
 use crate::formula::{Coefficient, UNKNOWN};
@@ -28,7 +27,7 @@ impl Carried {
         let mut all = Vec::new();
         for (index, quantity) in output.quantities.iter().enumerate() {
             let OutputKind::Carried(surface) = quantity.reading else { continue };
-            let surface = FluxSurface::bare(body, index, surface, true);
+            let surface = FacetSet::of(body, surface, true);
             let facings = body.facings(|patch| surface.has(patch));
             let is_wall = |patch: &super::body::Patch| patch.share() == 1.0;
             if body.comm().any(facings.iter().any(|facing| !is_wall(facing.facets)))

@@ -7,7 +7,7 @@
 //! `theta_i` is 0 but at a node that a wall on `S` fixes, where it is the share of `S` in that wall's area round the node.
 
 use super::assembly::ElementTerms;
-use super::body::{InnerSurface, MeshBody, Patch, Role};
+use super::body::{FacetSet, InnerSurface, MeshBody, Patch, Role};
 use super::carried::Carried;
 use super::inputs::{InputFormulas, InputKind, LoadBuilder};
 use crate::base::error::{Result, bad_input};
@@ -23,25 +23,16 @@ const PENALTY: f64 = 1e8;
 pub struct FluxSurface {
     /// Its place among the outputs.
     pub output: usize,
-    surface: Surface,
-    /// The wall of `[boundary]` that it names, if any. Facets that a later one takes are then no part of it.
-    wall: Option<Surface>,
-    /// Whether it is a place that a measure names, and not just the facets on which its own wall acts.
-    is_place: bool,
+    pub facets: FacetSet,
     /// `theta`, per own node.
     pub shares: Vec<f64>,
 }
 
 impl FluxSurface {
-    /// As yet without its `shares`.
-    pub fn bare(body: &MeshBody, output: usize, surface: Surface, is_place: bool) -> FluxSurface {
-        FluxSurface { output, surface, wall: body.problem.wall_named_by(surface), is_place, shares: Vec::new() }
-    }
-
     /// One for each flux through walls among the outputs. Collective.
     pub fn all(body: &MeshBody, output: &Output) -> Vec<FluxSurface> {
         let one = |(index, surface): (usize, Surface)| {
-            let mut flux = FluxSurface::bare(body, index, surface, index < output.shown);
+            let facets = FacetSet::of(body, surface, index < output.shown);
             let is_dirichlet = |patch: &Patch| {
                 patch.surface().is_some_and(|surface| body.problem.equation.wall_of(surface).is_dirichlet())
             };
@@ -53,21 +44,14 @@ impl FluxSurface {
                     areas_round_nodes(body, patch).filter(|&(node, _)| body.fixed[node] == patch.surface())
                 {
                     in_all[node] += area;
-                    on_surface[node] += area * f64::from(flux.has(patch));
+                    on_surface[node] += area * f64::from(facets.has(patch));
                 }
             }
-            flux.shares =
+            let shares =
                 on_surface.iter().zip(in_all).map(|(&on, all)| if on > 0.0 { on / all } else { 0.0 }).collect();
-            flux
+            FluxSurface { output: index, facets, shares }
         };
         fluxes_in(output).into_iter().filter(|flux| body.cuts.iter().all(|cut| cut.output != flux.0)).map(one).collect()
-    }
-
-    /// Whether a patch is part of it.
-    pub fn has(&self, patch: &Patch) -> bool {
-        let is_in_region = matches!(self.surface, Surface::Region(region) if patch.is_in(Some(region.into())));
-        let is_taken = |wall| matches!(wall, Some(Surface::Wall(_))) && self.wall.is_some() && wall != self.wall;
-        matches!(patch.role, Role::Facets(_, wall) if self.is_place && is_in_region && !is_taken(wall) || wall == Some(self.surface))
     }
 
     /// Lets its Robin walls fix the free nodes at which they are penalties. The diagonals of `K` are those of its own
@@ -126,9 +110,9 @@ pub fn add_fluxes(body: &MeshBody, inputs: &InputFormulas, output: &Output, stat
         let outcome = each_element(
             body,
             inputs,
-            |patch, node| flux.has(patch) || flux.shares[node] != 0.0,
+            |patch, node| flux.facets.has(patch) || flux.shares[node] != 0.0,
             |terms| {
-                let (nodes, is_on_it) = (terms.integrator.nodes, flux.has(terms.integrator.patch));
+                let (nodes, is_on_it) = (terms.integrator.nodes, flux.facets.has(terms.integrator.patch));
                 for (sums, matrix) in [(&mut of_field, &terms.stiffness), (&mut of_rate, &terms.mass)] {
                     for (i, factor) in
                         nodes[..matrix.sums.len()].iter().map(|&node| factor(is_on_it, node as usize)).enumerate()
@@ -211,8 +195,8 @@ fn find_penalties(body: &MeshBody, inputs: &InputFormulas, flux: &mut FluxSurfac
         };
         each_element(body, inputs, wanted, add).map(|()| sums)
     };
-    let own = diagonal(&|patch, _| flux.has(patch))?;
-    let others = diagonal(&|patch, node| !flux.has(patch) && own[node] > 0.0)?;
+    let own = diagonal(&|patch, _| flux.facets.has(patch))?;
+    let others = diagonal(&|patch, node| !flux.facets.has(patch) && own[node] > 0.0)?;
     flux.fix_penalties(body, &own, |node| others[node].abs());
     Ok(())
 }

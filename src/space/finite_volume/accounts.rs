@@ -254,7 +254,7 @@ pub fn outlets_of<'a>(body: &'a Body, surface: Surface) -> Vec<Outlet<'a>> {
     for (kind, material, block) in cells.solids() {
         let winds = material.wind(body.seen_from(material.colour));
         for side in (0..2 * problem.axes.len()).filter(|side| !winds[side / 2].formula.is_zero()) {
-            let (a, wind, outwards) = (side / 2, &winds[side / 2], super::centred::outwards(side));
+            let (a, wind, outwards) = (side / 2, &winds[side / 2], super::network::outwards(side));
             for cell in
                 nodes_in(block).filter(|&cell| cells.kinds[subdomain.cell(cell)] == kind && is_on_it(cell, side))
             {

@@ -6,7 +6,7 @@
 //! The wind `w` of cell `i` towards the face adds `A w (u_face - u_i)`.
 
 use super::accounts::members_of;
-use super::network::{LINKED, Network, cell_peclet, sample_fixed, valid_diffusion, with_wind};
+use super::network::{HalfCell, LINKED, Network, cell_peclet, outwards, sample_fixed, valid_diffusion, with_wind};
 use crate::base::error::Result;
 use crate::formula::Coefficient;
 use crate::problem::{Convection, GridProblem, HeatTerm, Output, OutputKind, Shape, Wall};
@@ -16,15 +16,6 @@ use crate::space::geometry::cells::Material;
 use crate::space::geometry::grid::{line_starts, place_in, position_in};
 use crate::space::geometry::sample::{FINITE, NOT_NEGATIVE, ValidRange};
 use rustc_hash::FxHashMap;
-
-/// What lies between a cell's centre and one of its faces that is open to a wall.
-#[derive(Clone, Copy, Default)]
-pub struct HalfCell {
-    /// By how much the face is colder than the centre, for each unit of heat that it passes.
-    pub resistance: f64,
-    /// The part of that heat which the cell's balance sees.
-    pub share: f64,
-}
 
 /// What stands for half of `w` times the distance, in [`with_wind`], at a face this `fraction` of the way to the neighbour.
 #[inline]
@@ -108,12 +99,6 @@ impl Network {
         }
         Ok(())
     }
-}
-
-/// The sign of the way out of a cell on one `side`.
-#[inline]
-pub fn outwards(side: usize) -> f64 {
-    if side.is_multiple_of(2) { -1.0 } else { 1.0 }
 }
 
 /// A coefficient of the materials at each solid cell of the subdomain.

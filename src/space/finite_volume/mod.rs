@@ -20,9 +20,9 @@ mod structure;
 #[cfg(test)]
 mod tests;
 
+use super::geometry::body::rows::{numbering_of, partition_of};
 use super::geometry::body::{Body, SurfacePart};
 use super::geometry::grid::Grid;
-use super::geometry::numbering::RowNumbering;
 use super::geometry::partition::{Cuts, GridPartition, parts_for};
 use super::model::load::{LoadTerm, Weight};
 use super::{Layout, LinearModel, Load, StateSpace};
@@ -38,8 +38,8 @@ use fluxes::add_fluxes;
 use measures::fluxes_in;
 use ndarray::aview1;
 use network::Network;
-use pockets::Settled;
 use sources::Source;
+use states::Settled;
 use states::Shown;
 use std::rc::Rc;
 
@@ -74,7 +74,7 @@ impl<'a> Discretisation<'a> {
         let slab = Body::of(on_grid, grid, &layout.own_region(), comm)?;
         // Each rank of FGMRES assembles the whole operator too.
         let cuts = if problem.solver.method == Method::Fgmres { Cuts::Slabs } else { Cuts::Boxes };
-        let partition = GridPartition::of(&slab, cuts, slab.suits_structured_multigrid());
+        let partition = partition_of(&slab, cuts);
         let own = partition.nodes_of(comm.rank(), grid);
         let (slab, body) = match comm.any(own != layout.own_region()) {
             true => (Some(slab), Body::of(on_grid, grid, &own, comm)?),
@@ -95,7 +95,7 @@ impl<'a> Discretisation<'a> {
         let wanted = balanced_nodes(&body, &problem.output);
         let network = body.comm.agree(Network::of(&body, &wanted))?;
         let settled = pockets::settle(&mut body, &partition, &network, &problem.schedule)?;
-        body.numbering = RowNumbering::of(&body, partition);
+        body.numbering = numbering_of(&body, partition);
         Ok((body, network, settled))
     }
 

@@ -7,7 +7,6 @@
 //!
 //! A contact is a layer of cells with no width, whose edges have its conductance for `k / h`.
 
-use super::centred::HalfCell;
 use crate::base::error::Result;
 use crate::base::parallel::overlap;
 use crate::formula::Coefficient;
@@ -36,6 +35,21 @@ pub struct Network {
     pub half_cells: Vec<HalfCell>,
     /// On this rank.
     pub peclet: Peclet,
+}
+
+/// What lies between a cell's centre and one of its faces that is open to a wall.
+#[derive(Clone, Copy, Default)]
+pub struct HalfCell {
+    /// By how much the face is colder than the centre, for each unit of heat that it passes.
+    pub resistance: f64,
+    /// The part of that heat which the cell's balance sees.
+    pub share: f64,
+}
+
+/// The sign of the way out of a cell on one `side`.
+#[inline]
+pub fn outwards(side: usize) -> f64 {
+    if side.is_multiple_of(2) { -1.0 } else { 1.0 }
 }
 
 impl Network {

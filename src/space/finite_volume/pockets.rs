@@ -5,19 +5,16 @@
 
 use super::network::Network;
 use super::sources::Source;
-use super::states::given_field;
+use super::states::{Settled, given_field};
 use crate::base::error::{Result, bad_input};
 use crate::formula::UNKNOWN;
 use crate::problem::{Initial, Schedule};
 use crate::space::geometry::body::Body;
-use crate::space::geometry::numbering::at_ghosts;
+use crate::space::geometry::body::rows::at_ghosts;
 use crate::space::geometry::partition::GridPartition;
 use crate::space::nonlinear::Sites;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
-
-/// Own nodes of the subdomain that are no unknowns after all, with their values.
-pub type Settled = Vec<(usize, f64)>;
 
 /// Disjoint sets of numbers, each named by its least.
 struct Forest(Vec<u32>);

@@ -2,7 +2,6 @@
 
 use super::elimination::padding_of;
 use super::measures::outputs_of;
-use super::pockets::Settled;
 use crate::base::error::Result;
 use crate::base::parallel::overlap;
 use crate::formula::{Coefficient, Formula, MeanOverUnknown};
@@ -19,6 +18,9 @@ use crate::space::{IndexMap, Layout, Load, Outputs, StateSpace};
 use ndarray::{Array2, aview1};
 use std::ops::Range;
 use std::rc::Rc;
+
+/// Own nodes of the subdomain that are no unknowns after all, with their values.
+pub type Settled = Vec<(usize, f64)>;
 
 /// What lies on this rank's planes of a result.
 pub struct Shown {

@@ -4,9 +4,8 @@
 //! The grid is cut along z into slabs, each slab along y into bars, and each bar along x. Where only solid nodes have
 //! rows, each cut halves those; otherwise the cuts are even, and form a tensor product.
 
-use super::body::Body;
-use super::grid::{Block, Grid, count_in, line_starts, place_in};
-use crate::base::parallel::{overlap, share};
+use super::grid::{Block, Grid, count_in, place_in};
+use crate::base::parallel::share;
 
 /// A node on the surface of a box costs about as much as so many inside, to be sent and waited for. Across x, where the
 /// lines are cut short and the messages gathered entry by entry, it costs more.
@@ -54,19 +53,24 @@ pub fn parts_for(counts: [usize; 3], last_axis: usize, ranks: usize) -> [usize; 
 }
 
 impl GridPartition {
-    /// From the body around each rank's planes of a result. Collective.
-    pub fn of(slab: &Body, cuts: Cuts, suits_structured_multigrid: bool) -> GridPartition {
-        let Body { grid, comm, subdomain, .. } = slab;
-        let solid =
-            comm.total(subdomain.numbers(&subdomain.own_nodes()).filter(|&node| slab.is_free(node)).count() as f64);
+    /// For so many `ranks`, and a grid with so many `solid` unknowns. `by_plane` counts those in some boxes, for each plane
+    /// across an axis.
+    pub fn of(
+        grid: &Grid,
+        ranks: usize,
+        cuts: Cuts,
+        suits_structured_multigrid: bool,
+        solid: f64,
+        by_plane: impl Fn(&[Block], usize) -> Vec<f64>,
+    ) -> GridPartition {
         let is_compact = solid < COMPACT_BELOW[usize::from(suits_structured_multigrid)] * grid.unknowns();
         let is_structured = suits_structured_multigrid && !is_compact;
         let counts = grid.free.clone().map(|range| range.len());
         let last = grid.last_axis();
-        let mut parts = parts_for(counts, last, comm.size());
+        let mut parts = parts_for(counts, last, ranks);
         if cuts == Cuts::Slabs || last == 0 {
             parts = [1; 3];
-            parts[last] = comm.size().min(counts[last]);
+            parts[last] = ranks.min(counts[last]);
         }
         // Cuts between pairs save multigrid a round of messages. Slabs stay those of the result.
         let unit = if is_structured && parts[..last].iter().any(|&parts| parts > 1) { LEAST_WIDTH } else { 1 };
@@ -74,7 +78,7 @@ impl GridPartition {
             |a: usize, part: usize| counts[a].min(unit * share(counts[a].div_ceil(unit), part, parts[a]).start);
         let mut boxes = vec![counts.map(|count| 0..count)];
         for a in (0..3).rev().filter(|&a| parts[a] > 1) {
-            let weights = if is_compact { free_nodes_by_plane(slab, &boxes, a) } else { Vec::new() };
+            let weights = if is_compact { by_plane(&boxes, a) } else { Vec::new() };
             let cut = |(index, whole): (usize, &Block)| {
                 let ends = match weights.chunks(counts[a]).nth(index) {
                     Some(weights) => balanced_ends(weights, parts[a]),
@@ -86,7 +90,7 @@ impl GridPartition {
             };
             boxes = boxes.iter().enumerate().flat_map(cut).collect();
         }
-        boxes.resize(comm.size(), [0, 1, 2].map(|a| if a == last { counts[a] } else { 0 }..counts[a]));
+        boxes.resize(ranks, [0, 1, 2].map(|a| if a == last { counts[a] } else { 0 }..counts[a]));
         GridPartition { boxes, is_compact, is_structured }
     }
 
@@ -108,27 +112,6 @@ impl GridPartition {
             firsts[rank] + place_in(&self.boxes[rank], unknown)
         }
     }
-}
-
-/// For each of some `boxes` that span x and axis `a`, the free nodes in each plane across that axis. Collective.
-fn free_nodes_by_plane(slab: &Body, boxes: &[Block], a: usize) -> Vec<f64> {
-    let Body { grid, subdomain, comm, .. } = slab;
-    let planes = grid.free[a].len();
-    let mut weights = vec![0.0; boxes.len() * planes];
-    let own = super::numbering::unknowns_of(slab);
-    for (block, weights) in boxes.iter().zip(weights.chunks_mut(planes)).filter(|_| count_in(&own) > 0) {
-        let first = subdomain.in_grid(own.clone().map(|range| range.start));
-        let first = [0, 1, 2].map(|b| first[b] - grid.free[b].start);
-        let common = [0, 1, 2].map(|b| overlap(&block[b], &(first[b]..first[b] + own[b].len())));
-        for start in line_starts(&common) {
-            let node = subdomain.node([0, 1, 2].map(|b| start[b] - first[b] + own[b].start));
-            for x in (0..common[0].len()).filter(|x| slab.is_free(node + x)) {
-                weights[start[a] + if a == 0 { x } else { 0 }] += 1.0;
-            }
-        }
-    }
-    comm.sum(&mut weights);
-    weights
 }
 
 /// Cuts planes with these `weights` into so many `parts` of about equal weight, and of one plane at least.

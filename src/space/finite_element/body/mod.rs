@@ -1,12 +1,14 @@
 //! A problem on one rank's part of its mesh: which formulas hold on which elements, and which nodes are unknowns.
 
 mod cuts;
+mod facet_set;
 mod groups;
 mod patches;
 mod rows;
 mod traps;
 
 pub use cuts::InnerSurface;
+pub use facet_set::FacetSet;
 pub use patches::{MaterialFormulas, Patch, Role};
 
 use super::matrix::Pattern;

@@ -32,8 +32,10 @@ impl MeshBalance<'_> {
             SiteTerms { values: self.at_sites(instant.field), losses, slopes: zeros.clone(), masses: zeros };
         let SiteTerms { values, losses, slopes, .. } = &mut sites;
         for one in &self.varying {
-            for (term, _) in
-                one.sources.iter().filter(|(_, kind)| (*kind == GainKind::Wall && surface.has(one.patch)) == is_on_it)
+            for (term, _) in one
+                .sources
+                .iter()
+                .filter(|(_, kind)| (*kind == GainKind::Wall && surface.facets.has(one.patch)) == is_on_it)
             {
                 term.accumulate(&self.sites, instant.time, values, |site, loss, slope| {
                     losses[site] += loss;
@@ -52,7 +54,7 @@ impl MeshBalance<'_> {
         let mut walls =
             NodalTerms { losses: vec![0.0; body.part.own], stiffness: zero.clone(), mass: zero, peclet: 0.0 };
         let sites = self.site_terms(surface, true, instant)?;
-        for one in self.varying.iter().filter(|one| surface.has(one.patch)) {
+        for one in self.varying.iter().filter(|one| surface.facets.has(one.patch)) {
             one.add_to(body, (time, field, &sites), |_| true, &mut walls)?;
         }
         walls.add_nodal_sites(&sites);
@@ -90,7 +92,7 @@ impl MeshBalance<'_> {
     /// The free nodes that stay on a jump of a formula of the `surface`'s walls.
     fn sliding_nodes(&self, surface: &FluxSurface, instant: &MeshInstant) -> Vec<usize> {
         let MeshInstant { time, field, slack, .. } = *instant;
-        let walls = self.varying.iter().filter(|one| surface.has(one.patch)).flat_map(|one| &one.sources);
+        let walls = self.varying.iter().filter(|one| surface.facets.has(one.patch)).flat_map(|one| &one.sources);
         let mut sliding = Vec::new();
         for (term, jumps) in walls.filter_map(|(term, _)| Some((term, term.jumps.as_ref()?))) {
             sliding.extend(term.nodes().filter(|&node| {

@@ -5,7 +5,7 @@ use crate::formula::UNKNOWN;
 use crate::numerics::linear::scatter::Scatter;
 use crate::problem::Wall;
 use crate::space::geometry::body::Body;
-use crate::space::geometry::numbering::ghosts_of;
+use crate::space::geometry::body::rows::ghosts_of;
 use crate::space::nonlinear::{Sites, place_of_largest};
 use std::ops::Range;
 

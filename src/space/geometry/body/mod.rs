@@ -6,6 +6,7 @@ mod centres;
 pub mod colours;
 mod corners;
 mod pinches;
+pub mod rows;
 mod slant;
 
 use super::cells::{Cells, covered};
