@@ -69,7 +69,11 @@ def megabytes(count: float) -> str:
 
 
 def reference(problem: str | Path, settings: Settings) -> Factors:
-    return Factors.read(solve(problem, {**settings, "solver.tolerance": 1e-9}, Path("reference.h5"))["file"])
+    # Where rounding just misses this tolerance, `auto` would step, and store no factors.
+    report = solve(problem, {**settings, "solver.tolerance": 1e-9, "solver.method": "rksm"}, Path("reference.h5"))
+    if report["error_estimate"] > 2e-9:
+        raise Refused(f"the reference is accurate only to {report['error_estimate']:.1e}")
+    return Factors.read(report["file"])
 
 
 def peer(name: str, **arguments: object) -> Report:
