@@ -31,6 +31,11 @@ pub fn core_seconds(entries: f64, size: f64, own_steps: f64) -> f64 {
     40.0 * entries * size * size / RATE + 2.0 * reduced_seconds(size.min(entries), own_steps)
 }
 
+/// What the residual of such a core takes besides, in products along axes of these `sizes`. They count where those are long.
+pub fn core_residual_seconds(sizes: [f64; 3], size: f64) -> f64 {
+    15.0 * sizes.iter().product::<f64>() * size * sizes.iter().sum::<f64>() / RATE
+}
+
 /// One sweep of coupled axes with bases of these `sizes`, in which the core's own basis comes to `size` by so many `products`.
 pub fn coupled_seconds(kronecker: &Kronecker, sizes: [f64; 3], size: f64, products: f64) -> f64 {
     /// Products of small square matrices run this much faster than the usual mix.

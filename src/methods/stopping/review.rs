@@ -35,6 +35,8 @@ pub struct Attempt {
     pub for_change: bool,
     /// `auto` has given up on tensor bases.
     pub uses_whole_operator: bool,
+    /// It has found one core of tensor bases slower than superposition.
+    pub superposes: bool,
     /// It has given up on superposition.
     pub uses_one_basis: bool,
     /// `auto` has given up on low rank.
@@ -49,6 +51,7 @@ impl Attempt {
             share: 1.0,
             for_change: true,
             uses_whole_operator: false,
+            superposes: false,
             uses_one_basis: false,
             uses_stepping: false,
         }
@@ -65,6 +68,10 @@ impl Attempt {
 
     pub fn on_whole_operator(self) -> Attempt {
         Attempt { uses_whole_operator: true, tightening: 1.0, ..self }
+    }
+
+    pub fn by_superposition(self) -> Attempt {
+        Attempt { superposes: true, tightening: 1.0, ..self }
     }
 
     pub fn on_one_basis(self) -> Attempt {

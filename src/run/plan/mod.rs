@@ -54,7 +54,7 @@ pub struct Plan {
     pub reasons: Vec<String>,
     /// The costs, where `auto` is free to hand over to stepping.
     rival: Option<Costs>,
-    /// What it would hand over to before stepping: tensor bases to the whole operator, and superposition to one basis.
+    /// What it would hand over to before stepping: tensor bases to superposition or the whole operator, and superposition to one basis.
     fallback: Option<fn(Attempt) -> Attempt>,
     /// How many ranks could each take a pole, if the job had enough.
     busy_ranks: usize,

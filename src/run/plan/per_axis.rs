@@ -1,7 +1,7 @@
 //! Plans that work one axis at a time: tensor bases, and the direct method.
 
 use super::outputs::output_operator_of;
-use super::planner::Planner;
+use super::planner::{Planner, SUPERPOSITION_SAVES};
 use super::rehearsal::Rehearsal;
 use super::{Job, Plan, Prepared};
 use crate::base::error::{Result, bad_input};
@@ -9,7 +9,7 @@ use crate::base::limits::{DATA_RANK, ROWS};
 use crate::base::parallel::Comm;
 use crate::methods::cost::footprint::{Footprint, with_margin};
 use crate::methods::cost::{Costs, TRIFLE_SECONDS};
-use crate::methods::projection::tensor::{TensorProblem, beginning, is_too_stiff};
+use crate::methods::projection::tensor::{Rivals, TensorProblem, beginning, is_too_stiff};
 use crate::methods::reference::direct::DirectProblem;
 use crate::methods::stopping::Attempt;
 use crate::numerics::linear::{BackEnd, Pencil, Solver, Workload};
@@ -43,6 +43,10 @@ const HEAD_START: f64 = 0.015;
 const AXIS_BYTES_PER_NODE: f64 = 400.0;
 /// The search for low-rank data may go this far even where the estimates of cost favour stepping, since they are rough.
 const LEAST_USEFUL_RANK: usize = 24;
+
+/// Superposition stands by for one core only if it needs no more memory than that, or than these bytes, since a job must
+/// have room for either.
+const STANDBY_BYTES: f64 = 1e9;
 
 /// Leaves with the reason why tensor bases are not used.
 macro_rules! or_decline {
@@ -161,16 +165,20 @@ impl Planner<'_> {
             split.tensor_seconds(ranks, rank)
         };
         let layout = Layout::of_problem(problem, kronecker.grid.planes(context.comm()));
+        let mut superposition = None;
         if self.may_superpose(true) && has_modes(&kronecker, &data) {
             let outputs = or_decline!(output_operator_of(problem, &self.problem.output, &kronecker, &layout, context)?);
             // What flows out of a stored start has a high rank, but is smooth, and adds little to the bases.
             let most = if context.start.is_some() { rank + 1 } else { usize::MAX };
             let load_ranks = data.load.factors.each_ref().map(|factors| factors.nrows().min(most));
+            let most_standby_bytes = footprint.bytes.max(STANDBY_BYTES);
             let (in_modes, footprint) = split.modal(load_ranks, [rank, outputs.count()], self.use_of_fields(&outputs));
-            let on_one_core = split.one_core_seconds(ranks, rank);
-            let others =
-                whole_seconds.map_or(on_one_core, |whole| whole.min(on_one_core).min(costs.stepping_seconds()));
-            if self.superposes(in_modes, others) && with_margin(footprint.bytes) < context.budget.bytes {
+            let on_whole = whole_seconds.map_or(f64::INFINITY, |whole| whole.min(costs.stepping_seconds()));
+            let fits = with_margin(footprint.bytes) < context.budget.bytes;
+            // No formula foresees how far sharp loads, such as lines, make one core grow.
+            let stands_by = fits && footprint.bytes <= most_standby_bytes && self.superposes(in_modes, on_whole);
+            superposition = stands_by.then_some(in_modes + SUPERPOSITION_SAVES);
+            if fits && self.superposes(in_modes, on_whole.min(split.one_core_seconds(ranks, rank))) {
                 self.reasons.push(format!(
                     "the operator is a Kronecker sum, {shown_ranks} and {rank} in time, and superposition solves for each in its modes"
                 ));
@@ -179,7 +187,7 @@ impl Planner<'_> {
                 let plan = self.plan(Method::Rksm, Some(BasisKind::Tensor), Some(BackEnd::Direct), footprint);
                 let plan =
                     Plan { rival, inner: Some(Inner::Recurrence), fallback: Some(Attempt::on_one_basis), ..plan };
-                let job = Job::Modal(Box::new(TensorProblem { kronecker, data, rival_seconds: None }));
+                let job = Job::Modal(Box::new(TensorProblem { kronecker, data, rivals: Rivals::default() }));
                 return Ok(Ok(Prepared { plan, output_operator: outputs, layout, job }));
             }
         }
@@ -203,21 +211,27 @@ impl Planner<'_> {
         });
         [&kronecker.accuracy, &data.accuracy()].into_iter().for_each(|accuracy| self.warn_of(accuracy));
         kronecker.peclet.warning(&kronecker.grid).into_iter().for_each(|warning| context.console.warn(warning));
-        let rival_seconds =
+        let whole_operator =
             whole_seconds.filter(|_| kronecker.coupling.is_some() || is_steady || context.start.is_some());
+        let fallback: Option<fn(Attempt) -> Attempt> = match (superposition, whole_operator) {
+            (Some(_), _) => Some(Attempt::by_superposition),
+            (_, Some(_)) => Some(Attempt::on_whole_operator),
+            _ => None,
+        };
+        let rivals = Rivals { whole_operator, superposition };
         let method = if is_steady { Method::Steady } else { self.krylov_method() };
         let plan = self.plan(method, Some(BasisKind::Tensor), Some(BackEnd::Direct), footprint);
         Ok(Ok(Prepared {
             plan: Plan {
                 rival,
                 rehearsal: Some(Rehearsal { costs: split, data_rank: rank, seconds }),
-                fallback: rival_seconds.map(|_| Attempt::on_whole_operator as fn(Attempt) -> Attempt),
+                fallback,
                 inner: plan.inner.filter(|_| !is_steady),
                 ..plan
             },
             output_operator,
             layout,
-            job: Job::Tensor(Box::new(TensorProblem { kronecker, data, rival_seconds })),
+            job: Job::Tensor(Box::new(TensorProblem { kronecker, data, rivals })),
         }))
     }
 

@@ -14,7 +14,7 @@ use crate::space::{Grid, parts_for};
 /// The part of stepping's time that the search for the data's rank may take.
 const SEARCH_SHARE: f64 = 0.25;
 /// Superposition leaves larger factors than one basis does, so it must save these seconds.
-const SUPERPOSITION_SAVES: f64 = 0.5;
+pub const SUPERPOSITION_SAVES: f64 = 0.5;
 /// More snapshots are quicker to take from factors than to add up input by input.
 const MOST_SNAPSHOTS_APART: usize = 100;
 /// Each term of the data holds a history, and finding the terms takes two more copies of it.
@@ -86,7 +86,8 @@ impl Planner<'_> {
 
     /// Whether superposition is asked for, or its `seconds` are enough less than the `others'` to be worth the larger factors.
     pub fn superposes(&self, seconds: f64, others: f64) -> bool {
-        self.context.settings.superposition == Some(true) || seconds + SUPERPOSITION_SAVES < others
+        let Context { settings, attempt, .. } = self.context;
+        settings.superposition == Some(true) || attempt.superposes || seconds + SUPERPOSITION_SAVES < others
     }
 
     /// Whether the result wants the fields of all steps, and whether they are needed, as for an extreme.

@@ -36,6 +36,23 @@ fn few_inputs_keep_one_basis_however_many_the_steps_and_many_inputs_do_not() {
 }
 
 #[test]
+fn one_core_that_sharp_loads_make_large_gives_way_to_superposition() {
+    let mut problem = "grid = { domain = [[0, 1], [0, 1], [0, 1]], nodes = [401, 381, 361] }\n\
+        time = { end = 0.1, steps = 4000 }\noutput.probes = [[0.3, 0.5, 0.5], [0.21, 0.25, 0.4]]\n"
+        .to_owned();
+    for (x, y) in [(0.2, 0.25), (0.35, 0.7), (0.55, 0.4), (0.9, 0.15)] {
+        problem += &format!("[[region]]\nbox = [[{x}, {x}], [{y}, {y}], [0.1, 0.7]]\npower = 1\n");
+    }
+    let job = |settings: &str| Job::new(&problem).sets("output.solution=false").sets(settings);
+    let on_one_core = job("solver.superposition=false solver.tolerance=1e-4").solve();
+    for ranks in [1, 3] {
+        let run = job("").ranks(ranks).solve();
+        assert!(reasons(&run).contains("superposition") && run.stderr.is_empty(), "{}", reasons(&run));
+        assert!(distance(&run.stored().array("outputs"), &on_one_core.stored().array("outputs")) < 1e-3);
+    }
+}
+
+#[test]
 fn both_forms_agree_with_stepping_with_or_without_factors_on_any_ranks() {
     let job = |settings: &str| Job::new(lines(9)).sets("solver.tolerance=1e-8 output.snapshots=[0.25]").sets(settings);
     let reference = job("solver.method=stepping").solve().stored();

@@ -61,8 +61,15 @@ use trial::Trial;
 pub struct TensorProblem {
     pub kronecker: Kronecker,
     pub data: TensorData,
-    /// The seconds that the whole operator would take, where `auto` may go on with that.
-    pub rival_seconds: Option<f64>,
+    pub rivals: Rivals,
+}
+
+/// The seconds that other paths would take, where `auto` may go on with them.
+#[derive(Clone, Copy, Default)]
+pub struct Rivals {
+    /// It also takes over where tensor bases fail.
+    pub whole_operator: Option<f64>,
+    pub superposition: Option<f64>,
 }
 
 struct TensorSpace<'a> {
@@ -112,7 +119,7 @@ pub fn solve(
     costs: Option<&Costs>,
     context: &Context,
 ) -> Result<Option<Outcome>> {
-    let has_rival = problem.rival_seconds.is_some();
+    let has_rival = problem.rivals.whole_operator.is_some();
     let fell_short = |outcome: &Outcome| outcome.convergence.shortfall.is_some_and(|why| why != Shortfall::Interrupted);
     match project(problem, output_operator, rule, costs, context) {
         Err(Error::Failed(_)) if has_rival => Ok(None),
@@ -227,7 +234,8 @@ impl Subspace for TensorSpace<'_> {
 
     fn is_outdone(&self, iterations: usize) -> bool {
         let is_outdone = |(rival, core)| self.trial.is_lost(core, iterations, rival);
-        self.time_grid.comm.root_value(self.problem.rival_seconds.zip(self.core.as_ref()).is_some_and(is_outdone))
+        let Rivals { whole_operator, superposition } = self.problem.rivals;
+        self.time_grid.comm.root_value(superposition.or(whole_operator).zip(self.core.as_ref()).is_some_and(is_outdone))
     }
 
     fn iterations_per_preview(&self) -> usize {
@@ -243,7 +251,7 @@ impl Subspace for TensorSpace<'_> {
     }
 
     fn seconds(&self, _: &Costs) -> f64 {
-        self.trial.spent
+        self.trial.seconds()
     }
 
     fn dynamics(&self) -> Dynamics {

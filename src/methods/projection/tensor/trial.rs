@@ -1,7 +1,7 @@
-//! What the previews on tensor bases have cost, and whether the whole operator would be quicker from here.
+//! What the previews on tensor bases have cost, and whether another path would be quicker from here.
 
 use super::core::Core;
-use crate::methods::cost::{core_seconds, coupled_seconds};
+use crate::methods::cost::{core_residual_seconds, core_seconds, coupled_seconds};
 use crate::methods::stopping::OVERSHOOT;
 use crate::numerics::time::TimeGrid;
 use crate::space::Kronecker;
@@ -18,8 +18,10 @@ const MOST_ITERATIONS_PER_DIGIT: f64 = 2.7;
 pub struct Trial {
     previews: usize,
     /// About the seconds of all previews so far, and of the last. Each builds its core anew.
-    pub spent: f64,
+    spent: f64,
     last_seconds: f64,
+    /// What the steps add to them. No rival saves that.
+    in_time: f64,
 }
 
 impl Trial {
@@ -28,13 +30,22 @@ impl Trial {
         let [_, z, y, x] = core.operator().sum.shape(1).map(|size| size as f64);
         self.last_seconds = match &core.operator().coupled {
             Some(coupled) => coupled_seconds(kronecker, [x, y, z], size, coupled.products.get() as f64),
-            None => core_seconds(x * y * z, size, time_grid.own_steps().len() as f64),
+            None => {
+                let [in_space, with_steps] =
+                    [0, time_grid.own_steps().len()].map(|steps| core_seconds(x * y * z, size, steps as f64));
+                self.in_time += with_steps - in_space;
+                in_space + core_residual_seconds([x, y, z], size)
+            }
         };
         self.spent += self.last_seconds;
         self.previews += 1;
     }
 
-    /// If the stopping rule asks for so many `iterations` more, and the whole operator takes `rival` seconds.
+    pub fn seconds(&self) -> f64 {
+        self.spent + self.in_time
+    }
+
+    /// If the stopping rule asks for so many `iterations` more, and another path takes `rival` seconds.
     pub fn is_lost(&self, core: &Core, iterations: usize, rival: f64) -> bool {
         let [_, sizes @ ..] = core.operator().sum.shape(1);
         let largest = sizes.into_iter().max().expect("three axes") as f64;
