@@ -2,7 +2,7 @@
 
 use super::words;
 use crate::support::*;
-use serde_json::Value;
+use serde_json::{Value, json};
 use std::f64::consts::PI;
 
 /// What `converge` says of one output, with its warnings. It must leave no file.
@@ -118,12 +118,12 @@ fn a_large_mesh_is_judged_by_elements_of_the_other_degree_and_a_value_without_a_
         time = { end = 1, steps = 200 }\nsolver.method = 'stepping'\noutput.probes = [[0.0081, 0.0033, 0.0021]]";
     let exact = (150.0 * 0.0081_f64).sin() * (150.0 * 0.0033_f64).cos() * (150.0 * 0.0021_f64).exp();
     for (flags, levels, other) in [
-        ("--set mesh.degree=1", "[1.0,2.0,2.0]", "quadratic elements, to"),
-        ("--set mesh.degree=2 --set time.steps=2", "[0.5,1.0,2.0]", "linear elements, to"),
+        ("--set mesh.degree=1", [1.0, 2.0, 2.0], "quadratic elements, to"),
+        ("--set mesh.degree=2 --set time.steps=2", [0.5, 1.0, 2.0], "linear elements, to"),
     ] {
         let run = Job::new(problem).ranks(3).command(&words(&format!("converge problem.toml --json {flags}")));
         let report = run.report();
-        assert!(report["space_levels"].to_string() == levels && run.stderr.contains(other), "{}", run.stderr);
+        assert!(report["space_levels"] == json!(levels) && run.stderr.contains(other), "{}", run.stderr);
         assert_judged(&report["outputs"][0], exact);
         assert_eq!(report["warnings"].to_string(), "[]", "{report}");
     }
@@ -139,7 +139,7 @@ fn a_large_mesh_is_judged_by_elements_of_the_other_degree_and_a_value_without_a_
 fn a_doubt_gets_one_more_level_where_that_is_cheap() {
     let run = Job::new(case("models/square_flue")).ranks(3).command(&words("converge problem.toml --json"));
     let report = run.report();
-    assert!(run.stderr.contains("one more level") && report["warnings"].to_string() == "[]", "{}", run.stderr);
+    assert!(run.stderr.contains("one more level") && report["warnings"] == json!([]), "{}", run.stderr);
     assert_eq!(report["space_levels"].to_string(), "[0.5,1.0,2.0,4.0]");
     assert_judged(&report["outputs"][2], -1023.41);
 }
