@@ -44,11 +44,12 @@ fn one_core_that_sharp_loads_make_large_gives_way_to_superposition() {
         problem += &format!("[[region]]\nbox = [[{x}, {x}], [{y}, {y}], [0.1, 0.7]]\npower = 1\n");
     }
     let job = |settings: &str| Job::new(&problem).sets("output.solution=false").sets(settings);
-    let on_one_core = job("solver.superposition=false solver.tolerance=1e-4").solve();
+    let on_one_core = job("solver.superposition=false solver.tolerance=1e-4").solve().stored().array("outputs");
     for ranks in [1, 3] {
-        let run = job("").ranks(ranks).solve();
+        let job = job("").ranks(ranks);
+        let run = job.solve();
         assert!(reasons(&run).contains("superposition") && run.stderr.is_empty(), "{}", reasons(&run));
-        assert!(distance(&run.stored().array("outputs"), &on_one_core.stored().array("outputs")) < 1e-3);
+        assert!(distance(&run.stored().array("outputs"), &on_one_core) < 1e-3);
     }
 }
 

@@ -233,9 +233,13 @@ impl Subspace for TensorSpace<'_> {
     }
 
     fn is_outdone(&self, iterations: usize) -> bool {
-        let is_outdone = |(rival, core)| self.trial.is_lost(core, iterations, rival);
         let Rivals { whole_operator, superposition } = self.problem.rivals;
-        self.time_grid.comm.root_value(superposition.or(whole_operator).zip(self.core.as_ref()).is_some_and(is_outdone))
+        let is_outdone = match (superposition, whole_operator.zip(self.core.as_ref())) {
+            (Some(rival), _) => self.trial.is_about_to_pass(rival),
+            (_, Some((rival, core))) => self.trial.is_lost(core, iterations, rival),
+            _ => false,
+        };
+        self.time_grid.comm.root_value(is_outdone)
     }
 
     fn iterations_per_preview(&self) -> usize {

@@ -45,7 +45,12 @@ impl Trial {
         self.spent + self.in_time
     }
 
-    /// If the stopping rule asks for so many `iterations` more, and another path takes `rival` seconds.
+    /// Whether one more preview would take it past so many `seconds`. To give way then at most doubles a run's time.
+    pub fn is_about_to_pass(&self, seconds: f64) -> bool {
+        self.spent + self.last_seconds > seconds
+    }
+
+    /// If the stopping rule asks for so many `iterations` more, and the whole operator takes `rival` seconds.
     pub fn is_lost(&self, core: &Core, iterations: usize, rival: f64) -> bool {
         let [_, sizes @ ..] = core.operator().sum.shape(1);
         let largest = sizes.into_iter().max().expect("three axes") as f64;
