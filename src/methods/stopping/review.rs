@@ -153,6 +153,9 @@ pub fn review(
     let cut = MARGIN / doubt.max(1.0);
     review.again = if data_are_to_blame && attempt.data_tolerance > FINEST_DATA {
         Some(Attempt { data_tolerance: (attempt.data_tolerance * cut).max(FINEST_DATA), ..attempt })
+    } else if attempt.superposes && !attempt.uses_one_basis {
+        // The core gave way only to save time.
+        Some(attempt.on_one_basis())
     } else if solver.tolerance < FINEST_BY_STEPPING {
         None
     } else if dies_away && attempt.for_change {
