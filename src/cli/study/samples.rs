@@ -20,7 +20,7 @@ impl Samples {
     fn parse(text: &str) -> Result<Samples> {
         // NumPy's `savetxt` writes the heading as a comment.
         let text = text.strip_prefix('#').unwrap_or(text);
-        let separator = separator(text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default());
+        let separator = separator(text);
         let mut format = csv::ReaderBuilder::new();
         format.delimiter(separator).has_headers(false).flexible(true).trim(csv::Trim::All);
         let mut reader = format.from_reader(text.as_bytes());
@@ -82,11 +82,13 @@ impl Samples {
     }
 }
 
-/// What stands between the keys of the `heading`. A key may hold spaces, so they count only between words that are all dotted.
-fn separator(heading: &str) -> u8 {
-    let words = Vec::from_iter(heading.split_whitespace());
-    let is_spaced = words.len() > 1 && words.iter().all(|word| word.contains('.'));
-    let found = b"\t;,".iter().copied().find(|separator| heading.as_bytes().contains(separator));
+/// What stands between the keys of the heading. A key may hold spaces, so they count only above a row of several numbers.
+fn separator(text: &str) -> u8 {
+    let mut lines = text.lines().filter(|line| !line.trim().is_empty());
+    let heading = lines.next().unwrap_or_default();
+    let words = Vec::from_iter(lines.next().unwrap_or_default().split_whitespace());
+    let is_spaced = words.len() > 1 && words.iter().all(|word| word.parse::<f64>().is_ok());
+    let found = b",;\t".iter().copied().find(|separator| heading.trim().as_bytes().contains(separator));
     found.unwrap_or(if is_spaced { b' ' } else { b',' })
 }
 
@@ -96,7 +98,7 @@ fn check_keys(keys: &[String]) -> Result<()> {
         if key.is_empty() {
             return Err(bad_input!("column {column} has no key; remove it, as `index=False` does in pandas"));
         }
-        if key.contains([';', ',', '=']) || key.parse::<f64>().is_ok() {
+        if key.contains([';', '\t', '=']) || key.parse::<f64>().is_ok() {
             let cure = "begin with dotted keys between commas, as in parameters.k,time.end";
             return Err(bad_input!("`{}` is no key; {cure}", excerpt(key)));
         }

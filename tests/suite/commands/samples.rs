@@ -51,10 +51,13 @@ fn samples_are_read_as_spreadsheets_and_numpy_save_them() {
     for samples in [
         "parameters.q;time.end\r\n1,5;2\r\n;\r\n",
         "parameters.q\ttime.end\n1.5\t2\n",
+        "parameters.q,\ttime.end\n1.5,\t2\n",
+        "region.whole rod.source\n1.5\n",
         "parameters.q,time.end,,\n,,,\n1.5,2,,\n",
         "# parameters.q time.end\n1.500e+00  2.000e+00\n",
     ] {
-        let job = Job::new(HEATED).file("samples.csv", samples);
+        let region = "region = [{ name = 'whole rod', box = [[0, 1]], source = 'q' }]";
+        let job = Job::new(format!("{HEATED}\n{region}")).file("samples.csv", samples);
         assert_eq!(study(&job, "").code, 0, "{samples}");
         let rows = csv_rows(&job.path("study/study.csv"));
         assert!(rows.len() == 1 && (rows[0]["final_middle"].parse::<f64>().unwrap() - 3.0).abs() < 1e-5, "{rows:?}");
