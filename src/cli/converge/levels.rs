@@ -18,7 +18,7 @@ pub struct Level {
     pub cell_halvings: i32,
     /// And the steps.
     pub step_halvings: i32,
-    /// Of the elements, where it is not the file's. The cells then are.
+    /// Of other elements on the file's own cells.
     pub degree: Option<usize>,
     /// Of the grid that these cells are cut from. Empty without a grid.
     pub axes: Vec<Axis>,

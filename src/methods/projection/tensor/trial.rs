@@ -45,7 +45,7 @@ impl Trial {
         self.spent + self.in_time
     }
 
-    /// Whether one more preview would take it past so many `seconds`. To give way then at most doubles a run's time.
+    /// Whether one more preview would take it past so many `seconds`. Giving way then wastes about as much as the rival takes.
     pub fn is_about_to_pass(&self, seconds: f64) -> bool {
         self.spent + self.last_seconds > seconds
     }
